@@ -1,0 +1,1 @@
+"""What every layer needs: errors, argument checks, text files. Imports no other part of Skydot."""

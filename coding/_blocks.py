@@ -1,0 +1,122 @@
+"""Weighted sums and norms of matrix blocks: the safe face of the kernels."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from . import _kernels
+from ._jit import on_all_cores
+from ._simd import LANES, VECTOR_BYTES
+
+Array = NDArray[Any]
+Doubles = NDArray[np.float64]
+
+# Output beyond this would only push the input out of the cache.
+_LARGE_BYTES = 8 << 20
+
+
+class Block(NamedTuple):
+    """A matrix with contiguous rows, and optional factors for its rows and its columns."""
+
+    values: Array
+    scales: tuple[Doubles, Doubles] | None = None
+
+    def part(self, row: int, column: int, shape: tuple[int, int]) -> "Block":
+        """The cell of a grid with cells of ``shape``; cells at the edge are smaller or empty."""
+        rows = slice(row * shape[0], (row + 1) * shape[0])
+        columns = slice(column * shape[1], (column + 1) * shape[1])
+        scales = self.scales and (self.scales[0][rows], self.scales[1][columns])
+        return Block(self.values[rows, columns], scales)
+
+    def transposed(self) -> "Block":
+        return Block(self.values.T, self.scales and self.scales[::-1])
+
+
+def has_contiguous_rows(matrix: Array) -> bool:
+    packed = matrix.shape[1] <= 1 or matrix.strides[1] == matrix.itemsize or matrix.size == 0
+    return packed and matrix.flags.aligned
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Like ``numpy.empty``; a large array starts on a cache line, as streaming stores need."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size < _LARGE_BYTES // 64:
+        return np.empty(shape, dtype)
+    raw = np.empty(size + VECTOR_BYTES, np.uint8)
+    start = -raw.ctypes.data % VECTOR_BYTES
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def mix(sources: Sequence[Block], weights: Doubles, targets: Sequence[Block]) -> None:
+    """Set ``targets[m]`` to ``Σ_n weights[m, n]·sources[n]``, in one pass on all cores.
+
+    Sources are scaled before the sum and targets after it. Sources that are too small count as
+    padded with zeros, and each target takes what fits. Blocks are all real or all complex.
+    """
+    needed = np.flatnonzero(weights.any(axis=0))
+    real_sources = [_as_real(sources[n]) for n in needed]
+    real_targets = [_as_real(target) for target in targets]
+    source_table, target_table = _table(real_sources), _table(real_targets)
+
+    groups = -(-len(targets) // _kernels.GROUP)
+    padded = np.zeros((groups * _kernels.GROUP, len(needed)))
+    padded[: len(targets)] = weights[:, needed]
+    grouped = padded.reshape(groups, _kernels.GROUP, len(needed)).transpose(0, 2, 1).copy()
+    written = sum(target.values.size for target in real_targets)
+    columns = int(target_table[:, _kernels.COLUMNS].max(initial=0))
+    large = 8 * written >= _LARGE_BYTES
+
+    def run(first_row: int, stop_row: int) -> None:
+        # The extra line keeps the tiles from competing for the same cache sets.
+        tiles = aligned_empty((len(needed) + len(padded), _kernels.TILE + LANES), np.float64)
+        scratch = tiles.ctypes.data + tiles.strides[0] * np.arange(len(tiles), dtype=np.int64)
+        _kernels.mix_rows(source_table, grouped, target_table, scratch, columns, large, first_row, stop_row)
+
+    if written:
+        read = sum(source.values.size for source in real_sources)
+        on_all_cores(run, max(len(target.values) for target in targets), read + written)
+
+
+def squared_norms(matrix: Array, of_rows: bool) -> Doubles:
+    """Squared lengths of the rows, or the columns, of a matrix with contiguous rows."""
+    real = _as_real(Block(matrix))
+    block = _table([real])[0]
+    totals = np.zeros(real.values.shape[0 if of_rows else 1])
+    partial_totals: dict[int, Doubles] = {}
+
+    def run(first_row: int, stop_row: int) -> None:
+        into = totals if of_rows else partial_totals.setdefault(first_row, np.zeros(len(totals)))
+        _kernels.sum_squares(block, of_rows, into, first_row, stop_row)
+
+    on_all_cores(run, len(matrix), real.values.size)
+    with np.errstate(over="ignore"):
+        for first_row in sorted(partial_totals):
+            totals += partial_totals[first_row]
+        if np.iscomplexobj(matrix) and not of_rows:
+            return totals[0::2] + totals[1::2]
+    return totals
+
+
+def _as_real(block: Block) -> Block:
+    """Weights are real, so a complex block is a real one of twice the width."""
+    if block.values.dtype.kind != "c":
+        return block
+    scales = block.scales and (block.scales[0], block.scales[1].repeat(2))
+    return Block(block.values.view(block.values.real.dtype), scales)
+
+
+def _table(blocks: Sequence[Block]) -> _kernels.Table:
+    """Describe blocks by address. The caller keeps ``blocks`` alive while the table is in use."""
+    table = np.zeros((len(blocks), 7), np.int64)
+    for row, (values, scales) in zip(table, blocks, strict=True):
+        assert values.dtype in (np.float32, np.float64)
+        assert has_contiguous_rows(values)
+        row[:5] = values.ctypes.data, values.strides[0], *values.shape, values.itemsize
+        if scales:
+            assert tuple(map(len, scales)) == values.shape
+            assert all(scale.flags.c_contiguous and scale.dtype == np.float64 for scale in scales)
+            row[5:] = [scale.ctypes.data for scale in scales]
+    return table

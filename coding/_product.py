@@ -1,0 +1,220 @@
+"""One product in coded form: copies out, results in."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skydot._base.checks import whole_number
+from skydot._base.errors import InputError, ShortfallError
+
+from ._accuracy import Recipe, recipe, result_error, roundoff
+from ._blocks import Array, Block, aligned_empty, has_contiguous_rows, mix
+from ._direct import fill_direct_lines
+from ._factor import Factor
+from ._integers import choose_digits
+from ._operands import check_operands
+from ._polydot import PolyDot, coefficients
+
+Copy = tuple[Array, Array]
+
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+
+# About 98% of the sets of k copies amplify errors by less than this many times k.
+_USUAL_AMPLIFICATION = 25
+
+_cached_recipe = lru_cache(maxsize=64)(recipe)
+
+
+class CodedProduct:
+    """The product of two operands under a code. `PolyDot.encode` makes one.
+
+    Its methods may be called from several threads.
+
+    Attributes:
+        code: The code in use.
+        shape, dtype: Those of the product.
+        tolerance: The most error allowed, relative to ‖row‖·‖column‖; 0 for an exact product.
+        copy_shape: (m, n, p), where a copy multiplies m×n by n×p.
+    """
+
+    def __init__(self, code: PolyDot, a: ArrayLike, b: ArrayLike, tolerance: float | None) -> None:
+        operands = check_operands(a, b)
+        self.code = code
+        self.shape = operands.product_shape
+        self.dtype = operands.product_dtype
+        self.tolerance = operands.tolerance(tolerance)
+
+        self._digits = choose_digits(operands.a, operands.b) if operands.exact else None
+        if self._digits:
+            a, b = self._digits.split(operands.a, operands.b)
+            self._decoded_dtype: np.dtype[Any] = _DOUBLE
+            self._allowed_error, self._final_rounding = self._digits.tolerance, 0.0
+        else:
+            a, b = operands.a, operands.b
+            self._decoded_dtype = np.result_type(self.dtype, _SINGLE)
+            self._allowed_error, self._final_rounding = self.tolerance, roundoff(self.dtype)
+        precision = np.finfo(self._decoded_dtype).dtype
+        self._left = Factor(a, (code.t, code.s), 0, precision)
+        self._right = Factor(b, (code.s, code.t), 1, precision)
+        self.copy_shape = (*self._left.block_shape, self._right.block_shape[1])
+        self._spread = self._left.spread * self._right.spread
+
+        # Single precision has too few digits to spare for decoding at its default tolerance.
+        single_error = self._spread * result_error(code, self.copy_shape, _SINGLE)
+        needed = max(operands.default_tolerance, single_error * _USUAL_AMPLIFICATION * code.threshold)
+        self._precision = precision if self.tolerance > needed else _DOUBLE
+        self._result_error = result_error(code, self.copy_shape, self._precision)
+        self._result_dtype = np.result_type(
+            self._left.copy_dtype(self._precision), self._right.copy_dtype(self._precision)
+        )
+
+        least = self._result_error + self._final_rounding
+        if self.tolerance < min(least, operands.default_tolerance):
+            raise InputError(
+                f"tolerance must be at least {1.05 * least:.1e} for a {self.dtype} product of this "
+                f"size, got {self.tolerance:g}"
+            )
+
+    def copy(self, index: int) -> Copy:
+        """The two matrices of a copy; its result is their ``numpy.matmul``. Any index ≥ 0 works."""
+        return self.copies([index])[0]
+
+    def copies(self, indices: Iterable[int], buffers: Sequence[Copy] | None = None) -> list[Copy]:
+        """Several copies, in one pass over the operands.
+
+        With ``buffers``, one `empty_copy` for each index, nothing is allocated and every matrix
+        returned is contiguous. Plain copies may be read-only views of the operands.
+        """
+        rows = [coefficients(self.code, index) for index in _checked(indices)]
+        if buffers is not None and len(buffers) < len(rows):
+            raise InputError(f"{len(rows)} copies need as many buffers, got {len(buffers)}")
+        lefts = self._left.copies(
+            np.array([row.left for row in rows]),
+            self._precision,
+            None if buffers is None else [pair[0] for pair in buffers],
+        )
+        rights = self._right.copies(
+            np.array([row.right for row in rows]),
+            self._precision,
+            None if buffers is None else [pair[1] for pair in buffers],
+        )
+        return list(zip(lefts, rights, strict=True))
+
+    def empty_copy(self) -> Copy:
+        """Room for one copy, to pass to `copies` again and again."""
+        return self._left.empty_copy(self._precision), self._right.empty_copy(self._precision)
+
+    def shortfall(self, indices: Iterable[int]) -> int:
+        """How many more copies to get before trying to decode; 0 if these meet the tolerance."""
+        copies = frozenset(_checked(indices))
+        return 0 if self._usable_recipe(copies) else max(1, self.code.threshold - len(copies))
+
+    def error_estimate(self, indices: Iterable[int]) -> float:
+        """A cautious estimate of the error from these copies, in the terms of ``tolerance``."""
+        copies = frozenset(_checked(indices))
+        if self._digits:
+            return 0.0 if self._usable_recipe(copies) else math.inf
+        found = _cached_recipe(self.code, copies)
+        return self._error(found) if found else math.inf
+
+    def decode(self, results: Mapping[int, ArrayLike], *, out: Array | None = None) -> Any:
+        """The product, from results keyed by their copy's index; written to ``out`` if given.
+
+        Raises `ShortfallError` if they are too few, or would not meet the tolerance.
+        """
+        if not isinstance(results, Mapping):
+            raise InputError(f"results must map copy indices to results, got {type(results).__name__}")
+        copies = frozenset(_checked(results))
+        found = self._usable_recipe(copies)
+        if found is None:
+            raise self._shortfall_error(copies)
+        sources = [Block(self._checked_result(index, results[index])) for index in found.copies]
+
+        size = (len(self._left.matrix), self._right.matrix.shape[1])
+        if out is not None and self._can_decode_into(out, sources):
+            product = out
+        else:
+            product = aligned_empty(size, self._decoded_dtype)
+        scales = None
+        if self._left.unscale is not None or self._right.unscale is not None:
+            scales = (_or_ones(self._left.unscale, size[0]), _or_ones(self._right.unscale, size[1]))
+        whole, cells = Block(product, scales), np.ndindex(self.code.t, self.code.t)
+        mix(sources, found.weights, [whole.part(*cell, self.copy_shape[::2]) for cell in cells])
+        fill_direct_lines(product, self._left, self._right, self._decoded_dtype)
+
+        if self._digits:
+            product = self._digits.join(product)
+        with np.errstate(over="ignore"):
+            if out is None:
+                # The empty index turns a vector·vector product into a scalar, as in NumPy.
+                return product.astype(self.dtype, copy=False).reshape(self.shape)[()]
+            if product is not out:
+                out[...] = product.reshape(self.shape)
+        return out
+
+    def _can_decode_into(self, out: Array, sources: Sequence[Block]) -> bool:
+        """Check ``out``, and say whether the kernel can write to it without a detour."""
+        if not isinstance(out, np.ndarray) or (out.shape, out.dtype) != (self.shape, self.dtype):
+            raise InputError(f"out must be a {self.dtype} array of shape {self.shape}")
+        if not out.flags.writeable:
+            raise InputError("out must be writable")
+        inputs = [self._left.matrix, self._right.matrix, *(source.values for source in sources)]
+        return (
+            out.dtype == self._decoded_dtype
+            and out.ndim == 2
+            and out.flags.c_contiguous
+            and out.flags.aligned
+            and not any(np.may_share_memory(out, matrix) for matrix in inputs)
+        )
+
+    def _is_plain(self, found: Recipe) -> bool:
+        return found.copies[-1] < self.code.plain_copies
+
+    def _error(self, found: Recipe) -> float:
+        spread = 1.0 if self._is_plain(found) else self._spread
+        growth = self._result_error * found.amplification + found.residual
+        return spread * growth + self._final_rounding
+
+    def _usable_recipe(self, copies: frozenset[int]) -> Recipe | None:
+        found = _cached_recipe(self.code, copies)
+        # Plain copies are an ordinary block product, so there is nothing better to wait for.
+        if found and (self._is_plain(found) or self._error(found) <= self._allowed_error):
+            return found
+        return None
+
+    def _shortfall_error(self, copies: frozenset[int]) -> ShortfallError:
+        missing = self.shortfall(copies)
+        if len(copies) < self.code.threshold:
+            cause = f"{self.code} needs {self.code.threshold} results, got {len(copies)}"
+        elif self._digits:
+            cause = f"these {len(copies)} copies are too alike to give exact integers"
+        else:
+            cause = (
+                f"these {len(copies)} copies are too alike: the error could reach "
+                f"{self.error_estimate(copies):.1e} and the tolerance is {self.tolerance:g}"
+            )
+        return ShortfallError(f"{cause}; add {missing} more", missing)
+
+    def _checked_result(self, index: int, result: ArrayLike) -> Array:
+        array = np.asarray(result)
+        shape, dtype = self.copy_shape[::2], self._result_dtype
+        if array.shape != shape or not np.can_cast(array.dtype, dtype, "equiv"):
+            raise InputError(
+                f"the result of copy {index} must be {dtype} of shape {shape}, "
+                f"got {array.dtype} of shape {array.shape}"
+            )
+        if array.dtype.isnative and has_contiguous_rows(array):
+            return array
+        return np.array(array, dtype, order="C")
+
+
+def _checked(indices: Iterable[int]) -> list[int]:
+    return [whole_number("a copy's index", index) for index in indices]
+
+
+def _or_ones(scales: Array | None, length: int) -> Array:
+    return np.ones(length) if scales is None else scales
