@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from . import _kernels
 from ._jit import on_all_cores
-from ._simd import LANES, VECTOR_BYTES
+from ._simd import VECTOR_BYTES
 
 Array = NDArray[Any]
 Doubles = NDArray[np.float64]
@@ -41,9 +41,9 @@ def has_contiguous_rows(matrix: Array) -> bool:
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Like ``numpy.empty``; a large array starts on a cache line, as streaming stores need."""
+    """Like ``numpy.empty``; but starting on a cache line, as streamed stores need."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size < _LARGE_BYTES // 64:
+    if size < 4096:
         return np.empty(shape, dtype)
     raw = np.empty(size + VECTOR_BYTES, np.uint8)
     start = -raw.ctypes.data % VECTOR_BYTES
@@ -59,9 +59,10 @@ def mix(sources: Sequence[Block], weights: Doubles, targets: Sequence[Block]) ->
     needed = np.flatnonzero(weights.any(axis=0))
     real_sources = [_as_real(sources[n]) for n in needed]
     real_targets = [_as_real(target) for target in targets]
-    source_table, target_table = _table(real_sources), _table(real_targets)
-
     groups = -(-len(targets) // _kernels.GROUP)
+    source_table = _table(real_sources, len(needed))
+    target_table = _table(real_targets, groups * _kernels.GROUP)
+
     padded = np.zeros((groups * _kernels.GROUP, len(needed)))
     padded[: len(targets)] = weights[:, needed]
     grouped = padded.reshape(groups, _kernels.GROUP, len(needed)).transpose(0, 2, 1).copy()
@@ -70,10 +71,10 @@ def mix(sources: Sequence[Block], weights: Doubles, targets: Sequence[Block]) ->
     large = 8 * written >= _LARGE_BYTES
 
     def run(first_row: int, stop_row: int) -> None:
-        # The extra line keeps the tiles from competing for the same cache sets.
-        tiles = aligned_empty((len(needed) + len(padded), _kernels.TILE + LANES), np.float64)
-        scratch = tiles.ctypes.data + tiles.strides[0] * np.arange(len(tiles), dtype=np.int64)
-        _kernels.mix_rows(source_table, grouped, target_table, scratch, columns, large, first_row, stop_row)
+        workspace = aligned_empty(_kernels.workspace_shape(len(needed)), np.float64)
+        _kernels.mix_rows(
+            source_table, grouped, target_table, workspace, columns, large, first_row, stop_row
+        )
 
     if written:
         read = sum(source.values.size for source in real_sources)
@@ -83,7 +84,7 @@ def mix(sources: Sequence[Block], weights: Doubles, targets: Sequence[Block]) ->
 def squared_norms(matrix: Array, of_rows: bool) -> Doubles:
     """Squared lengths of the rows, or the columns, of a matrix with contiguous rows."""
     real = _as_real(Block(matrix))
-    block = _table([real])[0]
+    block = _table([real], 1)[0]
     totals = np.zeros(real.values.shape[0 if of_rows else 1])
     partial_totals: dict[int, Doubles] = {}
 
@@ -108,10 +109,10 @@ def _as_real(block: Block) -> Block:
     return Block(block.values.view(block.values.real.dtype), scales)
 
 
-def _table(blocks: Sequence[Block]) -> _kernels.Table:
-    """Describe blocks by address. The caller keeps ``blocks`` alive while the table is in use."""
-    table = np.zeros((len(blocks), 7), np.int64)
-    for row, (values, scales) in zip(table, blocks, strict=True):
+def _table(blocks: Sequence[Block], length: int) -> _kernels.Table:
+    """Describe blocks by address, padded with empty ones. The caller keeps ``blocks`` alive."""
+    table = np.zeros((length, 7), np.int64)
+    for row, (values, scales) in zip(table, blocks, strict=False):
         assert values.dtype in (np.float32, np.float64)
         assert has_contiguous_rows(values)
         row[:5] = values.ctypes.data, values.strides[0], *values.shape, values.itemsize

@@ -61,7 +61,9 @@ class Factor:
         self._blocks = [whole.part(*cell, self.block_shape) for cell in np.ndindex(*grid)]
 
     def copy_dtype(self, precision: np.dtype[Any]) -> np.dtype[Any]:
-        return np.result_type(precision, np.complex64 if np.iscomplexobj(self.matrix) else precision)
+        return np.result_type(
+            precision, np.complex64 if np.iscomplexobj(self.matrix) else precision
+        )
 
     def empty_copy(self, precision: np.dtype[Any]) -> Array:
         dtype = self.copy_dtype(precision)

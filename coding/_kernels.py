@@ -29,8 +29,11 @@ Doubles = NDArray[np.float64]
 # Columns of a block table. The two scale addresses are 0 for a block that is not scaled.
 ADDRESS, ROW_STRIDE, ROWS, COLUMNS, ITEM_BYTES, ROW_SCALES, COLUMN_SCALES = range(7)
 
+# Columns of a route, which says where one tile of sums goes.
+_TO, _SPARE, _PAST_CACHE, _ROW_SCALE, _COLUMN_SCALES = range(5)
+
 GROUP = 4  # Targets summed at once: with two vectors each, they fill the multiply-add units.
-TILE = 512
+_TILE = 512
 _STEP = 2 * LANES
 
 
@@ -52,11 +55,6 @@ def _locate(block: Table, row: int, start: int, width: int) -> tuple[int, int]:
 
 
 @subroutine
-def _usable_in_place(block: Table, inside: int, width: int) -> bool:
-    return bool(inside == width and block[ITEM_BYTES] == 8 and block[ROW_SCALES] == 0)
-
-
-@subroutine
 def _transfer(source: Any, target: Any, block: Table, row: int, start: int) -> None:
     count = len(source)
     if block[ROW_SCALES] == 0:
@@ -75,7 +73,7 @@ def _transfer(source: Any, target: Any, block: Table, row: int, start: int) -> N
 def _stage_in(block: Table, row: int, start: int, width: int, scratch: int) -> int:
     """Where to read a tile as scaled, zero-padded float64: in place if it is that already."""
     address, inside = _locate(block, row, start, width)
-    if _usable_in_place(block, inside, width):
+    if inside == width and block[ITEM_BYTES] == 8 and block[ROW_SCALES] == 0:
         return address
     tile = _doubles(scratch, width)
     if block[ITEM_BYTES] == 8:
@@ -98,39 +96,59 @@ def _stage_out(block: Table, row: int, start: int, width: int, scratch: int) -> 
 
 
 @subroutine
-def _write(address: int, low: Any, high: Any, past_cache: bool) -> None:
-    if past_cache:
-        stream(address, low)
-        stream(address + VECTOR_BYTES, high)
-    else:
-        store(address, low)
-        store(address + VECTOR_BYTES, high)
+def _route(block: Table, row: int, start: int, width: int, large: bool, route: Table) -> None:
+    """Send a tile of sums straight to its block if it can go there as whole float64 vectors."""
+    address, inside = _locate(block, row, start, width)
+    in_place = inside == width and block[ITEM_BYTES] == 8
+    scaled = in_place and block[ROW_SCALES] != 0
+    route[_TO] = address if in_place else route[_SPARE]
+    route[_PAST_CACHE] = large and in_place and address % VECTOR_BYTES == 0
+    route[_ROW_SCALE] = block[ROW_SCALES] + 8 * row if scaled else 0
+    route[_COLUMN_SCALES] = block[COLUMN_SCALES] + 8 * start
 
 
 @subroutine
-def _sum_tile(
-    reads: Table, weights: Doubles, writes: Table, past_cache: NDArray[np.bool_], width: int
-) -> None:
-    """Write every target's tile; ``weights`` is indexed by group, source and place in group."""
+def _write(route: Table, offset: int, sums: Any) -> None:
+    if route[_ROW_SCALE]:
+        zero = broadcast(0.0)
+        sums = multiply_add(sums, broadcast(_doubles(route[_ROW_SCALE], 1)[0]), zero)
+        sums = multiply_add(sums, load(route[_COLUMN_SCALES] + offset), zero)
+    if route[_PAST_CACHE]:
+        stream(route[_TO] + offset, sums)
+    else:
+        store(route[_TO] + offset, sums)
+
+
+@subroutine
+def _sum_group(reads: Table, weights: Doubles, routes: Table, width: int) -> None:
+    """Write one tile of four targets; ``weights`` has a row of four for each source."""
     for offset in range(0, 8 * width, 8 * _STEP):
-        for group in range(len(weights)):
-            low0 = high0 = low1 = high1 = low2 = high2 = low3 = high3 = broadcast(0.0)
-            for source in range(len(reads)):
-                low = load(reads[source] + offset)
-                high = load(reads[source] + offset + VECTOR_BYTES)
-                weight = broadcast(weights[group, source, 0])
-                low0, high0 = multiply_add(weight, low, low0), multiply_add(weight, high, high0)
-                weight = broadcast(weights[group, source, 1])
-                low1, high1 = multiply_add(weight, low, low1), multiply_add(weight, high, high1)
-                weight = broadcast(weights[group, source, 2])
-                low2, high2 = multiply_add(weight, low, low2), multiply_add(weight, high, high2)
-                weight = broadcast(weights[group, source, 3])
-                low3, high3 = multiply_add(weight, low, low3), multiply_add(weight, high, high3)
-            first = GROUP * group
-            _write(writes[first] + offset, low0, high0, past_cache[first])
-            _write(writes[first + 1] + offset, low1, high1, past_cache[first + 1])
-            _write(writes[first + 2] + offset, low2, high2, past_cache[first + 2])
-            _write(writes[first + 3] + offset, low3, high3, past_cache[first + 3])
+        low0 = high0 = low1 = high1 = low2 = high2 = low3 = high3 = broadcast(0.0)
+        for source in range(len(reads)):
+            low = load(reads[source] + offset)
+            high = load(reads[source] + offset + VECTOR_BYTES)
+            weight = broadcast(weights[source, 0])
+            low0, high0 = multiply_add(weight, low, low0), multiply_add(weight, high, high0)
+            weight = broadcast(weights[source, 1])
+            low1, high1 = multiply_add(weight, low, low1), multiply_add(weight, high, high1)
+            weight = broadcast(weights[source, 2])
+            low2, high2 = multiply_add(weight, low, low2), multiply_add(weight, high, high2)
+            weight = broadcast(weights[source, 3])
+            low3, high3 = multiply_add(weight, low, low3), multiply_add(weight, high, high3)
+        _write(routes[0], offset, low0)
+        _write(routes[0], offset + VECTOR_BYTES, high0)
+        _write(routes[1], offset, low1)
+        _write(routes[1], offset + VECTOR_BYTES, high1)
+        _write(routes[2], offset, low2)
+        _write(routes[2], offset + VECTOR_BYTES, high2)
+        _write(routes[3], offset, low3)
+        _write(routes[3], offset + VECTOR_BYTES, high3)
+
+
+@subroutine
+def _borrowed(array: Any) -> Any:
+    """A view without a reference count: its atomic updates would stall the streamed stores."""
+    return carray(pointer(np.int64(array.ctypes.data)), array.shape, array.dtype)
 
 
 @kernel
@@ -138,7 +156,7 @@ def mix_rows(
     sources: Table,
     weights: Doubles,
     targets: Table,
-    scratch: Table,
+    workspace: Doubles,
     columns: int,
     large: bool,
     first_row: int,
@@ -146,31 +164,39 @@ def mix_rows(
 ) -> None:
     """Set some rows of each target to a weighted sum of the sources.
 
-    ``scratch`` holds the address of one spare tile for each source, then for each target padded
-    to whole groups. ``large`` targets are written past the cache.
+    ``weights`` is indexed by group of targets, source, and place in the group. ``workspace`` has
+    the shape that `workspace_shape` gives. ``large`` targets are written past the cache.
     """
-    reads = np.empty(len(sources), np.int64)
-    spare = scratch[len(sources) :]
-    writes = spare.copy()
-    past_cache = np.zeros(len(writes), np.bool_)
+    sources, weights, targets = _borrowed(sources), _borrowed(weights), _borrowed(targets)
+    tiles, tile_bytes = np.int64(workspace.ctypes.data), workspace.strides[0]
+    routes = carray(pointer(tiles + (len(sources) + GROUP) * tile_bytes), (GROUP, 5), np.int64)
+    reads = carray(pointer(tiles + (len(sources) + GROUP + 1) * tile_bytes), len(sources), np.int64)
+    for place in range(GROUP):
+        routes[place, _SPARE] = tiles + (len(sources) + place) * tile_bytes
+
     for row in range(first_row, stop_row):
         start = 0
         while start < columns:
             # Whole steps first, so that only a row's last few entries need padding.
-            width = max(_STEP, min(TILE, (columns - start) // _STEP * _STEP))
+            width = max(_STEP, min(_TILE, (columns - start) // _STEP * _STEP))
             for n in range(len(sources)):
-                reads[n] = _stage_in(sources[n], row, start, width, scratch[n])
-            for n in range(len(targets)):
-                address, inside = _locate(targets[n], row, start, width)
-                in_place = _usable_in_place(targets[n], inside, width)
-                writes[n] = address if in_place else spare[n]
-                past_cache[n] = large and in_place and address % VECTOR_BYTES == 0
-            _sum_tile(reads, weights, writes, past_cache, width)
-            for n in range(len(targets)):
-                if writes[n] == spare[n]:
-                    _stage_out(targets[n], row, start, width, spare[n])
+                reads[n] = _stage_in(sources[n], row, start, width, tiles + n * tile_bytes)
+            for group in range(len(weights)):
+                for place in range(GROUP):
+                    _route(targets[GROUP * group + place], row, start, width, large, routes[place])
+                _sum_group(reads, weights[group], routes, width)
+                for place in range(GROUP):
+                    if routes[place, _TO] == routes[place, _SPARE]:
+                        target = targets[GROUP * group + place]
+                        _stage_out(target, row, start, width, routes[place, _SPARE])
             start += width
     fence()
+
+
+def workspace_shape(sources: int) -> tuple[int, int]:
+    """A tile for each source and each place in a group, then room for the kernel's own tables."""
+    # The extra cache line keeps the tiles from competing for the same cache sets.
+    return sources + GROUP + 2 + sources // _TILE, _TILE + LANES
 
 
 @subroutine

@@ -65,7 +65,9 @@ class CodedProduct:
 
         # Single precision has too few digits to spare for decoding at its default tolerance.
         single_error = self._spread * result_error(code, self.copy_shape, _SINGLE)
-        needed = max(operands.default_tolerance, single_error * _USUAL_AMPLIFICATION * code.threshold)
+        needed = max(
+            operands.default_tolerance, single_error * _USUAL_AMPLIFICATION * code.threshold
+        )
         self._precision = precision if self.tolerance > needed else _DOUBLE
         self._result_error = result_error(code, self.copy_shape, self._precision)
         self._result_dtype = np.result_type(
@@ -127,7 +129,9 @@ class CodedProduct:
         Raises `ShortfallError` if they are too few, or would not meet the tolerance.
         """
         if not isinstance(results, Mapping):
-            raise InputError(f"results must map copy indices to results, got {type(results).__name__}")
+            raise InputError(
+                f"results must map copy indices to results, got {type(results).__name__}"
+            )
         copies = frozenset(_checked(results))
         found = self._usable_recipe(copies)
         if found is None:

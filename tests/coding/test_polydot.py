@@ -8,7 +8,9 @@ from reference import assert_product, decode_from, relative_error, results_of
 from skydot import InputError, PolyDot, ShortfallError
 
 
-@pytest.mark.parametrize(("s", "t", "k"), [(1, 1, 1), (1, 3, 9), (5, 1, 9), (2, 2, 12), (4, 4, 112)])
+@pytest.mark.parametrize(
+    ("s", "t", "k"), [(1, 1, 1), (1, 3, 9), (5, 1, 9), (2, 2, 12), (4, 4, 112)]
+)
 def test_threshold(s, t, k):
     assert PolyDot(s=s, t=t).threshold == k
 
