@@ -16,7 +16,7 @@ from ._base.errors import (
 
 if TYPE_CHECKING:
     from skydot._matmul import matmul
-    from skydot.cluster import Cluster, stragglers
+    from skydot.cluster import Cluster
     from skydot.coding import CodedProduct, PolyDot
     from skydot.runtime import (
         FixedPolicy,
@@ -33,7 +33,7 @@ __version__ = "0.1.0"
 
 _NAMES_BY_MODULE = {
     "_matmul": ["matmul"],
-    "cluster": ["Cluster", "stragglers"],
+    "cluster": ["Cluster"],
     "coding": ["CodedProduct", "PolyDot"],
     "runtime": [
         "FixedPolicy",
@@ -65,7 +65,6 @@ __all__ = [
     "SparePolicy",
     "Split",
     "matmul",
-    "stragglers",
 ]
 
 

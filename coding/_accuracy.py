@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from ._polydot import PolyDot, coefficients
 
@@ -51,11 +52,11 @@ def recipe(code: PolyDot, copies: frozenset[int]) -> Recipe | None:
     return Recipe(tuple(order), weights, float(amplification), float(leftover.max()))
 
 
-def roundoff(dtype: DTypeLike) -> float:
-    return float(np.finfo(np.dtype(dtype).type).eps) / 2
+def roundoff(dtype: np.dtype[Any]) -> float:
+    return float(np.finfo(dtype).eps) / 2
 
 
-def result_error(code: PolyDot, copy_shape: tuple[int, int, int], dtype: DTypeLike) -> float:
+def result_error(code: PolyDot, copy_shape: tuple[int, int, int], dtype: np.dtype[Any]) -> float:
     """The error of one result, relative to ‖row‖·‖column‖, with a margin of two.
 
     Adding n equal terms, as a constant matrix makes BLAS do, rounds the same way each time and

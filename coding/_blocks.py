@@ -24,8 +24,9 @@ class Block(NamedTuple):
     values: Array
     scales: tuple[Doubles, Doubles] | None = None
 
-    def part(self, row: int, column: int, shape: tuple[int, int]) -> "Block":
+    def part(self, cell: tuple[int, ...], shape: tuple[int, int]) -> "Block":
         """The cell of a grid with cells of ``shape``; cells at the edge are smaller or empty."""
+        row, column = cell
         rows = slice(row * shape[0], (row + 1) * shape[0])
         columns = slice(column * shape[1], (column + 1) * shape[1])
         scales = self.scales and (self.scales[0][rows], self.scales[1][columns])
@@ -56,7 +57,7 @@ def mix(sources: Sequence[Block], weights: Doubles, targets: Sequence[Block]) ->
     Sources are scaled before the sum and targets after it. Sources that are too small count as
     padded with zeros, and each target takes what fits. Blocks are all real or all complex.
     """
-    needed = np.flatnonzero(weights.any(axis=0))
+    needed: list[int] = np.flatnonzero(weights.any(axis=0)).tolist()
     real_sources = [_as_real(sources[n]) for n in needed]
     real_targets = [_as_real(target) for target in targets]
     groups = -(-len(targets) // _kernels.GROUP)

@@ -58,7 +58,7 @@ class Factor:
         self.spread = _spread(norms[coded])
 
         whole = Block(self.matrix, scales)
-        self._blocks = [whole.part(*cell, self.block_shape) for cell in np.ndindex(*grid)]
+        self._blocks = [whole.part(cell, self.block_shape) for cell in np.ndindex(*grid)]
 
     def copy_dtype(self, precision: np.dtype[Any]) -> np.dtype[Any]:
         return np.result_type(
@@ -96,7 +96,7 @@ class Factor:
         values, scales = self._blocks[used[0]]
         if scales or values.shape != self.block_shape or values.dtype != self.copy_dtype(precision):
             return None
-        view = values.view()
+        view: Array = values.view()
         view.flags.writeable = False
         return view
 

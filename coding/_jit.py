@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from skydot._base.machine import cores
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Below this many numbers, waking another thread costs more than it saves.
@@ -29,12 +31,6 @@ def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. It is inlined into them and cached with them."""
     lean = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(**lean, **_OPTIONS)(function))
-
-
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @cache

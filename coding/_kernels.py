@@ -168,7 +168,7 @@ def mix_rows(
     the shape that `workspace_shape` gives. ``large`` targets are written past the cache.
     """
     sources, weights, targets = _borrowed(sources), _borrowed(weights), _borrowed(targets)
-    tiles, tile_bytes = np.int64(workspace.ctypes.data), workspace.strides[0]
+    tiles, tile_bytes = int(np.int64(workspace.ctypes.data)), workspace.strides[0]
     routes = carray(pointer(tiles + (len(sources) + GROUP) * tile_bytes), (GROUP, 5), np.int64)
     reads = carray(pointer(tiles + (len(sources) + GROUP + 1) * tile_bytes), len(sources), np.int64)
     for place in range(GROUP):

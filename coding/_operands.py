@@ -25,6 +25,11 @@ class Operands:
     product_dtype: np.dtype[Any]
 
     @property
+    def shape(self) -> tuple[int, int, int]:
+        """(m, n, p) for an m×n by n×p product."""
+        return self.a.shape[0], self.a.shape[1], self.b.shape[1]
+
+    @property
     def exact(self) -> bool:
         return self.product_dtype.kind in "bi"
 

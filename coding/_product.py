@@ -115,6 +115,11 @@ class CodedProduct:
         copies = frozenset(_checked(indices))
         return 0 if self._usable_recipe(copies) else max(1, self.code.threshold - len(copies))
 
+    def _copies_used(self, indices: Iterable[int]) -> set[int]:
+        """Those of a usable set whose results enter the product."""
+        found = self._usable_recipe(frozenset(indices))
+        return set(np.array(found.copies)[found.weights.any(axis=0)].tolist()) if found else set()
+
     def error_estimate(self, indices: Iterable[int]) -> float:
         """A cautious estimate of the error from these copies, in the terms of ``tolerance``."""
         copies = frozenset(_checked(indices))
@@ -147,7 +152,7 @@ class CodedProduct:
         if self._left.unscale is not None or self._right.unscale is not None:
             scales = (_or_ones(self._left.unscale, size[0]), _or_ones(self._right.unscale, size[1]))
         whole, cells = Block(product, scales), np.ndindex(self.code.t, self.code.t)
-        mix(sources, found.weights, [whole.part(*cell, self.copy_shape[::2]) for cell in cells])
+        mix(sources, found.weights, [whole.part(cell, self.copy_shape[::2]) for cell in cells])
         fill_direct_lines(product, self._left, self._right, self._decoded_dtype)
 
         if self._digits:

@@ -16,12 +16,3 @@ def rng():
 @pytest.fixture
 def operands(rng):
     return rng.normal(size=(61, 40)), rng.normal(size=(40, 53))
-
-
-@pytest.fixture(scope="module")
-def ray_running():
-    """Keeps one embedded Ray up for a module, so that each cluster only starts its actors."""
-    import skydot
-
-    with skydot.Cluster(servers=1):
-        yield

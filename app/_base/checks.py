@@ -1,9 +1,13 @@
 """Argument checks whose messages name the argument, the rule and the value."""
 
 import math
+from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import TypeVar
 
 from .errors import InputError
+
+Kind = TypeVar("Kind")
 
 
 def whole_number(name: str, value: object, least: int = 0, most: int | None = None) -> int:
@@ -39,9 +43,13 @@ def probability(name: str, value: object) -> float:
     return number
 
 
+def instance(name: str, value: object, kind: type[Kind]) -> Kind:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, got {value!r}")
+    return value
+
+
 def suggestion(word: str, known: list[str]) -> str:
     """The end of a message about an unknown name: the likely one, or else all of them."""
-    from difflib import get_close_matches
-
     close = get_close_matches(word, known, n=1)
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"

@@ -1,0 +1,52 @@
+"""The ``skydot`` command. Commands import what they need only when they run."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import skydot
+
+from ._demo import demo
+from ._multiply import multiply
+from ._output import say_error
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(demo)
+app.command()(multiply)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
+) -> None:
+    """Matrix products that finish on time when servers don't."""
+    if version or context.invoked_subcommand is None:
+        print(f"skydot {skydot.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 2 for bad input, 1 for other failures."""
+    try:
+        return int(app(arguments, prog_name="skydot", standalone_mode=False) or 0)
+    except skydot.SkydotError as error:
+        say_error(str(error))
+        return 2 if isinstance(error, skydot.InputError) else 1
+    except typer.TyperException as error:
+        say_error(error.format_message())
+        return 2
+    except MemoryError:
+        say_error("out of memory")
+        return 1
+    except (KeyboardInterrupt, typer.Abort):
+        return 128 + signal.SIGINT
+
+
+def main() -> None:
+    # Unwind as for Ctrl-C, so that Ray stops and no partial file stays.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    sys.exit(run())

@@ -1,0 +1,109 @@
+"""``skydot multiply``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import skydot
+from skydot._base import checks
+
+from ._output import JsonOption, console_for, print_json, printable
+from ._timeline import print_timeline, summary
+
+
+def multiply(
+    a: Annotated[str, typer.Argument(metavar="A", help=".npy, .npz[:NAME], Matrix Market or CSV.")],
+    b: Annotated[str, typer.Argument(metavar="B", help="The same for the right-hand matrix.")],
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", help="Where the product goes: .npy, .npz, .mtx or .csv."),
+    ],
+    servers: Annotated[int | None, typer.Option(help="Edge servers in all.  [default: 6]")] = None,
+    stations: Annotated[
+        int | None, typer.Option(help="Base stations that share them.  [default: 1]")
+    ] = None,
+    stragglers: Annotated[
+        str | None,
+        typer.Option(metavar="SPEC", help="Trouble to inject, like drop:0.3+exp:0.1,0.5."),
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="Makes the stragglers repeatable.")] = None,
+    address: Annotated[
+        str | None, typer.Option(help="A running Ray cluster's HOST:PORT, or auto.")
+    ] = None,
+    code: Annotated[
+        str | None, typer.Option(metavar="S,T", help="PolyDot's cut: A into T×S blocks.")
+    ] = None,
+    deadline: Annotated[
+        float | None, typer.Option(help="Seconds to wait for a round's results.")
+    ] = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help="Most error, relative to row and column norms.")
+    ] = None,
+    header: Annotated[
+        bool | None,
+        typer.Option("--header/--no-header", help="Whether a CSV's first row is labels."),
+    ] = None,
+    timeline: Annotated[
+        bool, typer.Option("--timeline", help="Show what became of each copy.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Multiply two matrix files on edge servers."""
+    import numpy as np
+
+    from skydot import files
+    from skydot.coding._operands import check_operands
+    from skydot.files._numbers import check_dense_size
+    from skydot.runtime._defaults import default_code
+
+    console = console_for(as_json)
+
+    def read(source: str) -> "np.typing.NDArray[np.generic]":
+        return files.read_matrix(
+            source, header, lambda note: console.print(printable(f"{source}: {note}"), style="dim")
+        )
+
+    chosen_code = None if code is None else _parse_code(code)
+    if deadline is not None:
+        checks.positive("--deadline", deadline)
+    files.check_output(output)
+    left = read(a)
+    right = left if b == a else read(b)
+    operands = check_operands(left, right)
+    check_dense_size(operands.product_shape, operands.product_dtype, "product")
+    if tolerance is not None:  # Only the code can tell whether it is within reach.
+        trial_code = chosen_code or default_code(operands.shape, servers or 1)
+        trial_code.encode(left, right, tolerance=tolerance)
+
+    with skydot.Cluster(
+        servers,
+        stations=1 if stations is None else stations,
+        stragglers=stragglers,
+        seed=seed,
+        address=address,
+    ) as cluster:
+        master = skydot.Master(cluster, chosen_code, deadline=deadline, tolerance=tolerance)
+        result = master.run(left, right)
+    product = np.asarray(result.product)
+    files.write_matrix(output, product)
+
+    if timeline:
+        print_timeline(console, result.report)
+    shape = "×".join(map(str, product.shape)) or "scalar"
+    console.print(printable(f"Wrote {output}: {shape} {product.dtype}"), soft_wrap=True)
+    console.print(summary(result.report), soft_wrap=True)
+    if as_json:
+        print_json(
+            {"output": str(output), "shape": product.shape, "report": result.report.to_dict()}
+        )
+
+
+def _parse_code(text: str) -> "skydot.PolyDot":
+    try:
+        s, t = map(int, text.split(","))
+    except ValueError:
+        raise skydot.InputError(
+            f"--code must be two whole numbers like 1,2, got {text!r}"
+        ) from None
+    return skydot.PolyDot(s, t)

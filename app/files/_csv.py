@@ -1,0 +1,87 @@
+"""Matrices as delimited text."""
+
+from collections.abc import Callable
+from typing import BinaryIO
+
+import numpy as np
+
+from skydot._base.errors import InputError
+from skydot._base.tables import Row, looks_numeric, parse_table, with_decimal_points
+
+from ._numbers import Array, numbers
+
+_INDEX_NAMES = {"", "#", "id", "idx", "index", "row", "unnamed: 0"}
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "?"}
+
+
+def read_csv(text: str, header: bool | None, note: Callable[[str], None]) -> Array:
+    """``header`` settles whether the first row is labels; ``note`` hears what was left out."""
+    table = parse_table(text)
+    rows = table.rows
+    if table.titles:
+        note(f"skipped the title above line {rows[0].line}")
+    labels = None
+    if _starts_with_header(rows) if header is None else header:
+        labels, rows = rows[0], rows[1:]
+        note(f"took line {labels.line} as column labels")
+    if not rows:
+        raise InputError("the file has labels but no numbers")
+    width = len(rows[0].cells)
+    for row in rows:
+        if len(row.cells) != width:
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} values, but line {rows[0].line} has {width}"
+            )
+
+    skip = int(width > 1 and _starts_with_index(labels, rows))
+    if skip:
+        note("took the first column as row labels")
+    lines = np.repeat([row.line for row in rows], width - skip).tolist()
+    words = [cell for row in rows for cell in row.cells[skip:]]
+    words = with_decimal_points(words, lines, table.separator)
+    return numbers(words, lines.__getitem__).reshape(len(rows), width - skip)
+
+
+def write_csv(file: BinaryIO, matrix: Array) -> None:
+    for row in matrix:
+        file.write(",".join(map(repr, row.tolist())).encode() + b"\n")
+
+
+def _is_label(cell: str) -> bool:
+    return not looks_numeric(cell) and cell.lower() not in _MISSING
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
+
+
+def _starts_with_header(rows: list[Row]) -> bool:
+    first, body = rows[0].cells, rows[1:]
+    corner, rest = first[0], first[1:]
+    if not any(map(looks_numeric, first)):
+        return any(map(_is_label, first))
+    if not body:
+        return False
+    named_rows = all(_is_label(row.cells[0]) for row in body)
+    if corner == "":
+        return named_rows or _counts_up(rest)
+    # pandas labels columns 0, 1, 2, … by default, and that could just as well be data.
+    fractions = all(not cell.lstrip("+-").isdecimal() for cell in body[0].cells)
+    counted = rest if _is_label(corner) else first
+    if len(counted) > 1 and _counts_up(counted) and fractions:
+        raise InputError(
+            f"line {rows[0].line} counts {', '.join(counted[:3])}, so it could be labels or data; "
+            "pass --header or --no-header"
+        )
+    return False
+
+
+def _starts_with_index(labels: Row | None, rows: list[Row]) -> bool:
+    column = [row.cells[0] for row in rows]
+    if all(map(_is_label, column)):
+        return len(rows) > 1 or labels is not None
+    if labels is None:
+        return False
+    corner = labels.cells[0].lower()
+    unlabelled = corner == "" or len(labels.cells) == len(rows[0].cells) - 1
+    return unlabelled or (corner in _INDEX_NAMES and _counts_up(column))

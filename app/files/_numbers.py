@@ -1,0 +1,78 @@
+"""Numbers in matrix files, read without loss."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from skydot._base.errors import InputError
+from skydot._base.machine import memory_bytes
+
+Array = NDArray[Any]
+LineOf = Callable[[int], int]  # The line that a word's position falls on.
+
+
+def check_dense_size(shape: Sequence[int], dtype: DTypeLike, what: str = "matrix") -> None:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size > memory_bytes() or max(shape, default=0) >= 2**40:
+        raise InputError(
+            f"a dense {'×'.join(map(str, shape))} {what} needs {size / 2**30:,.0f} GiB, "
+            f"and this machine has {memory_bytes() / 2**30:,.0f} GiB"
+        )
+
+
+def integers(words: Sequence[str], line_of: LineOf) -> Array:
+    values = _convert(words, int, "a whole number", line_of)
+    for dtype in (np.int64, np.uint64):
+        if (
+            np.iinfo(dtype).min
+            <= min(values, default=0)
+            <= max(values, default=0)
+            <= np.iinfo(dtype).max
+        ):
+            return np.array(values, dtype)
+    place = max(range(len(values)), key=lambda n: abs(values[n]))
+    raise InputError(
+        f"line {line_of(place)}: {words[place]} does not fit in 64 bits; "
+        "write it with a decimal point to have it rounded"
+    )
+
+
+def floats(words: Sequence[str], line_of: LineOf) -> Array:
+    try:
+        return np.array(words, np.float64)
+    except ValueError:
+        return np.array(_convert(words, _fortran_float, "a number", line_of))
+
+
+def numbers(words: Sequence[str], line_of: LineOf) -> Array:
+    """Integers if all words are, else floats, else complex numbers."""
+    if all(word.lstrip("+-").isdecimal() for word in words):
+        return integers(words, line_of)
+    if any(word.rstrip(")").endswith(("i", "j")) for word in words):
+        return np.array(_convert(words, _complex, "a number", line_of))
+    return floats(words, line_of)
+
+
+def _fortran_float(word: str) -> float:
+    return float(word.lower().replace("d", "e"))
+
+
+def _complex(word: str) -> complex:
+    return complex(re.sub(r"i(?=\)?$)", "j", word.replace(" ", "").replace("+-", "-")))
+
+
+def _convert(
+    words: Sequence[str], convert: Callable[[str], Any], kind: str, line_of: LineOf
+) -> list[Any]:
+    values = []
+    for word in words:
+        try:
+            values.append(convert(word))
+        except ValueError:
+            problem = f"{word[:40]!r} is not {kind}" if word else "a value is missing"
+            raise InputError(f"line {line_of(len(values))}: {problem}") from None
+    return values

@@ -1,0 +1,123 @@
+"""Base stations of edge servers."""
+
+from __future__ import annotations
+
+import itertools
+import secrets
+from collections.abc import Callable, Mapping
+from typing import Self
+
+from skydot._base import checks
+from skydot._base.errors import ClusterError, InputError
+from skydot._base.machine import memory_bytes
+
+from . import _layout
+from ._channel import Channel, Reply
+from .stragglers import Model
+
+_START_TIMEOUT_S = 120
+_LEAST_SERVER_BYTES = 64 << 20
+
+
+class Cluster:
+    """Edge servers, each a Ray actor, grouped into base stations. They start at once.
+
+    Args:
+        servers: How many in all; 6 unless ``stations`` says.
+        stations: How many stations share the servers, named ``bs1``, ``bs2``, …; or the number
+            of servers for each name. Servers are named ``bs1/1``, ``bs1/2``, ….
+        stragglers: Trouble to inject: text such as ``"drop:0.3"``, or a model.
+        seed: Makes that trouble repeatable. A random one is drawn if there is none.
+        address: A running Ray cluster's ``HOST:PORT``, or ``"auto"``. Without it, the Ray that
+            this process is connected to is used, or else a private one starts on loopback.
+
+    Closing a cluster ends its servers, and Ray only if Skydot started it.
+    """
+
+    def __init__(
+        self,
+        servers: int | None = None,
+        *,
+        stations: int | Mapping[str, int] = 1,
+        stragglers: str | Model | None = None,
+        seed: int | None = None,
+        address: str | None = None,
+    ) -> None:
+        self._sizes = _layout.station_sizes(servers, stations)
+        self._model = _layout.straggler_model(stragglers, self._sizes)
+        self.seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed)
+        if address is not None:
+            _layout.check_address(address)
+        self._jobs = itertools.count(1)
+        self._closed = False
+
+        from . import _session
+
+        if _session.would_embed(address) and self.servers * _LEAST_SERVER_BYTES > memory_bytes():
+            raise InputError(
+                f"{self.servers} servers do not fit in this machine's memory, which holds at most "
+                f"{memory_bytes() // _LEAST_SERVER_BYTES}"
+            )
+        self._session = _session.acquire(address)
+        try:
+            from ._pool import ServerPool
+
+            self._pool = ServerPool(self._sizes)
+        except BaseException:
+            self._session.release()
+            raise
+        try:
+            self._pool.wait_until_started(_START_TIMEOUT_S)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def servers(self) -> int:
+        return sum(self._sizes.values())
+
+    @property
+    def stations(self) -> dict[str, int]:
+        """The number of servers at each station."""
+        return dict(self._sizes)
+
+    @property
+    def closed(self) -> bool:
+        """True after `close`, or once the Ray beneath it has been shut down."""
+        return self._closed or not self._session.alive()
+
+    def process_ids(self) -> dict[str, int]:
+        """The process of each running server, on its own machine."""
+        running = (server for server in self._pool.servers() if not server.dead)
+        return {server.name: server.process_id for server in running if server.process_id}
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        try:
+            if self._session.alive():
+                self._pool.close()
+        finally:
+            self._session.release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Cluster {self._sizes}{', closed' if self.closed else ''}>"
+
+    def _open_channel(self, deliver: Callable[[Reply], None]) -> Channel:
+        if self.closed:
+            raise ClusterError("the cluster is closed, or its Ray has been shut down")
+        return Channel(self._pool, self._model, self.seed, next(self._jobs), deliver)
+
+    def _spans_machines(self) -> bool:
+        return self._pool.machines > 1
+
+    def _expects_stragglers(self) -> bool:
+        """False on one untroubled machine, where a spare copy only takes a core from the rest."""
+        return self._spans_machines() or any(self._model._terms())

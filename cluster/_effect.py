@@ -1,0 +1,17 @@
+"""What the straggler models do to one copy."""
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Effect:
+    service_s: float = 0.0
+    slowdown: float = 1.0
+    link_s: float = 0.0
+    dropped: bool = False
+    crash: bool = False
+    duplicated: bool = False
+
+    def duration_s(self, compute_s: float) -> float:
+        """From the copy's arrival to its result's departure. Real work hides in the drawn time."""
+        return max(compute_s, self.service_s) * self.slowdown + self.link_s

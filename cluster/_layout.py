@@ -1,0 +1,59 @@
+"""Checking what a cluster is asked to be, before anything starts."""
+
+import re
+from collections.abc import Mapping
+
+from skydot._base import checks
+from skydot._base.errors import InputError
+
+from . import stragglers
+
+DEFAULT_SERVERS = 6
+MOST_SERVERS = 10_000
+
+
+def station_sizes(servers: int | None, stations: int | Mapping[str, int]) -> dict[str, int]:
+    """The number of servers at each station."""
+    if servers is not None:
+        servers = checks.whole_number("servers", servers, 1, MOST_SERVERS)
+    if not isinstance(stations, Mapping):
+        count = checks.whole_number("stations", stations, 1, servers or MOST_SERVERS)
+        each, extra = divmod(servers or max(DEFAULT_SERVERS, count), count)
+        return {f"bs{n + 1}": each + (n < extra) for n in range(count)}
+
+    sizes = {}
+    for name, size in stations.items():
+        if not isinstance(name, str) or not name or "/" in name:
+            raise InputError(f"a station's name must be text without '/', got {name!r}")
+        sizes[name] = checks.whole_number(f"the servers at {name!r}", size, 1)
+    total = checks.whole_number("the stations' servers", sum(sizes.values()), 1, MOST_SERVERS)
+    if servers not in (None, total):
+        raise InputError(f"servers is {servers}, but the stations have {total}")
+    return sizes
+
+
+def server_names(station: str, size: int) -> list[str]:
+    return [f"{station}/{n + 1}" for n in range(size)]
+
+
+def straggler_model(given: object, sizes: Mapping[str, int]) -> stragglers.Model:
+    model = stragglers.parse(given or "") if given is None or isinstance(given, str) else given
+    if not isinstance(model, stragglers.Model):
+        raise InputError(f"stragglers must be text like 'drop:0.3', or a model, got {given!r}")
+    known = {*sizes, *(name for each in sizes.items() for name in server_names(*each))}
+    for _, places in model._terms():
+        for place in set(places) - known:
+            layout = ", ".join(f"{name} ({name}/1 to {name}/{n})" for name, n in sizes.items())
+            raise InputError(f"stragglers name {place!r}, but the cluster has {layout}")
+    return model
+
+
+def check_address(address: object) -> None:
+    match = re.fullmatch(r"auto|(ray://)?[\w.:\[\]-]+:(\d+)", str(address))
+    if not isinstance(address, str) or not match or not 0 < int(match[2] or 1) < 65536:
+        raise InputError(f"address must be HOST:PORT or 'auto', got {address!r}")
+    if match[1]:
+        raise InputError(
+            f"Ray Client addresses like {address!r} are not supported; "
+            "run on a node of the cluster and pass HOST:PORT or 'auto'"
+        )

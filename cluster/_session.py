@@ -1,0 +1,152 @@
+"""This process's one connection to Ray, shared by its clusters and ended with the last."""
+
+import atexit
+import logging
+import os
+import sys
+import threading
+
+from skydot._base.errors import ClusterError, InputError
+
+from . import _connection
+from ._embedded import EmbeddedRay
+
+_lock = threading.RLock()
+_current: "Session | None" = None
+
+
+class Session:
+    """A connection to an embedded Ray, to one at an address, or the caller's own."""
+
+    def __init__(self, address: str | None) -> None:
+        self.address = address
+        self.users = 0
+        self._process_id = os.getpid()
+        self._embedded: EmbeddedRay | None = None
+        self._connected_here = False
+        self._worker: object = None
+
+    @property
+    def embedded(self) -> bool:
+        return self._embedded is not None
+
+    def alive(self) -> bool:
+        """False once someone has shut Ray down, or in a forked child."""
+        return (
+            self._process_id == os.getpid()
+            and self._worker is not None
+            and self._worker == _ray_identity()
+            and (self._embedded is None or self._embedded.running())
+        )
+
+    def release(self) -> None:
+        with _lock:
+            self.users -= 1
+            if self.users == 0:
+                self._close()
+
+    def _open(self) -> None:
+        if _ray_identity() is None:
+            if self.address is None:
+                self._embedded = EmbeddedRay()
+            self._connect()
+        elif self.address is not None:
+            _check_is_connected_address(self.address)
+        self._worker = _ray_identity()
+
+    def _connect(self) -> None:
+        with _connection.process_restored():
+            import ray  # While the embedded Ray starts.
+
+            address = self._embedded.address() if self._embedded else self.address
+            assert address is not None
+            if self.address:
+                _connection.check_reachable(address)
+            # Registered after Ray's own exit handler, so that it runs first.
+            atexit.register(self._close)
+            self._connected_here = True
+            try:
+                with _connection.settings(
+                    address, self._embedded.token if self._embedded else None
+                ):
+                    ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+            except Exception as error:
+                reason = str(error).strip().partition("\n")[0]
+                raise ClusterError(f"cannot use the Ray cluster at {address}: {reason}") from error
+
+    def _close(self) -> None:
+        global _current
+        if self._process_id != os.getpid():
+            return
+        atexit.unregister(self._close)
+        _current = None if _current is self else _current
+        still_ours = self._connected_here and (
+            self._worker is None or _ray_identity() in (None, self._worker)
+        )
+        embedded, self._embedded = self._embedded, None
+        self._connected_here, self._worker = False, None
+        try:
+            if still_ours:
+                import ray
+
+                ray.shutdown()
+        finally:
+            if embedded:
+                embedded.stop()
+                if still_ours:
+                    _connection.reload_authentication()
+
+
+def would_embed(address: str | None) -> bool:
+    """Whether a cluster with this address would run on Skydot's own Ray."""
+    return address is None and (_ray_identity() is None or bool(_current and _current.embedded))
+
+
+def acquire(address: str | None) -> Session:
+    """The session in force, or a new one. Call `Session.release` when done with it."""
+    global _current
+    with _lock:
+        if _current and not _current.alive():
+            if _current._process_id != os.getpid():
+                raise ClusterError("Ray cannot be used after a fork; use the 'spawn' start method")
+            _current._close()
+        if _current is None:
+            session = Session(address)
+            try:
+                session._open()
+            except BaseException:
+                session._close()
+                raise
+            _current = session
+        elif address is not None and address != _current.address:
+            if _current.embedded:
+                raise InputError(
+                    f"cannot attach to {address}: this process already runs an embedded Ray, "
+                    "and Ray allows one connection in a process"
+                )
+            _check_is_connected_address(address)
+        _current.users += 1
+        return _current
+
+
+def _ray_identity() -> object:
+    """Something that differs for every connection to Ray; None when there is none."""
+    ray = sys.modules.get("ray")
+    if ray is None or not ray.is_initialized():
+        return None
+    return ray.get_runtime_context().get_node_id(), ray.get_runtime_context().get_worker_id()
+
+
+def _check_is_connected_address(address: str) -> None:
+    import ray
+
+    connected = ray.get_runtime_context().gcs_address
+    same_here = (
+        _connection.is_loopback(address)
+        and address.rpartition(":")[2] == connected.rpartition(":")[2]
+    )
+    if address not in ("auto", connected) and not same_here:
+        raise InputError(
+            f"cannot attach to {address}: this process is already connected to Ray at {connected}; "
+            "leave out the address to use that"
+        )

@@ -1,0 +1,209 @@
+"""Seeded models of slow and failing servers.
+
+Models add up with ``+`` and are confined to a station or a server with `Model.at`. Each has a
+text form, which `parse` reads:
+
+>>> parse("delay:300ms + drop:0.1@bs2") == Delay(0.3) + Drop(0.1).at("bs2")
+True
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from skydot._base import checks
+from skydot._base.errors import InputError
+
+from ._draws import Trip
+from ._effect import Effect
+
+__all__ = [
+    "Crash",
+    "Delay",
+    "Drop",
+    "Duplicate",
+    "Link",
+    "Model",
+    "Outage",
+    "Pareto",
+    "ShiftedExponential",
+    "Slow",
+    "Trace",
+    "parse",
+]
+
+
+class Model:
+    """Base class of the straggler models. By itself it does nothing."""
+
+    def __add__(self, other: Model) -> Model:
+        if not isinstance(other, Model):
+            return NotImplemented
+        return _Composition((*self._terms(), *other._terms()))
+
+    def at(self, place: str) -> Model:
+        """This model at one station (``"bs1"``) or one server (``"bs1/3"``) only."""
+        return _Composition(tuple((model, (*places, place)) for model, places in self._terms()))
+
+    def _terms(self) -> Iterator[tuple[Model, tuple[str, ...]]]:
+        """The simple models in this one, each with the places that it is confined to."""
+        if type(self) is not Model:
+            yield self, ()
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class _Composition(Model):
+    terms: tuple[tuple[Model, tuple[str, ...]], ...]
+
+    def _terms(self) -> Iterator[tuple[Model, tuple[str, ...]]]:
+        return iter(self.terms)
+
+
+@dataclass(frozen=True)
+class Delay(Model):
+    """``delay:TIME[,P]``: a fixed service time, for each copy or with a probability."""
+
+    time_s: float
+    probability: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.at_least("the delay", self.time_s, 0)
+        checks.probability("the probability", self.probability)
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        if trip.uniform(stream) < self.probability:
+            effect.service_s += self.time_s
+
+
+@dataclass(frozen=True)
+class ShiftedExponential(Model):
+    """``exp:SHIFT,MEAN``: a service time of ``shift_s`` plus an exponential with that mean."""
+
+    shift_s: float
+    mean_s: float
+
+    def __post_init__(self) -> None:
+        checks.at_least("the shift", self.shift_s, 0)
+        checks.at_least("the mean", self.mean_s, 0)
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        effect.service_s += self.shift_s - self.mean_s * math.log(trip.uniform(stream))
+
+
+@dataclass(frozen=True)
+class Pareto(Model):
+    """``pareto:MINIMUM,SHAPE``: a service time above x with probability (minimum/x)^shape."""
+
+    minimum_s: float
+    shape: float
+
+    def __post_init__(self) -> None:
+        checks.positive("the minimum", self.minimum_s)
+        checks.positive("the shape", self.shape)
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        exponent = -math.log(trip.uniform(stream)) / self.shape
+        effect.service_s += self.minimum_s * math.exp(min(exponent, 100))  # Short of overflow.
+
+
+@dataclass(frozen=True)
+class Trace(Model):
+    """``trace:FILE[,COLUMN[,SCALE]]``: service times drawn from measured ones."""
+
+    times_s: tuple[float, ...] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        times = tuple(checks.at_least("a time in a trace", time, 0) for time in self.times_s)
+        if not times:
+            raise InputError("a trace needs at least one time")
+        object.__setattr__(self, "times_s", times)
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        effect.service_s += self.times_s[int(trip.uniform(stream) * len(self.times_s))]
+
+
+@dataclass(frozen=True)
+class Slow(Model):
+    """``slow:FACTOR[,P]``: multiplies the service time, or the real one if that is longer."""
+
+    factor: float
+    probability: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.at_least("the factor", self.factor, 1)
+        checks.probability("the probability", self.probability)
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        if trip.uniform(stream) < self.probability:
+            effect.slowdown *= self.factor
+
+
+@dataclass(frozen=True)
+class Link(Model):
+    """``link:RATE[,DELAY]``: the time to move a copy and its result, plus a round-trip delay."""
+
+    rate_bit_s: float
+    delay_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.positive("the rate", self.rate_bit_s)
+        checks.at_least("the delay", self.delay_s, 0)
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        effect.link_s += self.delay_s + 8 * trip.bytes_moved / self.rate_bit_s
+
+
+@dataclass(frozen=True)
+class _Mishap(Model):
+    probability: float
+
+    def __post_init__(self) -> None:
+        checks.probability("the probability", self.probability)
+
+
+class Drop(_Mishap):
+    """``drop:P``: a result never arrives, and nothing tells the master so."""
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        effect.dropped |= trip.uniform(stream) < self.probability
+
+
+class Outage(_Mishap):
+    """``outage:P``: a whole station drops all results of a round."""
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        effect.dropped |= trip.station_uniform(stream) < self.probability
+
+
+class Crash(_Mishap):
+    """``crash:P``: the server's process dies on receiving a copy. Another takes its place."""
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        effect.crash |= trip.uniform(stream) < self.probability
+
+
+class Duplicate(_Mishap):
+    """``duplicate:P``: a result reaches the master twice."""
+
+    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+        effect.duplicated |= trip.uniform(stream) < self.probability
+
+
+def parse(text: str) -> Model:
+    """Read the text form: terms like ``name:value,value@place``, joined by ``+``."""
+    from ._straggler_text import parse_terms
+
+    return parse_terms(text)
+
+
+def _draw(model: Model, trip: Trip) -> Effect:
+    effect = Effect()
+    for stream, (term, places) in enumerate(model._terms()):
+        if all(place in (trip.station, trip.server) for place in places):
+            term._apply(effect, trip, stream)
+    return effect

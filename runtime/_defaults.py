@@ -1,0 +1,52 @@
+"""The code and the deadline for a job that names neither."""
+
+import math
+import time
+from functools import cache
+
+import numpy as np
+
+from skydot.coding import CodedProduct, PolyDot
+
+from ._policy import Split
+
+_LEAST_BLOCK = 256  # Smaller blocks spend their time in Ray, not in BLAS.
+_LEAST_DEADLINE_S = 0.5
+_PATIENCE = 3
+_MEMORY_BYTES_S, _NETWORK_BYTES_S = 1e9, 1e8
+
+
+def default_code(shape: tuple[int, int, int], servers: int) -> PolyDot:
+    """The finest polynomial code that leaves a third of the servers spare, and at least 2×2."""
+    rows, inner, columns = shape
+    if inner > 8 * max(
+        rows, columns
+    ):  # Nearly a dot product: only the inner size is worth cutting.
+        return PolyDot(s=2, t=1)
+    finest = min(math.isqrt(2 * servers // 3), min(rows, columns) // _LEAST_BLOCK)
+    return PolyDot(s=1, t=max(2, finest))
+
+
+def default_deadline_s(product: CodedProduct, remote: bool, round: int, split: Split) -> float:
+    """Three times what this machine would need to move and multiply the whole round.
+
+    It doubles with each round, in case the servers are simply slower than that.
+    """
+    rows, inner, columns = product.copy_shape
+    parts = 2 if product.dtype.kind == "c" else 1
+    compute_s = 2 * parts**2 * rows * inner * columns / _flops()
+    moved = 8 * parts * (rows * inner + inner * columns + rows * columns)
+    move_s = moved / (_NETWORK_BYTES_S if remote else _MEMORY_BYTES_S)
+    copies = split.local + sum(split.offload.values())
+    first_s = _LEAST_DEADLINE_S + _PATIENCE * copies * (compute_s + move_s)
+    return math.ldexp(first_s, min(round - 1, 4))
+
+
+@cache
+def _flops() -> float:
+    square, fastest_s = np.ones((256, 256)), math.inf
+    for _ in range(5):
+        start = time.perf_counter()
+        np.matmul(square, square)
+        fastest_s = min(fastest_s, time.perf_counter() - start)
+    return 2 * 256**3 / fastest_s

@@ -1,0 +1,168 @@
+"""Runs the state machine for one job on a real cluster and the wall clock."""
+
+import queue
+import time
+from collections import defaultdict, deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skydot._base.errors import ClusterError
+from skydot.cluster import Cluster
+from skydot.cluster._channel import Reply
+from skydot.coding import CodedProduct
+
+from ._local import LocalResult, LocalWorker
+from ._machine import Machine
+from ._messages import (
+    Cancel,
+    Command,
+    ComputeLocally,
+    DeadlinePassed,
+    Decode,
+    Event,
+    Failed,
+    Offload,
+    Returned,
+    StartTimer,
+)
+from ._report import Measurements, Report, copy_report, round_reports
+
+# Waking now and then lets Ctrl-C through, whichever thread the signal lands on.
+_LONGEST_WAIT_S = 0.25
+
+
+class RayDriver:
+    def __init__(
+        self, cluster: Cluster, product: CodedProduct, machine: Machine, began_at: float
+    ) -> None:
+        self._cluster, self._product, self._machine = cluster, product, machine
+        self._began_at = began_at
+        self._inbox: queue.SimpleQueue[Reply | LocalResult | Exception] = queue.SimpleQueue()
+        self._channel = cluster._open_channel(self._inbox.put)
+        self._local = LocalWorker(product, self._inbox.put)
+        self._buffers = [product.empty_copy()]
+        self._commands: deque[Command] = deque()
+        self._deadlines_at_s: dict[int, float] = {}
+        self._timers: dict[int, float] = {}  # The deadlines that are still to come.
+        self._results: dict[int, NDArray[Any]] = {}
+        self._seen: defaultdict[int, Measurements] = defaultdict(Measurements)
+        self._round_starts_s: list[float] = []
+        self._encode_s = self._now_s()
+
+    def run(self) -> tuple[Any, Report]:
+        try:
+            self._accept(self._machine.start())
+            while True:
+                # Listening between commands saves sending copies that are no longer needed.
+                if events := self._collect(wait=not self._commands):
+                    self._accept(self._machine.handle(*events))
+                match self._commands.popleft() if self._commands else None:
+                    case Offload() as order:
+                        self._offload(order)
+                    case ComputeLocally(ticket, index):
+                        self._local.submit(ticket, index)
+                    case StartTimer(round, deadline_s):
+                        self._timers[round] = self._deadlines_at_s[round] = (
+                            self._now_s() + deadline_s
+                        )
+                    case Cancel():
+                        self._cancel()
+                    case Decode(tickets):
+                        return self._decode(tickets)
+        except BaseException:
+            self._cancel()
+            raise
+        finally:
+            self._results.clear()  # They pin Ray's object store.
+
+    def _accept(self, commands: list[Command]) -> None:
+        if commands and isinstance(commands[0], Cancel):
+            self._commands.clear()
+        self._commands += commands
+        new_rounds = len(self._machine.rounds) - len(self._round_starts_s)
+        self._round_starts_s += [self._now_s()] * new_rounds
+
+    def _now_s(self) -> float:
+        return time.perf_counter() - self._began_at
+
+    def _collect(self, wait: bool) -> list[Event]:
+        """Everything that has happened, waiting for the first thing if asked to."""
+        events: list[Event] = []
+        if wait:
+            waits_s = [due_s - self._now_s() for due_s in self._timers.values()]
+            try:
+                message = self._inbox.get(timeout=max(0, min([*waits_s, _LONGEST_WAIT_S])))
+                events.append(self._read(message))
+            except queue.Empty:
+                pass
+        while not self._inbox.empty():
+            events.append(self._read(self._inbox.get()))
+        for round, due_s in list(self._timers.items()):
+            if due_s <= self._now_s():
+                del self._timers[round]
+                events.append(DeadlinePassed(round))
+        return events
+
+    def _read(self, message: Reply | LocalResult | Exception) -> Event:
+        if isinstance(message, Exception):
+            raise message
+        seen = self._seen[message.ticket]
+        if seen.finished_s is None:
+            seen.finished_s = message.finished_at - self._began_at
+        seen.compute_s = message.compute_s
+        if isinstance(message, Reply):
+            seen.error = message.error
+            seen.bytes_received += 0 if message.result is None else message.result.nbytes
+        if message.result is None:
+            return Failed(message.ticket)
+        self._results[message.ticket] = message.result
+        return Returned(message.ticket)
+
+    def _offload(self, order: Offload) -> None:
+        if self._cluster.closed:
+            raise ClusterError("the cluster was closed during a job")
+        seen = self._seen[order.ticket]
+        seen.started_s = self._now_s()
+        ((left, right),) = self._product.copies([order.index], self._buffers)
+        self._encode_s += self._now_s() - seen.started_s
+        result_bytes = len(left) * right.shape[1] * np.result_type(left, right).itemsize
+        seen.server, effect = self._channel.send(
+            order.ticket, order.round, order.station, (left, right), result_bytes
+        )
+        seen.bytes_sent, seen.dropped = left.nbytes + right.nbytes, effect.dropped
+
+    def _cancel(self) -> None:
+        self._local.cancel()
+        if not self._cluster.closed:
+            self._channel.close()
+
+    def _decode(self, used: tuple[int, ...]) -> tuple[Any, Report]:
+        tickets = self._machine.tickets
+        results = {tickets[number].index: self._results[number] for number in used}
+        start_s = self._now_s()
+        matrix = self._product.decode(results)
+        elapsed_s = self._now_s()
+
+        needed = self._product._copies_used(results)
+        used = tuple(number for number in used if tickets[number].index in needed)
+        for number, started_at in self._local.started_at.copy().items():
+            self._seen[number].started_s = started_at - self._began_at
+        return matrix, Report(
+            job=self._channel.job,
+            seed=self._cluster.seed,
+            code=self._product.code,
+            shape=self._machine.job.shape,
+            dtype=str(self._product.dtype),
+            tolerance=self._product.tolerance,
+            error_estimate=self._product.error_estimate(results),
+            elapsed_s=elapsed_s,
+            encode_s=self._encode_s,
+            decode_s=elapsed_s - start_s,
+            rounds=round_reports(self._machine, self._round_starts_s, self._deadlines_at_s),
+            copies=tuple(
+                copy_report(ticket, self._seen[number], number in used)
+                for number, ticket in enumerate(tickets)
+            ),
+        )

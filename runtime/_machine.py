@@ -1,0 +1,188 @@
+"""The master's decisions: events in, commands out, with no clock, no Ray and no matrices.
+
+One rule drives it. When the results in hand can be decoded, decode. Otherwise, when they and
+those still expected could not be, open a round. A remote copy stops being expected when it fails
+or its deadline passes, but counts if it arrives after all.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+from skydot._base.checks import suggestion
+from skydot._base.errors import InputError
+from skydot.coding import PolyDot
+
+from ._messages import (
+    Cancel,
+    Command,
+    ComputeLocally,
+    DeadlinePassed,
+    Decode,
+    Event,
+    Failed,
+    Offload,
+    StartTimer,
+)
+from ._policy import Policy, Situation, Split
+
+
+class State(Enum):
+    EXPECTED = auto()
+    OVERDUE = auto()
+    FAILED = auto()
+    RETURNED = auto()
+
+
+@dataclass(slots=True)
+class Ticket:
+    index: int
+    round: int
+    station: str | None  # None on the master.
+    state: State = State.EXPECTED
+    late: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Round:
+    shortfall: int
+    split: Split
+    cause: str  # "start", "deadline", "failure", "accuracy" or "too_few".
+    fallback: bool  # The master's own local finish, not the policy's orders.
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the machine needs to know of a product and its cluster."""
+
+    code: PolyDot
+    shape: tuple[int, int, int]
+    stations: Mapping[str, int]
+    shortfall: Callable[[Collection[int]], int]  # Of a set of copies; 0 if it can be decoded.
+    deadline_s: Callable[[int, Split], float]  # For a round whose orders name none.
+
+
+class Machine:
+    def __init__(self, job: Job, policy: Policy) -> None:
+        self.tickets: list[Ticket] = []
+        self.rounds: list[Round] = []
+        self.done = False
+        self.job, self._policy = job, policy
+        self._in_hand: dict[int, int] = {}  # The ticket that brought each copy.
+        self._next_index = 0
+
+    def start(self) -> list[Command]:
+        return self._advance("start")
+
+    def handle(self, *events: Event) -> list[Command]:
+        """Take events that happened together. Repeated and stale ones change nothing."""
+        if self.done:
+            return []
+        causes = [cause for event in events if (cause := self._record(event))]
+        if not self.job.shortfall(self._in_hand):
+            self.done = True
+            return [Cancel(), Decode(tuple(self._in_hand.values()))]
+        return self._advance(causes[0]) if causes else []
+
+    def _record(self, event: Event) -> str | None:
+        """Update the tickets, and name the setback if the event was one."""
+        if isinstance(event, DeadlinePassed):
+            overdue = [
+                ticket
+                for ticket in self.tickets
+                if ticket.round == event.round and ticket.station and ticket.state is State.EXPECTED
+            ]
+            for ticket in overdue:
+                ticket.state, ticket.late = State.OVERDUE, True
+            return "deadline" if overdue else None
+
+        ticket = self.tickets[event.ticket]
+        if ticket.state is State.RETURNED:
+            return None
+        if isinstance(event, Failed):
+            ticket.state = State.FAILED
+            return "failure"
+        ticket.state = State.RETURNED
+        self._in_hand.setdefault(ticket.index, event.ticket)
+        # One more result can only help, except that its weights may be a shade worse.
+        return "accuracy" if len(self._in_hand) >= self.job.code.threshold else None
+
+    def _advance(self, cause: str) -> list[Command]:
+        commands: list[Command] = []
+        while shortfall := self.job.shortfall(hoped := self._hoped_for()):
+            if len(hoped) >= self.job.code.threshold:
+                cause = "accuracy"
+            split = self._ask_policy(shortfall)
+            if split is None:
+                commands += self._finish_locally(shortfall, hoped, cause)
+            else:
+                commands += self._open_round(shortfall, split, cause)
+            cause = "too_few"
+        return commands
+
+    def _hoped_for(self) -> set[int]:
+        expected = {ticket.index for ticket in self.tickets if ticket.state is State.EXPECTED}
+        return expected | self._in_hand.keys()
+
+    def _ask_policy(self, shortfall: int) -> Split | None:
+        if len(self.rounds) >= self._policy.rounds or (self.rounds and self.rounds[-1].fallback):
+            return None
+        lost = Counter(
+            ticket.station
+            for ticket in self.tickets
+            if ticket.station and ticket.state in (State.OVERDUE, State.FAILED)
+        )
+        history = tuple((each.shortfall, each.split) for each in self.rounds)
+        job = self.job
+        split = self._policy.decide(
+            Situation(len(history) + 1, shortfall, job.code, job.shape, job.stations, lost, history)
+        )
+        if split is not None and not isinstance(split, Split):
+            raise InputError(f"a policy must return a Split or None, got {split!r}")
+        for station in split.offload if split else ():
+            if station not in job.stations:
+                hint = suggestion(str(station), list(job.stations))
+                raise InputError(f"the policy offloads to an unknown station {station!r}; {hint}")
+        return split
+
+    def _open_round(self, shortfall: int, split: Split, cause: str) -> list[Command]:
+        number = len(self.rounds) + 1
+        if split.offload and split.deadline_s is None:
+            split = replace(split, deadline_s=self.job.deadline_s(number, split))
+        self.rounds.append(Round(shortfall, split, cause, fallback=False))
+        # Local copies come first: they get the plain indices, and overlap with the sending.
+        places: list[str | None] = [None] * split.local
+        for station, count in split.offload.items():
+            places += [station] * count
+        commands = [self._issue(self._fresh_index(), place) for place in places]
+        if split.offload and split.deadline_s:
+            commands.append(StartTimer(number, split.deadline_s))
+        return commands
+
+    def _finish_locally(self, shortfall: int, hoped: set[int], cause: str) -> list[Command]:
+        """Fresh copies, so that late results still add to them; or else the missing plain ones.
+
+        Plain copies always decode, which is why a job ends whatever its tolerance.
+        """
+        plain = [index for index in range(self.job.code.plain_copies) if index not in hoped]
+        if len(plain) < shortfall:
+            indices = plain
+        elif len(hoped) >= self.job.code.threshold:
+            indices = plain[:1]
+        else:
+            indices = [self._fresh_index() for _ in range(shortfall)]
+        self.rounds.append(Round(shortfall, Split(len(indices)), cause, fallback=True))
+        return [self._issue(index, None) for index in indices]
+
+    def _fresh_index(self) -> int:
+        self._next_index += 1
+        return self._next_index - 1
+
+    def _issue(self, index: int, station: str | None) -> Command:
+        number, round = len(self.tickets), len(self.rounds)
+        self._next_index = max(self._next_index, index + 1)
+        self.tickets.append(Ticket(index, round, station))
+        if station is None:
+            return ComputeLocally(number, index, round)
+        return Offload(number, index, round, station)

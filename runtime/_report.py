@@ -1,0 +1,136 @@
+"""What happened in a job. Times are seconds since the job began."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from skydot.coding import PolyDot
+
+from ._machine import Machine, State, Ticket
+
+REPORT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class CopyReport:
+    """One attempt at a copy. ``station`` and ``server`` are None for work on the master.
+
+    ``fate`` is "used", "unused" (it came back but was not needed), "failed" (with ``error``),
+    "dropped" (by a straggler model), "timed_out" or "cancelled". ``late`` means that its
+    deadline passed first; a late result may still be used.
+    """
+
+    index: int
+    round: int
+    station: str | None
+    server: str | None
+    fate: str
+    late: bool
+    started_s: float | None
+    finished_s: float | None
+    compute_s: float | None
+    bytes_sent: int
+    bytes_received: int
+    error: str | None
+
+
+@dataclass(frozen=True)
+class RoundReport:
+    """One round: the shortfall that it began with, its cause, and what was ordered.
+
+    ``cause`` is "start", "deadline", "failure", "accuracy" (enough copies, but too alike) or
+    "too_few" (the last orders could not reach the threshold). A ``fallback`` round is the
+    master finishing locally after the policy's rounds.
+    """
+
+    number: int
+    cause: str
+    shortfall: int
+    local: int
+    offload: dict[str, int]
+    deadline_s: float | None
+    fallback: bool
+    started_s: float
+    deadline_at_s: float | None  # The deadline runs from when the last copy was sent.
+
+
+@dataclass(frozen=True)
+class Report:
+    """A job's account. ``error_estimate`` and ``tolerance`` are relative to ‖row‖·‖column‖."""
+
+    job: int
+    seed: int
+    code: PolyDot
+    shape: tuple[int, int, int]
+    dtype: str
+    tolerance: float
+    error_estimate: float
+    elapsed_s: float
+    encode_s: float
+    decode_s: float
+    rounds: tuple[RoundReport, ...]
+    copies: tuple[CopyReport, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain values, ready for JSON."""
+        fields = asdict(self)
+        fields["code"]["threshold"] = self.code.threshold
+        lists = {name: list(fields[name]) for name in ("shape", "rounds", "copies")}
+        return {"format": REPORT_FORMAT} | fields | lists
+
+
+@dataclass(slots=True)
+class Measurements:
+    """What a driver observes of one ticket."""
+
+    server: str | None = None
+    started_s: float | None = None
+    finished_s: float | None = None
+    compute_s: float | None = None
+    bytes_sent: int = 0
+    bytes_received: int = 0
+    error: str | None = None
+    dropped: bool = False
+
+
+def copy_report(ticket: Ticket, seen: Measurements, used: bool) -> CopyReport:
+    if ticket.state is State.RETURNED:
+        fate = "used" if used else "unused"
+    elif ticket.state is State.FAILED:
+        fate = "failed"
+    elif seen.dropped:
+        fate = "dropped"
+    else:
+        fate = "timed_out" if ticket.late else "cancelled"
+    return CopyReport(
+        ticket.index,
+        ticket.round,
+        ticket.station,
+        seen.server,
+        fate,
+        ticket.late,
+        seen.started_s,
+        seen.finished_s,
+        seen.compute_s,
+        seen.bytes_sent,
+        seen.bytes_received,
+        seen.error,
+    )
+
+
+def round_reports(
+    machine: Machine, starts_s: list[float], deadlines_at_s: dict[int, float]
+) -> tuple[RoundReport, ...]:
+    return tuple(
+        RoundReport(
+            number,
+            each.cause,
+            each.shortfall,
+            each.split.local,
+            dict(each.split.offload),
+            each.split.deadline_s,
+            each.fallback,
+            started_s,
+            deadlines_at_s.get(number),
+        )
+        for number, (each, started_s) in enumerate(zip(machine.rounds, starts_s, strict=True), 1)
+    )

@@ -1,0 +1,87 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+from reference import ROOT, relative_error, shared_file
+
+import skydot
+from skydot.cli import run
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.csv").write_text("1,2\n3,4\n")
+    (tmp_path / "row.csv").write_text("1,2,3\n")
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("a.csv absent.csv -o c.npy", "absent.csv: No such file"),
+        ("a.csv . -o c.npy", "Is a directory"),
+        ("a.csv row.csv -o c.npy", "cannot multiply shapes (2, 2) and (1, 3)"),
+        ("a.csv a.csv -o c.xlsx", "must end in .npy"),
+        ("a.csv a.csv -o nowhere/c.npy", "folder nowhere does not exist"),
+        ("a.csv a.csv", "Missing option"),
+        ("a.csv a.csv -o c.npy --servers many", "--servers"),
+        ("a.csv a.csv -o c.npy --servers 0", "servers must be at least 1"),
+        ("a.csv a.csv -o c.npy --servers 9999", "do not fit in this machine's memory"),
+        ("a.csv a.csv -o c.npy --stragglers drop:2", "between 0 and 1"),
+        ("a.csv a.csv -o c.npy --code 2", "--code must be two whole numbers"),
+        ("a.csv a.csv -o c.npy --deadline 0", "--deadline must be above 0"),
+        ("a.csv a.csv -o c.npy --tolerance 2", "must be below 1"),
+        ("a.csv [bold]\x1b.csv -o c.npy", "[bold]\\x1b.csv"),
+    ],
+)
+def test_bad_input_gets_one_line_before_ray_starts(folder, capsys, monkeypatch, arguments, message):
+    monkeypatch.setattr("skydot.cluster._session.acquire", lambda _: pytest.fail("Ray started"))
+    assert run(["multiply", *arguments.split()]) == 2
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert err.count("\n") == 1
+    assert message in err
+    assert sorted(path.name for path in folder.iterdir()) == ["a.csv", "row.csv"]
+
+
+class TestWithRay:
+    @pytest.fixture(scope="class", autouse=True)
+    @classmethod
+    def one_ray_for_all(cls):
+        with skydot.Cluster(1):
+            yield
+
+    @pytest.mark.parametrize("name", ["west0479", "young1c"])
+    def test_squares_real_matrices_with_dropped_results(self, folder, capfd, name):
+        path = str(shared_file(f"matrices/{name}.mtx"))
+        options = "-o c.npy --servers 2 --stragglers drop:0.3 --seed 2 --json"
+        assert run(["multiply", path, path, *options.split()]) == 0
+        copies = json.loads(capfd.readouterr().out)["report"]["copies"]
+        assert "dropped" in {copy["fate"] for copy in copies}
+        matrix = scipy.io.mmread(path).toarray()
+        assert relative_error(np.load("c.npy")[:60], matrix[:60], matrix) <= 1e-10
+
+    def test_output_may_replace_an_input(self, folder, capfd):
+        options = "a.csv a.csv -o a.csv --servers 1 --code 2,1 --timeline"
+        assert run(["multiply", *options.split()]) == 0
+        assert (folder / "a.csv").read_text() == "7,10\n15,22\n"
+        assert "copy 0 bs1/1" in capfd.readouterr().out
+
+    def test_demo_recovers_from_a_shortfall(self, capfd):
+        assert run(["demo", "--json"]) == 0
+        out, err = capfd.readouterr()
+        assert json.loads(out)["error"] < 1e-10
+        assert "Round 2: the deadline passed" in err
+
+
+@pytest.mark.parametrize(
+    "example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+)
+def test_examples_run(example, tmp_path):
+    done = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout

@@ -1,0 +1,57 @@
+import ast
+import doctest
+import subprocess
+import sys
+
+import pytest
+from reference import ROOT
+
+import skydot
+
+MAY_IMPORT = {
+    "app/_base": set(),
+    "coding": {"_base"},
+    "cluster": {"_base"},
+    "planner": {"_base"},
+    "runtime": {"_base", "coding", "cluster", "planner"},
+}
+
+
+def imports(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level <= 1, f"{path} reaches above its folder"
+                if node.level == 0:
+                    yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_layers(folder):
+    names = [name.split(".") for name in imports(folder)]
+    assert {name[1] for name in names if name[0] == "skydot"} <= MAY_IMPORT[folder]
+    assert folder == "cluster" or "ray" not in {name[0] for name in names}
+
+
+def test_help_loads_nothing_heavy():
+    code = (
+        "import sys, skydot.cli as cli; cli.run(['--help']); cli.run(['multiply', '--help']);"
+        "sys.exit(' '.join({'ray', 'numba', 'pyomo', 'numpy'} & set(sys.modules)) or 0)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "multiply" in done.stdout
+
+
+def test_public_names_resolve():
+    assert all(getattr(skydot, name).__doc__ for name in skydot.__all__)
+    assert not hasattr(skydot, "Polydot")
+
+
+@pytest.mark.parametrize("name", ["skydot.coding._polydot", "skydot.cluster.stragglers"])
+def test_docstring_examples(name):
+    failed, attempted = doctest.testmod(pytest.importorskip(name))
+    assert attempted
+    assert not failed
