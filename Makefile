@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-SOURCE := app cluster coding runtime
+SOURCE := app cluster coding planner runtime
 
 # A strict editable install links each file, so it is redone when the list of files changes.
 FILE_LIST := $(shell find $(SOURCE) -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
@@ -26,7 +26,7 @@ demo: install
 	$(BIN)/skydot demo
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .
@@ -36,6 +36,7 @@ lint: install
 bench: install
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/planner.py
 
 clean:
 	rm -rf $(VENV) build *.egg-info

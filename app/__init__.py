@@ -3,8 +3,7 @@
 Names are loaded on first use, so ``import skydot`` loads neither Ray, Numba nor Pyomo.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ._base.errors import (
     ClusterError,
@@ -13,14 +12,17 @@ from ._base.errors import (
     ShortfallError,
     SkydotError,
 )
+from ._base.lazy import loader as _loader
 
 if TYPE_CHECKING:
     from skydot._matmul import matmul
     from skydot.cluster import Cluster
     from skydot.coding import CodedProduct, PolyDot
+    from skydot.planner import Plan, Scenario, load_plan, load_scenario, plan
     from skydot.runtime import (
         FixedPolicy,
         Master,
+        PlanPolicy,
         Policy,
         Report,
         Result,
@@ -28,24 +30,29 @@ if TYPE_CHECKING:
         SparePolicy,
         Split,
     )
+else:
+    __getattr__ = _loader(
+        __name__,
+        {
+            "_matmul": ["matmul"],
+            "cluster": ["Cluster"],
+            "coding": ["CodedProduct", "PolyDot"],
+            "planner": ["Plan", "Scenario", "load_plan", "load_scenario", "plan"],
+            "runtime": [
+                "FixedPolicy",
+                "Master",
+                "PlanPolicy",
+                "Policy",
+                "Report",
+                "Result",
+                "Situation",
+                "SparePolicy",
+                "Split",
+            ],
+        },
+    )
 
 __version__ = "0.1.0"
-
-_NAMES_BY_MODULE = {
-    "_matmul": ["matmul"],
-    "cluster": ["Cluster"],
-    "coding": ["CodedProduct", "PolyDot"],
-    "runtime": [
-        "FixedPolicy",
-        "Master",
-        "Policy",
-        "Report",
-        "Result",
-        "Situation",
-        "SparePolicy",
-        "Split",
-    ],
-}
 
 __all__ = [
     "Cluster",
@@ -55,30 +62,24 @@ __all__ = [
     "InputError",
     "IntegerOverflowError",
     "Master",
+    "Plan",
+    "PlanPolicy",
     "Policy",
     "PolyDot",
     "Report",
     "Result",
+    "Scenario",
     "ShortfallError",
     "Situation",
     "SkydotError",
     "SparePolicy",
     "Split",
+    "load_plan",
+    "load_scenario",
     "matmul",
+    "plan",
 ]
 
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
-
-
-def _load(name: str) -> Any:
-    for module, names in _NAMES_BY_MODULE.items():
-        if name in names:
-            globals()[name] = getattr(import_module(f"skydot.{module}"), name)
-            return globals()[name]
-    raise AttributeError(f"module 'skydot' has no attribute {name!r}")
-
-
-if not TYPE_CHECKING:  # Type checkers would otherwise accept any misspelt name.
-    __getattr__ = _load

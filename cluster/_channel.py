@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
+
+from skydot._base.errors import ClusterError
 
 from . import stragglers
 from ._draws import Trip
@@ -67,9 +71,8 @@ class Channel:
 
         self._unanswered[ticket] = server
         try:
-            server.multiply(
-                lambda call: self._on_done(ticket, effect, call), self.job, effect, *copy
-            )
+            with self._pool.in_use():
+                server.multiply(partial(self._on_done, ticket, effect), self.job, effect, *copy)
         except Exception as error:  # Such as a full object store: the master can do without.
             self._fail(ticket, error)
         return server.name, effect
@@ -77,9 +80,10 @@ class Channel:
     def close(self) -> None:
         """Cancel what is still out, and start replacing servers that died."""
         self._deliver = None
-        for server in set(self._unanswered.copy().values()):
-            if server.calls and not server.dead:
-                server.actor.cancel.remote(self.job)
+        with contextlib.suppress(ClusterError), self._pool.in_use():
+            for server in set(self._unanswered.copy().values()):
+                if server.calls and not server.dead:
+                    server.actor.cancel.remote(self.job)
         for station in {station for _, station in self._sent}:
             self._pool.replace_dead(station)
 

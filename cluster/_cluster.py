@@ -87,7 +87,7 @@ class Cluster:
         return self._closed or not self._session.alive()
 
     def process_ids(self) -> dict[str, int]:
-        """The process of each running server, on its own machine."""
+        """The process of each server that has started and is not known to have died."""
         running = (server for server in self._pool.servers() if not server.dead)
         return {server.name: server.process_id for server in running if server.process_id}
 
@@ -96,8 +96,7 @@ class Cluster:
             return
         self._closed = True
         try:
-            if self._session.alive():
-                self._pool.close()
+            self._pool.close(self._session.alive())
         finally:
             self._session.release()
 

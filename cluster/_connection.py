@@ -4,6 +4,7 @@ import contextlib
 import os
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Iterator
 
@@ -30,9 +31,24 @@ def check_reachable(address: str) -> None:
 
 
 @contextlib.contextmanager
+def interrupts_deferred() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    interrupts: list[object] = []
+    previous = signal.signal(signal.SIGINT, lambda *_: interrupts.append(None))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if interrupts:
+            signal.raise_signal(signal.SIGINT)
+
+
+@contextlib.contextmanager
 def process_restored() -> Iterator[None]:
-    """Undo what Ray does to the environment and to SIGTERM."""
-    environment = dict(os.environ)
+    """Undo what Ray does to the environment, the exception hook and SIGTERM."""
+    environment, on_exception = dict(os.environ), sys.excepthook
     on_terminate = signal.getsignal(signal.SIGTERM)
     try:
         yield
@@ -40,6 +56,7 @@ def process_restored() -> Iterator[None]:
         for name in os.environ.keys() - environment.keys():
             del os.environ[name]
         os.environ.update(environment)
+        sys.excepthook = on_exception
         if on_terminate is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, on_terminate)
 

@@ -15,6 +15,7 @@ import threading
 import time
 import traceback
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -45,7 +46,7 @@ def _wait_for_parent(parent: int) -> None:
     os.kill(os.getpid(), signal.SIGTERM)
 
 
-def _start_ray(folder: Path) -> object:
+def _start_ray(folder: Path) -> Any:
     """Start a node with no dashboard, autoscaler or log forwarding, and return it."""
     if not (Path.home() / "ray_bootstrap_config.yaml").exists():
         raise RuntimeError("without its private HOME, Ray could contact cloud metadata services")
@@ -66,6 +67,8 @@ def _start_ray(folder: Path) -> object:
         # Ray asks a metadata service about any TPU that it finds.
         num_gpus=0,
         resources={"TPU": 0},
+        # Or an idle client ends its process a minute after losing Ray.
+        _system_config={"gcs_rpc_server_reconnect_timeout_s": 10**9},  # type: ignore[dict-item]
         resource_isolation_config=ResourceIsolationConfig(),
     )
     node = NodeWithoutDashboard(settings, head=True, shutdown_at_exit=False, ray_init_cluster=True)
@@ -81,17 +84,20 @@ def main(folder: Path, parent: int) -> None:
     try:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
         threading.Thread(target=_wait_for_parent, args=(parent,), daemon=True).start()
-        _node = _start_ray(folder)
-        while True:
-            time.sleep(0.05)  # Short, because a signal may land on one of Ray's threads.
+        node = _start_ray(folder)
+        # Ray's client would end the whole of a process that went on using a dead Ray, so when
+        # one part dies this process goes too, which tells the parent.
+        while not node.dead_processes():
+            time.sleep(0.02)
     except Exception:
         traceback.print_exc()
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         kill_session(os.getpid())
+        signal.alarm(5)  # A killed child can be stuck in the kernel.
         with contextlib.suppress(ChildProcessError):
-            while os.waitpid(-1, os.WNOHANG)[0]:
-                pass
+            while True:
+                os.wait()
         shutil.rmtree(folder, ignore_errors=True)
         os._exit(0)
 

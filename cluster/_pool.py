@@ -2,7 +2,7 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from typing import Any
 
@@ -50,8 +50,9 @@ class Server:
 
 class ServerPool:
     def __init__(self, sizes: Mapping[str, int]) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.Condition()
         self._closed = False
+        self._users = 0
         self._actor_class = ray.remote(**_ACTOR_OPTIONS)(EdgeServer)
         nodes = ray.nodes()  # type: ignore[no-untyped-call]
         self.machines = sum(node["Alive"] for node in nodes)
@@ -77,6 +78,20 @@ class ServerPool:
                 reason = str(error).strip().splitlines()[-1]
                 raise ClusterError(f"server {server.name} did not start: {reason}") from error
 
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Holds off `close`. A call to Ray after its shutdown would start one with its defaults."""
+        with self._lock:
+            if self._closed:
+                raise ClusterError("the cluster is closed")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                self._lock.notify_all()
+
     def choose(self, station: str, unanswered: Mapping[str, int]) -> Server:
         """A running server that owes this job, and then others, the fewest results."""
         self.replace_dead(station)
@@ -96,9 +111,10 @@ class ServerPool:
                     ray.kill(server.actor)  # It may only have been out of reach.
                     self._servers[station][place] = self._start(server.name)
 
-    def close(self) -> None:
+    def close(self, ray_is_alive: bool) -> None:
         with self._lock:
             self._closed = True
-            for server in self.servers():
+            self._lock.wait_for(lambda: self._users == 0)
+            for server in self.servers() if ray_is_alive else ():
                 with contextlib.suppress(RayError):
                     ray.kill(server.actor)

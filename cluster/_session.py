@@ -56,7 +56,8 @@ class Session:
 
     def _connect(self) -> None:
         with _connection.process_restored():
-            import ray  # While the embedded Ray starts.
+            with _connection.interrupts_deferred():  # Ray cannot be imported twice.
+                import ray  # While the embedded Ray starts.
 
             address = self._embedded.address() if self._embedded else self.address
             assert address is not None
@@ -95,6 +96,15 @@ class Session:
                 embedded.stop()
                 if still_ours:
                     _connection.reload_authentication()
+
+
+def _forget_ray_after_fork() -> None:
+    """Ray's exit handler would wait for ever on threads that a forked child does not have."""
+    if _current and _current._connected_here:
+        atexit.unregister(sys.modules["ray"].shutdown)
+
+
+os.register_at_fork(after_in_child=_forget_ray_after_fork)
 
 
 def would_embed(address: str | None) -> bool:

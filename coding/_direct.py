@@ -17,7 +17,7 @@ def fill_direct_lines(product: Array, left: Factor, right: Factor, dtype: np.dty
     a_rows, b_columns = a[rows], b[:, columns]
     with np.errstate(all="ignore"):
         if _depends_on_order(a_rows, a.shape[1]) or _depends_on_order(b_columns, a.shape[1]):
-            whole = a @ b
+            whole = left.original @ right.original  # Even the memory layout has a say.
             product[rows], product[:, columns] = whole[rows], whole[:, columns]
         else:
             product[rows], product[:, columns] = a_rows @ b, a @ b_columns

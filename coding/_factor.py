@@ -36,6 +36,7 @@ class Factor:
         self, matrix: Array, grid: tuple[int, int], line_axis: int, precision: np.dtype[Any]
     ) -> None:
         """``line_axis`` counts the lines: 0 for A, 1 for B. ``precision`` is the product's."""
+        self.original = matrix
         self.matrix, self._transposed = _readable(matrix)
         self.block_shape = (-(-matrix.shape[0] // grid[0]), -(-matrix.shape[1] // grid[1]))
 

@@ -41,10 +41,14 @@ class Operands:
         """The tolerance that applies. Integer products are exact whatever is asked."""
         if asked is None:
             return self.default_tolerance
-        asked = positive("tolerance", asked)
-        if asked >= 1:
-            raise InputError(f"tolerance is a relative error and must be below 1, got {asked:g}")
+        asked = check_tolerance(asked)
         return 0.0 if self.exact else asked
+
+
+def check_tolerance(tolerance: float) -> float:
+    if positive("tolerance", tolerance) >= 1:
+        raise InputError(f"tolerance is a relative error and must be below 1, got {tolerance:g}")
+    return float(tolerance)
 
 
 def check_operands(a: ArrayLike, b: ArrayLike) -> Operands:
@@ -83,6 +87,10 @@ def _as_array(name: str, operand: ArrayLike) -> Array:
             f"{name} must hold booleans, or integers, floats or complex numbers of at most "
             f"64 bits each, got dtype {array.dtype}"
         )
+    # NumPy makes floats of a list in which some integers need uint64 and others do not.
+    huge = isinstance(operand, list | tuple) and kind == "f" and array.max(initial=0) >= 2.0**63
+    if huge and all(isinstance(each, int) for each in np.array(operand, object).flat):
+        raise InputError(f"{name} has integers beyond int64; give it a dtype, uint64 or float64")
     if array.ndim not in (1, 2):
         raise InputError(f"{name} must have one or two dimensions, got shape {array.shape}")
     return array

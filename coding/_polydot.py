@@ -13,11 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skydot._base.checks import whole_number
+from skydot._base.errors import InputError
 
 if TYPE_CHECKING:
     from ._product import CodedProduct
 
 _GOLDEN_TURN = Fraction(0x9E3779B97F4A7C15, 2**64)
+_LARGEST_THRESHOLD = 10_000  # Decoding solves a k×k system.
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,13 @@ class PolyDot:
         from ._product import CodedProduct
 
         return CodedProduct(self, a, b, tolerance)
+
+
+def check_code(code: PolyDot) -> None:
+    if code.threshold > _LARGEST_THRESHOLD:
+        raise InputError(
+            f"{code} needs {code.threshold:,} copies, and the limit is {_LARGEST_THRESHOLD:,}"
+        )
 
 
 class Coefficients(NamedTuple):

@@ -17,7 +17,7 @@ from ._direct import fill_direct_lines
 from ._factor import Factor
 from ._integers import choose_digits
 from ._operands import check_operands
-from ._polydot import PolyDot, coefficients
+from ._polydot import PolyDot, check_code, coefficients
 
 Copy = tuple[Array, Array]
 
@@ -42,6 +42,7 @@ class CodedProduct:
     """
 
     def __init__(self, code: PolyDot, a: ArrayLike, b: ArrayLike, tolerance: float | None) -> None:
+        check_code(code)
         operands = check_operands(a, b)
         self.code = code
         self.shape = operands.product_shape

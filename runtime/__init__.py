@@ -1,6 +1,7 @@
 """The UAV master: its decisions, its policies, and the driver that runs them on Ray."""
 
 from ._master import Master, Result
+from ._plan_policy import PlanPolicy
 from ._policy import FixedPolicy, Policy, Situation, SparePolicy, Split
 from ._report import CopyReport, Report, RoundReport
 
@@ -8,6 +9,7 @@ __all__ = [
     "CopyReport",
     "FixedPolicy",
     "Master",
+    "PlanPolicy",
     "Policy",
     "Report",
     "Result",

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skydot._base.errors import ClusterError
 from skydot.cluster import Cluster
 from skydot.cluster._channel import Reply
 from skydot.coding import CodedProduct
 
 from ._local import LocalResult, LocalWorker
-from ._machine import Machine
+from ._machine import Machine, State
 from ._messages import (
     Cancel,
     Command,
@@ -99,6 +98,11 @@ class RayDriver:
                 pass
         while not self._inbox.empty():
             events.append(self._read(self._inbox.get()))
+        if not events and self._cluster.closed:  # The master can still finish by itself.
+            for number, ticket in enumerate(self._machine.tickets):
+                if ticket.station and ticket.state is State.EXPECTED:
+                    self._seen[number].error = "ClusterError"
+                    events.append(Failed(number))
         for round, due_s in list(self._timers.items()):
             if due_s <= self._now_s():
                 del self._timers[round]
@@ -122,7 +126,7 @@ class RayDriver:
 
     def _offload(self, order: Offload) -> None:
         if self._cluster.closed:
-            raise ClusterError("the cluster was closed during a job")
+            return  # The next look at the inbox fails this ticket.
         seen = self._seen[order.ticket]
         seen.started_s = self._now_s()
         ((left, right),) = self._product.copies([order.index], self._buffers)

@@ -1,9 +1,11 @@
 """The master that users hold."""
 
+from __future__ import annotations
+
 import time
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -11,13 +13,17 @@ from skydot._base import checks
 from skydot._base.errors import InputError
 from skydot.cluster import Cluster
 from skydot.coding import PolyDot
-from skydot.coding._operands import check_operands
+from skydot.coding._operands import check_operands, check_tolerance
 
 from ._defaults import default_code, default_deadline_s
 from ._driver import RayDriver
 from ._machine import Job, Machine
+from ._plan_policy import PlanPolicy
 from ._policy import Policy, SparePolicy
 from ._report import Report
+
+if TYPE_CHECKING:
+    from skydot.planner import Plan
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ class Master:
         code: By default, one that suits each product's shape and the number of servers.
         policy: Where copies go in each round. By default a `SparePolicy`, which sends no spare
             copies if the servers share one machine and no stragglers are injected.
+        plan: Short for ``policy=PlanPolicy(plan)``.
         deadline: Seconds to wait for a round's results, unless the policy says. By default it
             follows from the size of the round and this machine's speed.
         tolerance: The most error in an entry, relative to ‖its row of A‖·‖its column of B‖.
@@ -48,6 +55,7 @@ class Master:
         code: PolyDot | None = None,
         *,
         policy: Policy | None = None,
+        plan: Plan | None = None,
         deadline: float | None = None,
         tolerance: float | None = None,
     ) -> None:
@@ -55,7 +63,11 @@ class Master:
         self.cluster = cluster
         self.code = None if code is None else checks.instance("code", code, PolyDot)
         self.deadline = None if deadline is None else checks.positive("deadline", deadline)
-        self.tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
+        self.tolerance = None if tolerance is None else check_tolerance(tolerance)
+        if plan is not None:
+            if policy is not None:
+                raise InputError("give a policy or a plan, not both")
+            policy = PlanPolicy(plan)
         if policy is None:
             policy = SparePolicy(None if cluster._expects_stragglers() else 0)
         if not isinstance(policy, Policy):
@@ -72,7 +84,10 @@ class Master:
         """The product ``a @ b``, with a report of how it came about."""
         began_at = time.perf_counter()
         operands = check_operands(a, b)
-        code = self.code or default_code(operands.shape, self.cluster.servers)
+        planned = self.policy.code_for(operands.shape)
+        if planned and self.code and planned != self.code:
+            raise InputError(f"the policy is for {planned}, not {self.code}; leave out the code")
+        code = planned or self.code or default_code(operands.shape, self.cluster.servers)
         product = code.encode(a, b, tolerance=self.tolerance)
         estimate_s = partial(default_deadline_s, product, self.cluster._spans_machines())
         job = Job(

@@ -68,6 +68,10 @@ class Policy(ABC):
     def decide(self, situation: Situation) -> Split | None:
         """The orders for this round, or None to finish locally now."""
 
+    def code_for(self, shape: tuple[int, int, int]) -> PolyDot | None:
+        """The code that the orders are meant for, if they depend on one."""
+        return None
+
 
 class SparePolicy(Policy):
     """Offloads what is missing and some spare copies, spread over the stations.
@@ -108,7 +112,8 @@ class FixedPolicy(Policy):
     """Gives the same orders for every job: one `Split` for each round."""
 
     def __init__(self, splits: Iterable[Split]) -> None:
-        self.splits = tuple(splits)
+        given = splits if isinstance(splits, Iterable) else [splits]
+        self.splits = tuple(checks.instance("each round's orders", each, Split) for each in given)
         self.rounds = len(self.splits)
 
     def decide(self, situation: Situation) -> Split:

@@ -15,7 +15,7 @@ from .text import PathLike, about_file
 def check_writable(path: PathLike) -> None:
     """Fail before the work, not after it."""
     with about_file(path):
-        target = Path(path).resolve()
+        target = Path(os.path.realpath(path))
         if target.exists() and not target.is_file():
             raise InputError("is a folder" if target.is_dir() else "is not a regular file")
         if not target.parent.is_dir():
@@ -29,7 +29,7 @@ def check_writable(path: PathLike) -> None:
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """A file that takes the place of ``path`` once it is complete."""
     check_writable(path)
-    target = Path(path).resolve()
+    target = Path(os.path.realpath(path))
     draft = _draft_beside(target)
     with about_file(path):
         try:
@@ -42,6 +42,14 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def write_new(path: PathLike, text: str) -> None:
+    """For files that people go on to edit, which must not be replaced by accident."""
+    if os.path.lexists(path):
+        raise InputError(f"{os.fspath(path)}: exists already; remove it or name another file")
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
 def _draft_beside(target: Path) -> Path:

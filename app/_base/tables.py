@@ -30,6 +30,7 @@ class Table:
     rows: list[Row]
     separator: str
     titles: list[Row]
+    gaps: list[int]  # Lines among the rows that have separators but no values.
 
 
 def looks_numeric(cell: str) -> bool:
@@ -50,6 +51,8 @@ def parse_table(text: str) -> Table:
         lines[0] = ""
     separator = declared[1] if declared else _guess_separator(lines)
     rows = _split(lines, separator)
+    empty = [row.line for row in rows if not any(row.cells) and lines[row.line - 1].strip(" ")]
+    rows = [row for row in rows if any(row.cells)]
     if not rows:
         raise InputError("the file has no data")
     _drop_empty_edges(rows)
@@ -57,7 +60,8 @@ def parse_table(text: str) -> Table:
     start = 0
     while start < len(rows) - 1 and _is_title(rows[start].cells, rows[start + 1].cells, width):
         start += 1
-    return Table(rows[start:], separator, rows[:start])
+    gaps = [line for line in empty if rows[start].line < line < rows[-1].line]
+    return Table(rows[start:], separator, rows[:start], gaps)
 
 
 def with_decimal_points(cells: Sequence[str], lines: Sequence[int], separator: str) -> list[str]:
@@ -109,10 +113,9 @@ def _split(lines: Iterable[str], separator: str) -> list[Row]:
         (line + "\n" for line in trimmed), delimiter=separator, skipinitialspace=True
     )
     try:
-        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        return [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None
-    return [row for row in rows if any(row.cells)]
 
 
 def _drop_empty_edges(rows: list[Row]) -> None:

@@ -1,5 +1,6 @@
 """The ``skydot`` command. Commands import what they need only when they run."""
 
+import io
 import signal
 import sys
 from collections.abc import Sequence
@@ -12,10 +13,15 @@ import skydot
 from ._demo import demo
 from ._multiply import multiply
 from ._output import say_error
+from ._plan import plan, scenario
+from ._reproduce import reproduce
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(demo)
 app.command()(multiply)
+app.command()(plan)
+app.command()(scenario)
+app.command()(reproduce)
 
 
 @app.callback(invoke_without_command=True)
@@ -39,6 +45,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except typer.TyperException as error:
         say_error(error.format_message())
         return 2
+    except OSError as error:
+        say_error(str(error))
+        return 1
     except MemoryError:
         say_error("out of memory")
         return 1
@@ -48,5 +57,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> None:
     # Unwind as for Ctrl-C, so that Ray stops and no partial file stays.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for stop in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(stop) is not signal.SIG_IGN:  # As under nohup.
+            signal.signal(stop, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
     sys.exit(run())

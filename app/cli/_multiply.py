@@ -34,6 +34,12 @@ def multiply(
     code: Annotated[
         str | None, typer.Option(metavar="S,T", help="PolyDot's cut: A into T×S blocks.")
     ] = None,
+    plan: Annotated[
+        Path | None, typer.Option(help="Split the work as this plan says, on its stations.")
+    ] = None,
+    uav: Annotated[
+        str | None, typer.Option(help="The plan's charging station to act for.  [default: first]")
+    ] = None,
     deadline: Annotated[
         float | None, typer.Option(help="Seconds to wait for a round's results.")
     ] = None,
@@ -72,18 +78,25 @@ def multiply(
     right = left if b == a else read(b)
     operands = check_operands(left, right)
     check_dense_size(operands.product_shape, operands.product_dtype, "product")
+    policy = None
+    layout: int | dict[str, int] = 1 if stations is None else stations
+    if plan is not None:
+        if code is not None or stations is not None or servers is not None:
+            raise skydot.InputError("--plan sets the code, stations and servers; leave those out")
+        policy = skydot.PlanPolicy(skydot.load_plan(plan), uav)
+        chosen_code, layout = policy.code_for(operands.shape), policy.stations
+    elif uav is not None:
+        raise skydot.InputError("--uav goes with --plan")
     if tolerance is not None:  # Only the code can tell whether it is within reach.
-        trial_code = chosen_code or default_code(operands.shape, servers or 1)
+        trial_code = chosen_code or default_code(operands.shape, max(1, servers or 1))
         trial_code.encode(left, right, tolerance=tolerance)
 
     with skydot.Cluster(
-        servers,
-        stations=1 if stations is None else stations,
-        stragglers=stragglers,
-        seed=seed,
-        address=address,
+        servers, stations=layout, stragglers=stragglers, seed=seed, address=address
     ) as cluster:
-        master = skydot.Master(cluster, chosen_code, deadline=deadline, tolerance=tolerance)
+        master = skydot.Master(
+            cluster, chosen_code, policy=policy, deadline=deadline, tolerance=tolerance
+        )
         result = master.run(left, right)
     product = np.asarray(result.product)
     files.write_matrix(output, product)
@@ -106,4 +119,8 @@ def _parse_code(text: str) -> "skydot.PolyDot":
         raise skydot.InputError(
             f"--code must be two whole numbers like 1,2, got {text!r}"
         ) from None
-    return skydot.PolyDot(s, t)
+    from skydot.coding._polydot import check_code
+
+    code = skydot.PolyDot(s, t)
+    check_code(code)
+    return code

@@ -1,6 +1,8 @@
 """Matrices as delimited text."""
 
+import re
 from collections.abc import Callable
+from itertools import pairwise
 from typing import BinaryIO
 
 import numpy as np
@@ -20,6 +22,8 @@ def read_csv(text: str, header: bool | None, note: Callable[[str], None]) -> Arr
     rows = table.rows
     if table.titles:
         note(f"skipped the title above line {rows[0].line}")
+    if table.gaps:
+        note(f"skipped {len(table.gaps)} row(s) of empty cells, the first on line {table.gaps[0]}")
     labels = None
     if _starts_with_header(rows) if header is None else header:
         labels, rows = rows[0], rows[1:]
@@ -48,7 +52,9 @@ def write_csv(file: BinaryIO, matrix: Array) -> None:
 
 
 def _is_label(cell: str) -> bool:
-    return not looks_numeric(cell) and cell.lower() not in _MISSING
+    """Text, but not a marred number like 10% or $3, nor a mark for a missing one."""
+    marred = re.match(r"[-+(]?[$€£¥]?[.,]?\d", cell)
+    return not (marred or looks_numeric(cell) or cell.lower() in _MISSING)
 
 
 def _counts_up(cells: list[str]) -> bool:
@@ -64,16 +70,26 @@ def _starts_with_header(rows: list[Row]) -> bool:
         return False
     named_rows = all(_is_label(row.cells[0]) for row in body)
     if corner == "":
-        return named_rows or _counts_up(rest)
-    # pandas labels columns 0, 1, 2, … by default, and that could just as well be data.
-    fractions = all(not cell.lstrip("+-").isdecimal() for cell in body[0].cells)
-    counted = rest if _is_label(corner) else first
-    if len(counted) > 1 and _counts_up(counted) and fractions:
+        return named_rows or (_counts_up(rest) and _counts_up([row.cells[0] for row in body]))
+    # Columns labelled with numbers, such as years or pandas's 0, 1, 2, could as well be data.
+    if _is_label(corner):
+        doubtful = named_rows and (corner.lower() in _INDEX_NAMES | {"name"} or _steps_evenly(rest))
+    else:
+        fractions = all(not cell.lstrip("+-").isdecimal() for cell in body[0].cells)
+        doubtful = fractions and _counts_up(first) and first != ["1"]
+    if doubtful:
         raise InputError(
-            f"line {rows[0].line} counts {', '.join(counted[:3])}, so it could be labels or data; "
+            f"line {rows[0].line} ({', '.join(first[:3])}) could be labels or data; "
             "pass --header or --no-header"
         )
     return False
+
+
+def _steps_evenly(cells: list[str]) -> bool:
+    if len(cells) < 2 or not all(map(str.isdecimal, cells)):
+        return False
+    steps = {int(later) - int(earlier) for earlier, later in pairwise(cells)}
+    return len(steps) == 1 and min(steps) > 0
 
 
 def _starts_with_index(labels: Row | None, rows: list[Row]) -> bool:

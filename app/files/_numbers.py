@@ -43,9 +43,13 @@ def integers(words: Sequence[str], line_of: LineOf) -> Array:
 
 def floats(words: Sequence[str], line_of: LineOf) -> Array:
     try:
-        return np.array(words, np.float64)
+        values = np.array(words, np.float64)
     except ValueError:
-        return np.array(_convert(words, _fortran_float, "a number", line_of))
+        values = np.array(_convert(words, _fortran_float, "a number", line_of))
+    for place in np.flatnonzero(np.isinf(values)).tolist():
+        if "inf" not in words[place].lower():
+            raise InputError(f"line {line_of(place)}: {words[place]} is beyond float64")
+    return values
 
 
 def numbers(words: Sequence[str], line_of: LineOf) -> Array:

@@ -71,6 +71,16 @@ class TestWithRay:
         assert (folder / "a.csv").read_text() == "7,10\n15,22\n"
         assert "copy 0 bs1/1" in capfd.readouterr().out
 
+    def test_a_plan_for_the_paper_drives_a_product(self, folder, capfd, rng):
+        np.save("big.npy", matrix := rng.normal(size=(480, 480)))
+        assert run(["plan", "paper", "-o", "plan.json"]) == 0
+        capfd.readouterr()
+        options = "big.npy big.npy -o c.npy --plan plan.json --uav cs4 --deadline 60 --json"
+        assert run(["multiply", *options.split()]) == 0
+        (only,) = json.loads(capfd.readouterr().out)["report"]["rounds"]
+        assert (only["local"], only["offload"]) == (0, {"bs2": 8})
+        np.testing.assert_allclose(np.load("c.npy"), matrix @ matrix, atol=1e-9)
+
     def test_demo_recovers_from_a_shortfall(self, capfd):
         assert run(["demo", "--json"]) == 0
         out, err = capfd.readouterr()

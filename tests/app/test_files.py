@@ -67,9 +67,15 @@ def test_csv_keeps_shape_and_type(read, text, expected):
     np.testing.assert_array_equal(read(text), np.array(expected), strict=True)
 
 
+def test_rows_of_empty_cells_are_skipped_with_a_note(read):
+    notes = []
+    assert read("1.5,-2\n,\n3000.25,4\n,\n", note=notes.append).tolist() == MATRIX
+    assert notes == ["skipped 1 row(s) of empty cells, the first on line 2"]
+
+
 def test_a_counting_first_row_is_not_guessed_at(read):
     text = "0,1\n1.5,-2.0\n3000.25,4.0\n"
-    with pytest.raises(InputError, match=r"line 1 counts 0, 1.*--header"):
+    with pytest.raises(InputError, match=r"line 1 \(0, 1\) could be labels or data.*--header"):
         read(text)
     assert read(text, header=True).tolist() == MATRIX
     assert read(text, header=False).tolist() == [[0, 1], *MATRIX]
@@ -122,6 +128,11 @@ def test_real_matrices(name):
         ("1,x\n3,4\n", "m.csv", "line 1: 'x' is not a number"),
         ("x,2\n3,4\n", "m.csv", "line 1: 'x' is not a number"),
         ("1,,2\n3,4,5\n", "m.csv", "line 1: a value is missing"),
+        ("year,2020,2021\na,5,6\n", "m.csv", "could be labels or data"),
+        ("0\n1.5\n", "m.csv", "could be labels or data"),
+        ("10%,2\n30%,4\n", "m.csv", "line 1: '10%' is not a number"),
+        (",1,2\n3,4,5\n", "m.csv", "line 1: a value is missing"),
+        ("1e400\n", "m.csv", "beyond float64"),
         ("1,234\t5\n", "m.csv", "decimals or thousands"),
         ("1,5;2.5\n", "m.csv", "one decimal mark"),
         (str(2**64), "m.csv", "does not fit in 64 bits"),

@@ -50,7 +50,15 @@ def test_public_names_resolve():
     assert not hasattr(skydot, "Polydot")
 
 
-@pytest.mark.parametrize("name", ["skydot.coding._polydot", "skydot.cluster.stragglers"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "skydot.coding._polydot",
+        "skydot.cluster.stragglers",
+        "skydot.planner._scheme",
+        "skydot.planner._scenario_file",
+    ],
+)
 def test_docstring_examples(name):
     failed, attempted = doctest.testmod(pytest.importorskip(name))
     assert attempted

@@ -147,6 +147,25 @@ def test_the_callers_own_ray_is_used_and_left_running(script):
     assert script.run(code) == "11\nstill here\nTrue\n"
 
 
+def test_the_death_of_the_private_ray_is_survived(script):
+    code = """
+        import os, sys, threading, numpy, psutil, skydot
+        cluster = skydot.Cluster(1, stragglers="drop:1")
+        master = skydot.Master(cluster, deadline=3600)
+        if not os.fork():
+            sys.exit()  # A forked child must neither hang nor take Ray with it.
+        os.wait()
+        (raylet,) = (p for p in psutil.Process().children(recursive=True) if p.name() == "raylet")
+        threading.Timer(0.5, raylet.kill).start()
+        ones = numpy.ones((300, 300), int)
+        print(master.matmul(ones, ones)[0, 0], cluster.closed)
+        with skydot.Cluster(1) as cluster:
+            print(skydot.Master(cluster).matmul(ones, ones)[0, 0])
+    """
+    assert script.run(code) == "300 True\n300\n"
+    assert not script.processes()
+
+
 def test_an_address_where_nothing_listens(script):
     code = """
         import socket, skydot

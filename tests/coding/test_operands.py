@@ -169,6 +169,7 @@ def test_float32_travels_as_float32_only_under_a_loose_tolerance(rng):
         ([[1, 2], [3]], "not a rectangular array"),
         ([["1", "2"]], "got dtype <U1"),
         ([[2**70, 1]], "got dtype object"),
+        ([[2**63 + 1, 1]], "beyond int64"),
         (scipy.sparse.eye_array(2).tocsr(), r"sparse csr_array.*toarray"),
         (np.ma.masked_equal([[1, 2]], 2), "masked entries"),
     ],

@@ -1,0 +1,155 @@
+"""A plan in the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+
+from ._output import figure, new_table, print_table, printable
+
+if TYPE_CHECKING:
+    from skydot.planner import Comparison, Plan
+    from skydot.planner._plan import Decision, Schedule
+
+_MOST_ROWS = 40
+_MOST_SCHEDULES = 3
+_MOST_NAMES = 6
+
+
+def print_plan(console: Console, plan: Plan) -> None:
+    scenario = plan.scenario
+    console.print(
+        printable(
+            f"{scenario.name}: {plan.method} plan, {scenario.stages} stages, "
+            f"{scenario.accounting} accounting"
+        ),
+        style="bold",
+    )
+    console.print(
+        f"Expected cost ${figure(plan.expected_cost)}, energy {figure(plan.expected_energy_j)} J"
+    )
+    console.print(
+        _solver_line(plan), style="yellow" if plan.solver.status == "time_limit" else None
+    )
+    _print_reservations(console, plan)
+    if plan.method == "dip":
+        _print_decisions(console, "With each size and loss known ahead", plan.schedules, "loss")
+    else:
+        for schedule in sorted(plan.schedules, key=lambda each: -each.probability)[
+            :_MOST_SCHEDULES
+        ]:
+            _print_decisions(console, _schedule_title(plan, schedule), [schedule], "short")
+        if len(plan.schedules) > _MOST_SCHEDULES:
+            console.print(f"… and {len(plan.schedules) - _MOST_SCHEDULES} more cases; see --json")
+    _print_costs(console, plan)
+
+
+def print_comparison(console: Console, comparison: Comparison) -> None:
+    table = new_table("Over the same scenarios", "method", ">$", ">J")
+    for name, share in sorted(comparison.methods.items(), key=lambda item: item[1].cost):
+        table.add_row(name, figure(share.cost), figure(share.energy_j))
+    print_table(console, table)
+    console.print(
+        f"Value of the stochastic solution: ${figure(comparison.value_of_stochastic_solution)}"
+    )
+    console.print(
+        f"Value of perfect information: ${figure(comparison.value_of_perfect_information)}"
+    )
+    if comparison.time_limited:
+        console.print("The time limit was reached, so these are not the optima.", style="yellow")
+
+
+def _solver_line(plan: Plan) -> str:
+    solver = plan.solver
+    status = {
+        "optimal": "Optimal",
+        "time_limit": "Time limit reached: this is the best plan found",
+        "baseline": "A baseline, not optimised",
+    }[solver.status]
+    gap = "" if solver.gap is None else f", gap {solver.gap:.2%}"
+    return (
+        f"{status}{gap} ({solver.variables:,} variables, {solver.build_s + solver.solve_s:.1f} s)"
+    )
+
+
+def _names(names: Iterable[object]) -> str:
+    unique = list(dict.fromkeys(map(str, names)))
+    more = f" and {len(unique) - _MOST_NAMES} more" if len(unique) > _MOST_NAMES else ""
+    return printable(", ".join(unique[:_MOST_NAMES]) + more)
+
+
+def _print_reservations(console: Console, plan: Plan) -> None:
+    by_slot: dict[tuple[int, str, float], list[str]] = {}
+    for each in plan.reservations:
+        by_slot.setdefault((each.slot, each.uav_type, each.crash_probability), []).append(
+            each.station
+        )
+    rows: dict[tuple[str, float, tuple[str, ...]], list[int]] = {}
+    for (slot, uav_type, crash), stations in by_slot.items():
+        rows.setdefault((uav_type, crash, tuple(stations)), []).append(slot)
+    table = new_table("Reserve", "slot", "type", "at", ">crash risk")
+    for (uav_type, crash, names), slots in list(rows.items())[:_MOST_ROWS]:
+        table.add_row(_names(slots), printable(uav_type), _names(names), f"{crash:.1%}")
+    print_table(console, table)
+
+
+def _schedule_title(plan: Plan, schedule: Schedule) -> str:
+    reserved = {r.station: r.uav_type for r in plan.reservations if r.slot == schedule.slots[0]}
+    replaced = [
+        each.station for each in schedule.decisions if each.uav_type != reserved[each.station]
+    ]
+    title = f"Slot {_names(schedule.slots)}"
+    if schedule.probability < 1 or replaced:
+        weather = f"after a crash at {_names(replaced)}" if replaced else "with no crash"
+        title += f", {weather} ({schedule.probability:.0%})"
+    return f"{title}: subscribe to {_names(schedule.subscriptions) or 'nothing'}"
+
+
+def _print_decisions(
+    console: Console, title: str, schedules: Sequence[Schedule], known: str
+) -> None:
+    """Stations that act alike share a row, and stages with nothing to do have none."""
+    rows: dict[tuple[tuple[int, ...], int, int, str], list[str]] = {}
+    for schedule in schedules:
+        for each in schedule.decisions:
+            if each.local or each.offload:
+                short = each.lost[0] if known == "loss" else each.missing
+                key = each.size, each.stage, short, _action(each)
+                rows.setdefault(key, []).append(each.station)
+    table = new_table(title, ">size", ">stage", f">{known}", "stations", "copies")
+    shown = sorted(rows, key=lambda key: key[:3])[:_MOST_ROWS]
+    for size, stage, short, action in shown:
+        name = str(size[0]) if len(set(size)) == 1 else "×".join(map(str, size))
+        table.add_row(
+            name, str(stage), str(short), _names(rows[size, stage, short, action]), action
+        )
+    print_table(console, table)
+    if len(rows) > len(shown):
+        console.print(f"… and {len(rows) - len(shown)} more rows; see --json")
+
+
+def _action(decision: Decision) -> str:
+    parts = [f"{decision.local} local"] * bool(decision.local)
+    parts += [f"{count} to {name}" for name, count in decision.offload.items()]
+    return printable(", ".join(parts))
+
+
+def _print_costs(console: Console, plan: Plan) -> None:
+    def cells(name: str, cost: float, energy_j: float) -> tuple[str, str, str]:
+        return name.replace("_", " "), figure(cost), figure(energy_j) if energy_j else ""
+
+    stages = [
+        cells(name if name == "phase_one" else f"stage {name}", share.cost, share.energy_j)
+        for name, share in plan.by_stage.items()
+        if share.cost or share.energy_j
+    ]
+    kinds = [
+        cells(name, s.cost, s.energy_j) for name, s in plan.by_kind.items() if s.cost or s.energy_j
+    ]
+    table = new_table("Expected cost", "by stage", ">$", ">J", "", "by kind", ">$", ">J")
+    for stage, kind in zip_longest(stages, kinds, fillvalue=("", "", "")):
+        table.add_row(*stage, "", *kind)
+    print_table(console, table)

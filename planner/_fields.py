@@ -1,0 +1,39 @@
+"""The kinds of value in a scenario."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+# Bounds are far beyond any real value, and keep every cost finite.
+Count = Annotated[int, Field(strict=True, ge=1, le=10**9)]
+Amount = Annotated[float, Field(strict=True, ge=0, le=1e18)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e18)]
+Price = Annotated[float, Field(strict=True, ge=0, le=1e9)]
+Position = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
+Decibels = Annotated[float, Field(strict=True, ge=-300, le=300)]
+Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
+Flag = Annotated[bool, Field(strict=True)]
+Name = Annotated[str, Field(min_length=1)]
+
+Shape = tuple[int, int, int]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def check_probabilities(probabilities: Sequence[float] | None, count: int, of: str) -> None:
+    """Leaving them out means that all are equal."""
+    if count == 0:
+        raise ValueError(f"{of} is empty; give at least one value")
+    if probabilities is None:
+        return
+    if len(probabilities) != count:
+        raise ValueError(
+            f"{of} has {count} values but probabilities has {len(probabilities)}; give one for each"
+        )
+    total = math.fsum(probabilities)
+    if abs(total - 1) > 1e-6:
+        raise ValueError(f"probabilities sum to {total:.6g}; make them sum to 1")

@@ -1,0 +1,180 @@
+"""What a scenario says. Defaults are those of the paper's Table III."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from skydot._base.checks import suggestion
+
+from ._fields import Amount, Count, Decibels, Name, Position, Positive, Price, Section, Shape
+from ._uncertainty import Demand, Distribution, Shortfall, Weather, distribution
+
+SCENARIO_FORMAT = 1
+Cut = Annotated[int, Field(strict=True, ge=1, le=64)]
+
+
+class Time(Section):
+    slots: Annotated[int, Field(strict=True, ge=1, le=10_000)] = 1
+    periods_per_slot: Count | tuple[Count, ...] = 1
+
+    @model_validator(mode="after")
+    def _one_for_each_slot(self) -> Self:
+        if isinstance(self.periods_per_slot, tuple) and len(self.periods_per_slot) != self.slots:
+            raise ValueError(f"periods_per_slot must be one number, or a list of {self.slots}")
+        return self
+
+    def periods(self, slot: int) -> int:
+        periods = self.periods_per_slot
+        return periods if isinstance(periods, int) else periods[slot - 1]
+
+
+class Code(Section):
+    s: Cut = 1
+    t: Cut = 2
+
+    @property
+    def threshold(self) -> int:
+        """Equation 1."""
+        return self.t**2 * (2 * self.s - 1)
+
+
+class Prices(Section):
+    reservation_per_mah: Price = 0.001
+    on_demand_per_mah: Price = 0.0015
+    crash_penalty: Price = 0.0
+    work_per_s: Price = 0.5
+    receive_per_j: Price = 0.5
+    hover_per_j: Price = 0.0001
+    shortfall_penalty: Price = 0.0
+
+
+class Rotor(Section):
+    air_density_kg_m3: Positive = 1.225
+    radius_m: Positive = 0.5
+    disc_area_m2: Positive = 0.79
+    solidity: Positive = 0.05
+    profile_drag: Amount = 0.012
+    induced_power_correction: Amount = 0.1
+    tip_speed_m_s: Positive = 200
+    induced_velocity_m_s: Positive = 7.2
+    fuselage_drag_ratio: Amount = 0.3
+
+
+class Radio(Section):
+    noise_dbm: Decibels = -100
+    gain_at_1m_db: Decibels = -60
+    bits_per_symbol: Positive = 4
+
+
+class UavType(Section):
+    name: Name
+    battery_mah: Amount
+    clock_hz: Positive
+    mass_kg: Positive = 12
+    blade_speed_rad_s: Positive = 420
+    cycles_per_bit: Positive = 20
+    hover_height_m: Amount = 100
+    bandwidth_hz: Positive = 2e6
+    transmit_power_w: Positive = 0.032
+    receive_power_w: Amount = 0.032
+    hover_power_w: Amount | None = None  # A measured value, in place of equation 5.
+
+
+class ChargingStation(Section):
+    name: Name
+    x_m: Position = 0
+    y_m: Position = 0
+    uav_type: Name | None = None  # Reserve this type, whatever the planner would choose.
+
+
+class BaseStation(Section):
+    name: Annotated[str, Field(pattern=r"^[^/]+$")]
+    servers: Annotated[int, Field(strict=True, ge=1, le=10_000)]
+    x_m: Position = 0
+    y_m: Position = 0
+    height_m: Amount = 20
+    price_per_copy: Price = 0.05
+    subscription_per_period: Price = 0.0
+    link_rate_bit_s: Positive | None = None  # A measured value, in place of equation 9.
+
+
+class Scenario(Section):
+    """A network, its prices and its uncertainties. `load_scenario` reads one."""
+
+    format: Literal[1] = 1
+    name: str = "scenario"
+    accounting: Literal["physical", "published"] = "physical"
+    stages: Annotated[int, Field(strict=True, ge=2, le=100)] = 3
+    deadline_s: Positive | None = None
+    time: Time = Time()
+    code: Code = Code()
+    prices: Prices = Prices()
+    weather: Weather = Weather()
+    demand: Demand
+    shortfall: Shortfall = Shortfall()
+    uav_types: Annotated[tuple[UavType, ...], Field(min_length=1)]
+    charging_stations: Annotated[tuple[ChargingStation, ...], Field(min_length=1)]
+    base_stations: tuple[BaseStation, ...] = ()
+    rotor: Rotor = Rotor()
+    radio: Radio = Radio()
+
+    @property
+    def _station_names(self) -> list[str]:
+        return [station.name for station in self.charging_stations]
+
+    @property
+    def _largest_type(self) -> UavType:
+        """The type that withstands strong wind, and that replaces a crashed one."""
+        return max(reversed(self.uav_types), key=lambda kind: kind.battery_mah)
+
+    def _uav_type(self, name: str) -> UavType:
+        return next(kind for kind in self.uav_types if kind.name == name)
+
+    def _wind(self, slot: int) -> Distribution[bool]:
+        return distribution(self.weather, self._station_names, slot)
+
+    def _sizes(self, slot: int) -> Distribution[Shape]:
+        return distribution(self.demand, self._station_names, slot)
+
+    def _losses(self, slot: int, stage: int) -> Distribution[int]:
+        return distribution(self.shortfall, self._station_names, slot, stage)
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        for key in ("uav_types", "charging_stations", "base_stations"):
+            for name, count in Counter(each.name for each in getattr(self, key)).most_common(1):
+                if count > 1:
+                    raise ValueError(f"{key}: {name!r} appears {count} times; rename all but one")
+        types = [kind.name for kind in self.uav_types]
+        for station in self.charging_stations:
+            if station.uav_type is not None:
+                _check_known(
+                    f"charging_stations.{station.name}.uav_type", [station.uav_type], types
+                )
+        for key in ("weather", "demand", "shortfall"):
+            section = getattr(self, key)
+            self._check_law(key, section)
+            for number, override in enumerate(section.overrides, 1):
+                self._check_law(f"{key}.overrides.{number}", override)
+        return self
+
+    def _check_law(self, key: str, law: Weather | Demand | Shortfall) -> None:
+        names = self._station_names
+        covered = getattr(law, "stations", None) or names
+        _check_known(f"{key}.stations", covered, names)
+        for field, least, most in (("slots", 1, self.time.slots), ("stages", 3, 100)):
+            for number in getattr(law, field, None) or ():
+                if not least <= number <= most:
+                    raise ValueError(f"{key}.{field}: got {number}; use {least} to {most}")
+        for outcome in law.outcomes():
+            if isinstance(outcome, dict | tuple):
+                _check_known(key, outcome, names)
+            if isinstance(outcome, dict) and (absent := set(covered) - outcome.keys()):
+                raise ValueError(f"{key}: {outcome} leaves out {min(absent)!r}; add a value for it")
+
+
+def _check_known(key: str, names: Iterable[str], known: Sequence[str]) -> None:
+    for name in sorted(set(names) - set(known)):
+        raise ValueError(f"{key}: nothing is called {name!r}; {suggestion(name, list(known))}")

@@ -1,0 +1,174 @@
+"""The whole scheme, over slots, weathers and periods (equation 14, section V-C)."""
+
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from pathlib import Path
+
+from skydot._base import checks
+from skydot._base.errors import InputError
+from skydot._base.text import PathLike
+
+from . import _methods
+from ._draft import Draft
+from ._methods import Period
+from ._plan import Plan
+from ._reservation import Fleet, flying_fleets, reserve, reserved_fleet
+from ._scenario import Scenario
+from ._scenario_file import ScenarioLike, load_scenario
+from ._solver import Solver, check_export, export
+from ._tree import FIRST_SPLIT, Tree, build_tree, count_decisions
+from ._whole_model import SlotGroups, whole_model
+
+METHODS = ("sip", "dip", "evf", "random", "all-local", "all-offload")
+PERFECT_INFORMATION = "perfect-information"
+
+# Pyomo needs about 1 GB and a minute to hand HiGHS this many.
+MOST_VARIABLES = 500_000
+_VARIABLES_BESIDE_OFFLOADS = 5
+
+
+def plan(
+    scenario: ScenarioLike,
+    method: str | None = None,
+    *,
+    joint_types: bool = False,
+    time_limit_s: float | None = None,
+    seed: int = 0,
+) -> Plan:
+    """Decide what to reserve, what to subscribe to, and how to split each job.
+
+    Args:
+        scenario: Whatever `load_scenario` takes.
+        method: "sip", the stochastic program, by default; "dip", the ideal of knowing each size
+            and loss ahead; or a baseline: "evf", "random", "all-local" or "all-offload".
+        joint_types: Choose UAV types by the cost of both phases, not of phase one alone.
+        time_limit_s: After this long, return the best plan so far, with the status "time_limit".
+        seed: For the "random" method.
+
+    >>> plan("paper").reservations[0].uav_type
+    'large'
+    """
+    scenario = load_scenario(scenario)
+    method = method or "sip"
+    if method not in METHODS:
+        raise InputError(
+            f"no method is called {method!r}; {checks.suggestion(method, list(METHODS))}"
+        )
+    checks.whole_number("seed", seed)
+    solver = new_solver(time_limit_s)
+    reserved, joint_bound = choose_types(scenario, solver, joint_types)
+    draft = draft_plan(scenario, method, reserved, solver, seed)
+    if joint_bound is not None and method == "sip":
+        draft.bound = joint_bound
+    return draft.finish()
+
+
+def export_model(scenario: ScenarioLike, path: PathLike, *, joint_types: bool = False) -> None:
+    """Write the stochastic program as LP or MPS. Its optimum is the "sip" plan's expected cost."""
+    scenario = load_scenario(scenario)
+    check_export(Path(path))
+    alike = alike_slots(scenario)
+    reserved = None if joint_types else choose_types(scenario, Solver(), False)[0]
+    _check_size(scenario, alike, reserved)
+    export(whole_model(scenario, alike, reserved), Path(path))
+
+
+def new_solver(time_limit_s: float | None) -> Solver:
+    return Solver(None if time_limit_s is None else checks.positive("the time limit", time_limit_s))
+
+
+def alike_slots(scenario: Scenario) -> SlotGroups:
+    """Slots with the same uncertainties and number of periods, which one solve serves."""
+    sections = scenario.weather, scenario.demand, scenario.shortfall
+    overrides = [override for section in sections for override in section.overrides]
+    groups: dict[object, list[int]] = {}
+    for slot in range(1, scenario.time.slots + 1):
+        covered = tuple(slot in (override.slots or [slot]) for override in overrides)
+        groups.setdefault((covered, scenario.time.periods(slot)), []).append(slot)
+    return [tuple(slots) for slots in groups.values()]
+
+
+def choose_types(
+    scenario: Scenario, solver: Solver, joint: bool
+) -> tuple[dict[int, Fleet], float | None]:
+    """The fleet for the first of each group of alike slots, and the joint model's bound."""
+    alike = alike_slots(scenario)
+    bound = None
+    if joint:
+        _check_size(scenario, alike, None)
+        model = whole_model(scenario, alike, None)
+        solved = solver.solve(model, share=0.5)
+        bound = solved.bound
+        if solved.found:
+            blocks = zip(model.phase_one.values(), alike, strict=True)
+            return {slots[0]: reserved_fleet(b, scenario, slots[0]) for b, slots in blocks}, bound
+    return reserve(scenario, [slots[0] for slots in alike], solver), bound
+
+
+def draft_plan(
+    scenario: Scenario, method: str, reserved: Mapping[int, Fleet], solver: Solver, seed: int
+) -> Draft:
+    alike = alike_slots(scenario)
+    _check_size(scenario, alike, reserved)
+    draft = Draft(scenario, method, solver)
+    cases = []
+    for slots in alike:
+        draft.add_reservation(slots, reserved[slots[0]])
+        tree = build_tree(scenario, slots[0])
+        fleets = flying_fleets(scenario, slots[0], reserved[slots[0]]).joint()
+        cases += [(slots, tree, chance, fleet) for chance, fleet in fleets]
+
+    # Slots that differ only in their weather share phase two's solutions.
+    solved: dict[object, list[Period]] = {}
+    for done, (slots, tree, chance, fleet) in enumerate(cases):
+        stages = range(FIRST_SPLIT + 1, scenario.stages + 1)
+        key = fleet, scenario._sizes(slots[0]), *(scenario._losses(slots[0], n) for n in stages)
+        if key not in solved:
+            solved[key] = list(_decide(method, tree, fleet, solver, 1 / (len(cases) - done), seed))
+        for period in solved[key]:
+            draft.add_period(slots, chance, fleet, period)
+    return draft
+
+
+def _decide(
+    method: str, tree: Tree, fleet: Fleet, solver: Solver, share: float, seed: int
+) -> Iterable[Period]:
+    match method:
+        case "sip":
+            return [_methods.stochastic(tree, fleet, solver, share)]
+        case "evf":
+            return [_methods.expected_value(tree, fleet, solver, share)]
+        case "random":
+            return [Period(tree, _methods.at_random(tree, seed))]
+        case "all-local":
+            return [Period(tree, _methods.all_local(tree))]
+        case "all-offload":
+            return [Period(tree, _methods.all_offload(tree, fleet))]
+    return _methods.clairvoyant(tree, fleet, solver, one_shot=method == "dip", share=share)
+
+
+def _check_size(
+    scenario: Scenario, alike: SlotGroups, reserved: Mapping[int, Fleet] | None
+) -> None:
+    nodes = decisions = 0
+    for slot, *_ in alike:
+        if reserved is None:
+            weathers, types = scenario._wind(slot).count(), len(scenario.uav_types)
+        else:
+            weathers, types = flying_fleets(scenario, slot, reserved[slot]).count(), 1
+        tree_nodes, tree_decisions = count_decisions(scenario, slot)
+        nodes += weathers * tree_nodes
+        decisions += weathers * types * tree_decisions
+    variables = decisions * (len(scenario.base_stations) + _VARIABLES_BESIDE_OFFLOADS)
+    if variables > MOST_VARIABLES:
+        raise InputError(
+            f"the scenario tree is too large: {_figure(nodes)} nodes and {_figure(variables)} "
+            f"variables, and the limit is {MOST_VARIABLES:,} variables; use fewer stages or "
+            "outcomes, or let stations share their draws"
+        )
+
+
+def _figure(count: int) -> str:
+    return (
+        f"{count:,}" if count < 10**12 else f"over {Decimal(10) ** Decimal(count).adjusted():.0e}"
+    )

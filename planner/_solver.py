@@ -1,0 +1,93 @@
+"""Running HiGHS on Pyomo models, within one time limit for a whole plan."""
+
+import math
+import tempfile
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.contrib.solver.solvers.highs import Highs
+
+from skydot._base import atomic
+from skydot._base.errors import InputError, SkydotError
+
+# Pyomo redirects the process's output descriptors while it solves.
+_one_at_a_time = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Solved:
+    found: bool  # Whether the model's variables now hold a solution.
+    bound: float
+
+
+class Solver:
+    """Keeps account of all the models that one plan needs."""
+
+    def __init__(self, time_limit_s: float | None = None, gap: float = 0.0) -> None:
+        self.started_at = time.perf_counter()
+        self.timed_out = False
+        self.solve_s = 0.0
+        self.variables = self.constraints = 0
+        self._limit_s = math.inf if time_limit_s is None else time_limit_s
+        self._gap = gap
+
+    def remaining_s(self) -> float:
+        return self._limit_s - (time.perf_counter() - self.started_at)
+
+    def out_of_time(self) -> bool:
+        self.timed_out |= self.remaining_s() <= 0
+        return self.remaining_s() <= 0
+
+    def solve(self, model: Any, share: float = 1.0, limited: bool = True) -> Solved:
+        """Minimise, using at most ``share`` of the time that is left."""
+        self.variables += model.nvariables()
+        self.constraints += model.nconstraints()
+        if limited and self.out_of_time():
+            return Solved(False, 0.0)
+        limit_s = share * self.remaining_s() if limited else math.inf
+        with _one_at_a_time:
+            results = Highs().solve(
+                model,
+                load_solutions=False,  # Or a time limit raises, even when there is a solution.
+                raise_exception_on_nonoptimal_result=False,
+                time_limit=None if limit_s == math.inf else max(0.0, limit_s),
+                rel_gap=self._gap,
+                abs_gap=1e-9,
+            )
+        self.solve_s += results.timing_info.highs_time
+        ending = results.termination_condition
+        if ending == TerminationCondition.maxTimeLimit:
+            self.timed_out = True
+        elif ending != TerminationCondition.convergenceCriteriaSatisfied:
+            raise SkydotError(f"HiGHS stopped with '{ending.name}'; check the scale of the prices")
+        found = results.incumbent_objective is not None
+        if found:
+            results.solution_loader.load_vars()
+        return Solved(found, max(0.0, results.objective_bound or 0.0))
+
+
+def new_model() -> Any:
+    return pyo.ConcreteModel("skydot")
+
+
+def whole(variable: Any) -> int:
+    """The value of an integer variable; one that the solver never saw is 0."""
+    return round(variable.value or 0)
+
+
+def check_export(path: Path) -> None:
+    if path.suffix.lower() not in (".lp", ".mps"):
+        raise InputError(f"{path}: the model's name must end in .lp or .mps")
+    atomic.check_writable(path)
+
+
+def export(model: Any, path: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder, atomic.replacing(path) as file:
+        draft = Path(folder, "model" + path.suffix.lower())
+        model.write(str(draft), io_options={"symbolic_solver_labels": True})
+        file.write(draft.read_bytes())

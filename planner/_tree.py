@@ -1,0 +1,167 @@
+"""Phase two's scenario tree for one period, and the rules by which copies are lost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from ._costs import JobCosts, job_costs
+from ._fields import Shape
+from ._scenario import Scenario, UavType
+
+FIRST_SPLIT = 2  # The stage at which the size is known and the first copies go out.
+
+
+@dataclass(eq=False)
+class Node:
+    """All that is known at one stage.
+
+    A UAV that loses nothing has its k copies and leaves the tree, so ``lost`` lists only those
+    still in it, and branches with none left are not built.
+    """
+
+    stage: int
+    probability: float
+    sizes: tuple[Shape, ...]
+    lost: dict[int, int]  # By station: the loss that this stage found; 0 at the first split.
+    parent: Node | None = None
+    children: list[Node] = field(default_factory=list, repr=False)
+
+    def branch(self, chance: float, losses: Sequence[int]) -> Node | None:
+        lost = {station: losses[station] for station in self.lost if losses[station]}
+        if not lost:
+            return None
+        self.children.append(
+            Node(self.stage + 1, self.probability * chance, self.sizes, lost, self)
+        )
+        return self.children[-1]
+
+    @cached_property
+    def worst_loss(self) -> dict[int, int]:
+        """By station, the most that the next stage can find lost. Ask once the tree is built."""
+        return {
+            y: max((child.lost.get(y, 0) for child in self.children), default=0) for y in self.lost
+        }
+
+
+class Order(NamedTuple):
+    local: int = 0
+    offload: Mapping[str, int] = {}
+
+    @property
+    def sent(self) -> int:
+        return sum(self.offload.values())
+
+
+class Holding(NamedTuple):
+    """A UAV's copies on entering a node."""
+
+    in_hand: int = 0
+    computed_locally: int = 0
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """A full set of decisions for a tree."""
+
+    subscriptions: tuple[str, ...]
+    orders: Mapping[tuple[Node, int], Order]
+
+
+@dataclass
+class Tree:
+    """``nodes`` lists parents first. With ``foresight`` the loss is known: it is the DIP."""
+
+    scenario: Scenario
+    nodes: list[Node]
+    foresight: bool = False
+    _costs: dict[tuple[int, str, Shape], JobCosts] = field(default_factory=dict)
+
+    @property
+    def published(self) -> bool:
+        return self.scenario.accounting == "published"
+
+    def costs(self, node: Node, station: int, uav: UavType) -> JobCosts:
+        key = station, uav.name, node.sizes[station]
+        if key not in self._costs:
+            home = self.scenario.charging_stations[station]
+            self._costs[key] = job_costs(self.scenario, home, uav, node.sizes[station])
+        return self._costs[key]
+
+    def after(self, holding: Holding, order: Order, loss: int) -> Holding:
+        """Equations 51 and 52 as published; physically, only what was sent can be lost."""
+        local = holding.computed_locally + order.local
+        lost = max(0, loss - local) if self.published else min(loss, order.sent)
+        return Holding(holding.in_hand + order.local + order.sent - lost, local)
+
+    def least_copies(self, node: Node, station: int, holding: Holding) -> int:
+        """Enough to reach k (50 to 52) and, as published, to have something to lose (48, 49)."""
+        to_lose = node.worst_loss[station] - holding.computed_locally if self.published else 0
+        return max(0, self.scenario.code.threshold - holding.in_hand, to_lose)
+
+    def is_penalised(self, node: Node) -> bool:
+        return node.stage == self.scenario.stages > FIRST_SPLIT
+
+
+def root(probability: float, sizes: tuple[Shape, ...]) -> Node:
+    return Node(FIRST_SPLIT, probability, sizes, dict.fromkeys(range(len(sizes)), 0))
+
+
+def build_tree(scenario: Scenario, slot: int) -> Tree:
+    level = [root(chance, sizes) for chance, sizes in scenario._sizes(slot).joint()]
+    nodes = list(level)
+    for stage in range(FIRST_SPLIT + 1, scenario.stages + 1):
+        outcomes = list(scenario._losses(slot, stage).joint()) if level else []
+        level = [child for node in level for each in outcomes if (child := node.branch(*each))]
+        nodes += level
+    return Tree(scenario, nodes)
+
+
+def single_path(
+    scenario: Scenario, sizes: tuple[Shape, ...], losses: Sequence[Sequence[int]], foresight: bool
+) -> Tree:
+    nodes = [root(1.0, sizes)]
+    for each in losses:
+        if not (child := nodes[-1].branch(1.0, each)):
+            break
+        nodes.append(child)
+    return Tree(scenario, nodes, foresight)
+
+
+def paths(
+    tree: Tree, last_stage: int
+) -> Iterator[tuple[float, tuple[Shape, ...], list[list[int]]]]:
+    """Each way that things can go up to a stage: its probability, the sizes and the losses."""
+    for node in tree.nodes:
+        onward = math.fsum(
+            child.probability for child in node.children if child.stage <= last_stage
+        )
+        ending_here = node.probability - onward
+        if node.stage <= last_stage and ending_here > 1e-12 * node.probability:
+            losses, step = [], node
+            while step.parent:
+                losses.append([step.lost.get(station, 0) for station in range(len(node.sizes))])
+                step = step.parent
+            yield ending_here, node.sizes, losses[::-1]
+
+
+def count_decisions(scenario: Scenario, slot: int) -> tuple[int, int]:
+    """The tree's nodes, at most, and the UAVs' decisions in them, without building it."""
+    sizes = scenario._sizes(slot).count()
+    nodes, level = sizes, sizes
+    each = [sizes] * len(scenario.charging_stations)
+    decisions = sum(each)
+    for stage in range(FIRST_SPLIT + 1, scenario.stages + 1):
+        losses = scenario._losses(slot, stage)
+        harmless = math.prod(sum(not any(lost) for _, lost in g.outcomes) for g in losses.groups)
+        level *= losses.count() - harmless
+        nodes += level
+        for station, outcomes in enumerate(losses.marginals()):
+            each[station] *= losses.count() // len(outcomes) * sum(lost > 0 for _, lost in outcomes)
+        decisions += sum(each)
+        if decisions > 10**30:  # The exact figure would take long, and help no one.
+            break
+    return min(nodes, decisions), decisions

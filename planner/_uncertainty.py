@@ -1,0 +1,215 @@
+"""Weather, demand and shortfall: their sections of a scenario, and the outcomes they describe."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, Self, TypeVar
+
+from pydantic import PlainValidator, model_validator
+
+from ._fields import Count, Flag, Name, Probability, Section, Shape, check_probabilities
+
+Value = TypeVar("Value")
+
+_MOST_LOST = 10_000
+
+
+def _whole(value: object, least: int, most: int) -> bool:
+    return type(value) is int and least <= value <= most
+
+
+def _size(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _one_size(each) for name, each in value.items()}
+    return _one_size(value)
+
+
+def _one_size(value: Any) -> Any:
+    if _whole(value, 1, 10**7):
+        return value
+    if (
+        isinstance(value, list | tuple)
+        and len(value) == 3
+        and all(_whole(n, 1, 10**7) for n in value)
+    ):
+        return list(value)
+    raise ValueError(f"got {value!r}; a size is a whole number N from 1 to 10000000, or [m, n, p]")
+
+
+def _loss(value: Any) -> Any:
+    for each in value.values() if isinstance(value, dict) else [value]:
+        if not _whole(each, 0, _MOST_LOST):
+            raise ValueError(f"got {each!r}; give a whole number from 0 to {_MOST_LOST}")
+    return value
+
+
+def as_shape(size: int | Sequence[int]) -> Shape:
+    return (size, size, size) if isinstance(size, int) else (size[0], size[1], size[2])
+
+
+class Law(Section):
+    """A distribution of outcomes. An outcome is one value for all stations, or a table of them."""
+
+    independent: Flag = False
+    probabilities: tuple[Probability, ...] | None = None
+
+    def outcomes(self) -> Sequence[Any]:
+        raise NotImplementedError
+
+    def chances(self) -> Sequence[float]:
+        return self.probabilities or [1 / len(self.outcomes())] * len(self.outcomes())
+
+    def value(self, outcome: Any, station: str) -> Any:
+        return outcome[station] if isinstance(outcome, dict) else outcome
+
+
+class Scope(Section):
+    """Where an override applies; everywhere for what is left out."""
+
+    stations: tuple[Name, ...] | None = None
+    slots: tuple[Count, ...] | None = None
+
+
+class WeatherLaw(Law):
+    strong_wind_probability: Probability | None = None
+    strong_wind_at: tuple[tuple[Name, ...], ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.strong_wind_at is not None and self.strong_wind_probability is not None:
+            raise ValueError("give strong_wind_probability or strong_wind_at, not both")
+        if self.strong_wind_at is not None:
+            check_probabilities(self.probabilities, len(self.strong_wind_at), "strong_wind_at")
+        elif self.probabilities is not None:
+            raise ValueError("probabilities go with strong_wind_at; add that, or remove them")
+        return self
+
+    def outcomes(self) -> Sequence[Any]:
+        return self.strong_wind_at or (True, False)
+
+    def chances(self) -> Sequence[float]:
+        strong = self.strong_wind_probability or 0.0
+        return super().chances() if self.strong_wind_at else (strong, 1 - strong)
+
+    def value(self, outcome: Any, station: str) -> bool:
+        return outcome if isinstance(outcome, bool) else station in outcome
+
+
+class DemandLaw(Law):
+    sizes: tuple[Annotated[Any, PlainValidator(_size)], ...]
+
+    @model_validator(mode="after")
+    def _sums_to_one(self) -> Self:
+        check_probabilities(self.probabilities, len(self.sizes), "sizes")
+        return self
+
+    def outcomes(self) -> Sequence[Any]:
+        return self.sizes
+
+    def value(self, outcome: Any, station: str) -> Shape:
+        return as_shape(super().value(outcome, station))
+
+
+class ShortfallLaw(Law):
+    copies_lost: tuple[Annotated[Any, PlainValidator(_loss)], ...] = (0,)
+
+    @model_validator(mode="after")
+    def _sums_to_one(self) -> Self:
+        check_probabilities(self.probabilities, len(self.copies_lost), "copies_lost")
+        return self
+
+    def outcomes(self) -> Sequence[Any]:
+        return self.copies_lost
+
+
+class WeatherOverride(WeatherLaw, Scope):
+    pass
+
+
+class DemandOverride(DemandLaw, Scope):
+    pass
+
+
+class ShortfallOverride(ShortfallLaw, Scope):
+    stages: tuple[Count, ...] | None = None  # Those that find the copies lost: 3 and later.
+
+
+class Weather(WeatherLaw):
+    overrides: tuple[WeatherOverride, ...] = ()
+
+
+class Demand(DemandLaw):
+    overrides: tuple[DemandOverride, ...] = ()
+
+
+class Shortfall(ShortfallLaw):
+    overrides: tuple[ShortfallOverride, ...] = ()
+
+
+@dataclass(frozen=True)
+class Group(Generic[Value]):
+    """Stations that share a draw, and its outcomes: a probability and a value for each station."""
+
+    stations: tuple[int, ...]
+    outcomes: tuple[tuple[float, tuple[Value, ...]], ...]
+
+
+@dataclass(frozen=True)
+class Distribution(Generic[Value]):
+    """A value for every charging station, drawn group by group."""
+
+    groups: tuple[Group[Value], ...]
+
+    def count(self) -> int:
+        return math.prod(len(group.outcomes) for group in self.groups)
+
+    def joint(self) -> Iterator[tuple[float, tuple[Value, ...]]]:
+        for outcomes in itertools.product(*(group.outcomes for group in self.groups)):
+            yield math.prod(chance for chance, _ in outcomes), self.assemble(outcomes)
+
+    def assemble(self, outcomes: Sequence[tuple[float, tuple[Value, ...]]]) -> tuple[Value, ...]:
+        """The stations' values, from one outcome of each group."""
+        by_station: dict[int, Value] = {}
+        for group, (_, values) in zip(self.groups, outcomes, strict=True):
+            by_station.update(zip(group.stations, values, strict=True))
+        return tuple(by_station[station] for station in range(len(by_station)))
+
+    def marginals(self) -> list[list[tuple[float, Value]]]:
+        """For each station, the probability and its value in each outcome of its group."""
+        by_station = {
+            station: [(chance, values[place]) for chance, values in group.outcomes]
+            for group in self.groups
+            for place, station in enumerate(group.stations)
+        }
+        return [by_station[station] for station in range(len(by_station))]
+
+
+def distribution(
+    section: Weather | Demand | Shortfall, stations: Sequence[str], slot: int, stage: int = 0
+) -> Distribution[Any]:
+    """Each station follows the last override that covers it, or else the section itself."""
+    laws: list[Law] = [section, *section.overrides]
+    followed = dict.fromkeys(stations, 0)
+    scopes: Sequence[Scope] = section.overrides
+    for number, override in enumerate(scopes, 1):
+        if slot in (override.slots or [slot]) and stage in (
+            getattr(override, "stages", None) or [stage]
+        ):
+            followed.update(dict.fromkeys(override.stations or stations, number))
+    followers: dict[int, list[int]] = {}
+    for place, name in enumerate(stations):
+        followers.setdefault(followed[name], []).append(place)
+
+    groups = []
+    for number, places in followers.items():
+        law = laws[number]
+        total = math.fsum(law.chances())
+        for members in [[place] for place in places] if law.independent else [places]:
+            outcomes = tuple(
+                (chance / total, tuple(law.value(outcome, stations[place]) for place in members))
+                for chance, outcome in zip(law.chances(), law.outcomes(), strict=True)
+                if chance > 0
+            )
+            groups.append(Group(tuple(members), outcomes))
+    return Distribution(tuple(groups))

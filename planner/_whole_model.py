@@ -1,0 +1,53 @@
+"""Both phases in one model (equation 14): to export it, or to choose types by the total cost."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ._offloading import Flyer, OffloadingModel, flyers_of
+from ._reservation import Fleet, add_reservation, flying_fleets
+from ._scenario import Scenario
+from ._solver import new_model
+from ._tree import build_tree
+
+SlotGroups = Sequence[tuple[int, ...]]
+
+
+def whole_model(scenario: Scenario, alike: SlotGroups, reserved: Mapping[int, Fleet] | None) -> Any:
+    """With ``reserved``, phase two is built for those types; without, for whichever are chosen.
+
+    The reservation of the slots ``alike[n]`` is in the block ``phase_one[n]``.
+    """
+    model = new_model()
+    model.phase_one, model.phase_two = pyo.Block(range(len(alike))), pyo.Block(pyo.Any)
+    terms = []
+    for number, slots in enumerate(alike):
+        slot, first = slots[0], model.phase_one[number]
+        add_reservation(first, scenario, [slot])
+        terms.append(len(slots) * first.cost)
+        if reserved is None:
+            winds = scenario._wind(slot).joint()
+            cases = [(chance, _candidates(scenario, first, slot, wind)) for chance, wind in winds]
+        else:
+            for station, uav in enumerate(reserved[slot]):
+                first.reserve[slot, station, scenario.uav_types.index(uav)].setlb(1)
+            fleets = flying_fleets(scenario, slot, reserved[slot]).joint()
+            cases = [(chance, flyers_of(fleet)) for chance, fleet in fleets]
+        tree, periods = build_tree(scenario, slot), sum(map(scenario.time.periods, slots))
+        for case, (chance, flyers) in enumerate(cases):
+            second = OffloadingModel(model.phase_two[number, case], tree, flyers).block
+            terms.append(periods * chance * second.cost)
+    model.objective = pyo.Objective(expr=pyo.quicksum(terms))
+    return model
+
+
+def _candidates(scenario: Scenario, first: Any, slot: int, wind: Sequence[bool]) -> list[Flyer]:
+    flyers = []
+    for station, strong in enumerate(wind):
+        if strong:  # Reserved or sent as a replacement, the largest type flies.
+            flyers.append(Flyer(station, scenario._largest_type))
+        else:
+            for number, uav in enumerate(scenario.uav_types):
+                flyers.append(Flyer(station, uav, first.reserve[slot, station, number]))
+    return flyers

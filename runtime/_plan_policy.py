@@ -1,0 +1,148 @@
+"""A plan's decisions for one UAV, as a policy."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from skydot._base import checks
+from skydot._base.errors import InputError
+from skydot.coding import PolyDot
+
+from ._policy import Policy, Situation, Split
+
+if TYPE_CHECKING:
+    from skydot.planner import Plan
+    from skydot.planner._plan import Decision
+
+Shape = tuple[int, int, int]
+
+
+class PlanPolicy(Policy):
+    """Splits each job as a plan says; its stage 2 is round 1.
+
+    A product follows the planned size nearest to its own. A shortfall that the plan did not
+    foresee takes the nearest decision, and local copies make up any difference.
+
+    Args:
+        plan: From `skydot.plan` or `skydot.load_plan`.
+        station: The charging station whose UAV to act for; by default the first.
+        slot: The time slot, from 1.
+        crashed: Act for the replacement of a UAV that crashed.
+        time_scale: Real seconds for each of the plan's. Without it the plan's deadlines, which
+            are for its own hardware, give way to the master's.
+
+    Attributes:
+        stations: Enough servers at each base station for the orders, ready for `Cluster`.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        station: str | None = None,
+        *,
+        slot: int = 1,
+        crashed: bool = False,
+        time_scale: float | None = None,
+    ) -> None:
+        from skydot.planner import Plan
+
+        scenario = checks.instance("plan", plan, Plan).scenario
+        names = scenario._station_names
+        station = names[0] if station is None else station
+        if station not in names:
+            raise InputError(
+                f"the plan has no station {station!r}; {checks.suggestion(station, names)}"
+            )
+        checks.whole_number("slot", slot, 1, scenario.time.slots)
+        reserved = [r.uav_type for r in plan.reservations if (r.slot, r.station) == (slot, station)]
+        wanted = [scenario._largest_type.name] if crashed else reserved
+
+        # Of the weathers in which that type flies, each size follows the likeliest.
+        schedules = [each for each in plan.schedules if slot in each.slots]
+        own = [
+            (schedule.probability, [each for each in schedule.decisions if each.station == station])
+            for schedule in schedules
+        ]
+        own.sort(key=lambda each: -each[0])
+        flown = [rows for _, rows in own if rows and rows[0].uav_type in wanted]
+        if not flown and crashed:
+            raise InputError(f"in this plan the UAV of {station} never crashes in slot {slot}")
+        by_size: dict[Shape, list[Decision]] = {}
+        for rows in flown or [rows for _, rows in own]:
+            for size in {each.size for each in rows} - by_size.keys():
+                by_size[size] = [each for each in rows if each.size == size]
+        if not by_size:
+            raise InputError(f"the plan has no decisions for {station} in slot {slot}")
+
+        self.rounds = scenario.stages - 1
+        scale = None if time_scale is None else checks.positive("time_scale", time_scale)
+        self._tables = {
+            size: DecisionTable(rows, self.rounds, scale) for size, rows in by_size.items()
+        }
+        self.stations = dict.fromkeys([base.name for base in scenario.base_stations] or ["bs1"], 1)
+        for rows in by_size.values():
+            for decision in rows:
+                for name, count in decision.offload.items():
+                    self.stations[name] = max(self.stations[name], count)
+
+    def code_for(self, shape: Shape) -> PolyDot:
+        return self._table(shape).code
+
+    def decide(self, situation: Situation) -> Split | None:
+        return self._table(situation.shape).decide(situation)
+
+    def _table(self, shape: Shape) -> DecisionTable:
+        def distance(size: Shape) -> float:
+            return sum(
+                abs(math.log(max(1, ours) / its)) for ours, its in zip(shape, size, strict=True)
+            )
+
+        return self._tables[min(sorted(self._tables), key=distance)]
+
+
+class DecisionTable(Policy):
+    """The decisions of one UAV for one size."""
+
+    def __init__(
+        self, decisions: Iterable[Decision], rounds: int, time_scale: float | None
+    ) -> None:
+        self.rounds = rounds
+        self._time_scale = time_scale
+        self._choices: defaultdict[tuple[int, int | None], list[Decision]] = defaultdict(list)
+        for decision in sorted(decisions, key=lambda each: -each.probability):
+            self._choices[decision.stage - 1, decision.parent].append(decision)
+        if (1, None) not in self._choices:
+            raise InputError("the plan has no first split for one of its sizes")
+        first = self._choices[1, None][0]
+        self.code = PolyDot(first.code.s, first.code.t)
+        self._splits: dict[tuple[int, ...], Split | None] = {}
+
+    def code_for(self, shape: Shape) -> PolyDot:
+        return self.code
+
+    def decide(self, situation: Situation) -> Split | None:
+        shortfalls = (*(shortfall for shortfall, _ in situation.history), situation.shortfall)
+        if shortfalls not in self._splits:
+            self._splits[shortfalls] = self._look_up(shortfalls)
+        return self._splits[shortfalls]
+
+    def _look_up(self, shortfalls: tuple[int, ...]) -> Split | None:
+        """Walk down the plan's tree by the shortfalls that each round began with."""
+        decision = None
+        for round, shortfall in enumerate(shortfalls, 1):
+            choices = self._choices.get((round, decision.node if decision else None), [])
+            enough = [each for each in choices if each.missing >= shortfall]
+            if enough:
+                decision = min(enough, key=lambda each: each.missing)
+            elif choices:
+                decision = max(choices, key=lambda each: each.missing)
+            else:
+                return None
+        assert decision is not None
+        local = max(decision.local, shortfalls[-1] - sum(decision.offload.values()))
+        timed = self._time_scale is not None and bool(decision.offload)
+        deadline_s = decision.deadline_s * (self._time_scale or 0) if timed else None
+        return Split(local, decision.offload, deadline_s)
