@@ -37,6 +37,9 @@ bench: install
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/planner.py
+	$(BIN)/python benchmarks/adaptive.py
+	$(BIN)/python benchmarks/methods.py
+	$(BIN)/python benchmarks/predictions.py
 
 clean:
 	rm -rf $(VENV) build *.egg-info

@@ -22,13 +22,16 @@ if TYPE_CHECKING:
     from skydot.runtime import (
         FixedPolicy,
         Master,
+        Mission,
         PlanPolicy,
         Policy,
         Report,
         Result,
         Situation,
+        Slowdown,
         SparePolicy,
         Split,
+        fly,
     )
 else:
     __getattr__ = _loader(
@@ -41,6 +44,9 @@ else:
             "runtime": [
                 "FixedPolicy",
                 "Master",
+                "Mission",
+                "Slowdown",
+                "fly",
                 "PlanPolicy",
                 "Policy",
                 "Report",
@@ -62,6 +68,7 @@ __all__ = [
     "InputError",
     "IntegerOverflowError",
     "Master",
+    "Mission",
     "Plan",
     "PlanPolicy",
     "Policy",
@@ -72,8 +79,10 @@ __all__ = [
     "ShortfallError",
     "Situation",
     "SkydotError",
+    "Slowdown",
     "SparePolicy",
     "Split",
+    "fly",
     "load_plan",
     "load_scenario",
     "matmul",

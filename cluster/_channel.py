@@ -59,6 +59,7 @@ class Channel:
         station: str,
         copy: tuple[NDArray[Any], NDArray[Any]],
         result_bytes: int,
+        imposed: Effect | None = None,
     ) -> tuple[str, Effect]:
         """Offload a copy, whose memory is free again on return. Gives its server and its lot."""
         owed = Counter(server.name for server in self._unanswered.copy().values())
@@ -67,7 +68,7 @@ class Channel:
         place = self._sent[round, station]
         self._sent[round, station] += 1
         trip = Trip(self._seed, self.job, round, station, place, server.name, moved)
-        effect = stragglers._draw(self._model, trip)
+        effect = imposed or stragglers._draw(self._model, trip)
 
         self._unanswered[ticket] = server
         try:

@@ -55,6 +55,7 @@ class EdgeServer:
 
         answer = await asyncio.get_running_loop().run_in_executor(self._worker, compute)
         hold_s = effect.duration_s(answer.compute_s) - answer.compute_s
+        hold_s = max(hold_s, effect.not_before - time.time())
         if hold_s > 0 and answer.result is not None:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(cancelled.wait(), hold_s)

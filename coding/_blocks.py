@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from skydot._base.jit import on_all_cores
+
 from . import _kernels
-from ._jit import on_all_cores
 from ._simd import VECTOR_BYTES
 
 Array = NDArray[Any]

@@ -10,7 +10,8 @@ import numpy as np
 from numba import carray
 from numpy.typing import NDArray
 
-from ._jit import kernel, subroutine
+from skydot._base.jit import kernel, subroutine
+
 from ._simd import (
     LANES,
     VECTOR_BYTES,

@@ -4,7 +4,7 @@ from skydot._base import checks
 
 from ._plan import Record, Share
 from ._scenario_file import ScenarioLike, load_scenario
-from ._scheme import METHODS, PERFECT_INFORMATION, choose_types, draft_plan, new_solver
+from ._scheme import PERFECT_INFORMATION, TREE_METHODS, choose_types, draft_plan, new_solver
 
 
 class Comparison(Record):
@@ -33,7 +33,7 @@ def compare(
     solvers = [new_solver(time_limit_s)]
     reserved, _ = choose_types(scenario, solvers[0], joint_types)
     shares = {}
-    for method in (PERFECT_INFORMATION, *(name for name in METHODS if name != "dip")):
+    for method in (PERFECT_INFORMATION, *(name for name in TREE_METHODS if name != "dip")):
         solvers.append(new_solver(time_limit_s))
         tally = draft_plan(scenario, method, reserved, solvers[-1], seed).tally
         shares[method] = Share(cost=tally.cost, energy_j=sum(tally.joules.values()))

@@ -1,5 +1,6 @@
 """What the steps of one UAV's job take and cost."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from ._fields import Shape
 from ._scenario import BaseStation, ChargingStation, Code, Scenario, UavType
 
 _MOST_COST = 1e15  # HiGHS takes 1e20 for infinity.
+_SYMBOL_BYTES = 8  # In memory a symbol is a float64, however few bits the radio spends on it.
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class LinkCosts:
     receive_j: float  # Equation 13.
     price: float
     offload_cost: float  # Equation 24.
+    server_s: float
+    fits: bool  # Whether the copy and its result fit in a server's memory.
 
 
 @dataclass(frozen=True)
@@ -49,16 +53,26 @@ def job_costs(
     local_s = symbol_s * _physics.copy_operations(code, shape)
     encode_s = symbol_s * _physics.encode_operations(shape)
     decode_s = symbol_s * _physics.decode_operations(code, shape)
+    result_symbols = _physics.result_symbols(code, shape)
+    held_symbols = 2 * _physics.encode_operations(shape) / (code.s * code.t) + result_symbols
+    if uav.coding_symbols_per_s:  # By the symbols written or read, as real kernels go.
+        encode_s = (held_symbols - result_symbols) / uav.coding_symbols_per_s
+        decode_s = code.threshold * result_symbols / uav.coding_symbols_per_s
 
     links = {}
     for base in scenario.base_stations if bases is None else bases:
         rate = _physics.link_rate_bit_s(scenario, uav, home, base)
         send_s = bits * _physics.copy_symbols(scenario, code, shape) / rate
-        receive_j = uav.receive_power_w * bits * _physics.result_symbols(code, shape) / rate
+        receive_j = uav.receive_power_w * bits * result_symbols / rate
         cost = prices.work_per_s * (send_s + encode_s) + prices.receive_per_j * receive_j
-        price = base.price_per_copy
         links[base.name] = LinkCosts(
-            send_s, send_s * uav.transmit_power_w, receive_j, price, cost + price
+            send_s,
+            send_s * uav.transmit_power_w,
+            receive_j,
+            base.price_per_copy,
+            cost + base.price_per_copy,
+            _physics.copy_operations(code, shape) / (base.server_operations_per_s or math.inf),
+            _SYMBOL_BYTES * held_symbols <= (base.server_memory_bytes or math.inf),
         )
 
     costs = JobCosts(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ._evaluate import evaluate
 from ._methods import Period
-from ._plan import Decision, Plan, Reservation, Schedule, Share, SolverReport
+from ._plan import Decision, Forecast, Plan, Reservation, Schedule, Share, SolverReport
 from ._reservation import Fleet, crash_probabilities, price_reservation
 from ._scenario import Scenario
 from ._solver import Solver
@@ -87,12 +87,14 @@ class Draft:
             )
         )
 
-    def finish(self) -> Plan:
+    def finish(self, forecast: Forecast | None = None, gap: float | None = None) -> Plan:
         cost, solver = self.tally.cost, self.solver
         bound = None if self.bound is None else min(self.bound, cost)
+        if bound is not None:
+            gap = round(1 - bound / cost, 9) if cost else 0.0
         report = SolverReport(
-            status="time_limit" if solver.timed_out else "baseline" if bound is None else "optimal",
-            gap=None if bound is None else round(1 - bound / cost, 9) if cost else 0.0,
+            status="time_limit" if solver.timed_out else "baseline" if gap is None else "optimal",
+            gap=gap,
             lower_bound=bound,
             variables=solver.variables,
             constraints=solver.constraints,
@@ -107,6 +109,7 @@ class Draft:
             by_stage={str(n or "phase_one"): self._share(0, n) for n in stages},
             by_kind={kind: self._share(1, kind) for kind in KINDS},
             solver=report,
+            forecast=forecast,
             reservations=tuple(sorted(self.reservations, key=lambda each: each.slot)),
             schedules=tuple(self.schedules),
             scenario=self.scenario,

@@ -15,10 +15,10 @@ Holdings = dict[tuple[Node, int], Holding]
 Rule = Callable[[Node, int, int, Mapping[str, int]], Order]
 
 
-def follow(tree: Tree, subscriptions: Iterable[str], rule: Rule) -> Allocation:
+def follow(tree: Tree, fleet: Fleet, subscriptions: Iterable[str], rule: Rule) -> Allocation:
     """Apply a rule at every node, and make it feasible.
 
-    Offloads are cut to the servers that are free, and local copies make up what is missing.
+    Offloads are cut to the free servers that can hold them; local copies make up the rest.
     """
     subscribed = set(subscriptions)
     bases = [base for base in tree.scenario.base_stations if base.name in subscribed]
@@ -30,7 +30,8 @@ def follow(tree: Tree, subscriptions: Iterable[str], rule: Rule) -> Allocation:
             least = tree.least_copies(node, station, _enter(tree, node, station, orders, holdings))
             wish = rule(node, station, least, free) if least else Order()
             offload = {name: min(n, free.get(name, 0)) for name, n in wish.offload.items()}
-            offload = {name: n for name, n in offload.items() if n}
+            links = tree.costs(node, station, fleet[station]).links
+            offload = {name: n for name, n in offload.items() if n and links[name].fits}
             for name, count in offload.items():
                 free[name] -= count
             orders[node, station] = Order(max(wish.local, least - sum(offload.values())), offload)
@@ -88,6 +89,7 @@ def _enter(
 def _charge(tally: Tally, tree: Tree, node: Node, order: Order, costs: JobCosts) -> None:
     stage, chance, first = node.stage, node.probability, node.stage == FIRST_SPLIT
     tally.charge(stage, "local", chance * order.local, costs.local_cost)
+    tally.charge(stage, "offload", chance * bool(order.sent), tree.scenario.prices.per_round)
     sending_s = 0.0
     for name, count in order.offload.items():
         link = costs.links[name]

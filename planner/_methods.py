@@ -36,8 +36,8 @@ def stochastic(tree: Tree, fleet: Fleet, solver: Solver, share: float = 1.0) -> 
         bound = solved.bound
         if solved.found:
             found.append(read_solution(model, tree, fleet))
-    if solver.timed_out:
-        found.append(all_local(tree))
+    if solver.timed_out or not found:
+        found.append(all_local(tree, fleet))
         if not tree.foresight:
             found.append(all_offload(tree, fleet))
     return Period(tree, min(found, key=lambda each: evaluate(tree, fleet, each)[0].cost), bound)
@@ -49,7 +49,7 @@ def read_solution(model: OffloadingModel, tree: Tree, fleet: Fleet) -> Allocatio
             return Order()
         return model.order(node, station, fleet[station])
 
-    return without_idle_subscriptions(follow(tree, model.subscriptions(), rule))
+    return without_idle_subscriptions(follow(tree, fleet, model.subscriptions(), rule))
 
 
 def clairvoyant(
@@ -84,7 +84,7 @@ def expected_value(tree: Tree, fleet: Fleet, solver: Solver, share: float = 1.0)
     def first_split(node: Node, station: int, *_: object) -> Order:
         return Order() if node.parent else guess.orders[mean.nodes[0], station]
 
-    allocation = follow(tree, guess.subscriptions, first_split)
+    allocation = follow(tree, fleet, guess.subscriptions, first_split)
     if not solver.out_of_time():
         model = _model(tree, fleet)
         fixed = {key: order for key, order in allocation.orders.items() if key[0].parent is None}
@@ -94,8 +94,8 @@ def expected_value(tree: Tree, fleet: Fleet, solver: Solver, share: float = 1.0)
     return Period(tree, allocation)
 
 
-def all_local(tree: Tree) -> Allocation:
-    return follow(tree, (), lambda *_: Order())
+def all_local(tree: Tree, fleet: Fleet) -> Allocation:
+    return follow(tree, fleet, (), lambda *_: Order())
 
 
 def all_offload(tree: Tree, fleet: Fleet) -> Allocation:
@@ -104,15 +104,15 @@ def all_offload(tree: Tree, fleet: Fleet) -> Allocation:
     def rule(node: Node, station: int, least: int, free: Mapping[str, int]) -> Order:
         links, offload = tree.costs(node, station, fleet[station]).links, {}
         for name in sorted(free, key=lambda name: links[name].offload_cost):
-            offload[name] = min(least, free[name])
+            offload[name] = min(least, free[name]) * links[name].fits
             least -= offload[name]
         return Order(0, offload)
 
     everywhere = [base.name for base in tree.scenario.base_stations]
-    return without_idle_subscriptions(follow(tree, everywhere, rule))
+    return without_idle_subscriptions(follow(tree, fleet, everywhere, rule))
 
 
-def at_random(tree: Tree, seed: int) -> Allocation:
+def at_random(tree: Tree, fleet: Fleet, seed: int) -> Allocation:
     """Subscribe to some stations, and scatter one to two times the missing copies."""
     draw = random.Random(seed)
 
@@ -121,7 +121,9 @@ def at_random(tree: Tree, seed: int) -> Allocation:
         return Order(min(least, places.count(None)), {name: places.count(name) for name in free})
 
     names = [base.name for base in tree.scenario.base_stations]
-    return follow(tree, draw.sample(names, draw.randint(min(1, len(names)), len(names))), rule)
+    return follow(
+        tree, fleet, draw.sample(names, draw.randint(min(1, len(names)), len(names))), rule
+    )
 
 
 def _model(tree: Tree, fleet: Fleet) -> OffloadingModel:

@@ -118,7 +118,7 @@ class OffloadingModel:
 
         local.setub(min(most, max(k, node.worst_loss[station]) if tree.published else k))
         for n, base in enumerate(self._bases):
-            block.offload[*key, n].setub(min(most, base.servers))
+            block.offload[*key, n].setub(min(most, base.servers) * costs.links[base.name].fits)
             # Equations 28 and 44 UAV by UAV, which makes the relaxation much tighter.
             block.subscribed.add(
                 block.offload[*key, n] <= min(most, base.servers) * block.subscribe[n]
@@ -131,7 +131,7 @@ class OffloadingModel:
             made = sent + self._computed_locally(node, flyer)
             block.something_to_lose.add(made >= node.worst_loss[station] * flies)
 
-        cost = costs.local_cost * local
+        cost = costs.local_cost * local + self._scenario.prices.per_round * block.waits[key]
         for n, base in enumerate(self._bases):
             cost += costs.links[base.name].offload_cost * block.offload[*key, n]
         if node.stage == FIRST_SPLIT:

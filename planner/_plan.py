@@ -55,12 +55,16 @@ class Decision(Record):
 
 
 class Schedule(Record):
-    """The decisions for each period of some slots, in the case of one weather."""
+    """The decisions for each period of some slots: in one weather, or if adaptive in any.
+
+    ``quotas`` gives each UAV of an adaptive plan its servers at each base station.
+    """
 
     slots: tuple[int, ...]
     probability: float
     subscriptions: tuple[str, ...]
     decisions: tuple[Decision, ...]
+    quotas: dict[str, dict[str, int]] = {}
 
 
 class Share(Record):
@@ -82,6 +86,25 @@ class SolverReport(Record):
     solve_s: float
 
 
+class Forecast(Record):
+    """An adaptive plan's objective, summed over all jobs and without phase one.
+
+    The search leaves out late results, so ``search_value`` is cautious, and ``lower_bound`` is
+    the least that it could be with no quotas. ``predicted_value`` comes from playing the finished
+    policies out with everything that the master does. ``on_time_probability`` is the worst over
+    UAVs and sizes.
+    """
+
+    minimise: str
+    search_value: float
+    lower_bound: float
+    predicted_value: float
+    standard_error: float
+    mean_latency_s: float
+    p99_latency_s: float
+    on_time_probability: float | None
+
+
 class Plan(Record):
     """What to reserve, subscribe to and offload. Costs are expected dollars over all slots."""
 
@@ -92,6 +115,7 @@ class Plan(Record):
     by_stage: dict[str, Share]
     by_kind: dict[str, Share]
     solver: SolverReport
+    forecast: Forecast | None = None
     reservations: tuple[Reservation, ...]
     schedules: tuple[Schedule, ...]
     scenario: Scenario

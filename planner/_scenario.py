@@ -8,7 +8,20 @@ from pydantic import Field, model_validator
 
 from skydot._base.checks import suggestion
 
-from ._fields import Amount, Count, Decibels, Name, Position, Positive, Price, Section, Shape
+from ._fields import (
+    Amount,
+    Count,
+    Decibels,
+    Flag,
+    Name,
+    Position,
+    Positive,
+    Price,
+    Probability,
+    Section,
+    Shape,
+)
+from ._latency import Latency
 from ._uncertainty import Demand, Distribution, Shortfall, Weather, distribution
 
 SCENARIO_FORMAT = 1
@@ -48,6 +61,18 @@ class Prices(Section):
     receive_per_j: Price = 0.5
     hover_per_j: Price = 0.0001
     shortfall_penalty: Price = 0.0
+    per_round: Price = 0.0  # For each round in which a UAV offloads anything.
+
+
+class Objective(Section):
+    """What the adaptive planner aims for."""
+
+    minimise: Literal["cost", "energy", "latency"] = "cost"
+    finish_by_s: Positive | None = None
+    finish_probability: Probability = 0.95
+    within_battery: Flag = False
+    deadline_margin: Annotated[float, Field(strict=True, ge=0, le=10)] = 0.05
+    other_codes: tuple[Code, ...] = ()
 
 
 class Rotor(Section):
@@ -80,6 +105,12 @@ class UavType(Section):
     transmit_power_w: Positive = 0.032
     receive_power_w: Amount = 0.032
     hover_power_w: Amount | None = None  # A measured value, in place of equation 5.
+    coding_symbols_per_s: Positive | None = None  # Likewise, for equations 7 and 8.
+    battery_voltage_v: Positive = 22.2
+
+    @property
+    def battery_j(self) -> float:
+        return 3.6 * self.battery_mah * self.battery_voltage_v
 
 
 class ChargingStation(Section):
@@ -98,6 +129,9 @@ class BaseStation(Section):
     price_per_copy: Price = 0.05
     subscription_per_period: Price = 0.0
     link_rate_bit_s: Positive | None = None  # A measured value, in place of equation 9.
+    server_operations_per_s: Positive | None = None  # Multiply-adds; without it, no compute time.
+    server_memory_bytes: Positive | None = None
+    latency: Latency | None = None
 
 
 class Scenario(Section):
@@ -108,12 +142,15 @@ class Scenario(Section):
     accounting: Literal["physical", "published"] = "physical"
     stages: Annotated[int, Field(strict=True, ge=2, le=100)] = 3
     deadline_s: Positive | None = None
+    time_scale: Positive | None = None
     time: Time = Time()
     code: Code = Code()
     prices: Prices = Prices()
     weather: Weather = Weather()
     demand: Demand
     shortfall: Shortfall = Shortfall()
+    latency: Latency | None = None
+    objective: Objective = Objective()
     uav_types: Annotated[tuple[UavType, ...], Field(min_length=1)]
     charging_stations: Annotated[tuple[ChargingStation, ...], Field(min_length=1)]
     base_stations: tuple[BaseStation, ...] = ()
@@ -128,6 +165,13 @@ class Scenario(Section):
     def _largest_type(self) -> UavType:
         """The type that withstands strong wind, and that replaces a crashed one."""
         return max(reversed(self.uav_types), key=lambda kind: kind.battery_mah)
+
+    @property
+    def _has_latencies(self) -> bool:
+        return any(map(self._latency, self.base_stations))
+
+    def _latency(self, base: BaseStation) -> Latency | None:
+        return base.latency or self.latency
 
     def _uav_type(self, name: str) -> UavType:
         return next(kind for kind in self.uav_types if kind.name == name)
@@ -147,6 +191,12 @@ class Scenario(Section):
             for name, count in Counter(each.name for each in getattr(self, key)).most_common(1):
                 if count > 1:
                     raise ValueError(f"{key}: {name!r} appears {count} times; rename all but one")
+        for base in self.base_stations if self._has_latencies else ():
+            if not self._latency(base):
+                raise ValueError(
+                    f"base_stations.{base.name}.latency: missing, though other stations have one; "
+                    "add it, or a [latency] section for all"
+                )
         types = [kind.name for kind in self.uav_types]
         for station in self.charging_stations:
             if station.uav_type is not None:

@@ -62,6 +62,14 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
         return _validated({"name": Path(source).stem} | _parse_toml(text), changes)
 
 
+def read_sections(path: PathLike) -> dict[str, Any]:
+    """A file's sections, as changes that replace them. Time keeps the keys that it leaves out."""
+    with about_file(path):
+        sections = _parse_toml(read_text(path))
+    time = sections.pop("time") if isinstance(sections.get("time"), dict) else {}
+    return sections | {f"time.{key}": value for key, value in time.items()}
+
+
 def parse_change(text: str) -> tuple[str, Any]:
     """``KEY=VALUE``, where the value is TOML or else plain text."""
     key, equals, value = text.partition("=")

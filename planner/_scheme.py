@@ -19,7 +19,8 @@ from ._solver import Solver, check_export, export
 from ._tree import FIRST_SPLIT, Tree, build_tree, count_decisions
 from ._whole_model import SlotGroups, whole_model
 
-METHODS = ("sip", "dip", "evf", "random", "all-local", "all-offload")
+TREE_METHODS = ("sip", "dip", "evf", "random", "all-local", "all-offload")
+METHODS = ("adaptive", *TREE_METHODS)
 PERFECT_INFORMATION = "perfect-information"
 
 # Pyomo needs about 1 GB and a minute to hand HiGHS this many.
@@ -39,23 +40,31 @@ def plan(
 
     Args:
         scenario: Whatever `load_scenario` takes.
-        method: "sip", the stochastic program, by default; "dip", the ideal of knowing each size
-            and loss ahead; or a baseline: "evf", "random", "all-local" or "all-offload".
+        method: "adaptive", the default if the scenario has latencies; "sip", the stochastic
+            program, the default otherwise; "dip", the ideal of knowing each size and loss ahead;
+            or a baseline: "evf", "random", "all-local" or "all-offload".
         joint_types: Choose UAV types by the cost of both phases, not of phase one alone.
         time_limit_s: After this long, return the best plan so far, with the status "time_limit".
-        seed: For the "random" method.
+        seed: For the "random" method, and the adaptive one's sampling.
 
     >>> plan("paper").reservations[0].uav_type
     'large'
     """
     scenario = load_scenario(scenario)
-    method = method or "sip"
+    method = method or ("adaptive" if scenario._has_latencies else "sip")
     if method not in METHODS:
         raise InputError(
             f"no method is called {method!r}; {checks.suggestion(method, list(METHODS))}"
         )
     checks.whole_number("seed", seed)
     solver = new_solver(time_limit_s)
+    if method == "adaptive":
+        from ._adaptive import adaptive_plan
+
+        if joint_types:
+            raise InputError("types are chosen by both phases only with the paper's methods")
+        types = choose_types(scenario, solver, joint=False)[0]
+        return adaptive_plan(scenario, alike_slots(scenario), types, solver, seed)
     reserved, joint_bound = choose_types(scenario, solver, joint_types)
     draft = draft_plan(scenario, method, reserved, solver, seed)
     if joint_bound is not None and method == "sip":
@@ -139,9 +148,9 @@ def _decide(
         case "evf":
             return [_methods.expected_value(tree, fleet, solver, share)]
         case "random":
-            return [Period(tree, _methods.at_random(tree, seed))]
+            return [Period(tree, _methods.at_random(tree, fleet, seed))]
         case "all-local":
-            return [Period(tree, _methods.all_local(tree))]
+            return [Period(tree, _methods.all_local(tree, fleet))]
         case "all-offload":
             return [Period(tree, _methods.all_offload(tree, fleet))]
     return _methods.clairvoyant(tree, fleet, solver, one_shot=method == "dip", share=share)

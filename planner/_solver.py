@@ -28,13 +28,12 @@ class Solved:
 class Solver:
     """Keeps account of all the models that one plan needs."""
 
-    def __init__(self, time_limit_s: float | None = None, gap: float = 0.0) -> None:
+    def __init__(self, time_limit_s: float | None = None) -> None:
         self.started_at = time.perf_counter()
         self.timed_out = False
         self.solve_s = 0.0
         self.variables = self.constraints = 0
         self._limit_s = math.inf if time_limit_s is None else time_limit_s
-        self._gap = gap
 
     def remaining_s(self) -> float:
         return self._limit_s - (time.perf_counter() - self.started_at)
@@ -43,7 +42,9 @@ class Solver:
         self.timed_out |= self.remaining_s() <= 0
         return self.remaining_s() <= 0
 
-    def solve(self, model: Any, share: float = 1.0, limited: bool = True) -> Solved:
+    def solve(
+        self, model: Any, share: float = 1.0, limited: bool = True, gap: float = 0.0
+    ) -> Solved:
         """Minimise, using at most ``share`` of the time that is left."""
         self.variables += model.nvariables()
         self.constraints += model.nconstraints()
@@ -56,13 +57,15 @@ class Solver:
                 load_solutions=False,  # Or a time limit raises, even when there is a solution.
                 raise_exception_on_nonoptimal_result=False,
                 time_limit=None if limit_s == math.inf else max(0.0, limit_s),
-                rel_gap=self._gap,
+                rel_gap=gap,
                 abs_gap=1e-9,
             )
         self.solve_s += results.timing_info.highs_time
         ending = results.termination_condition
         if ending == TerminationCondition.maxTimeLimit:
             self.timed_out = True
+        elif ending == TerminationCondition.provenInfeasible:
+            return Solved(False, math.inf)
         elif ending != TerminationCondition.convergenceCriteriaSatisfied:
             raise SkydotError(f"HiGHS stopped with '{ending.name}'; check the scale of the prices")
         found = results.incumbent_objective is not None

@@ -1,20 +1,32 @@
-"""The UAV master: its decisions, its policies, and the driver that runs them on Ray."""
+"""The UAV master: its decisions and policies, on Ray or simulated, and whole missions."""
+
+from typing import TYPE_CHECKING
+
+from skydot._base.lazy import loader
 
 from ._master import Master, Result
 from ._plan_policy import PlanPolicy
 from ._policy import FixedPolicy, Policy, Situation, SparePolicy, Split
 from ._report import CopyReport, Report, RoundReport
 
+if TYPE_CHECKING:
+    from ._missions import Mission, Slowdown, fly
+else:
+    __getattr__ = loader(__name__, {"_missions": ["Mission", "Slowdown", "fly"]})
+
 __all__ = [
     "CopyReport",
     "FixedPolicy",
     "Master",
+    "Mission",
     "PlanPolicy",
     "Policy",
     "Report",
     "Result",
     "RoundReport",
     "Situation",
+    "Slowdown",
     "SparePolicy",
     "Split",
+    "fly",
 ]

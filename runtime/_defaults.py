@@ -34,7 +34,7 @@ def default_deadline_s(product: CodedProduct, remote: bool, round: int, split: S
     """
     rows, inner, columns = product.copy_shape
     parts = 2 if product.dtype.kind == "c" else 1
-    compute_s = 2 * parts**2 * rows * inner * columns / _flops()
+    compute_s = 2 * parts**2 * rows * inner * columns / flops()
     moved = 8 * parts * (rows * inner + inner * columns + rows * columns)
     move_s = moved / (_NETWORK_BYTES_S if remote else _MEMORY_BYTES_S)
     copies = split.local + sum(split.offload.values())
@@ -43,7 +43,8 @@ def default_deadline_s(product: CodedProduct, remote: bool, round: int, split: S
 
 
 @cache
-def _flops() -> float:
+def flops() -> float:
+    """This machine's speed at multiplying matrices, on all cores."""
     square, fastest_s = np.ones((256, 256)), math.inf
     for _ in range(5):
         start = time.perf_counter()

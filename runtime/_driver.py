@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from skydot.cluster import Cluster
 from skydot.cluster._channel import Reply
+from skydot.cluster._effect import Effect
 from skydot.coding import CodedProduct
 
 from ._local import LocalResult, LocalWorker
@@ -61,11 +62,12 @@ class RayDriver:
                     case Offload() as order:
                         self._offload(order)
                     case ComputeLocally(ticket, index):
-                        self._local.submit(ticket, index)
-                    case StartTimer(round, deadline_s):
-                        self._timers[round] = self._deadlines_at_s[round] = (
-                            self._now_s() + deadline_s
+                        self._local.submit(
+                            ticket, index, self._began_at + self._local_not_before_s(ticket)
                         )
+                    case StartTimer(round, deadline_s):
+                        due_s = self._deadline_at_s(round, deadline_s)
+                        self._timers[round] = self._deadlines_at_s[round] = due_s
                     case Cancel():
                         self._cancel()
                     case Decode(tickets):
@@ -82,6 +84,17 @@ class RayDriver:
         self._commands += commands
         new_rounds = len(self._machine.rounds) - len(self._round_starts_s)
         self._round_starts_s += [self._now_s()] * new_rounds
+
+    # A mission overrides these three, to keep its model's pace.
+
+    def _imposed_effect(self, order: Offload) -> Effect | None:
+        return None
+
+    def _local_not_before_s(self, ticket: int) -> float:
+        return 0.0
+
+    def _deadline_at_s(self, round: int, deadline_s: float) -> float:
+        return self._now_s() + deadline_s
 
     def _now_s(self) -> float:
         return time.perf_counter() - self._began_at
@@ -133,7 +146,12 @@ class RayDriver:
         self._encode_s += self._now_s() - seen.started_s
         result_bytes = len(left) * right.shape[1] * np.result_type(left, right).itemsize
         seen.server, effect = self._channel.send(
-            order.ticket, order.round, order.station, (left, right), result_bytes
+            order.ticket,
+            order.round,
+            order.station,
+            (left, right),
+            result_bytes,
+            self._imposed_effect(order),
         )
         seen.bytes_sent, seen.dropped = left.nbytes + right.nbytes, effect.dropped
 

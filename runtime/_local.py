@@ -35,14 +35,14 @@ class LocalWorker:
         self._cancelled = threading.Event()
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="skydot-local")
 
-    def submit(self, ticket: int, index: int) -> None:
-        self._thread.submit(self._compute, ticket, index)
+    def submit(self, ticket: int, index: int, not_before: float) -> None:
+        self._thread.submit(self._compute, ticket, index, not_before)
 
     def cancel(self) -> None:
         self._cancelled.set()
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _compute(self, ticket: int, index: int) -> None:
+    def _compute(self, ticket: int, index: int, not_before: float) -> None:
         try:
             self.started_at[ticket] = time.perf_counter()
             left, right = self._product.copy(index)
@@ -56,6 +56,7 @@ class LocalWorker:
                     return
                 np.matmul(rows, right, out=out)
             now = time.perf_counter()
-            self._deliver(LocalResult(ticket, now, now - start, result))
+            self._cancelled.wait(max(0, not_before - now))
+            self._deliver(LocalResult(ticket, time.perf_counter(), now - start, result))
         except Exception as error:
             self._deliver(error)

@@ -19,7 +19,7 @@ from ._defaults import default_code, default_deadline_s
 from ._driver import RayDriver
 from ._machine import Job, Machine
 from ._plan_policy import PlanPolicy
-from ._policy import Policy, SparePolicy
+from ._policy import Policy, SparePolicy, check_policy
 from ._report import Report
 
 if TYPE_CHECKING:
@@ -70,10 +70,7 @@ class Master:
             policy = PlanPolicy(plan)
         if policy is None:
             policy = SparePolicy(None if cluster._expects_stragglers() else 0)
-        if not isinstance(policy, Policy):
-            raise InputError(f"policy must be an instance of a Policy subclass, got {policy!r}")
-        checks.whole_number("the policy's rounds", policy.rounds)
-        self.policy = policy
+        self.policy = check_policy(policy)
         _load_kernels()
 
     def matmul(self, a: ArrayLike, b: ArrayLike) -> Any:

@@ -31,8 +31,8 @@ class PlanPolicy(Policy):
         station: The charging station whose UAV to act for; by default the first.
         slot: The time slot, from 1.
         crashed: Act for the replacement of a UAV that crashed.
-        time_scale: Real seconds for each of the plan's. Without it the plan's deadlines, which
-            are for its own hardware, give way to the master's.
+        time_scale: Real seconds for each of the plan's. If neither this nor the scenario
+            gives it, the plan's deadlines, which are for other hardware, give way to the master's.
 
     Attributes:
         stations: Enough servers at each base station for the orders, ready for `Cluster`.
@@ -61,32 +61,34 @@ class PlanPolicy(Policy):
         wanted = [scenario._largest_type.name] if crashed else reserved
 
         # Of the weathers in which that type flies, each size follows the likeliest.
-        schedules = [each for each in plan.schedules if slot in each.slots]
+        schedules = sorted(plan.schedules, key=lambda each: -each.probability)
         own = [
-            (schedule.probability, [each for each in schedule.decisions if each.station == station])
+            [each for each in schedule.decisions if each.station == station]
             for schedule in schedules
+            if slot in schedule.slots
         ]
-        own.sort(key=lambda each: -each[0])
-        flown = [rows for _, rows in own if rows and rows[0].uav_type in wanted]
+        flown = [[each for each in rows if each.uav_type in wanted] for rows in own]
+        flown = [rows for rows in flown if rows]
         if not flown and crashed:
             raise InputError(f"in this plan the UAV of {station} never crashes in slot {slot}")
         by_size: dict[Shape, list[Decision]] = {}
-        for rows in flown or [rows for _, rows in own]:
+        for rows in flown or own:
             for size in {each.size for each in rows} - by_size.keys():
                 by_size[size] = [each for each in rows if each.size == size]
         if not by_size:
             raise InputError(f"the plan has no decisions for {station} in slot {slot}")
 
         self.rounds = scenario.stages - 1
-        scale = None if time_scale is None else checks.positive("time_scale", time_scale)
+        scale = (
+            scenario.time_scale if time_scale is None else checks.positive("time_scale", time_scale)
+        )
         self._tables = {
             size: DecisionTable(rows, self.rounds, scale) for size, rows in by_size.items()
         }
         self.stations = dict.fromkeys([base.name for base in scenario.base_stations] or ["bs1"], 1)
-        for rows in by_size.values():
-            for decision in rows:
-                for name, count in decision.offload.items():
-                    self.stations[name] = max(self.stations[name], count)
+        for table in self._tables.values():
+            for name, count in table.peak.items():
+                self.stations[name] = max(self.stations[name], count)
 
     def code_for(self, shape: Shape) -> PolyDot:
         return self._table(shape).code
@@ -95,16 +97,18 @@ class PlanPolicy(Policy):
         return self._table(situation.shape).decide(situation)
 
     def _table(self, shape: Shape) -> DecisionTable:
-        def distance(size: Shape) -> float:
-            return sum(
-                abs(math.log(max(1, ours) / its)) for ours, its in zip(shape, size, strict=True)
-            )
+        return self._tables[nearest_size(self._tables, shape)]
 
-        return self._tables[min(sorted(self._tables), key=distance)]
+
+def nearest_size(sizes: Iterable[Shape], shape: Shape) -> Shape:
+    def distance(size: Shape) -> float:
+        return sum(abs(math.log(max(1, ours) / its)) for ours, its in zip(shape, size, strict=True))
+
+    return min(sorted(sizes), key=distance)
 
 
 class DecisionTable(Policy):
-    """The decisions of one UAV for one size."""
+    """The decisions of one UAV for one size. ``peak`` is the most that they send to a station."""
 
     def __init__(
         self, decisions: Iterable[Decision], rounds: int, time_scale: float | None
@@ -116,8 +120,16 @@ class DecisionTable(Policy):
             self._choices[decision.stage - 1, decision.parent].append(decision)
         if (1, None) not in self._choices:
             raise InputError("the plan has no first split for one of its sizes")
-        first = self._choices[1, None][0]
-        self.code = PolyDot(first.code.s, first.code.t)
+        self.first = self._choices[1, None][0]
+        self.code = PolyDot(self.first.code.s, self.first.code.t)
+        self.peak: dict[str, int] = {}
+        reachable = [self.first]
+        for round in range(2, rounds + 2):
+            for decision in reachable:
+                for name, count in decision.offload.items():
+                    self.peak[name] = max(self.peak.get(name, 0), count)
+            parents = {decision.node for decision in reachable}
+            reachable = [each for node in parents for each in self._choices.get((round, node), [])]
         self._splits: dict[tuple[int, ...], Split | None] = {}
 
     def code_for(self, shape: Shape) -> PolyDot:
@@ -142,7 +154,10 @@ class DecisionTable(Policy):
             else:
                 return None
         assert decision is not None
-        local = max(decision.local, shortfalls[-1] - sum(decision.offload.values()))
+        sent = sum(decision.offload.values())
+        # From the start the plain copies are enough, though fewer than the shortfall.
+        needed = self.code.plain_copies if len(shortfalls) == 1 and not sent else shortfalls[-1]
+        local = max(decision.local, needed - sent)
         timed = self._time_scale is not None and bool(decision.offload)
         deadline_s = decision.deadline_s * (self._time_scale or 0) if timed else None
         return Split(local, decision.offload, deadline_s)

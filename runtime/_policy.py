@@ -73,6 +73,13 @@ class Policy(ABC):
         return None
 
 
+def check_policy(policy: object) -> Policy:
+    if not isinstance(policy, Policy):
+        raise InputError(f"policy must be an instance of a Policy subclass, got {policy!r}")
+    checks.whole_number("the policy's rounds", policy.rounds)
+    return policy
+
+
 class SparePolicy(Policy):
     """Offloads what is missing and some spare copies, spread over the stations.
 
@@ -103,7 +110,7 @@ class SparePolicy(Policy):
             burden = offload[station] + 2 * situation.lost.get(station, 0)
             return (burden + 0.5) / situation.stations[station]
 
-        for _ in range(needed + spare if needed else 0):
+        for _ in range(needed + spare if needed and offload else 0):
             offload[min(offload, key=load)] += 1
         return Split(local, offload)
 

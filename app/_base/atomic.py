@@ -44,10 +44,15 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             draft.unlink(missing_ok=True)
 
 
-def write_new(path: PathLike, text: str) -> None:
+def check_new(path: PathLike) -> None:
     """For files that people go on to edit, which must not be replaced by accident."""
     if os.path.lexists(path):
         raise InputError(f"{os.fspath(path)}: exists already; remove it or name another file")
+    check_writable(path)
+
+
+def write_new(path: PathLike, text: str) -> None:
+    check_new(path)
     with replacing(path) as file:
         file.write(text.encode())
 

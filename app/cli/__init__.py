@@ -11,6 +11,8 @@ import typer
 import skydot
 
 from ._demo import demo
+from ._fit import calibrate, fit
+from ._fly import fly
 from ._multiply import multiply
 from ._output import say_error
 from ._plan import plan, scenario
@@ -20,7 +22,10 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 app.command()(demo)
 app.command()(multiply)
 app.command()(plan)
+app.command()(fly)
 app.command()(scenario)
+app.command()(calibrate)
+app.add_typer(fit, name="fit")
 app.command()(reproduce)
 
 

@@ -8,7 +8,15 @@ import typer
 import skydot
 from skydot._base import checks
 
-from ._output import JsonOption, console_for, print_json, printable
+from ._options import (
+    AddressOption,
+    JsonOption,
+    ServersOption,
+    StationsOption,
+    StragglerSeedOption,
+    StragglersOption,
+)
+from ._output import console_for, print_json, printable
 from ._timeline import print_timeline, summary
 
 
@@ -19,18 +27,11 @@ def multiply(
         Path,
         typer.Option("--output", "-o", help="Where the product goes: .npy, .npz, .mtx or .csv."),
     ],
-    servers: Annotated[int | None, typer.Option(help="Edge servers in all.  [default: 6]")] = None,
-    stations: Annotated[
-        int | None, typer.Option(help="Base stations that share them.  [default: 1]")
-    ] = None,
-    stragglers: Annotated[
-        str | None,
-        typer.Option(metavar="SPEC", help="Trouble to inject, like drop:0.3+exp:0.1,0.5."),
-    ] = None,
-    seed: Annotated[int | None, typer.Option(help="Makes the stragglers repeatable.")] = None,
-    address: Annotated[
-        str | None, typer.Option(help="A running Ray cluster's HOST:PORT, or auto.")
-    ] = None,
+    servers: ServersOption = None,
+    stations: StationsOption = None,
+    stragglers: StragglersOption = None,
+    seed: StragglerSeedOption = None,
+    address: AddressOption = None,
     code: Annotated[
         str | None, typer.Option(metavar="S,T", help="PolyDot's cut: A into T×S blocks.")
     ] = None,

@@ -3,16 +3,12 @@
 import json
 import re
 import sys
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Any
 
-import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table
-
-JsonOption = Annotated[
-    bool, typer.Option("--json", help="Print one JSON document on standard output.")
-]
 
 
 def console_for(as_json: bool) -> Console:
@@ -53,6 +49,10 @@ def figure(value: float) -> str:
     if abs(value) >= 1000:
         return f"{value:,.0f}"
     return f"{value:#.4g}" if abs(value) >= 1e-3 else f"{value:.2g}"
+
+
+def size_name(size: Sequence[object]) -> str:
+    return str(size[0]) if len(set(size)) == 1 else "×".join(map(str, size))
 
 
 def say_error(message: str) -> None:

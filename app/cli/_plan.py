@@ -8,30 +8,29 @@ import typer
 import skydot
 from skydot._base import atomic
 
-from ._output import JsonOption, console_for, print_json, printable
+from ._options import (
+    JsonOption,
+    NewFileOption,
+    ScenarioArgument,
+    SetOption,
+    WithOption,
+    check_not_an_input,
+    read_scenario,
+)
+from ._output import console_for, print_json, printable
 from ._plan_view import print_comparison, print_plan
-
-ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a built-in name like paper.")
-]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, like prices.crash_penalty=1.5."),
-]
-
-
-def read_scenario(source: str, changes: list[str] | None) -> "skydot.Scenario":
-    from skydot.planner._scenario_file import parse_change
-
-    return skydot.load_scenario(source, dict(map(parse_change, changes or [])))
 
 
 def plan(
     source: ScenarioArgument,
     method: Annotated[
         str | None,
-        typer.Option(help="sip, dip, evf, random, all-local or all-offload.  [default: sip]"),
+        typer.Option(
+            help="adaptive, sip, dip, evf, random, all-local or all-offload.  "
+            "[default: adaptive if the scenario has latencies, else sip]"
+        ),
     ] = None,
+    parts: WithOption = None,
     changes: SetOption = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save the plan as JSON.")
@@ -55,13 +54,15 @@ def plan(
     from skydot import planner
 
     console = console_for(as_json)
-    scenario = read_scenario(source, changes)
+    scenario = read_scenario(source, parts, changes)
     if output is not None:
-        if Path(source).exists() and output.exists() and output.samefile(source):
-            raise skydot.InputError(
-                f"{output}: the plan would replace its scenario; name another file"
-            )
+        check_not_an_input(output, source, *(parts or []))
         atomic.check_writable(output)
+    if (compare or export) and scenario._has_latencies and method in (None, "adaptive"):
+        raise skydot.InputError(
+            "--compare and --export are for the paper's programs; add --method sip, or compare "
+            "methods under latencies with skydot fly --simulate --method"
+        )
     if export is not None:
         planner.export_model(scenario, export, joint_types=joint_types)
     made = planner.plan(
@@ -84,10 +85,8 @@ def plan(
 
 
 def scenario(
-    name: Annotated[str, typer.Argument(help="The built-in scenario.")] = "paper",
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="A new file, in place of standard output.")
-    ] = None,
+    name: Annotated[str, typer.Argument(help="paper or stragglers.")] = "paper",
+    output: NewFileOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Write out a built-in scenario, with comments, as a starting point."""

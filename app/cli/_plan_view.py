@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
-from ._output import figure, new_table, print_table, printable
+from ._output import figure, new_table, print_table, printable, size_name
 
 if TYPE_CHECKING:
     from skydot.planner import Comparison, Plan
-    from skydot.planner._plan import Decision, Schedule
+    from skydot.planner._plan import Decision, Forecast, Schedule
 
 _MOST_ROWS = 40
 _MOST_SCHEDULES = 3
 _MOST_NAMES = 6
 
 
-def print_plan(console: Console, plan: Plan) -> None:
+def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
     scenario = plan.scenario
     console.print(
         printable(
@@ -34,17 +34,23 @@ def print_plan(console: Console, plan: Plan) -> None:
     console.print(
         _solver_line(plan), style="yellow" if plan.solver.status == "time_limit" else None
     )
+    if plan.forecast:
+        _print_forecast(console, plan, plan.forecast)
     _print_reservations(console, plan)
-    if plan.method == "dip":
+    if plan.forecast:
+        for schedule in plan.schedules[:_MOST_SCHEDULES]:
+            _print_policies(console, plan, schedule, 1 if brief else _MOST_NAMES)
+    elif plan.method == "dip":
         _print_decisions(console, "With each size and loss known ahead", plan.schedules, "loss")
     else:
         for schedule in sorted(plan.schedules, key=lambda each: -each.probability)[
             :_MOST_SCHEDULES
         ]:
             _print_decisions(console, _schedule_title(plan, schedule), [schedule], "short")
-        if len(plan.schedules) > _MOST_SCHEDULES:
-            console.print(f"… and {len(plan.schedules) - _MOST_SCHEDULES} more cases; see --json")
-    _print_costs(console, plan)
+    if len(plan.schedules) > _MOST_SCHEDULES and plan.method != "dip":
+        console.print(f"… and {len(plan.schedules) - _MOST_SCHEDULES} more cases; see --json")
+    if not brief:
+        _print_costs(console, plan)
 
 
 def print_comparison(console: Console, comparison: Comparison) -> None:
@@ -122,13 +128,57 @@ def _print_decisions(
     table = new_table(title, ">size", ">stage", f">{known}", "stations", "copies")
     shown = sorted(rows, key=lambda key: key[:3])[:_MOST_ROWS]
     for size, stage, short, action in shown:
-        name = str(size[0]) if len(set(size)) == 1 else "×".join(map(str, size))
+        name = size_name(size)
         table.add_row(
             name, str(stage), str(short), _names(rows[size, stage, short, action]), action
         )
     print_table(console, table)
     if len(rows) > len(shown):
         console.print(f"… and {len(rows) - len(shown)} more rows; see --json")
+
+
+def _print_forecast(console: Console, plan: Plan, forecast: Forecast) -> None:
+    line = (
+        f"Latency: mean {figure(forecast.mean_latency_s)} s, p99 {figure(forecast.p99_latency_s)} s"
+    )
+    if forecast.on_time_probability is not None:
+        limit_s = plan.scenario.objective.finish_by_s
+        line += f"; at least {forecast.on_time_probability:.1%} of each size within {limit_s:g} s"
+    console.print(line)
+    if forecast.search_value:
+        quotas = 1 - forecast.lower_bound / forecast.search_value
+        late = forecast.predicted_value / forecast.search_value - 1
+        console.print(
+            f"Least {forecast.minimise}: quotas add at most {quotas:.1%}; "
+            f"late results and tuning {'add' if late > 0 else 'save'} {abs(late):.1%}"
+        )
+
+
+def _print_policies(console: Console, plan: Plan, schedule: Schedule, most_stations: int) -> None:
+    """The reserved types' first splits, and what they do in stage 3 by the number short."""
+    reserved = {r.station: r.uav_type for r in plan.reservations if r.slot == schedule.slots[0]}
+    title = (
+        f"Slot {_names(schedule.slots)}: subscribe to {_names(schedule.subscriptions) or 'nothing'}"
+    )
+    table = new_table(title, "station", ">size", "s, t", ">stage", ">short", "copies", ">wait s")
+    shown = list(reserved)[:most_stations]
+    own = [
+        e for e in schedule.decisions if e.station in shown and e.uav_type == reserved[e.station]
+    ]
+    # Recourse is listed for one station only, or it would fill screens.
+    rows = [
+        e for e in own if e.stage == 2 or (e.stage == 3 and e.station == shown[0] and e.probability)
+    ]
+    for each in rows[:_MOST_ROWS]:
+        names = printable(each.station), size_name(each.size), f"{each.code.s}, {each.code.t}"
+        wait = figure(each.deadline_s) if each.offload else ""
+        first = names if each.stage == 2 else ("", "", "")
+        table.add_row(*first, str(each.stage), str(each.missing), _action(each), wait)
+    print_table(console, table)
+    if len(schedule.decisions) > min(len(rows), _MOST_ROWS):
+        console.print(
+            f"Of {len(schedule.decisions):,} decisions in all; --json has every one.", style="dim"
+        )
 
 
 def _action(decision: Decision) -> str:

@@ -8,7 +8,8 @@ import typer
 from rich.padding import Padding
 from rich.text import Text
 
-from ._output import JsonOption, console_for, print_json, printable
+from ._options import JsonOption
+from ._output import console_for, print_json, printable
 
 _COLOURS = {
     "reproduced": "green",

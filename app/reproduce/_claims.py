@@ -126,7 +126,7 @@ def _structure(rows: list[Row]) -> Iterator[Claim]:
         "VI-B1",
         "Offloading more raises stage 2's cost and lowers stage 3's; the optimum lies between.",
         _never_falls(second) and _never_falls(third[::-1]) and best not in (rows[0], rows[-1]),
-        f"The total is least at {best['offloaded']} copies, with all 60 servers at the one station.",
+        f"The total is least at {best['offloaded']} copies, with all 60 servers at one station.",
     )
     yield _claim(
         "VI-B1",

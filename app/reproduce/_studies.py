@@ -45,7 +45,7 @@ def cost_structure() -> list[Row]:
         def rule(node: Node, _station: int, least: int, _free: object, sent: int = sent) -> Order:
             return Order(0, {"bs1": least if node.parent else sent})
 
-        tally = evaluate(tree, fleet, follow(tree, ["bs1"], rule))[0]
+        tally = evaluate(tree, fleet, follow(tree, fleet, ["bs1"], rule))[0]
         by_stage = {
             f"stage_{n}": sum(cost for (stage, _), cost in tally.dollars.items() if stage == n)
             for n in (1, 2, 3)

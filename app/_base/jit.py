@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from skydot._base.machine import cores
+from .machine import cores
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,0 +1,90 @@
+"""Named columns of a table of measurements."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .checks import suggestion
+from .errors import InputError
+from .tables import Row, looks_numeric, parse_table, with_decimal_points
+
+SECONDS_BY_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+
+
+class Reading(NamedTuple):
+    """``value`` is NaN if ``text`` is no number. ``text`` is None in a row of the wrong length."""
+
+    line: int
+    text: str | None
+    value: float
+
+
+@dataclass(frozen=True)
+class Columns:
+    names: list[str]  # Empty if the file has no header.
+    rows: list[Row]
+    separator: str
+
+    @property
+    def width(self) -> int:
+        return len(self.names or self.rows[0].cells)
+
+    def find(self, name: str) -> int:
+        """A column by its name, in any case, or by its number from 1."""
+        for fold in (str, str.casefold):
+            places = [n for n, each in enumerate(self.names) if fold(each) == fold(name.strip())]
+            if len(places) > 1:
+                raise InputError(
+                    f"{len(places)} columns are called {name!r}; give the number of one"
+                )
+            if places:
+                return places[0]
+        if name.isdecimal() and 1 <= int(name) <= self.width:
+            return int(name) - 1
+        hint = (
+            suggestion(name, self.names) if self.names else "there is no header, so give a number"
+        )
+        raise InputError(f"no column is called {name!r}; {hint}")
+
+    def guess(self, patterns: Iterable[str]) -> int | None:
+        """The one column that fits the first pattern that any fits."""
+        for pattern in patterns:
+            places = [n for n, name in enumerate(self.names) if re.search(pattern, name.lower())]
+            if places:
+                return places[0] if len(places) == 1 else None
+        return None
+
+    def name(self, place: int) -> str:
+        return self.names[place] if self.names else str(place + 1)
+
+    def texts(self, place: int) -> list[str | None]:
+        return [row.cells[place] if len(row.cells) == self.width else None for row in self.rows]
+
+    def readings(self, place: int) -> list[Reading]:
+        texts, lines = self.texts(place), [row.line for row in self.rows]
+        numbers = with_decimal_points([text or "" for text in texts], lines, self.separator)
+        return list(map(Reading, lines, texts, map(_float_or_nan, numbers)))
+
+
+def parse_columns(text: str) -> Columns:
+    table = parse_table(text)
+    has_header = not any(map(looks_numeric, table.rows[0].cells))
+    if has_header and len(table.rows) == 1:
+        raise InputError("the file has a header but no rows")
+    names = table.rows[0].cells if has_header else []
+    return Columns(names, table.rows[has_header:], table.separator)
+
+
+def time_unit(column_name: str) -> str | None:
+    """The unit that a name like ``round_trip_ms`` or ``time (s)`` ends in."""
+    found = re.search(r"(?:^|[\W_])([muµn]?s)\W*$", column_name.lower())
+    return found[1] if found else None
+
+
+def _float_or_nan(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan

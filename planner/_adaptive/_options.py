@@ -1,0 +1,247 @@
+"""What one UAV could do with each quota of servers."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skydot._base.errors import InputError
+from skydot.planner._costs import job_costs
+from skydot.planner._fields import Shape
+from skydot.planner._latency import median_s
+from skydot.planner._scenario import BaseStation, ChargingStation, Code, Scenario, UavType
+
+from ._job import Integers, Job, Table
+from ._playout import Outcome, Playout, search_samples
+from ._search import Effort, Search, most_per_station
+
+
+@dataclass(frozen=True)
+class Uav:
+    """A charging station's UAV: the types that may fly, and the sizes, with their chances."""
+
+    home: ChargingStation
+    types: Mapping[UavType, float]
+    sizes: Mapping[Shape, float]
+    jobs_per_flight: int
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The policy for one type and size."""
+
+    uav_type: UavType
+    probability: float
+    job: Job
+    table: Table
+    value: float
+
+
+@dataclass(frozen=True)
+class Option:
+    """A UAV's policies, their expected value, and the servers that they really use."""
+
+    quota: Mapping[str, int]
+    value: float
+    choices: Sequence[Choice]
+
+
+Candidate = tuple[Job, Table, float, Outcome | None]
+
+
+def codes_of(scenario: Scenario) -> list[Code]:
+    return list(dict.fromkeys([scenario.code, *scenario.objective.other_codes]))
+
+
+def candidate_bases(scenario: Scenario, uav: Uav, effort: Effort) -> list[BaseStation]:
+    """The most promising base stations, by a rough value of getting k copies back from each."""
+    bases = scenario.base_stations
+    if len(bases) <= effort.candidates:
+        return list(bases)
+    shape = max(uav.sizes, key=lambda size: uav.sizes[size] * math.prod(size))
+    code = max(codes_of(scenario), key=lambda each: each.s * each.t)
+    costs = job_costs(scenario, uav.home, next(iter(uav.types)), shape, code)
+    job = Job(scenario, shape, code, bases, costs)
+    rates, k = job.rates, code.threshold
+    shared_by = max(1, len(scenario.charging_stations) / len(bases))
+
+    def roughly(n: int) -> float:
+        latency, link = job.latencies[n], job.links[n]
+        returning = (1 - latency.loss_probability) * (1 - latency.outage_probability)
+        value = k * (rates.per_sent[n] + rates.per_second * job.send_s[n])
+        value += rates.per_second * median_s(latency, link.server_s)
+        value += (
+            bases[n].subscription_per_period / shared_by * (scenario.objective.minimise == "cost")
+        )
+        return float(value / returning) if returning and link.fits else math.inf
+
+    return [bases[n] for n in sorted(sorted(range(len(bases)), key=roughly)[: effort.candidates])]
+
+
+def quotas_to_try(
+    scenario: Scenario, bases: Sequence[BaseStation], rivals: Mapping[str, int], effort: Effort
+) -> Integers:
+    """Rows of quotas by candidate station. ``rivals`` counts the UAVs that consider each."""
+    k = max(code.threshold for code in codes_of(scenario))
+    full = [min(base.servers, most_per_station(k)) for base in bases]
+    rows = {(0,) * len(bases)}
+    for size in range(1, effort.stations_at_once + 1):
+        for used in itertools.combinations(range(len(bases)), size):
+            shares = (0.5, 1, 1.25, 1.5, 2, 2.5) if size == 1 else (0.5, 0.75, 1, 1.5)
+            levels = []
+            for n in used:
+                crowded = rivals[bases[n].name] * full[n] > bases[n].servers
+                fair = max(1, bases[n].servers // rivals[bases[n].name])
+                wanted = [*(math.ceil(share * k) for share in shares), fair, full[n]]
+                levels.append([min(level, full[n]) if crowded else full[n] for level in wanted])
+            mixed = effort.mixed_quotas and size == 2
+            for counts in itertools.product(*levels) if mixed else zip(*levels, strict=True):
+                rows.add(
+                    tuple(counts[used.index(n)] if n in used else 0 for n in range(len(bases)))
+                )
+    return np.array(sorted(rows), np.int64).reshape(len(rows), len(bases))
+
+
+def options_for(
+    scenario: Scenario,
+    uav: Uav,
+    bases: Sequence[BaseStation],
+    rivals: Mapping[str, int],
+    effort: Effort,
+    seed: int,
+) -> list[Option]:
+    """The options that meet the objective's limits, and that no smaller quota equals."""
+    quotas = quotas_to_try(scenario, bases, rivals, effort)
+    chosen: list[list[Choice] | None] = [[] for _ in quotas]
+    for uav_type, type_chance in uav.types.items():
+        by_size = [
+            _candidates(scenario, uav, uav_type, size, bases, quotas, effort, seed)
+            for size in uav.sizes
+        ]
+        for number, choices in enumerate(chosen):
+            picks = _pick(scenario, uav, uav_type, [each[number] for each in by_size])
+            if picks is None or choices is None:
+                chosen[number] = None
+                continue
+            for chance, (job, table, value, _) in zip(uav.sizes.values(), picks, strict=True):
+                choices.append(Choice(uav_type, type_chance * chance, job, table, value))
+        if not any(chosen):
+            tried = [[c[3] for each in size for c in each if c[3]] for size in by_size]
+            most_on_time = min(max(outcome.on_time for outcome in size) for size in tried)
+            least = [min(outcome.energy_j for outcome in size) for size in tried]
+            least_energy_j = float(np.dot(list(uav.sizes.values()), least))
+            raise InputError(_out_of_reach(scenario, uav, uav_type, most_on_time, least_energy_j))
+
+    options = []
+    for choices in chosen:
+        if choices:
+            used = np.max([each.table.sent.max(axis=(0, 1)) for each in choices], axis=0).tolist()
+            quota = {base.name: n for base, n in zip(bases, used, strict=True) if n}
+            value = sum(each.probability * each.value for each in choices)
+            options.append(Option(quota, value, choices))
+    return _undominated(options)
+
+
+def _candidates(
+    scenario: Scenario,
+    uav: Uav,
+    uav_type: UavType,
+    shape: Shape,
+    bases: Sequence[BaseStation],
+    quotas: Integers,
+    effort: Effort,
+    seed: int,
+) -> list[list[Candidate]]:
+    """For each quota, the best policy of each code; under limits, also hastier ones, played out."""
+    objective = scenario.objective
+    found: list[list[Candidate]] = [[] for _ in quotas]
+    for code in codes_of(scenario):
+        job = Job(
+            scenario,
+            shape,
+            code,
+            bases,
+            job_costs(scenario, uav.home, uav_type, shape, code, bases),
+        )
+        search = Search(job, effort)
+        values, tables = search.best(quotas)
+        if not objective.finish_by_s and not objective.within_battery:
+            for each, value, table in zip(found, values.tolist(), tables, strict=True):
+                each.append((job, table, value, None))
+            continue
+
+        playout, played = Playout(job), dict[bytes, Outcome]()
+        value = max(1e-9, float(values.min()))
+        time_s = objective.finish_by_s or code.threshold * job.costs.local_s
+        steers = [(haste * value / time_s, 0.0, math.inf) for haste in (0, 0.5, 2, 8, 64)]
+        if objective.finish_by_s:
+            steers += [
+                (0.0, retry * value, time_s * share)
+                for retry in (0, 2, 32)
+                for share in (0.2, 0.4, 0.7)
+            ]
+        for steer in steers:
+            for each, table in zip(found, search.best(quotas, *steer)[1], strict=True):
+                key = b"".join(part.tobytes() for part in table)
+                if key not in played:
+                    played[key] = playout.run(table, search_samples(job), seed)
+                each.append((job, table, played[key].value, played[key]))
+    return found
+
+
+def _pick(
+    scenario: Scenario, uav: Uav, uav_type: UavType, by_size: list[list[Candidate]]
+) -> list[Candidate] | None:
+    """One candidate for each size, of least value within the limits."""
+    timely = [[each for each in size if not (each[3] and each[3].lateness)] for size in by_size]
+    if not all(timely):
+        return None
+    picks = [min(size, key=lambda each: each[2]) for size in timely]
+    if not scenario.objective.within_battery:
+        return picks
+
+    energies_j = [[each[3].energy_j if each[3] else 0 for each in size] for size in timely]
+    budget_j, chances = uav_type.battery_j / uav.jobs_per_flight, list(uav.sizes.values())
+    unit = max(each[2] for each in picks) / max(budget_j, 1e-9)
+    for price in [0, *(unit * 2.0 ** np.arange(-6, 16))]:  # Of a joule, raised until they fit.
+        best = [
+            int(
+                np.argmin(
+                    [each[2] + price * energy for each, energy in zip(size, row, strict=True)]
+                )
+            )
+            for size, row in zip(timely, energies_j, strict=True)
+        ]
+        if np.dot(chances, [row[n] for row, n in zip(energies_j, best, strict=True)]) <= budget_j:
+            return [size[n] for size, n in zip(timely, best, strict=True)]
+    return None
+
+
+def _out_of_reach(
+    scenario: Scenario, uav: Uav, uav_type: UavType, on_time: float, energy_j: float
+) -> str:
+    objective, who = scenario.objective, f"the {uav_type.name} UAV of {uav.home.name}"
+    needed_j = energy_j * uav.jobs_per_flight
+    if objective.within_battery and (needed_j > uav_type.battery_j or not objective.finish_by_s):
+        return (
+            f"objective.within_battery: {who} needs at least {needed_j:,.0f} J in a slot and holds "
+            f"{uav_type.battery_j:,.0f} J; use fewer periods or a larger battery"
+        )
+    return (
+        f"objective.finish_by_s: no policy found for {who} surely finishes in "
+        f"{objective.finish_by_s:g} s with probability {objective.finish_probability:g}; the best "
+        f"reaches {on_time:.3f}, so allow more time"
+    )
+
+
+def _undominated(options: list[Option]) -> list[Option]:
+    kept: list[Option] = []
+    for option in sorted(options, key=lambda each: (each.value, sum(each.quota.values()))):
+        smaller = (
+            all(n <= option.quota.get(name, 0) for name, n in each.quota.items()) for each in kept
+        )
+        if not any(smaller):
+            kept.append(option)
+    return kept

@@ -1,0 +1,142 @@
+"""The dynamic program over (round, copies missing), compiled.
+
+A round encodes and sends all its copies, then waits. Local copies finish one after another
+during the wait, which ends when enough copies are in or at the deadline. Copies that miss the
+deadline are taken as lost; that is what makes the number missing the whole state.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skydot._base.jit import kernel, subroutine
+from skydot.planner._latency import Doubles
+
+from ._job import Integers
+
+
+@kernel
+def arrival_counts(spreads: Integers, arrived: Doubles, outage: Doubles, k: int) -> Doubles:
+    """P(exactly j copies are back) for j below k, by spread of copies over stations and by time.
+
+    ``arrived`` is one copy's chance of being back, by station and time, if there is no outage.
+    """
+    stations, times = arrived.shape
+    most = 0
+    for count in spreads.flat:
+        most = max(most, int(count))
+    binomial = np.zeros((stations, most + 1, times, k))
+    for station in range(stations):
+        for time in range(times):
+            chance = arrived[station, time]
+            binomial[station, 0, time, 0] = 1.0
+            for n in range(1, most + 1):
+                for j in range(k):
+                    fewer = binomial[station, n - 1, time, j - 1] if j else 0.0
+                    same = binomial[station, n - 1, time, j]
+                    binomial[station, n, time, j] = chance * fewer + (1 - chance) * same
+
+    counts = np.zeros((len(spreads), times, k))
+    for spread in range(len(spreads)):
+        for time in range(times):
+            counts[spread, time, 0] = 1.0
+            for station in range(stations):
+                n, dark = spreads[spread, station], outage[station]
+                for j in range(k - 1 if n else -1, -1, -1):
+                    total = 0.0
+                    for here in range(j + 1):
+                        total += binomial[station, n, time, here] * counts[spread, time, j - here]
+                    counts[spread, time, j] = dark * counts[spread, time, j] + (1 - dark) * total
+    return counts
+
+
+@subroutine
+def _pair(missing: int, local: int) -> int:
+    return (missing - 1) * (missing + 2) // 2 + local
+
+
+@kernel
+def round_values(
+    between: Doubles,
+    times_s: Doubles,
+    deadlines: Integers,
+    sent: Integers,
+    spread_values: Doubles,
+    local_s: float,
+    per_local_copy: float,
+    per_local_second: float,
+    per_second: float,
+) -> Doubles:
+    """What a round itself adds, by spread, by (missing, local copies), and by deadline.
+
+    ``between`` is `arrival_counts` in the middle of each interval that ends at ``times_s``, and
+    ``deadlines`` indexes those times. Orders that cannot succeed are infinite.
+    """
+    k = between.shape[2]
+    values = np.full((len(between), _pair(k, k) + 1, len(deadlines)), np.inf)
+    fewer_than = np.zeros((len(times_s), k + 1))
+    for spread in range(len(between)):
+        for time in range(len(times_s)):
+            for j in range(k):
+                fewer_than[time, j + 1] = fewer_than[time, j] + between[spread, time, j]
+        for missing in range(1, k + 1):
+            for local in range(max(0, missing - sent[spread]), missing + 1):
+                value, start_s, slot = spread_values[spread] + local * per_local_copy, 0.0, 0
+                for time in range(len(times_s)):
+                    done = int(min(local, (start_s + times_s[time]) / 2 / local_s))
+                    rate = per_second + (per_local_second if done < local else 0.0)
+                    value += rate * (times_s[time] - start_s) * fewer_than[time, missing - done]
+                    start_s = times_s[time]
+                    if slot < len(deadlines) and deadlines[slot] == time:
+                        if start_s >= local * local_s * (1 - 1e-12):
+                            values[spread, _pair(missing, local), slot] = value
+                        slot += 1
+    return values
+
+
+@kernel
+def best_policies(
+    values: Doubles,
+    at_deadline: Doubles,
+    allowed: NDArray[np.bool_],
+    all_local: Doubles,
+    entering: Doubles,
+) -> tuple[Doubles, Integers]:
+    """The least expected value under each row of ``allowed`` spreads, and its choices.
+
+    ``at_deadline`` is `arrival_counts` by spread, count and deadline. ``all_local`` is the value
+    of finishing locally by copies missing, and ``entering`` that of reaching each round. A choice
+    is (local copies, spread, deadline) by round and copies missing; spread −1 is all local.
+    """
+    rounds, k, deadlines = len(entering), at_deadline.shape[1], at_deadline.shape[2]
+    least = np.empty(len(allowed))
+    choices = np.full((len(allowed), rounds, k + 1, 3), -1)
+    later, now, future = np.zeros(k + 1), np.zeros(k + 1), np.zeros((k + 1, deadlines))
+    for option in range(len(allowed)):
+        for missing in range(k + 1):
+            later[missing] = all_local[missing]
+        for round in range(rounds - 1, -1, -1):
+            for missing in range(k + 1):
+                now[missing] = all_local[missing]
+            for spread in range(len(values)):
+                if not allowed[option, spread]:
+                    continue
+                for remote in range(1, k + 1):
+                    for slot in range(deadlines):
+                        future[remote, slot] = at_deadline[spread, 0, slot] * later[remote]
+                    for j in range(1, remote):
+                        for slot in range(deadlines):
+                            future[remote, slot] += at_deadline[spread, j, slot] * later[remote - j]
+                for missing in range(1 if round else k, k + 1):
+                    for local in range(missing + 1):
+                        pair = _pair(missing, local)
+                        for slot in range(deadlines):
+                            value = values[spread, pair, slot] + future[missing - local, slot]
+                            if value < now[missing]:
+                                now[missing] = value
+                                choices[option, round, missing, 0] = local
+                                choices[option, round, missing, 1] = spread
+                                choices[option, round, missing, 2] = slot
+            for missing in range(1, k + 1):
+                later[missing] = now[missing] + entering[round]
+        least[option] = later[k]
+    return least, choices

@@ -1,0 +1,86 @@
+"""When an offloaded copy comes back, if it does."""
+
+import math
+from functools import lru_cache
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field, model_validator
+
+from ._fields import Amount, Positive, Probability, Section
+
+Doubles = NDArray[np.float64]
+
+_QUANTILES = 4096
+
+
+class Latency(Section):
+    """A copy takes ``scale`` × its slow-down × (the server's compute time + its delay).
+
+    The delay is ``shift_s``, plus an exponential with ``mean_s``, or a draw from ``samples_s``;
+    or it is Pareto from ``shift_s`` upward. An outage loses all of a round's copies at a station.
+    """
+
+    shift_s: Amount = 0
+    mean_s: Amount | None = None
+    samples_s: Annotated[tuple[Amount, ...], Field(min_length=1)] | None = None
+    pareto_shape: Annotated[float, Field(strict=True, ge=0.1, le=1000)] | None = None
+    slow_probability: Probability = 0
+    slow_factor: Annotated[float, Field(strict=True, ge=1, le=1e9)] = 1
+    scale: Positive = 1
+    loss_probability: Probability = 0
+    outage_probability: Probability = 0
+
+    @model_validator(mode="after")
+    def _one_law(self) -> Self:
+        if sum(law is not None for law in (self.mean_s, self.samples_s, self.pareto_shape)) > 1:
+            raise ValueError("give only one of mean_s, samples_s and pareto_shape")
+        if self.pareto_shape and not self.shift_s:
+            raise ValueError("pareto_shape needs shift_s, the shortest delay; add it")
+        return self
+
+
+def delay_s(latency: Latency, uniform: float) -> float:
+    """The delay's quantile at ``uniform``, in [0, 1)."""
+    if latency.samples_s:
+        return latency.shift_s + latency.samples_s[int(uniform * len(latency.samples_s))]
+    if latency.pareto_shape:
+        return latency.shift_s * math.pow(1 - uniform, -1 / latency.pareto_shape)
+    return latency.shift_s - (latency.mean_s or 0) * math.log1p(-uniform)
+
+
+def delays_s(latency: Latency) -> Doubles:
+    """Equally likely delays, in order: the samples, or fine quantiles of a continuous law."""
+    return _delays_s(latency.shift_s, latency.mean_s, latency.samples_s, latency.pareto_shape)
+
+
+@lru_cache(maxsize=1024)
+def _delays_s(
+    shift_s: float, mean_s: float | None, samples_s: tuple[float, ...] | None, shape: float | None
+) -> Doubles:
+    law = Latency(shift_s=shift_s, mean_s=mean_s, samples_s=samples_s, pareto_shape=shape)
+    count = len(samples_s) if samples_s else _QUANTILES if mean_s or shape else 1
+    return np.sort([float(delay_s(law, (n + 0.5) / count)) for n in range(count)])
+
+
+def slow_downs(latency: Latency) -> list[tuple[float, float]]:
+    """Each factor on a copy's time, with its probability."""
+    slow = latency.slow_probability
+    both = (1 - slow, latency.scale), (slow, latency.scale * latency.slow_factor)
+    return [each for each in both if each[0] > 0]
+
+
+def finished_by(latency: Latency, compute_s: float, times_s: ArrayLike) -> Doubles:
+    """The probability that a copy that is not lost is back by each time."""
+    delays = delays_s(latency)
+    times = np.asarray(times_s) * (1 + 1e-12)  # So that rounding cannot miss a copy's own time.
+    total = np.zeros(times.shape)
+    for chance, factor in slow_downs(latency):
+        total += chance * np.searchsorted(delays, times / factor - compute_s, "right") / len(delays)
+    return total
+
+
+def median_s(latency: Latency, compute_s: float) -> float:
+    delays = delays_s(latency)
+    return float(max(slow_downs(latency))[1] * (compute_s + delays[len(delays) // 2]))

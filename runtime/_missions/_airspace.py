@@ -1,0 +1,136 @@
+"""Several masters at once on one cluster, with real matrices that are checked."""
+
+import math
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skydot._base.errors import InputError
+from skydot._base.machine import cores, memory_bytes
+from skydot.cluster import Cluster
+from skydot.planner import Scenario
+from skydot.planner._costs import job_costs
+from skydot.planner._fields import Shape
+from skydot.planner._latency import median_s
+from skydot.runtime._defaults import flops
+from skydot.runtime._machine import Machine
+from skydot.runtime._master import Master
+from skydot.runtime._policy import SparePolicy
+
+from ._pace import Flown, Pace
+from ._paced_driver import PacedDriver
+from ._pilots import Brief
+
+Matrix = NDArray[np.float64]
+
+_MOST_UAVS = 64
+_CALL_S, _BYTES_S = 0.004, 1e9  # Roughly what a copy costs in Ray.
+_HEADROOM = 4
+
+
+class Airspace:
+    """An actor holds any number of results at once, so it stands for several of the servers."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int,
+        time_scale: float | None,
+        actors: int,
+        address: str | None,
+    ) -> None:
+        sizes = {
+            size
+            for slot in range(1, scenario.time.slots + 1)
+            for outcomes in scenario._sizes(slot).marginals()
+            for _, size in outcomes
+        }
+        _check_fits(scenario, sizes)
+        fixed = time_scale or scenario.time_scale
+        self.time_scales = {
+            size: fixed or _scale_for(scenario, size, sizes) for size in sorted(sizes)
+        }
+        self._operands = cache(lambda size: _operands(size, seed))
+        stations = {base.name: min(base.servers, actors) for base in scenario.base_stations}
+        self._cluster = Cluster(stations=stations or {"unused": 1}, address=address)
+        self._threads = ThreadPoolExecutor(len(scenario.charging_stations), "skydot-uav")
+        self._jobs = 0
+
+    def warm_up(self) -> None:
+        """First calls are slow, which is no part of any scenario."""
+        a, b, _ = self._operands(max(self.time_scales, key=math.prod))
+        Master(self._cluster, policy=SparePolicy(2 * self._cluster.servers)).matmul(a, b)
+
+    def fly(self, briefs: Sequence[Brief], paces: Sequence[Pace]) -> list[Flown]:
+        """One period's jobs. Matrices are made before it and checked after, outside its time."""
+        # Each job's rows are rotated differently, so a result from another job would show.
+        shifts = range(self._jobs, self._jobs + len(briefs))
+        self._jobs += len(briefs)
+        operands = [self._operands(brief.job.shape) for brief in briefs]
+        lefts = [np.roll(a, shift, 0) for (a, _, _), shift in zip(operands, shifts, strict=True)]
+        rights = [b for _, b, _ in operands]
+        done = list(self._threads.map(self._fly_one, briefs, paces, lefts, rights))
+        for (matrix, flown), (a, b, truth), shift in zip(done, operands, shifts, strict=True):
+            allowed = 1e-10 * np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=0))
+            flown.wrong = not (np.abs(np.roll(matrix, -shift, 0) - truth) <= allowed).all()
+        return [flown for _, flown in done]
+
+    def close(self) -> None:
+        self._cluster.close()  # Jobs in flight notice, and end.
+        self._threads.shutdown(cancel_futures=True)
+
+    def _fly_one(self, brief: Brief, pace: Pace, a: Matrix, b: Matrix) -> tuple[Any, Flown]:
+        began_at = time.perf_counter()
+        product = brief.job.code.encode(a, b)
+        machine = Machine(replace(brief.job, shortfall=product.shortfall), brief.policy)
+        scale = self.time_scales[brief.job.shape]
+        return PacedDriver(self._cluster, product, machine, began_at, pace, scale).fly()
+
+
+def _operands(size: Shape, seed: int) -> tuple[Matrix, Matrix, Matrix]:
+    rng = np.random.default_rng([seed, *size])
+    a, b = rng.normal(size=size[:2]), rng.normal(size=size[1:])
+    return a, b, a @ b
+
+
+def _check_fits(scenario: Scenario, sizes: set[Shape]) -> None:
+    uavs = len(scenario.charging_stations)
+    if uavs > _MOST_UAVS:
+        raise InputError(
+            f"at most {_MOST_UAVS} UAVs fly on Ray at once, not {uavs}; simulate instead"
+        )
+    for m, n, p in sizes:
+        if 8 * (m * n + n * p + m * p) * (4 * uavs + len(sizes)) > memory_bytes():
+            raise InputError(
+                f"{uavs} jobs of size {m}×{n}×{p} do not fit in memory; simulate instead"
+            )
+
+
+def _scale_for(scenario: Scenario, size: Shape, sizes: set[Shape]) -> float:
+    """Real seconds for each model second, such that a typical job has room for its real work."""
+    code, home = scenario.code, scenario.charging_stations[0]
+
+    def real_s(shape: Shape) -> float:
+        m, n, p = shape[0] / code.t, shape[1] / code.s, shape[2] / code.t
+        copy_s = (
+            2 * m * n * p / flops() + 8 * (m * n + n * p + m * p) / _BYTES_S / cores() + _CALL_S
+        )
+        return 1.5 * code.threshold * copy_s
+
+    together = len(scenario._sizes(1).groups) == 1
+    others_s = real_s(size) if together else sum(map(real_s, sizes)) / len(sizes)
+    period_s = real_s(size) + (len(scenario.charging_stations) - 1) * others_s
+
+    costs = job_costs(scenario, home, scenario._largest_type, size)
+    typical_s = code.threshold * (costs.local_s + costs.encode_s)
+    for base in scenario.base_stations:
+        law, link = scenario._latency(base), costs.links[base.name]
+        wait_s = median_s(law, link.server_s) if law else costs.deadline_s
+        typical_s = min(typical_s, code.threshold * (costs.encode_s + link.send_s) + wait_s)
+    return float(f"{max(0.3, _HEADROOM * period_s) / (typical_s + costs.decode_s):.2g}")

@@ -1,0 +1,153 @@
+import csv
+import json
+
+import pytest
+from PIL import Image
+from reference import shared_file
+
+from skydot import load_scenario
+from skydot.cli import run
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command(capfd):
+    def command(*arguments):
+        assert run([*map(str, arguments), "--json"]) == 0
+        return json.loads(capfd.readouterr().out)
+
+    return command
+
+
+def test_newark(command):
+    found = command("fit", "wind", shared_file("wind/newark_2013.csv"), "--unit", "mph")
+    assert (found["rows"], found["above_threshold"], found["strong"]) == (8703, 82, 81)
+    assert found["strong_wind_probability"] == 81 / 8701
+    assert [(each["value"], each["reason"][:10]) for each in found["left_out"]] == [
+        ("1048.36058", "impossible"),
+        ("NA", "missing"),
+    ]
+
+
+def test_german_weather_service(command):
+    found = command("fit", "wind", shared_file("wind/dwd_02667.txt"), "--column", "F")
+    assert (found["rows"], found["strong"]) == (13_200, 16)
+    assert [each["value"] for each in found["left_out"]] == ["-999"] * 4
+
+
+def test_cameras(command):
+    found = command("fit", "demand", shared_file("cameras/lta_2022-10-01.json"))
+    assert (found["sizes"], found["counts"]) == ([240, 1080], [11, 76])
+
+
+def test_cloud_functions(command):
+    found = command("fit", "latency", shared_file("latency/cloud_functions.csv"))
+    assert (found["rows"], round(found["p50_s"], 1), round(found["p99_s"], 1)) == (200, 4.7, 10.9)
+
+
+@pytest.mark.parametrize(
+    ("header", "calm", "strong"),
+    [
+        ("wind (m/s)", "11", "11,1"),
+        ("Wind speed km/h", "39,6", "39,7"),
+        ("wind_kt", "21,3", "21,5"),
+        ("speed_mph", "24,6", "24,7"),
+    ],
+)
+def test_units_and_slots(command, tmp_path, header, calm, strong):
+    rows = [
+        f"1.2.2024 03:00;{calm}",
+        f"2024-02-01T15:00+01:00;{strong}",
+        f"2/1/24 11:30 PM;{calm}",
+        "x;1",
+        "x;1;2",
+    ]
+    (tmp_path / "w.csv").write_text("\n".join([f"time;{header}", *rows]), "utf-16")
+    found = command("fit", "wind", "w.csv", "--slots", 2, "-o", "wind.toml")
+    assert found["by_slot"] == [0, 0.5]
+    assert [each["reason"] for each in found["left_out"]] == [
+        "no hour of the day",
+        "wrong number of columns",
+    ]
+    reservations = command("plan", "paper", "--with", "wind.toml", "--method", "all-local")[
+        "reservations"
+    ]
+    assert [each["uav_type"] for each in reservations] == ["small"] * 6 + ["large"] * 6
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "240\n480\n480\n",
+        "240, 480, 480",
+        "[240, 480, 480]",
+        "320x240\n640×480\n480",
+        "id,size\n1,240\n2,480\n3,480\n4,\n",
+    ],
+)
+def test_lists_of_sizes(command, tmp_path, text):
+    (tmp_path / "sizes").write_text(text)
+    found = command("fit", "demand", "sizes")
+    assert (found["sizes"], found["probabilities"]) == ([240, 480], [1 / 3, 2 / 3])
+
+
+def test_a_folder_of_images(command, tmp_path):
+    (tmp_path / "shots").mkdir()
+    Image.new("RGB", (32, 24)).save("shots/a.JPG")
+    Image.new("L", (8, 48)).save("shots/b.png")
+    (tmp_path / "shots/notes.txt").write_text("no image")
+    found = command("fit", "demand", "shots")
+    assert found["sizes"] == [24, 48]
+    assert [each["where"] for each in found["left_out"]] == ["notes.txt"]
+
+
+def test_a_trace_becomes_a_mission_with_a_ledger(command, tmp_path):
+    (tmp_path / "t.csv").write_text("latency_ms\n500\n1500\ntimeout\nNA\n700\n")
+    found = command("fit", "latency", "t.csv", "--scale", 2, "-o", "latency.toml")
+    assert found["sections"]["latency"] == {"loss_probability": 0.25, "samples_s": [1, 1.4, 3]}
+    options = "--with latency.toml --jobs 50 --set demand={sizes=[360]}"
+    options += " --set charging_stations.cs1.name==cmd"
+    mission = command("fly", "stragglers", "--simulate", "--ledger", "jobs.csv", *options.split())
+    assert (mission["jobs"], mission["wrong_products"], mission["method"]) == (50, 0, "adaptive")
+    with open("jobs.csv") as file:
+        rows = list(csv.DictReader(file))
+    assert sum(float(row["cost"]) for row in rows) / 50 == pytest.approx(mission["realised_cost"])
+    assert rows[0]["station"] == "'=cmd"
+
+
+def test_calibration_finds_what_was_injected(command):
+    options = (
+        "--servers 2 --stations 2 --size 64 --rounds 4 --stragglers delay:0.3@bs2 -o here.toml"
+    )
+    command("calibrate", *options.split())
+    near, far = (base.latency.samples_s for base in load_scenario("here.toml").base_stations)
+    assert len(far) == 4
+    assert min(near) < 0.25 < min(far)
+    assert command("plan", "here.toml")["method"] == "adaptive"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "content", "message"),
+    [
+        ("fit wind f", "a,b\n1,2\n", "say which column is the wind speed with --column: a, b"),
+        ("fit wind f --column speeed", "speed\n1\n", "did you mean 'speed'"),
+        ("fit wind f --unit beaufort", "1\n", "choose from m/s"),
+        ("fit wind f", "speed\n-999\n", "nothing usable was found: 1 negative"),
+        ("fit wind f -o f", "1\n", "exists already"),
+        ("fit demand f", '{"items": []}', "no 'cameras' list"),
+        ("fit latency f", "", "no data"),
+        ("fly paper --plan f", "[]", "not a plan"),
+        ("fly paper --slow bs1", "", "--slow must be like"),
+        ("fly paper --method dip", "", "cannot be flown"),
+    ],
+)
+def test_bad_input_gets_one_line(capfd, tmp_path, arguments, content, message):
+    (tmp_path / "f").write_text(content)
+    assert run(arguments.split()) == 2
+    out, err = capfd.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err

@@ -1,0 +1,222 @@
+import itertools
+import math
+import random
+from functools import cache
+
+import pytest
+
+from skydot import InputError, fly, load_plan, load_scenario, plan
+from skydot.planner._scenario_file import built_in_names
+
+SIZE = 100
+
+
+def one_uav(bases, stages, local_s=1.0, **prices):
+    """Encoding and decoding take no time, and a local copy takes ``local_s``."""
+    uav = {"name": "u", "battery_mah": 0, "hover_power_w": 1, "receive_power_w": 0}
+    return {
+        "stages": stages,
+        "prices": {"hover_per_j": 0} | prices,
+        "objective": {"deadline_margin": 0},
+        "demand": {"sizes": [SIZE]},
+        "uav_types": [uav | {"clock_hz": 80 * SIZE**3 / 4 / local_s, "coding_symbols_per_s": 1e18}],
+        "charging_stations": [{"name": "home"}],
+        "base_stations": [
+            {"name": f"b{n}", "link_rate_bit_s": 1e18} | each for n, each in enumerate(bases)
+        ],
+    }
+
+
+@pytest.mark.parametrize(
+    ("rounds", "most", "expected"), [(1, 12, 4.976523), (2, 12, 4.658047), (2, 5, 4.757240)]
+)
+def test_check_values(rounds, most, expected):
+    base = {
+        "servers": most,
+        "price_per_copy": 0.5,
+        "latency": {"shift_s": 9, "loss_probability": 0.3},
+    }
+    made = plan(one_uav([base], rounds + 1, work_per_s=3, per_round=1))
+    assert made.forecast.search_value == pytest.approx(expected, abs=1e-6)
+    assert made.expected_cost == pytest.approx(expected, abs=4 * made.forecast.standard_error)
+
+
+def brute_force(data, local_s):
+    """Every order in every state, over every way that its copies can turn out."""
+    prices, rounds = data["prices"], data["stages"] - 1
+    work, hover = prices["work_per_s"], prices["hover_per_j"]
+
+    @cache
+    def turnouts(counts):
+        by_station = []
+        for base, count in zip(data["base_stations"], counts, strict=True):
+            law = base["latency"]
+            each = [
+                ((1 - law["loss_probability"]) / len(law["samples_s"]), t) for t in law["samples_s"]
+            ]
+            ways = [(law["outage_probability"], ())]
+            for copies in itertools.product(
+                [*each, (law["loss_probability"], math.inf)], repeat=count
+            ):
+                chance = (1 - law["outage_probability"]) * math.prod(p for p, _ in copies)
+                ways.append((chance, tuple(t for _, t in copies)))
+            by_station.append(ways)
+        merged = {}
+        for ways in itertools.product(*by_station):
+            times = tuple(sorted(t for _, each in ways for t in each))
+            merged[times] = merged.get(times, 0) + math.prod(p for p, _ in ways)
+        return merged
+
+    deadlines = {t for base in data["base_stations"] for t in base["latency"]["samples_s"]}
+    deadlines |= {n * local_s for n in range(1, 5)}
+
+    @cache
+    def best(round, missing, servers):
+        values = [missing * local_s * (work + hover)]
+        for counts in (
+            itertools.product(*(range(n + 1) for n in servers)) if round <= rounds else ()
+        ):
+            sent = list(zip(data["base_stations"], counts, strict=True))
+            fixed = prices["per_round"] + sum(
+                n
+                * (base["price_per_copy"] + (work + hover) * 4 * SIZE**2 / base["link_rate_bit_s"])
+                for base, n in sent
+            )
+            for local, deadline in itertools.product(range(missing + 1), deadlines):
+                if sum(counts) and local + sum(counts) >= missing and deadline >= local * local_s:
+                    value = fixed
+                    for remote, chance in turnouts(counts).items():
+                        times = [*remote, *(local_s * (n + 1) for n in range(local))]
+                        times = sorted(t for t in times if t <= deadline)
+                        end = times[missing - 1] if len(times) >= missing else deadline
+                        later = (
+                            best(round + 1, missing - len(times), servers)
+                            if len(times) < missing
+                            else 0
+                        )
+                        value += chance * (hover * end + work * min(end, local * local_s) + later)
+                    values.append(value)
+        return min(values) + prices["shortfall_penalty"] * (round == rounds > 1)
+
+    return min(
+        best(
+            1,
+            4,
+            tuple(
+                base["servers"] * on for base, on in zip(data["base_stations"], chosen, strict=True)
+            ),
+        )
+        + sum(
+            base["subscription_per_period"] * on
+            for base, on in zip(data["base_stations"], chosen, strict=True)
+        )
+        for chosen in itertools.product([0, 1], repeat=len(data["base_stations"]))
+    )
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_one_uav_equals_exhaustive_search(seed, monkeypatch):
+    monkeypatch.setattr("skydot.planner._adaptive._planning._FORECAST_SAMPLES", 1000)
+    draw = random.Random(seed)
+    stations, local_s = draw.randint(1, 3), draw.uniform(1, 4)
+    bases = [
+        {
+            "servers": draw.randint(1, 6 // stations),
+            "price_per_copy": draw.uniform(0, 0.6),
+            "subscription_per_period": draw.choice([0, 0.5]),
+            "link_rate_bit_s": draw.uniform(1e5, 1e6),
+            "latency": {
+                "samples_s": [draw.uniform(0.5, 3), draw.uniform(1, 9)],
+                "loss_probability": draw.uniform(0, 0.3),
+                "outage_probability": draw.choice([0, 0.2]),
+            },
+        }
+        for _ in range(stations)
+    ]
+    prices = {name: draw.uniform(0, 1) for name in ("work_per_s", "hover_per_j", "per_round")}
+    data = one_uav(
+        bases, draw.randint(2, 4), local_s, shortfall_penalty=draw.choice([0, 3]), **prices
+    )
+    assert plan(data).forecast.search_value == pytest.approx(brute_force(data, local_s), rel=1e-9)
+
+
+def small(changes=None):
+    return load_scenario(
+        "stragglers", {"demand": {"sizes": [480]}, "weather": {}} | (changes or {})
+    )
+
+
+def test_each_objective_wins_on_its_own_measure():
+    changes = {"base_stations.*.price_per_copy": 0.5, "uav_types.*.transmit_power_w": 3000}
+    plans = {
+        aim: plan(small(changes | {"objective.minimise": aim}))
+        for aim in ("cost", "energy", "latency")
+    }
+    assert min(plans, key=lambda aim: plans[aim].expected_cost) == "cost"
+    assert min(plans, key=lambda aim: plans[aim].expected_energy_j) == "energy"
+    assert min(plans, key=lambda aim: plans[aim].forecast.mean_latency_s) == "latency"
+
+
+def test_a_promise_to_finish_in_time_is_kept_or_refused():
+    promised = small({"objective.finish_by_s": 7, "objective.finish_probability": 0.95})
+    free = fly(promised, plan(small()), simulate=True, jobs=4000)
+    kept = fly(promised, simulate=True, jobs=4000)
+    assert free.on_time_share < 0.93
+    assert kept.on_time_share >= 0.95
+    assert kept.realised_cost > free.realised_cost
+    with pytest.raises(InputError, match=r"finish_by_s: no policy .* allow more time"):
+        plan(small({"objective.finish_by_s": 1}))
+
+
+def test_the_battery_limits_a_slots_energy():
+    changes = {
+        "base_stations.*.price_per_copy": 1,
+        "time.periods_per_slot": 40,
+        "charging_stations.*.uav_type": "small",
+    }
+    capacity_j = 4 * 2.375 * 3600 * 22.2
+    assert plan(small(changes)).expected_energy_j > capacity_j
+    assert (
+        plan(small(changes | {"objective.within_battery": True})).expected_energy_j
+        <= capacity_j * 1.01
+    )
+    with pytest.raises(InputError, match="within_battery: the small UAV of cs1 needs at least"):
+        plan(small(changes | {"objective.within_battery": True, "time.periods_per_slot": 400}))
+
+
+def test_the_code_is_chosen_to_fit_a_servers_memory():
+    # A copy and its result take 2.3 MB at t = 2, and 1.4 MB at t = 3.
+    codes = {"objective.other_codes": [{"s": 1, "t": 3}]}
+    for memory, t in [(3e6, 2), (2e6, 3)]:
+        made = plan(small(codes | {"base_stations.*.server_memory_bytes": memory}))
+        assert {each.code.t for each in made.schedules[0].decisions if each.offload} == {t}
+
+
+def test_scarce_servers_are_shared_out_and_the_bound_says_what_that_costs(tmp_path):
+    made = plan(small({"base_stations.*.servers": 7}))
+    (schedule,) = made.schedules
+    for base in ("bs1", "bs2"):
+        assert sum(quota.get(base, 0) for quota in schedule.quotas.values()) <= 7
+    for each in schedule.decisions:
+        assert all(
+            count <= schedule.quotas[each.station][base] for base, count in each.offload.items()
+        )
+    assert made.forecast.lower_bound < 0.95 * made.forecast.search_value
+    assert made.solver.gap == 0
+    made.save(tmp_path / "plan.json")
+    assert load_plan(tmp_path / "plan.json") == made
+
+
+def test_outages_make_it_spread_over_stations():
+    changes = {"latency": {"shift_s": 1, "outage_probability": 0.3}, "stages": 2}
+    assert all(len(each.offload) == 2 for each in plan(small(changes)).schedules[0].decisions)
+
+
+def test_latencies_decide_the_default_method():
+    assert {name: load_scenario(name)._has_latencies for name in built_in_names()} == {
+        "paper": False,
+        "stragglers": True,
+    }
+    assert plan(small(), time_limit_s=1e-6).method == "adaptive"
+    with pytest.raises(InputError, match=r"needs latencies; add a \[latency\] section"):
+        plan("paper", "adaptive")
