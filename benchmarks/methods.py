@@ -20,10 +20,9 @@ def shortfall_for(scenario, sent, deadline_s):
     """How many of ``sent`` copies to one station miss the deadline, over the scenario's sizes."""
     law, chances = scenario.latency, np.zeros(sent + 1)
     for chance, size in scenario._sizes(1).marginals()[0]:
-        link = job_costs(
-            scenario, scenario.charging_stations[0], scenario.uav_types[0], size
-        ).links["bs1"]
-        back = (1 - law.loss_probability) * float(finished_by(law, link.server_s, deadline_s))
+        costs = job_costs(scenario, scenario.charging_stations[0], scenario.uav_types[0], size)
+        finished = finished_by(law, costs.links["bs1"].server_s, deadline_s or costs.deadline_s)
+        back = (1 - law.loss_probability) * float(finished)
         binomial = [
             math.comb(sent, n) * (1 - back) ** n * back ** (sent - n) for n in range(sent + 1)
         ]
@@ -36,13 +35,13 @@ def shortfall_for(scenario, sent, deadline_s):
     }
 
 
-def best_fit_for_sip(scenario):
+def best_fit_for_sip(scenario, deadlines_s):
     """The deadline and shortfall scenarios under which the stochastic plan really does best.
 
     Its tree stops at stage 4, since it grows fivefold with each stage; then it finishes locally.
     """
     fits = []
-    for sent, deadline_s in itertools.product((4, 6, 8), (2, 3, 4.5, 6, 8, 11)):
+    for sent, deadline_s in itertools.product((4, 6, 8), deadlines_s):
         changes = {"deadline_s": deadline_s, "shortfall": shortfall_for(scenario, sent, deadline_s)}
         fitted = load_scenario(
             scenario, changes | {"demand.independent": False, "stages": SIP_STAGES}
@@ -61,8 +60,9 @@ def work_cost(mission):
 def compare_methods():
     table = Table("world", "method", "cost", "phase two", "p99 s")
     for name, scenario in worlds().items():
-        sip = best_fit_for_sip(scenario)
+        sip = best_fit_for_sip(scenario, (2, 3, 4.5, 6, 8, 11))
         plans = {"adaptive": plan(scenario), "sip": sip}
+        plans["sip, paper's deadline"] = best_fit_for_sip(scenario, [None])
         plans |= {
             each: plan(sip.scenario, each) for each in ("evf", "random", "all-local", "all-offload")
         }

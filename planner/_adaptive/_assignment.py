@@ -14,9 +14,11 @@ from skydot.planner._solver import Solver, new_model, whole
 from ._job import TIE_BREAK
 from ._options import Option
 
-# Beyond this many options, the last half percent would take most of the time.
+Options = Sequence[Sequence[Option]]  # By UAV.
+
+# Beyond this many options, the last percent would take most of the time.
 _MANY_OPTIONS = 2000
-_GAP_FOR_MANY = 0.005
+_GAP_FOR_MANY = 0.01
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def subscription_values(scenario: Scenario) -> dict[str, float]:
     return {base.name: dollar * base.subscription_per_period for base in scenario.base_stations}
 
 
-def assign(scenario: Scenario, options: Sequence[Sequence[Option]], solver: Solver) -> Assignment:
+def assign(scenario: Scenario, options: Options, solver: Solver) -> Assignment:
     """Each UAV's options come best first."""
     prices = subscription_values(scenario)
     servers = {base.name: base.servers for base in scenario.base_stations}
@@ -70,15 +72,47 @@ def assign(scenario: Scenario, options: Sequence[Sequence[Option]], solver: Solv
 
 
 def _solve(
-    options: Sequence[Sequence[Option]],
+    options: Options, prices: Mapping[str, float], servers: Mapping[str, int] | None, solver: Solver
+) -> tuple[list[Option] | None, float]:
+    """The choices, if any were found, and a bound on their value."""
+    if sum(map(len, options)) <= _MANY_OPTIONS:
+        return _solve_whole(options, _model(options, prices, servers), solver, gap=0.0)
+
+    # The relaxation splits only a few UAVs between options. Settling just those is much faster.
+    relaxed = _model(options, prices, servers, pyo.UnitInterval)
+    solved = solver.solve(relaxed, share=0.5)
+    if solved.found:
+        shortlists = []
+        for uav, own in enumerate(options):
+            settled = [each for n, each in enumerate(own) if relaxed.take[uav, n].value > 1 - 1e-6]
+            shortlists.append(settled or own)
+        model = _model(shortlists, prices, servers)
+        chosen, _ = _solve_whole(shortlists, model, solver, _GAP_FOR_MANY / 2)
+        if chosen and pyo.value(model.objective) * (1 - _GAP_FOR_MANY) <= solved.bound:
+            return chosen, solved.bound
+    chosen, bound = _solve_whole(options, _model(options, prices, servers), solver, _GAP_FOR_MANY)
+    return chosen, max(bound, solved.bound)
+
+
+def _solve_whole(
+    options: Options, model: Any, solver: Solver, gap: float
+) -> tuple[list[Option] | None, float]:
+    solved = solver.solve(model, share=0.7, gap=gap)
+    chosen = [options[uav][n] for (uav, n), take in model.take.items() if whole(take)]
+    return chosen if solved.found else None, solved.bound
+
+
+def _model(
+    options: Options,
     prices: Mapping[str, float],
     servers: Mapping[str, int] | None,
-    solver: Solver,
-) -> tuple[list[Option] | None, float]:
+    domain: Any = pyo.Binary,
+) -> Any:
+    """With no ``servers``, stations are never full."""
     model, number = new_model(), {name: n for n, name in enumerate(prices)}
     keys = [(uav, n) for uav, own in enumerate(options) for n in range(len(own))]
-    model.take = pyo.Var(keys, domain=pyo.Binary)
-    model.subscribe = pyo.Var(range(len(prices)), domain=pyo.Binary)
+    model.take = pyo.Var(keys, domain=domain)
+    model.subscribe = pyo.Var(range(len(prices)), domain=domain)
     model.one_option, model.subscribed, model.capacity = (pyo.ConstraintList() for _ in range(3))
 
     load: defaultdict[str, list[Any]] = defaultdict(list)
@@ -97,15 +131,10 @@ def _solve(
         expr=sum(options[uav][n].value * model.take[uav, n] for uav, n in keys)
         + sum(price * model.subscribe[number[name]] for name, price in prices.items())
     )
-
-    solved = solver.solve(model, share=0.7, gap=_GAP_FOR_MANY if len(keys) > _MANY_OPTIONS else 0.0)
-    chosen = [options[uav][n] for uav, n in keys if whole(model.take[uav, n])]
-    return chosen if solved.found else None, solved.bound
+    return model
 
 
-def _first_come(
-    options: Sequence[Sequence[Option]], servers: Mapping[str, int]
-) -> list[Option] | None:
+def _first_come(options: Options, servers: Mapping[str, int]) -> list[Option] | None:
     """For when the time limit leaves no solution: each UAV takes its best that still fits."""
     free, chosen = Counter(servers), []
     for own in options:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -137,11 +138,12 @@ def options_for(
     options = []
     for choices in chosen:
         if choices:
-            used = np.max([each.table.sent.max(axis=(0, 1)) for each in choices], axis=0).tolist()
+            sent = np.concatenate([each.table.sent for each in choices], axis=1).T
+            used = sent.copy().max(axis=(1, 2)).tolist()  # Much faster along contiguous axes.
             quota = {base.name: n for base, n in zip(bases, used, strict=True) if n}
             value = sum(each.probability * each.value for each in choices)
             options.append(Option(quota, value, choices))
-    return _undominated(options)
+    return _undominated(options, bases)
 
 
 def _candidates(
@@ -195,10 +197,12 @@ def _pick(
     scenario: Scenario, uav: Uav, uav_type: UavType, by_size: list[list[Candidate]]
 ) -> list[Candidate] | None:
     """One candidate for each size, of least value within the limits."""
-    timely = [[each for each in size if not (each[3] and each[3].lateness)] for size in by_size]
+    timely = by_size
+    if scenario.objective.finish_by_s:
+        timely = [[each for each in size if each[3] and not each[3].lateness] for size in by_size]
     if not all(timely):
         return None
-    picks = [min(size, key=lambda each: each[2]) for size in timely]
+    picks = [min(size, key=itemgetter(2)) for size in timely]
     if not scenario.objective.within_battery:
         return picks
 
@@ -236,12 +240,9 @@ def _out_of_reach(
     )
 
 
-def _undominated(options: list[Option]) -> list[Option]:
-    kept: list[Option] = []
-    for option in sorted(options, key=lambda each: (each.value, sum(each.quota.values()))):
-        smaller = (
-            all(n <= option.quota.get(name, 0) for name, n in each.quota.items()) for each in kept
-        )
-        if not any(smaller):
-            kept.append(option)
-    return kept
+def _undominated(options: list[Option], bases: Sequence[BaseStation]) -> list[Option]:
+    """Best first, without those that need all the servers of a better one."""
+    options = sorted(options, key=lambda each: (each.value, sum(each.quota.values())))
+    quotas = np.array([[each.quota.get(base.name, 0) for base in bases] for each in options])
+    needs_all_of = (quotas[:, np.newaxis] >= quotas).all(axis=2)
+    return list(itertools.compress(options, ~np.tril(needs_all_of, -1).any(axis=1)))

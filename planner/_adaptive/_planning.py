@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from skydot._base.errors import InputError
 from skydot._base.machine import cores
@@ -41,7 +42,8 @@ def adaptive_plan(
     _check(scenario)
     draft, totals = Draft(scenario, "adaptive", solver), _Totals()
     draft.bound = None
-    with ThreadPoolExecutor(cores()) as pool:  # The kernels release the GIL.
+    # The kernels release the GIL. The collector would keep scanning a large fleet's options.
+    with ThreadPoolExecutor(cores()) as pool, PauseGC():
         for slots in alike:
             draft.add_reservation(slots, reserved[slots[0]])
             uavs = list(_uavs(scenario, slots[0], reserved[slots[0]]))

@@ -42,6 +42,7 @@ class Search:
             for base, link in zip(job.bases, job.links, strict=True)
         )
         self._spreads = _spreads(limits, k, effort)
+        self._spreads_and_none = np.vstack([self._spreads, np.zeros(len(limits), np.int64)])
         self._times_s, self._deadlines = _grid(job, effort.deadlines)
         middles_s = (self._times_s + np.concatenate([[0], self._times_s[:-1]])) / 2
         asked_s = np.concatenate([middles_s, self._times_s[self._deadlines]])
@@ -84,7 +85,12 @@ class Search:
         entering[-1] += rates.penalty
         allowed = np.asarray((self._spreads <= quotas[:, np.newaxis]).all(axis=2))
         least, choices = best_policies(
-            values, self._at_deadline, allowed, local_value * np.arange(k + 1.0), entering
+            values,
+            values.min(axis=2),
+            self._at_deadline,
+            allowed,
+            local_value * np.arange(k + 1.0),
+            entering,
         )
 
         # From the start, the plain copies alone give the product.
@@ -94,7 +100,7 @@ class Search:
         offloading = choices[..., 1] >= 0
         local = np.where(offloading, choices[..., 0], np.arange(k + 1))
         local[staying, 0, k] = plain
-        sent = np.vstack([self._spreads, np.zeros(len(job.bases), np.int64)])[choices[..., 1]]
+        sent = self._spreads_and_none.take(choices[..., 1], axis=0)
         waits_s = np.where(offloading, deadlines_s[choices[..., 2]], 0.0)
         return least, [Table(*each) for each in zip(local, sent, waits_s, strict=True)]
 

@@ -96,6 +96,7 @@ def round_values(
 @kernel
 def best_policies(
     values: Doubles,
+    floors: Doubles,
     at_deadline: Doubles,
     allowed: NDArray[np.bool_],
     all_local: Doubles,
@@ -103,6 +104,7 @@ def best_policies(
 ) -> tuple[Doubles, Integers]:
     """The least expected value under each row of ``allowed`` spreads, and its choices.
 
+    ``floors`` is the least of ``values`` over deadlines.
     ``at_deadline`` is `arrival_counts` by spread, count and deadline. ``all_local`` is the value
     of finishing locally by copies missing, and ``entering`` that of reaching each round. A choice
     is (local copies, spread, deadline) by round and copies missing; spread −1 is all local.
@@ -110,7 +112,7 @@ def best_policies(
     rounds, k, deadlines = len(entering), at_deadline.shape[1], at_deadline.shape[2]
     least = np.empty(len(allowed))
     choices = np.full((len(allowed), rounds, k + 1, 3), -1)
-    later, now, future = np.zeros(k + 1), np.zeros(k + 1), np.zeros((k + 1, deadlines))
+    later, now, total = np.zeros(k + 1), np.zeros(k + 1), np.zeros(deadlines)
     for option in range(len(allowed)):
         for missing in range(k + 1):
             later[missing] = all_local[missing]
@@ -120,19 +122,19 @@ def best_policies(
             for spread in range(len(values)):
                 if not allowed[option, spread]:
                     continue
-                for remote in range(1, k + 1):
-                    for slot in range(deadlines):
-                        future[remote, slot] = at_deadline[spread, 0, slot] * later[remote]
-                    for j in range(1, remote):
-                        for slot in range(deadlines):
-                            future[remote, slot] += at_deadline[spread, j, slot] * later[remote - j]
                 for missing in range(1 if round else k, k + 1):
                     for local in range(missing + 1):
-                        pair = _pair(missing, local)
+                        pair, remote = _pair(missing, local), missing - local
+                        if floors[spread, pair] >= now[missing]:
+                            continue  # The round alone is too dear, as most are.
                         for slot in range(deadlines):
-                            value = values[spread, pair, slot] + future[missing - local, slot]
-                            if value < now[missing]:
-                                now[missing] = value
+                            total[slot] = values[spread, pair, slot]
+                        for j in range(remote):
+                            for slot in range(deadlines):
+                                total[slot] += at_deadline[spread, j, slot] * later[remote - j]
+                        for slot in range(deadlines):
+                            if total[slot] < now[missing]:
+                                now[missing] = total[slot]
                                 choices[option, round, missing, 0] = local
                                 choices[option, round, missing, 1] = spread
                                 choices[option, round, missing, 2] = slot
