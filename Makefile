@@ -33,13 +33,14 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p skydot
 
-bench: install
-	$(BIN)/python benchmarks/kernels.py
-	$(BIN)/python benchmarks/accuracy.py
-	$(BIN)/python benchmarks/planner.py
-	$(BIN)/python benchmarks/adaptive.py
-	$(BIN)/python benchmarks/methods.py
-	$(BIN)/python benchmarks/predictions.py
+BENCHMARKS ?= kernels accuracy throughput scale tails planner adaptive methods predictions
+
+bench: install $(VENV)/rivals
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py; done
+
+$(VENV)/rivals: $(VENV)/dependencies
+	$(BIN)/pip install --quiet 'dask[array,distributed]'
+	touch $@
 
 clean:
 	rm -rf $(VENV) build *.egg-info

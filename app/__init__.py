@@ -17,7 +17,7 @@ from ._base.lazy import loader as _loader
 if TYPE_CHECKING:
     from skydot._matmul import matmul
     from skydot.cluster import Cluster
-    from skydot.coding import CodedProduct, PolyDot
+    from skydot.coding import Code, CodedProduct, PolyDot
     from skydot.planner import Plan, Scenario, load_plan, load_scenario, plan
     from skydot.runtime import (
         FixedPolicy,
@@ -39,7 +39,7 @@ else:
         {
             "_matmul": ["matmul"],
             "cluster": ["Cluster"],
-            "coding": ["CodedProduct", "PolyDot"],
+            "coding": ["Code", "CodedProduct", "PolyDot"],
             "planner": ["Plan", "Scenario", "load_plan", "load_scenario", "plan"],
             "runtime": [
                 "FixedPolicy",
@@ -63,6 +63,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Cluster",
     "ClusterError",
+    "Code",
     "CodedProduct",
     "FixedPolicy",
     "InputError",

@@ -9,7 +9,6 @@ from timing import median_seconds
 
 from skydot import PolyDot
 from skydot.coding._accuracy import recipe
-from skydot.coding._polydot import coefficients
 
 
 def memory_copy(size_bytes):
@@ -19,8 +18,8 @@ def memory_copy(size_bytes):
 
 def encoders(code, a, b, indices):
     s, t, n = code.s, code.t, len(a)
-    left = np.array([coefficients(code, i).left for i in indices]).reshape(-1, t, s)
-    right = np.array([coefficients(code, i).right for i in indices]).reshape(-1, s, t)
+    left = np.array([code.weights(i)[0] for i in indices]).reshape(-1, t, s)
+    right = np.array([code.weights(i)[1] for i in indices]).reshape(-1, s, t)
     job = code.encode(a, b)
     buffers = [job.empty_copy() for _ in indices]
     written = sum(half.nbytes for pair in buffers for half in pair)

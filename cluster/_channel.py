@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+from weakref import WeakSet
 
 from numpy.typing import NDArray
 
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
     from ._pool import Server, ServerPool
     from ._server import Answer
 
+_names = itertools.count(1)  # Job numbers repeat in an experiment, so cancellations go by these.
+
 
 @dataclass(frozen=True)
 class Reply:
@@ -35,48 +39,71 @@ class Reply:
     error: str | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Parcel:
+    """Half of a copy, ready for any number of servers. With an ``owner``, they keep it."""
+
+    content: object
+    size_bytes: int
+    owner: int | None = None
+    holders: WeakSet[Server] = field(default_factory=WeakSet)
+
+
+class Trial(NamedTuple):
+    """What a job's trouble is drawn from."""
+
+    model: stragglers.Model
+    seed: int
+    job: int
+
+
 class Channel:
     """Replies reach only the job that asked, so a late one can never enter another product."""
 
-    def __init__(
-        self,
-        pool: ServerPool,
-        model: stragglers.Model,
-        seed: int,
-        job: int,
-        deliver: Callable[[Reply], None],
-    ) -> None:
-        self.job = job
-        self._pool, self._model, self._seed = pool, model, seed
+    def __init__(self, pool: ServerPool, trial: Trial, deliver: Callable[[Reply], None]) -> None:
+        self.trial = trial
+        self._pool, self._name = pool, next(_names)
         self._deliver: Callable[[Reply], None] | None = deliver
         self._sent: Counter[tuple[int, str]] = Counter()
         self._unanswered: dict[int, Server] = {}
+
+    def pack(self, half: NDArray[Any], owner: int | None = None) -> Parcel:
+        """The array's memory is free again on return."""
+        return Parcel(self._pool.store(half, always=owner is not None), half.nbytes, owner)
 
     def send(
         self,
         ticket: int,
         round: int,
         station: str,
-        copy: tuple[NDArray[Any], NDArray[Any]],
+        parcels: Callable[[], tuple[Parcel, Parcel]],
         result_bytes: int,
         imposed: Effect | None = None,
-    ) -> tuple[str, Effect]:
-        """Offload a copy, whose memory is free again on return. Gives its server and its lot."""
-        owed = Counter(server.name for server in self._unanswered.copy().values())
-        server = self._pool.choose(station, owed)
-        moved = copy[0].nbytes + copy[1].nbytes + result_bytes
+    ) -> tuple[str | None, int, Effect]:
+        """Offload a copy. Gives its server, the bytes sent to it, and its lot."""
         place = self._sent[round, station]
         self._sent[round, station] += 1
-        trip = Trip(self._seed, self.job, round, station, place, server.name, moved)
-        effect = imposed or stragglers._draw(self._model, trip)
-
-        self._unanswered[ticket] = server
         try:
             with self._pool.in_use():
-                server.multiply(partial(self._on_done, ticket, effect), self.job, effect, *copy)
-        except Exception as error:  # Such as a full object store: the master can do without.
+                left, right = parcels()
+                owed = Counter(server.name for server in self._unanswered.copy().values())
+                server = self._pool.choose(station, owed, left.holders)
+                sent_bytes = left.size_bytes * (server not in left.holders) + right.size_bytes
+                model, seed, job = self.trial
+                trip = Trip(
+                    seed, job, round, station, place, server.name, sent_bytes + result_bytes
+                )
+                effect = imposed or stragglers._draw(model, trip)
+                self._unanswered[ticket] = server
+                keep_as = None if left.owner is None else (left.owner, id(left))
+                on_done = partial(self._on_done, ticket, effect)
+                server.multiply(on_done, self._name, effect, left.content, right.content, keep_as)
+                if keep_as:
+                    left.holders.add(server)
+        except self._pool.transport_errors as error:  # The master can do without.
             self._fail(ticket, error)
-        return server.name, effect
+            return None, 0, Effect()
+        return server.name, sent_bytes, effect
 
     def close(self) -> None:
         """Cancel what is still out, and start replacing servers that died."""
@@ -84,7 +111,7 @@ class Channel:
         with contextlib.suppress(ClusterError), self._pool.in_use():
             for server in set(self._unanswered.copy().values()):
                 if server.calls and not server.dead:
-                    server.actor.cancel.remote(self.job)
+                    server.actor.cancel.remote(self._name)
         for station in {station for _, station in self._sent}:
             self._pool.replace_dead(station)
 

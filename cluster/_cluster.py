@@ -12,7 +12,7 @@ from skydot._base.errors import ClusterError, InputError
 from skydot._base.machine import memory_bytes
 
 from . import _layout
-from ._channel import Channel, Reply
+from ._channel import Channel, Reply, Trial
 from .stragglers import Model
 
 _START_TIMEOUT_S = 120
@@ -109,10 +109,18 @@ class Cluster:
     def __repr__(self) -> str:
         return f"<Cluster {self._sizes}{', closed' if self.closed else ''}>"
 
-    def _open_channel(self, deliver: Callable[[Reply], None]) -> Channel:
+    def _open_channel(
+        self, deliver: Callable[[Reply], None], trial: Trial | None = None
+    ) -> Channel:
         if self.closed:
             raise ClusterError("the cluster is closed, or its Ray has been shut down")
-        return Channel(self._pool, self._model, self.seed, next(self._jobs), deliver)
+        return Channel(
+            self._pool, trial or Trial(self._model, self.seed, next(self._jobs)), deliver
+        )
+
+    def _forget(self, owner: int) -> None:
+        if not self.closed:
+            self._pool.forget(owner)
 
     def _spans_machines(self) -> bool:
         return self._pool.machines > 1

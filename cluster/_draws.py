@@ -15,14 +15,18 @@ class Trip:
     place: int  # How many copies went to this station earlier in the round.
     server: str
     bytes_moved: int
+    stream: int = 0  # Each model in a composition has its own.
 
-    def uniform(self, stream: int) -> float:
-        """This copy's own draw in (0, 1). Each model in a composition has its own ``stream``."""
-        return _uniform(self.seed, stream, self.job, self.round, self.station, self.place)
+    def uniform(self, draw: int = 0) -> float:
+        """A draw in (0, 1) that is this copy's own. For several, number them."""
+        more = (draw,) if draw else ()
+        return _uniform(
+            self.seed, self.stream, self.job, self.round, self.station, self.place, *more
+        )
 
-    def station_uniform(self, stream: int) -> float:
+    def station_uniform(self) -> float:
         """A draw shared by all copies that go to this station in this round."""
-        return _uniform(self.seed, stream, self.job, self.round, self.station)
+        return _uniform(self.seed, self.stream, self.job, self.round, self.station)
 
 
 def _uniform(*key: object) -> float:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class Effect:
+    """Add to the times, multiply ``slowdown``, or set a mishap."""
+
     service_s: float = 0.0
     slowdown: float = 1.0
     link_s: float = 0.0

@@ -2,11 +2,12 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from concurrent.futures import Future
 from typing import Any
 
 import ray
+from numpy.typing import NDArray
 from ray.exceptions import GetTimeoutError, RayActorError, RayError
 
 from skydot._base.errors import ClusterError
@@ -17,6 +18,7 @@ from ._server import Answer, EdgeServer
 # No CPU is reserved, or actors beyond the number of cores would never start. Ray's own retries
 # stay off: the master decides what to send again.
 _ACTOR_OPTIONS: dict[str, Any] = {"num_cpus": 0, "max_restarts": 0, "max_task_retries": 0}
+_INLINE_BYTES = 100_000
 
 
 class Server:
@@ -49,6 +51,8 @@ class Server:
 
 
 class ServerPool:
+    transport_errors = (RayError, ClusterError, OSError)  # Such as a full object store.
+
     def __init__(self, sizes: Mapping[str, int]) -> None:
         self._lock = threading.Condition()
         self._closed = False
@@ -92,17 +96,26 @@ class ServerPool:
                 self._users -= 1
                 self._lock.notify_all()
 
-    def choose(self, station: str, unanswered: Mapping[str, int]) -> Server:
-        """A running server that owes this job, and then others, the fewest results."""
+    def store(self, array: NDArray[Any], always: bool) -> object:
+        """Something to pass to servers in the array's place. Small arrays travel with the call."""
+        return ray.put(array) if always or array.nbytes > _INLINE_BYTES else array.copy("K")
+
+    def choose(
+        self, station: str, unanswered: Mapping[str, int], holders: Container[Server]
+    ) -> Server:
+        """A running server that owes this job the least, has the data, and is least busy."""
         self.replace_dead(station)
-        return min(
-            self._servers[station],
-            key=lambda each: (
-                each.process_id is None,
-                unanswered.get(each.name, 0),
-                len(each.calls),
-            ),
-        )
+
+        def burden(server: Server) -> tuple[int, ...]:
+            owed = unanswered.get(server.name, 0)
+            return server.process_id is None, owed, server not in holders, len(server.calls)
+
+        return min(self._servers[station], key=burden)
+
+    def forget(self, owner: int) -> None:
+        with contextlib.suppress(ClusterError), self.in_use():
+            for server in self.servers():
+                server.actor.forget.remote(owner)
 
     def replace_dead(self, station: str) -> None:
         with self._lock:

@@ -34,6 +34,10 @@ class EdgeServer:
             1, initializer=threadpool_limits, initargs=(blas_threads,)
         )
         self._cancellations: OrderedDict[int, asyncio.Event] = OrderedDict()
+        self._kept: dict[tuple[int, int], NDArray[Any]] = {}
+
+    async def forget(self, owner: int) -> None:
+        self._kept = {key: half for key, half in self._kept.items() if key[0] != owner}
 
     async def process_id(self) -> int:
         return os.getpid()
@@ -42,8 +46,15 @@ class EdgeServer:
         self._cancellation(job).set()
 
     async def multiply(
-        self, job: int, effect: Effect, left: NDArray[Any], right: NDArray[Any]
+        self,
+        job: int,
+        effect: Effect,
+        left: NDArray[Any],
+        right: NDArray[Any],
+        keep_as: tuple[int, int] | None,
     ) -> Answer:
+        if keep_as:  # Holding it pins it in this machine's object store.
+            self._kept[keep_as] = left
         cancelled = self._cancellation(job)
         if effect.crash and not cancelled.is_set():
             os._exit(1)

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from skydot._base import checks
 from skydot._base.errors import InputError
@@ -24,6 +24,7 @@ __all__ = [
     "Delay",
     "Drop",
     "Duplicate",
+    "Effect",
     "Link",
     "Model",
     "Outage",
@@ -31,12 +32,13 @@ __all__ = [
     "ShiftedExponential",
     "Slow",
     "Trace",
+    "Trip",
     "parse",
 ]
 
 
 class Model:
-    """Base class of the straggler models. By itself it does nothing."""
+    """Base class of the straggler models. By itself it does nothing; yours overrides `apply`."""
 
     def __add__(self, other: Model) -> Model:
         if not isinstance(other, Model):
@@ -52,8 +54,8 @@ class Model:
         if type(self) is not Model:
             yield self, ()
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
-        raise NotImplementedError
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        """Change what happens to one copy. For repeatable runs, draw from ``trip`` alone."""
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,8 @@ class Delay(Model):
         checks.at_least("the delay", self.time_s, 0)
         checks.probability("the probability", self.probability)
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
-        if trip.uniform(stream) < self.probability:
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        if trip.uniform() < self.probability:
             effect.service_s += self.time_s
 
 
@@ -91,8 +93,8 @@ class ShiftedExponential(Model):
         checks.at_least("the shift", self.shift_s, 0)
         checks.at_least("the mean", self.mean_s, 0)
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
-        effect.service_s += self.shift_s - self.mean_s * math.log(trip.uniform(stream))
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        effect.service_s += self.shift_s - self.mean_s * math.log(trip.uniform())
 
 
 @dataclass(frozen=True)
@@ -106,8 +108,8 @@ class Pareto(Model):
         checks.positive("the minimum", self.minimum_s)
         checks.positive("the shape", self.shape)
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
-        exponent = -math.log(trip.uniform(stream)) / self.shape
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        exponent = -math.log(trip.uniform()) / self.shape
         effect.service_s += self.minimum_s * math.exp(min(exponent, 100))  # Short of overflow.
 
 
@@ -123,8 +125,8 @@ class Trace(Model):
             raise InputError("a trace needs at least one time")
         object.__setattr__(self, "times_s", times)
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
-        effect.service_s += self.times_s[int(trip.uniform(stream) * len(self.times_s))]
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        effect.service_s += self.times_s[int(trip.uniform() * len(self.times_s))]
 
 
 @dataclass(frozen=True)
@@ -138,8 +140,8 @@ class Slow(Model):
         checks.at_least("the factor", self.factor, 1)
         checks.probability("the probability", self.probability)
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
-        if trip.uniform(stream) < self.probability:
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        if trip.uniform() < self.probability:
             effect.slowdown *= self.factor
 
 
@@ -154,7 +156,7 @@ class Link(Model):
         checks.positive("the rate", self.rate_bit_s)
         checks.at_least("the delay", self.delay_s, 0)
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
+    def apply(self, effect: Effect, trip: Trip) -> None:
         effect.link_s += self.delay_s + 8 * trip.bytes_moved / self.rate_bit_s
 
 
@@ -169,29 +171,29 @@ class _Mishap(Model):
 class Drop(_Mishap):
     """``drop:P``: a result never arrives, and nothing tells the master so."""
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
-        effect.dropped |= trip.uniform(stream) < self.probability
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        effect.dropped |= trip.uniform() < self.probability
 
 
 class Outage(_Mishap):
     """``outage:P``: a whole station drops all results of a round."""
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
-        effect.dropped |= trip.station_uniform(stream) < self.probability
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        effect.dropped |= trip.station_uniform() < self.probability
 
 
 class Crash(_Mishap):
     """``crash:P``: the server's process dies on receiving a copy. Another takes its place."""
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
-        effect.crash |= trip.uniform(stream) < self.probability
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        effect.crash |= trip.uniform() < self.probability
 
 
 class Duplicate(_Mishap):
     """``duplicate:P``: a result reaches the master twice."""
 
-    def _apply(self, effect: Effect, trip: Trip, stream: int) -> None:
-        effect.duplicated |= trip.uniform(stream) < self.probability
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        effect.duplicated |= trip.uniform() < self.probability
 
 
 def parse(text: str) -> Model:
@@ -205,5 +207,5 @@ def _draw(model: Model, trip: Trip) -> Effect:
     effect = Effect()
     for stream, (term, places) in enumerate(model._terms()):
         if all(place in (trip.station, trip.server) for place in places):
-            term._apply(effect, trip, stream)
+            term.apply(effect, replace(trip, stream=stream))
     return effect

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._polydot import PolyDot, coefficients
+from ._code import Array, Code, weights_of
 
 # BLAS sums at most this many terms in a row, except for vectors and in its small-matrix path.
 _BLAS_RUN = 512
@@ -19,36 +18,44 @@ class Recipe:
     """Each block of the product as a weighted sum of results."""
 
     copies: tuple[int, ...]
-    weights: NDArray[np.float64]  # One row for each block of C, one column for each copy.
+    weights: Array  # One row for each block of C, one column for each copy.
     amplification: float  # How much the results' rounding errors grow.
     residual: float  # The error left by solving for the weights.
 
 
-def recipe(code: PolyDot, copies: frozenset[int]) -> Recipe | None:
+def recipe(code: Code, copies: frozenset[int]) -> Recipe | None:
     """The weights of least norm, or None if ``copies`` do not determine the product."""
-    blocks = code.t**2
-    if copies.issuperset(range(code.plain_copies)):
-        sums = np.eye(blocks).repeat(code.s, axis=1)
-        return Recipe(tuple(range(code.plain_copies)), sums, 1.0, 0.0)
-    if len(copies) < code.threshold:
+    rows, inner, columns = code.grid
+    plain = code._plain
+    if copies.issuperset(plain):
+        return Recipe(tuple(plain), np.eye(rows * columns).repeat(inner, axis=1), 1.0, 0.0)
+    order = sorted(index for index in copies if index >= 0)
+    if len(order) < code.threshold:
         return None
 
-    order = sorted(copies)
-    generator = np.array([coefficients(code, index).result for index in order])
-    wanted = np.eye(code.threshold)[:: 2 * code.s - 1]
-    q, r = np.linalg.qr(generator)
+    halves = [weights_of(code, index) for index in order]
     try:
-        weights = np.linalg.solve(r.T, wanted.T).T @ q.T
+        if known := code._equations(order):
+            generator, wanted = known
+            q, r = np.linalg.qr(generator)
+            weights = np.linalg.solve(r.T, wanted.T).T @ q.conj().T
+        else:  # The unknowns are all products of a block of A with a block of B.
+            generator = np.array([np.kron(*each) for each in halves])
+            pairs = np.array([np.kron(*weights_of(code, index)) for index in plain])
+            wanted = pairs.reshape(rows * columns, inner, -1).sum(axis=1)
+            weights = np.linalg.lstsq(generator.T, wanted.T)[0].T
     except np.linalg.LinAlgError:
         return None
-    leftover = np.abs(weights @ generator - wanted).sum(axis=1)
-
-    for block in range(blocks):
-        own = range(block * code.s, (block + 1) * code.s)
-        if copies.issuperset(own):  # Then the block is exactly what NumPy would give.
-            weights[block] = np.isin(order, own)
-            leftover[block] = 0.0
-    amplification = np.linalg.norm(weights, axis=1).max()
+    with np.errstate(all="ignore"):
+        leftover = np.abs(weights @ generator - wanted).sum(axis=1)
+        for block in range(rows * columns):
+            own = plain[block * inner : (block + 1) * inner]
+            if own.start >= 0 and copies.issuperset(own):  # Then it is just what NumPy would give.
+                weights[block], leftover[block] = np.isin(order, own), 0.0
+        sizes = [np.linalg.norm(left) * np.linalg.norm(right) for left, right in halves]
+        amplification = np.linalg.norm(weights * sizes, axis=1).max()
+    if not np.isfinite(amplification + leftover.max()):
+        return None
     return Recipe(tuple(order), weights, float(amplification), float(leftover.max()))
 
 
@@ -56,7 +63,7 @@ def roundoff(dtype: np.dtype[Any]) -> float:
     return float(np.finfo(dtype).eps) / 2
 
 
-def result_error(code: PolyDot, copy_shape: tuple[int, int, int], dtype: np.dtype[Any]) -> float:
+def result_error(code: Code, copy_shape: tuple[int, int, int], dtype: np.dtype[Any]) -> float:
     """The error of one result, relative to ‖row‖·‖column‖, with a margin of two.
 
     Adding n equal terms, as a constant matrix makes BLAS do, rounds the same way each time and
@@ -66,3 +73,9 @@ def result_error(code: PolyDot, copy_shape: tuple[int, int, int], dtype: np.dtyp
     blocked = min(rows, columns) > 1 and rows * inner * columns > _BLAS_SMALL_PRODUCT
     run = min(inner, _BLAS_RUN + inner / 256) if blocked else inner
     return 2 * roundoff(dtype) * (4 + math.sqrt(code.threshold) + run / 3)
+
+
+def relative_error(product: Array, truth: Array, a: Array, b: Array) -> float:
+    """The largest error in the terms of a tolerance, for operands with no zero row or column."""
+    scale = np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=0))
+    return float((np.abs(product - truth) / scale).max())

@@ -52,12 +52,16 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def mix(sources: Sequence[Block], weights: Doubles, targets: Sequence[Block]) -> None:
+def mix(sources: Sequence[Block], weights: Array, targets: Sequence[Block]) -> None:
     """Set ``targets[m]`` to ``Σ_n weights[m, n]·sources[n]``, in one pass on all cores.
 
     Sources are scaled before the sum and targets after it. Sources that are too small count as
-    padded with zeros, and each target takes what fits. Blocks are all real or all complex.
+    padded with zeros, and each target takes what fits. A real target takes the real part.
     """
+    kinds = {block.values.dtype.kind for block in (*sources, *targets)}
+    if weights.dtype.kind == "c" or len(kinds) > 1:
+        _mix_in_two_parts(sources, weights, targets)
+        return
     needed: list[int] = np.flatnonzero(weights.any(axis=0)).tolist()
     real_sources = [_as_real(sources[n]) for n in needed]
     real_targets = [_as_real(target) for target in targets]
@@ -81,6 +85,22 @@ def mix(sources: Sequence[Block], weights: Doubles, targets: Sequence[Block]) ->
     if written:
         read = sum(source.values.size for source in real_sources)
         on_all_cores(run, max(len(target.values) for target in targets), read + written)
+
+
+def _mix_in_two_parts(sources: Sequence[Block], weights: Array, targets: Sequence[Block]) -> None:
+    """The kernel's weights are real, so complex ones take a sum for each of their parts."""
+    dtype = np.result_type(sources[0].values, np.float64)
+    parts = [
+        Block(np.empty(each.values.shape, dtype), each.scales) for each in (*targets, *targets)
+    ]
+    mix(sources, np.vstack([weights.real, weights.imag]), parts)
+    for (target, _), (real, _), (imaginary, _) in zip(
+        targets, parts, parts[len(targets) :], strict=False
+    ):
+        with np.errstate(over="ignore"):
+            np.subtract(real.real, imaginary.imag, out=target.real)
+            if target.dtype.kind == "c":
+                np.add(real.imag, imaginary.real, out=target.imag)
 
 
 def squared_norms(matrix: Array, of_rows: bool) -> Doubles:

@@ -5,7 +5,7 @@ short one and a NaN would spread. Lines are therefore scaled to about the same l
 of two, and those that cannot be are left out for the master to compute directly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,16 @@ def safe_magnitude(precision: np.dtype[Any]) -> float:
 
 class Factor:
     def __init__(
-        self, matrix: Array, grid: tuple[int, int], line_axis: int, precision: np.dtype[Any]
+        self,
+        matrix: Array,
+        grid: tuple[int, int],
+        line_axis: int,
+        precision: np.dtype[Any],
+        complex_weights: bool,
     ) -> None:
         """``line_axis`` counts the lines: 0 for A, 1 for B. ``precision`` is the product's."""
         self.original = matrix
+        self._complex = complex_weights or np.iscomplexobj(matrix)
         self.matrix, self._transposed = _readable(matrix)
         self.block_shape = (-(-matrix.shape[0] // grid[0]), -(-matrix.shape[1] // grid[1]))
 
@@ -62,9 +68,7 @@ class Factor:
         self._blocks = [whole.part(cell, self.block_shape) for cell in np.ndindex(*grid)]
 
     def copy_dtype(self, precision: np.dtype[Any]) -> np.dtype[Any]:
-        return np.result_type(
-            precision, np.complex64 if np.iscomplexobj(self.matrix) else precision
-        )
+        return np.result_type(precision, np.complex64 if self._complex else precision)
 
     def empty_copy(self, precision: np.dtype[Any]) -> Array:
         dtype = self.copy_dtype(precision)
@@ -73,14 +77,19 @@ class Factor:
         return aligned_empty(self.block_shape, dtype)
 
     def copies(
-        self, weights: Doubles, precision: np.dtype[Any], buffers: Sequence[Array] | None
+        self, weights: Array, precision: np.dtype[Any], buffer: Callable[[int], Array] | None
     ) -> list[Array]:
-        """One weighted sum of the blocks for each row of ``weights``."""
+        """One weighted sum of the blocks for each row of ``weights``.
+
+        ``buffer`` gives room for a row's copy; with it, views are returned only if contiguous.
+        """
+        if weights.dtype.kind == "c" and not self._complex:
+            raise InputError("a code with complex weights must have them from copy 0 on")
         copies, to_mix = [], []
         for number, row in enumerate(weights):
             copy = self._view(row, precision)
-            if copy is None or (buffers is not None and not copy.flags.forc):
-                copy = self.empty_copy(precision) if buffers is None else buffers[number]
+            if copy is None or (buffer is not None and not copy.flags.forc):
+                copy = self.empty_copy(precision) if buffer is None else buffer(number)
                 self._check_buffer(copy, precision)
                 to_mix.append(number)
             copies.append(copy)

@@ -29,10 +29,9 @@ class Digits:
     width: int
     tolerance: float  # Relative to ‖row‖·‖column‖ of the digit matrices.
 
-    def split(self, a: Array, b: Array) -> tuple[Array, Array]:
-        return self._stack(a, self.a_count, axis=0), self._stack(b, self.b_count, axis=1)
-
-    def _stack(self, matrix: Array, count: int, axis: int) -> Array:
+    def stack(self, matrix: Array, axis: int) -> Array:
+        """A's digit matrices along axis 0, or B's along axis 1."""
+        count = self.b_count if axis else self.a_count
         if count == 1:
             return matrix.astype(np.float64)
         wide = matrix.astype(np.uint64 if matrix.dtype.kind == "u" else np.int64, copy=False)

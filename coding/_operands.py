@@ -1,5 +1,6 @@
 """Which operands are accepted, and the type and shape of their product."""
 
+import math
 import sys
 from dataclasses import dataclass
 from typing import Any
@@ -46,13 +47,15 @@ class Operands:
 
 
 def check_tolerance(tolerance: float) -> float:
+    if tolerance == math.inf:  # An explicit wish to see a code's error.
+        return math.inf
     if positive("tolerance", tolerance) >= 1:
         raise InputError(f"tolerance is a relative error and must be below 1, got {tolerance:g}")
     return float(tolerance)
 
 
 def check_operands(a: ArrayLike, b: ArrayLike) -> Operands:
-    left, right = _as_array("a", a), _as_array("b", b)
+    left, right = as_operand("a", a), as_operand("b", b)
     if left.shape[-1] != right.shape[0]:
         raise InputError(
             f"cannot multiply shapes {left.shape} and {right.shape}: the rows of a have length "
@@ -68,7 +71,7 @@ def check_operands(a: ArrayLike, b: ArrayLike) -> Operands:
     )
 
 
-def _as_array(name: str, operand: ArrayLike) -> Array:
+def as_operand(name: str, operand: ArrayLike) -> Array:
     sparse = sys.modules.get("scipy.sparse")
     if sparse and sparse.issparse(operand):
         raise InputError(

@@ -1,29 +1,40 @@
 """The PolyDot code: which weighted sum of blocks each copy is."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from skydot._base.checks import whole_number
-from skydot._base.errors import InputError
 
-if TYPE_CHECKING:
-    from ._product import CodedProduct
+from ._code import Array, Code
 
-_GOLDEN_TURN = Fraction(0x9E3779B97F4A7C15, 2**64)
-_LARGEST_THRESHOLD = 10_000  # Decoding solves a k×k system.
+GOLDEN_TURN = Fraction(0x9E3779B97F4A7C15, 2**64)
 
 
 @dataclass(frozen=True)
-class PolyDot:
+class SquareCut(Code):
+    """A code that cuts A into t×s blocks and B into s×t."""
+
+    s: int = 1
+    t: int = 2
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "s", whole_number("s", self.s, least=1))
+        object.__setattr__(self, "t", whole_number("t", self.t, least=1))
+
+    @property
+    def grid(self) -> tuple[int, int, int]:
+        return self.t, self.s, self.t
+
+
+@dataclass(frozen=True)
+class PolyDot(SquareCut):
     """Cuts A into t×s blocks and B into s×t, so that any t²(2s−1) results give AB.
 
     ``s=1`` is a polynomial code and ``t=1`` is MatDot. Each copy has unit vectors u, v and an
@@ -45,13 +56,6 @@ class PolyDot:
            [43, 50]])
     """
 
-    s: int = 1
-    t: int = 2
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "s", whole_number("s", self.s, least=1))
-        object.__setattr__(self, "t", whole_number("t", self.t, least=1))
-
     @property
     def threshold(self) -> int:
         """How many results, from any copies, determine the product (equation 1)."""
@@ -62,51 +66,41 @@ class PolyDot:
         """The copies below this index are unmixed blocks; together they too give the product."""
         return self.t**2 * self.s
 
-    def encode(self, a: ArrayLike, b: ArrayLike, *, tolerance: float | None = None) -> CodedProduct:
-        """Prepare ``a @ b``. Copies are made on demand, so leave the operands unchanged meanwhile.
+    def weights(self, index: int) -> tuple[Array, Array]:
+        left, right, _ = _coefficients(self, index)
+        return left, right
 
-        ``tolerance`` bounds each entry's error relative to ‖its row of A‖·‖its column of B‖.
-        """
-        from ._product import CodedProduct
+    @property
+    def _plain(self) -> range:
+        return range(self.plain_copies)
 
-        return CodedProduct(self, a, b, tolerance)
-
-
-def check_code(code: PolyDot) -> None:
-    if code.threshold > _LARGEST_THRESHOLD:
-        raise InputError(
-            f"{code} needs {code.threshold:,} copies, and the limit is {_LARGEST_THRESHOLD:,}"
-        )
+    def _equations(self, indices: list[int]) -> tuple[Array, Array]:
+        results = np.array([_coefficients(self, index).result for index in indices])
+        return results, np.eye(self.threshold)[:: 2 * self.s - 1]
 
 
 class Coefficients(NamedTuple):
-    left: NDArray[np.float64]  # Of A's blocks, row by row.
-    right: NDArray[np.float64]  # Of B's blocks, row by row.
+    left: NDArray[np.float64]  # Of A's blocks.
+    right: NDArray[np.float64]  # Of B's blocks.
     result: NDArray[np.float64]  # Of the k unknown matrices that every result is a sum of.
 
 
-def plain_position(code: PolyDot, index: int) -> tuple[int, int, int]:
-    """The (i, j, l) for which a plain copy is the pair A_ij, B_jl."""
-    block, inner = divmod(index, code.s)
-    row, column = divmod(block, code.t)
-    return row, inner, column
-
-
 @lru_cache(maxsize=4096)
-def coefficients(code: PolyDot, index: int) -> Coefficients:
+def _coefficients(code: PolyDot, index: int) -> Coefficients:
     s, t = code.s, code.t
     if index < code.plain_copies:
-        row, inner, column = plain_position(code, index)
+        block, inner = divmod(index, s)
+        row, column = divmod(block, t)
         u, v = np.eye(1, t, row)[0], np.eye(1, t, column)[0]
         turn = Fraction(inner, s)
     else:
         u, v = _directions(index, t)
-        turn = (index - code.plain_copies + 1) * _GOLDEN_TURN % 1
+        turn = (index - code.plain_copies + 1) * GOLDEN_TURN % 1
     psi = np.array([_cardinal(turn - Fraction(j, s), s) for j in range(s)])
     waves = [_sin_pi(2 * f * turn + shift) for f in range(1, s) for shift in (Fraction(1, 2), 0)]
     # Scaled so that the first unknown at (i, l) is C_il itself, s times the constant term.
     result = np.outer(np.outer(u, v), np.array([1.0, *waves]) / s)
-    return Coefficients(np.outer(u, psi).ravel(), np.outer(psi, v).ravel(), result.ravel())
+    return Coefficients(np.outer(u, psi), np.outer(psi, v), result.ravel())
 
 
 def _directions(index: int, t: int) -> NDArray[np.float64]:

@@ -1,7 +1,7 @@
 """One product in coded form: copies out, results in."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -13,11 +13,11 @@ from skydot._base.errors import InputError, ShortfallError
 
 from ._accuracy import Recipe, recipe, result_error, roundoff
 from ._blocks import Array, Block, aligned_empty, has_contiguous_rows, mix
+from ._code import Code, check_code, weights_of
 from ._direct import fill_direct_lines
 from ._factor import Factor
 from ._integers import choose_digits
 from ._operands import check_operands
-from ._polydot import PolyDot, check_code, coefficients
 
 Copy = tuple[Array, Array]
 
@@ -30,7 +30,7 @@ _cached_recipe = lru_cache(maxsize=64)(recipe)
 
 
 class CodedProduct:
-    """The product of two operands under a code. `PolyDot.encode` makes one.
+    """The product of two operands under a code. `Code.encode` makes one.
 
     Its methods may be called from several threads.
 
@@ -41,7 +41,15 @@ class CodedProduct:
         copy_shape: (m, n, p), where a copy multiplies m×n by n×p.
     """
 
-    def __init__(self, code: PolyDot, a: ArrayLike, b: ArrayLike, tolerance: float | None) -> None:
+    def __init__(
+        self,
+        code: Code,
+        a: ArrayLike,
+        b: ArrayLike,
+        tolerance: float | None,
+        prepared: dict[Hashable, Factor] | None = None,
+    ) -> None:
+        """``prepared`` keeps the work on A from one product to the next, if A stays the same."""
         check_code(code)
         operands = check_operands(a, b)
         self.code = code
@@ -51,16 +59,23 @@ class CodedProduct:
 
         self._digits = choose_digits(operands.a, operands.b) if operands.exact else None
         if self._digits:
-            a, b = self._digits.split(operands.a, operands.b)
             self._decoded_dtype: np.dtype[Any] = _DOUBLE
             self._allowed_error, self._final_rounding = self._digits.tolerance, 0.0
         else:
-            a, b = operands.a, operands.b
             self._decoded_dtype = np.result_type(self.dtype, _SINGLE)
             self._allowed_error, self._final_rounding = self.tolerance, roundoff(self.dtype)
         precision = np.finfo(self._decoded_dtype).dtype
-        self._left = Factor(a, (code.t, code.s), 0, precision)
-        self._right = Factor(b, (code.s, code.t), 1, precision)
+        digits = self._digits
+        in_complex = any(half.dtype.kind == "c" for half in weights_of(code, 0))
+        prepared = {} if prepared is None else prepared
+        cut = digits and (digits.a_count, digits.width * (digits.a_count > 1))
+        self._left_key = code, precision, cut
+        if self._left_key not in prepared:
+            a = digits.stack(operands.a, 0) if digits else operands.a
+            prepared[self._left_key] = Factor(a, code.grid[:2], 0, precision, in_complex)
+        self._left = prepared[self._left_key]
+        b = digits.stack(operands.b, 1) if digits else operands.b
+        self._right = Factor(b, code.grid[1:], 1, precision, in_complex)
         self.copy_shape = (*self._left.block_shape, self._right.block_shape[1])
         self._spread = self._left.spread * self._right.spread
 
@@ -69,11 +84,12 @@ class CodedProduct:
         needed = max(
             operands.default_tolerance, single_error * _USUAL_AMPLIFICATION * code.threshold
         )
-        self._precision = precision if self.tolerance > needed else _DOUBLE
+        self._precision = precision if needed < self.tolerance < 1 else _DOUBLE
         self._result_error = result_error(code, self.copy_shape, self._precision)
         self._result_dtype = np.result_type(
             self._left.copy_dtype(self._precision), self._right.copy_dtype(self._precision)
         )
+        self._result_bytes = math.prod(self.copy_shape[::2]) * self._result_dtype.itemsize
 
         least = self._result_error + self._final_rounding
         if self.tolerance < min(least, operands.default_tolerance):
@@ -92,20 +108,34 @@ class CodedProduct:
         With ``buffers``, one `empty_copy` for each index, nothing is allocated and every matrix
         returned is contiguous. Plain copies may be read-only views of the operands.
         """
-        rows = [coefficients(self.code, index) for index in _checked(indices)]
+        rows = [weights_of(self.code, index) for index in self._checked(indices)]
         if buffers is not None and len(buffers) < len(rows):
             raise InputError(f"{len(rows)} copies need as many buffers, got {len(buffers)}")
-        lefts = self._left.copies(
-            np.array([row.left for row in rows]),
-            self._precision,
-            None if buffers is None else [pair[0] for pair in buffers],
-        )
-        rights = self._right.copies(
-            np.array([row.right for row in rows]),
-            self._precision,
-            None if buffers is None else [pair[1] for pair in buffers],
+        lefts, rights = (
+            factor.copies(
+                np.array([row[side] for row in rows]),
+                self._precision,
+                None if buffers is None else [pair[side] for pair in buffers].__getitem__,
+            )
+            for side, factor in enumerate((self._left, self._right))
         )
         return list(zip(lefts, rights, strict=True))
+
+    def _half(self, index: int, side: int, buffers: dict[int, Array]) -> Array:
+        """A copy's left (0) or right (1) matrix, contiguous. ``buffers`` is filled as needed."""
+        factor = self._right if side else self._left
+
+        def buffer(_: int) -> Array:
+            if side not in buffers:
+                buffers[side] = factor.empty_copy(self._precision)
+            return buffers[side]
+
+        weights = weights_of(self.code, index)[side]
+        return factor.copies(weights[np.newaxis], self._precision, buffer)[0]
+
+    def _half_key(self, index: int, side: int) -> Hashable:
+        """The same for halves that are the same; for left ones, also across products of one A."""
+        return side, self._left_key, self._precision, weights_of(self.code, index)[side].tobytes()
 
     def empty_copy(self) -> Copy:
         """Room for one copy, to pass to `copies` again and again."""
@@ -113,7 +143,7 @@ class CodedProduct:
 
     def shortfall(self, indices: Iterable[int]) -> int:
         """How many more copies to get before trying to decode; 0 if these meet the tolerance."""
-        copies = frozenset(_checked(indices))
+        copies = frozenset(self._checked(indices))
         return 0 if self._usable_recipe(copies) else max(1, self.code.threshold - len(copies))
 
     def _copies_used(self, indices: Iterable[int]) -> set[int]:
@@ -123,7 +153,7 @@ class CodedProduct:
 
     def error_estimate(self, indices: Iterable[int]) -> float:
         """A cautious estimate of the error from these copies, in the terms of ``tolerance``."""
-        copies = frozenset(_checked(indices))
+        copies = frozenset(self._checked(indices))
         if self._digits:
             return 0.0 if self._usable_recipe(copies) else math.inf
         found = _cached_recipe(self.code, copies)
@@ -138,7 +168,7 @@ class CodedProduct:
             raise InputError(
                 f"results must map copy indices to results, got {type(results).__name__}"
             )
-        copies = frozenset(_checked(results))
+        copies = frozenset(self._checked(results))
         found = self._usable_recipe(copies)
         if found is None:
             raise self._shortfall_error(copies)
@@ -152,7 +182,7 @@ class CodedProduct:
         scales = None
         if self._left.unscale is not None or self._right.unscale is not None:
             scales = (_or_ones(self._left.unscale, size[0]), _or_ones(self._right.unscale, size[1]))
-        whole, cells = Block(product, scales), np.ndindex(self.code.t, self.code.t)
+        whole, cells = Block(product, scales), np.ndindex(self.code.grid[::2])
         mix(sources, found.weights, [whole.part(cell, self.copy_shape[::2]) for cell in cells])
         fill_direct_lines(product, self._left, self._right, self._decoded_dtype)
 
@@ -182,7 +212,7 @@ class CodedProduct:
         )
 
     def _is_plain(self, found: Recipe) -> bool:
-        return found.copies[-1] < self.code.plain_copies
+        return found.copies == tuple(self.code._plain)
 
     def _error(self, found: Recipe) -> float:
         spread = 1.0 if self._is_plain(found) else self._spread
@@ -221,9 +251,8 @@ class CodedProduct:
             return array
         return np.array(array, dtype, order="C")
 
-
-def _checked(indices: Iterable[int]) -> list[int]:
-    return [whole_number("a copy's index", index) for index in indices]
+    def _checked(self, indices: Iterable[int]) -> list[int]:
+        return [whole_number("a copy's index", index, self.code._plain.start) for index in indices]
 
 
 def _or_ones(scales: Array | None, length: int) -> Array:

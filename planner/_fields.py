@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 # Bounds are far beyond any real value, and keep every cost finite.
 Count = Annotated[int, Field(strict=True, ge=1, le=10**9)]
@@ -18,10 +18,6 @@ Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, Field(min_length=1)]
 
 Shape = tuple[int, int, int]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 def check_probabilities(probabilities: Sequence[float] | None, count: int, of: str) -> None:

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
-from ._fields import Amount, Positive, Probability, Section
+from skydot._base.settings import Section
+
+from ._fields import Amount, Positive, Probability
 
 Doubles = NDArray[np.float64]
 

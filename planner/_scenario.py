@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from skydot._base.checks import suggestion
+from skydot._base.settings import Section
 
 from ._fields import (
     Amount,
@@ -18,7 +19,6 @@ from ._fields import (
     Positive,
     Price,
     Probability,
-    Section,
     Shape,
 )
 from ._latency import Latency

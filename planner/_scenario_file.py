@@ -1,19 +1,17 @@
-"""Reading scenarios, changing their keys, and saying what is wrong with them."""
+"""Reading scenarios, and changing their keys."""
 
 import copy
 import os
 import re
 import tomllib
-import typing
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
-
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
+from skydot._base.settings import parse_toml, validated
 from skydot._base.text import PathLike, about_file, read_text
 
 from ._scenario import SCENARIO_FORMAT, Scenario
@@ -59,13 +57,13 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
             )
         else:
             text = read_text(source)
-        return _validated({"name": Path(source).stem} | _parse_toml(text), changes)
+        return _validated({"name": Path(source).stem} | parse_toml(text), changes)
 
 
 def read_sections(path: PathLike) -> dict[str, Any]:
     """A file's sections, as changes that replace them. Time keeps the keys that it leaves out."""
     with about_file(path):
-        sections = _parse_toml(read_text(path))
+        sections = parse_toml(read_text(path))
     time = sections.pop("time") if isinstance(sections.get("time"), dict) else {}
     return sections | {f"time.{key}": value for key, value in time.items()}
 
@@ -82,27 +80,10 @@ def parse_change(text: str) -> tuple[str, Any]:
         return key.strip(), float(value) if number else value.strip()
 
 
-def _parse_toml(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text.replace("\xa0", " "))
-    except tomllib.TOMLDecodeError as error:
-        where = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(where[1]) - 1].strip() if where else ""
-        hint = "; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) else ""
-        raise InputError(f"not valid TOML: {error}{line and f': {line[:80]}'}{hint}") from None
-
-
 def _validated(data: dict[str, Any], changes: Mapping[str, Any] | None) -> Scenario:
     for key, value in (changes or {}).items():
         _set(data, re.sub(r"\[(.*?)\]", r".\1", key).split("."), copy.deepcopy(value), key)
-    if isinstance(data.get("format"), int) and data["format"] > SCENARIO_FORMAT:
-        raise InputError(f"format {data['format']} is from a later Skydot; upgrade to read it")
-    try:
-        return Scenario.model_validate(data)
-    except ValidationError as failure:
-        # A misspelt key also makes the right one missing; the misspelling is the news.
-        first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise InputError(_explain(first, data)) from None
+    return validated(Scenario, data, SCENARIO_FORMAT)
 
 
 def _set(node: Any, path: list[str], value: Any, key: str) -> None:
@@ -129,44 +110,3 @@ def _set(node: Any, path: list[str], value: Any, key: str) -> None:
                 value,
                 key,
             )
-
-
-def _explain(error: Any, data: Any) -> str:
-    """One line with the key, in the form that ``changes`` takes, and the fix."""
-    section: type[BaseModel] | None = Scenario
-    known: list[str] = []
-    steps: list[str] = []
-    for step in error["loc"]:
-        if isinstance(step, int):
-            data = data[step] if isinstance(data, list | tuple) and step < len(data) else None
-            steps.append(str(data.get("name", step + 1) if isinstance(data, dict) else step + 1))
-        elif section is not None:  # Other steps name the alternatives of a union.
-            known = list(section.model_fields)
-            field = section.model_fields.get(step)
-            section = _section_in(field.annotation) if field else None
-            data = data.get(step) if isinstance(data, dict) else None
-            steps.append(step)
-
-    kind = error["type"]
-    if kind == "extra_forbidden":
-        problem = f"unknown key; {suggestion(steps[-1], known)}"
-    elif kind == "missing":
-        problem = "missing; add it"
-    elif kind == "value_error":
-        problem = str(error["ctx"]["error"])
-    else:
-        rule = {
-            "tuple_type": "should be a list",
-            "model_type": "should be a table",
-            "too_short": "should not be empty",
-            "string_pattern_mismatch": "should be a name without '/'",
-            "int_type": "should be a whole number",
-        }.get(kind, error["msg"].removeprefix("Input ").replace("a valid ", "a "))
-        problem = f"{rule}, got {error['input']!r:.60}"
-    return f"{'.'.join(steps)}: {problem}" if steps else problem
-
-
-def _section_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)

@@ -8,7 +8,9 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import PlainValidator, model_validator
 
-from ._fields import Count, Flag, Name, Probability, Section, Shape, check_probabilities
+from skydot._base.settings import Section
+
+from ._fields import Count, Flag, Name, Probability, Shape, check_probabilities
 
 Value = TypeVar("Value")
 
@@ -21,11 +23,11 @@ def _whole(value: object, least: int, most: int) -> bool:
 
 def _size(value: Any) -> Any:
     if isinstance(value, dict):
-        return {name: _one_size(each) for name, each in value.items()}
-    return _one_size(value)
+        return {name: check_size(each) for name, each in value.items()}
+    return check_size(value)
 
 
-def _one_size(value: Any) -> Any:
+def check_size(value: Any) -> Any:
     if _whole(value, 1, 10**7):
         return value
     if (

@@ -6,8 +6,17 @@ from skydot._base.lazy import loader
 
 from ._master import Master, Result
 from ._plan_policy import PlanPolicy
-from ._policy import FixedPolicy, Policy, Situation, SparePolicy, Split
+from ._policy import (
+    FixedPolicy,
+    HedgePolicy,
+    Policy,
+    Situation,
+    SparePolicy,
+    SpeculationPolicy,
+    Split,
+)
 from ._report import CopyReport, Report, RoundReport
+from ._resident import Resident
 
 if TYPE_CHECKING:
     from ._missions import Mission, Slowdown, fly
@@ -17,16 +26,19 @@ else:
 __all__ = [
     "CopyReport",
     "FixedPolicy",
+    "HedgePolicy",
     "Master",
     "Mission",
     "PlanPolicy",
     "Policy",
     "Report",
+    "Resident",
     "Result",
     "RoundReport",
     "Situation",
     "Slowdown",
     "SparePolicy",
+    "SpeculationPolicy",
     "Split",
     "fly",
 ]

@@ -33,7 +33,7 @@ def default_deadline_s(product: CodedProduct, remote: bool, round: int, split: S
     It doubles with each round, in case the servers are simply slower than that.
     """
     rows, inner, columns = product.copy_shape
-    parts = 2 if product.dtype.kind == "c" else 1
+    parts = 2 if product._result_dtype.kind == "c" else 1
     compute_s = 2 * parts**2 * rows * inner * columns / flops()
     moved = 8 * parts * (rows * inner + inner * columns + rows * columns)
     move_s = moved / (_NETWORK_BYTES_S if remote else _MEMORY_BYTES_S)

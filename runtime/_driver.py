@@ -1,15 +1,16 @@
 """Runs the state machine for one job on a real cluster and the wall clock."""
 
+import math
 import queue
 import time
 from collections import defaultdict, deque
+from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from skydot.cluster import Cluster
-from skydot.cluster._channel import Reply
+from skydot.cluster._channel import Reply, Trial
 from skydot.cluster._effect import Effect
 from skydot.coding import CodedProduct
 
@@ -27,6 +28,7 @@ from ._messages import (
     Returned,
     StartTimer,
 )
+from ._packer import Packer, Shelf
 from ._report import Measurements, Report, copy_report, round_reports
 
 # Waking now and then lets Ctrl-C through, whichever thread the signal lands on.
@@ -34,15 +36,24 @@ _LONGEST_WAIT_S = 0.25
 
 
 class RayDriver:
+    _time_scale = 1.0  # Real seconds for each of the policy's.
+
     def __init__(
-        self, cluster: Cluster, product: CodedProduct, machine: Machine, began_at: float
+        self,
+        cluster: Cluster,
+        product: CodedProduct,
+        machine: Machine,
+        began_at: float,
+        shelf: Shelf | None = None,
+        trial: Trial | None = None,
     ) -> None:
         self._cluster, self._product, self._machine = cluster, product, machine
         self._began_at = began_at
         self._inbox: queue.SimpleQueue[Reply | LocalResult | Exception] = queue.SimpleQueue()
-        self._channel = cluster._open_channel(self._inbox.put)
+        self._channel = cluster._open_channel(self._inbox.put, trial)
         self._local = LocalWorker(product, self._inbox.put)
-        self._buffers = [product.empty_copy()]
+        self._packer = Packer(product, self._channel, shelf)
+        self._sent_s: dict[int, float] = {}  # By round: when its copies were out.
         self._commands: deque[Command] = deque()
         self._deadlines_at_s: dict[int, float] = {}
         self._timers: dict[int, float] = {}  # The deadlines that are still to come.
@@ -66,6 +77,8 @@ class RayDriver:
                             ticket, index, self._began_at + self._local_not_before_s(ticket)
                         )
                     case StartTimer(round, deadline_s):
+                        self._sent_s.setdefault(round, self._now_s())
+                        self._packer.release()
                         due_s = self._deadline_at_s(round, deadline_s)
                         self._timers[round] = self._deadlines_at_s[round] = due_s
                     case Cancel():
@@ -94,7 +107,7 @@ class RayDriver:
         return 0.0
 
     def _deadline_at_s(self, round: int, deadline_s: float) -> float:
-        return self._now_s() + deadline_s
+        return self._sent_s[round] + deadline_s
 
     def _now_s(self) -> float:
         return time.perf_counter() - self._began_at
@@ -135,28 +148,27 @@ class RayDriver:
         if message.result is None:
             return Failed(message.ticket)
         self._results[message.ticket] = message.result
-        return Returned(message.ticket)
+        sent_s = self._sent_s.get(self._machine.tickets[message.ticket].round, math.inf)
+        return Returned(message.ticket, max(0.0, seen.finished_s - sent_s) / self._time_scale)
 
     def _offload(self, order: Offload) -> None:
         if self._cluster.closed:
             return  # The next look at the inbox fails this ticket.
         seen = self._seen[order.ticket]
         seen.started_s = self._now_s()
-        ((left, right),) = self._product.copies([order.index], self._buffers)
-        self._encode_s += self._now_s() - seen.started_s
-        result_bytes = len(left) * right.shape[1] * np.result_type(left, right).itemsize
-        seen.server, effect = self._channel.send(
+        seen.server, seen.bytes_sent, effect = self._channel.send(
             order.ticket,
             order.round,
             order.station,
-            (left, right),
-            result_bytes,
+            partial(self._packer.parcels, order.index),
+            self._product._result_bytes,
             self._imposed_effect(order),
         )
-        seen.bytes_sent, seen.dropped = left.nbytes + right.nbytes, effect.dropped
+        seen.dropped = effect.dropped
 
     def _cancel(self) -> None:
         self._local.cancel()
+        self._packer.release()
         if not self._cluster.closed:
             self._channel.close()
 
@@ -172,15 +184,15 @@ class RayDriver:
         for number, started_at in self._local.started_at.copy().items():
             self._seen[number].started_s = started_at - self._began_at
         return matrix, Report(
-            job=self._channel.job,
-            seed=self._cluster.seed,
+            job=self._channel.trial.job,
+            seed=self._channel.trial.seed,
             code=self._product.code,
             shape=self._machine.job.shape,
             dtype=str(self._product.dtype),
             tolerance=self._product.tolerance,
             error_estimate=self._product.error_estimate(results),
             elapsed_s=elapsed_s,
-            encode_s=self._encode_s,
+            encode_s=self._encode_s + self._packer.encode_s,
             decode_s=elapsed_s - start_s,
             rounds=round_reports(self._machine, self._round_starts_s, self._deadlines_at_s),
             copies=tuple(

@@ -12,7 +12,7 @@ from enum import Enum, auto
 
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
-from skydot.coding import PolyDot
+from skydot.coding import Code
 
 from ._messages import (
     Cancel,
@@ -23,6 +23,7 @@ from ._messages import (
     Event,
     Failed,
     Offload,
+    Returned,
     StartTimer,
 )
 from ._policy import Policy, Situation, Split
@@ -56,7 +57,7 @@ class Round:
 class Job:
     """What the machine needs to know of a product and its cluster."""
 
-    code: PolyDot
+    code: Code
     shape: tuple[int, int, int]
     stations: Mapping[str, int]
     shortfall: Callable[[Collection[int]], int]  # Of a set of copies; 0 if it can be decoded.
@@ -71,6 +72,12 @@ class Machine:
         self.job, self._policy = job, policy
         self._in_hand: dict[int, int] = {}  # The ticket that brought each copy.
         self._next_index = 0
+        self._returned_s: list[float] = []  # Of the latest round's remote copies.
+
+    @property
+    def used(self) -> tuple[int, ...]:
+        """The ticket that brought each copy in hand."""
+        return tuple(self._in_hand.values())
 
     def start(self) -> list[Command]:
         return self._advance("start")
@@ -82,8 +89,20 @@ class Machine:
         causes = [cause for event in events if (cause := self._record(event))]
         if not self.job.shortfall(self._in_hand):
             self.done = True
-            return [Cancel(), Decode(tuple(self._in_hand.values()))]
-        return self._advance(causes[0]) if causes else []
+            return [Cancel(), Decode(self.used)]
+        commands = self._advance(causes[0]) if causes else []
+        return commands or self._shorten_deadline(events)
+
+    def _shorten_deadline(self, events: tuple[Event, ...]) -> list[Command]:
+        latest, number = self.rounds[-1], len(self.rounds)
+        if not self._returned_s or not any(isinstance(event, Returned) for event in events):
+            return []
+        sent = sum(latest.split.offload.values())
+        deadline_s = self._policy.earlier_deadline_s(number, sent, self._returned_s)
+        if deadline_s is None or deadline_s >= (latest.split.deadline_s or 0):
+            return []
+        self.rounds[-1] = replace(latest, split=replace(latest.split, deadline_s=deadline_s))
+        return [StartTimer(number, deadline_s)]
 
     def _record(self, event: Event) -> str | None:
         """Update the tickets, and name the setback if the event was one."""
@@ -104,6 +123,8 @@ class Machine:
             ticket.state = State.FAILED
             return "failure"
         ticket.state = State.RETURNED
+        if ticket.station and ticket.round == len(self.rounds):
+            self._returned_s.append(event.after_s)
         self._in_hand.setdefault(ticket.index, event.ticket)
         # One more result can only help, except that its weights may be a shade worse.
         return "accuracy" if len(self._in_hand) >= self.job.code.threshold else None
@@ -113,7 +134,7 @@ class Machine:
         while shortfall := self.job.shortfall(hoped := self._hoped_for()):
             if len(hoped) >= self.job.code.threshold:
                 cause = "accuracy"
-            split = self._ask_policy(shortfall)
+            split, self._returned_s = self._ask_policy(shortfall), []
             if split is None:
                 commands += self._finish_locally(shortfall, hoped, cause)
             else:
@@ -165,8 +186,8 @@ class Machine:
 
         Plain copies always decode, which is why a job ends whatever its tolerance.
         """
-        plain = [index for index in range(self.job.code.plain_copies) if index not in hoped]
-        if len(plain) < shortfall:
+        plain = [index for index in self.job.code._plain if index not in hoped]
+        if len(plain) < shortfall or self.job.code._only_plain:
             indices = plain
         elif len(hoped) >= self.job.code.threshold:
             indices = plain[:1]
@@ -176,6 +197,9 @@ class Machine:
         return [self._issue(index, None) for index in indices]
 
     def _fresh_index(self) -> int:
+        if self.job.code._only_plain:  # There is none, so repeat the block that is most in need.
+            tries = Counter(each.index for each in self.tickets if each.state is State.EXPECTED)
+            return min(self.job.code._plain, key=lambda n: (n in self._in_hand, tries[n]))
         self._next_index += 1
         return self._next_index - 1
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
@@ -12,18 +14,25 @@ from numpy.typing import ArrayLike
 from skydot._base import checks
 from skydot._base.errors import InputError
 from skydot.cluster import Cluster
-from skydot.coding import PolyDot
+from skydot.cluster._channel import Trial
+from skydot.coding import Code, CodedProduct, PolyDot
+from skydot.coding._code import check_code
+from skydot.coding._factor import Factor
 from skydot.coding._operands import check_operands, check_tolerance
 
 from ._defaults import default_code, default_deadline_s
 from ._driver import RayDriver
 from ._machine import Job, Machine
+from ._packer import Shelf
 from ._plan_policy import PlanPolicy
 from ._policy import Policy, SparePolicy, check_policy
 from ._report import Report
+from ._resident import Resident
 
 if TYPE_CHECKING:
     from skydot.planner import Plan
+
+_JOBS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ class Master:
     def __init__(
         self,
         cluster: Cluster,
-        code: PolyDot | None = None,
+        code: Code | None = None,
         *,
         policy: Policy | None = None,
         plan: Plan | None = None,
@@ -61,7 +70,7 @@ class Master:
     ) -> None:
         checks.instance("cluster", cluster, Cluster)
         self.cluster = cluster
-        self.code = None if code is None else checks.instance("code", code, PolyDot)
+        self.code = None if code is None else check_code(code)
         self.deadline = None if deadline is None else checks.positive("deadline", deadline)
         self.tolerance = None if tolerance is None else check_tolerance(tolerance)
         if plan is not None:
@@ -71,6 +80,7 @@ class Master:
         if policy is None:
             policy = SparePolicy(None if cluster._expects_stragglers() else 0)
         self.policy = check_policy(policy)
+        self._threads = ThreadPoolExecutor(_JOBS_AT_ONCE, thread_name_prefix="skydot-job")
         _load_kernels()
 
     def matmul(self, a: ArrayLike, b: ArrayLike) -> Any:
@@ -79,13 +89,31 @@ class Master:
 
     def run(self, a: ArrayLike, b: ArrayLike) -> Result:
         """The product ``a @ b``, with a report of how it came about."""
+        return self._run(a, b)
+
+    def submit(self, a: ArrayLike, b: ArrayLike) -> Future[Result]:
+        """Like `run`, but returning at once. Leave the operands unchanged until it is done."""
+        return self._threads.submit(self._run, a, b)
+
+    def keep(self, a: ArrayLike) -> Resident:
+        """Keep ``a`` on the servers, for many products ``a @ b``."""
+        return Resident(self, a)
+
+    def _run(
+        self,
+        a: ArrayLike,
+        b: ArrayLike,
+        prepared: dict[Hashable, Factor] | None = None,
+        shelf: Shelf | None = None,
+        trial: Trial | None = None,
+    ) -> Result:
         began_at = time.perf_counter()
         operands = check_operands(a, b)
         planned = self.policy.code_for(operands.shape)
         if planned and self.code and planned != self.code:
             raise InputError(f"the policy is for {planned}, not {self.code}; leave out the code")
         code = planned or self.code or default_code(operands.shape, self.cluster.servers)
-        product = code.encode(a, b, tolerance=self.tolerance)
+        product = CodedProduct(code, a, b, self.tolerance, prepared)
         estimate_s = partial(default_deadline_s, product, self.cluster._spans_machines())
         job = Job(
             code,
@@ -94,7 +122,8 @@ class Master:
             product.shortfall,
             lambda round, split: self.deadline or estimate_s(round, split),
         )
-        return Result(*RayDriver(self.cluster, product, Machine(job, self.policy), began_at).run())
+        machine = Machine(job, self.policy)
+        return Result(*RayDriver(self.cluster, product, machine, began_at, shelf, trial).run())
 
 
 @cache

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True, slots=True)
 class Returned:
     ticket: int
+    after_s: float = 0.0  # Since its round's copies were out.
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +44,8 @@ class ComputeLocally:
 
 @dataclass(frozen=True, slots=True)
 class StartTimer:
+    """Counted from when the round's copies were out. A second one for a round is earlier."""
+
     round: int
     deadline_s: float
 

@@ -1,13 +1,14 @@
 """Policies: how many copies go where, round by round."""
 
 import math
+import statistics
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from skydot._base import checks
 from skydot._base.errors import InputError
-from skydot.coding import PolyDot
+from skydot.coding import Code
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Situation:
 
     round: int
     shortfall: int
-    code: PolyDot
+    code: Code
     shape: tuple[int, int, int]
     stations: Mapping[str, int]
     lost: Mapping[str, int] = field(default_factory=dict)
@@ -68,8 +69,14 @@ class Policy(ABC):
     def decide(self, situation: Situation) -> Split | None:
         """The orders for this round, or None to finish locally now."""
 
-    def code_for(self, shape: tuple[int, int, int]) -> PolyDot | None:
+    def code_for(self, shape: tuple[int, int, int]) -> Code | None:
         """The code that the orders are meant for, if they depend on one."""
+        return None
+
+    def earlier_deadline_s(
+        self, round: int, sent: int, returned_s: Sequence[float]
+    ) -> float | None:
+        """Asked after each result of the latest round, with the times of those so far."""
         return None
 
 
@@ -113,6 +120,58 @@ class SparePolicy(Policy):
         for _ in range(needed + spare if needed and offload else 0):
             offload[min(offload, key=load)] += 1
         return Split(local, offload)
+
+
+class HedgePolicy(SparePolicy):
+    """Sends no spare copies at first, but more as soon as results are later than usual.
+
+    With `Uncoded` these are hedged requests; with a code, spare copies only when needed.
+
+    Args:
+        latencies_s: Earlier copies' latencies.
+        quantile: The share of those that counts as usual.
+        spare: Extra copies in each later round.
+        rounds: The most rounds before finishing locally.
+    """
+
+    def __init__(
+        self,
+        latencies_s: Iterable[float],
+        quantile: float = 0.95,
+        *,
+        spare: int = 0,
+        rounds: int = 3,
+    ) -> None:
+        super().__init__(spare, rounds=rounds)
+        ordered = sorted(checks.positive("a latency", each) for each in latencies_s)
+        if not ordered:
+            raise InputError("latencies_s must not be empty")
+        self.after_s = ordered[int(checks.probability("quantile", quantile) * (len(ordered) - 1))]
+
+    def decide(self, situation: Situation) -> Split:
+        policy = SparePolicy(0 if situation.round == 1 else self.spare)
+        return Split(0, policy.decide(situation).offload, self.after_s)
+
+
+class SpeculationPolicy(SparePolicy):
+    """Spark's rule: once a ``quantile`` of the copies is back, repeat any that have run for
+    ``multiplier`` times their median, and for at least 0.1 s.
+
+    The defaults are those of Spark 4; earlier versions have 1.5 and 0.75. A copy is speculated on
+    once, after which the master's deadline applies.
+    """
+
+    def __init__(self, multiplier: float = 3, quantile: float = 0.9, *, rounds: int = 3) -> None:
+        super().__init__(0, rounds=rounds)
+        self.multiplier = checks.positive("multiplier", multiplier)
+        self.quantile = checks.probability("quantile", quantile)
+
+    def earlier_deadline_s(
+        self, round: int, sent: int, returned_s: Sequence[float]
+    ) -> float | None:
+        if round > 1 or len(returned_s) < max(1, math.floor(self.quantile * sent)):
+            return None
+        return max(0.1, self.multiplier * statistics.median_high(returned_s))
 
 
 class FixedPolicy(Policy):

@@ -1,11 +1,14 @@
 """What happened in a job. Times are seconds since the job began."""
 
-from dataclasses import asdict, dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from skydot.coding import PolyDot
+from skydot.coding import Code
 
 from ._machine import Machine, State, Ticket
+from ._trace import chrome_trace
 
 REPORT_FORMAT = 1
 
@@ -55,11 +58,14 @@ class RoundReport:
 
 @dataclass(frozen=True)
 class Report:
-    """A job's account. ``error_estimate`` and ``tolerance`` are relative to ‖row‖·‖column‖."""
+    """A job's account. ``error_estimate`` and ``tolerance`` are relative to ‖row‖·‖column‖.
+
+    A simulated job has neither; they are NaN.
+    """
 
     job: int
     seed: int
-    code: PolyDot
+    code: Code
     shape: tuple[int, int, int]
     dtype: str
     tolerance: float
@@ -72,10 +78,19 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain values, ready for JSON."""
-        fields = asdict(self)
-        fields["code"]["threshold"] = self.code.threshold
+        code = self.code
+        settings = vars(code) if code.__module__.startswith("skydot.") else {}
+        fields = asdict(replace(self, code=None))  # type: ignore[arg-type]
+        fields["code"] = {"name": type(code).__name__, **settings, "threshold": code.threshold}
         lists = {name: list(fields[name]) for name in ("shape", "rounds", "copies")}
-        return {"format": REPORT_FORMAT} | fields | lists
+        unknown = [
+            name for name in ("tolerance", "error_estimate") if not math.isfinite(fields[name])
+        ]
+        return {"format": REPORT_FORMAT} | fields | lists | dict.fromkeys(unknown)
+
+    def to_trace(self) -> dict[str, Any]:
+        """The timeline as a Chrome trace: save it as JSON and open it in Perfetto."""
+        return chrome_trace(self)
 
 
 @dataclass(slots=True)
@@ -133,4 +148,36 @@ def round_reports(
             deadlines_at_s.get(number),
         )
         for number, (each, started_s) in enumerate(zip(machine.rounds, starts_s, strict=True), 1)
+    )
+
+
+def unmeasured_report(
+    machine: Machine,
+    job: int,
+    seed: int,
+    seen: Sequence[Measurements],
+    starts_s: list[float],
+    ready_s: list[float],
+    elapsed_s: float,
+    decode_s: float,
+) -> Report:
+    """The report of a job on a modelled clock, where every result in hand counts as used."""
+    timed = enumerate(zip(machine.rounds, ready_s, strict=True), 1)
+    deadlines_at_s = {n: at_s + r.split.deadline_s for n, (r, at_s) in timed if r.split.deadline_s}
+    return Report(
+        job=job,
+        seed=seed,
+        code=machine.job.code,
+        shape=machine.job.shape,
+        dtype="float64",
+        tolerance=math.nan,
+        error_estimate=math.nan,
+        elapsed_s=elapsed_s,
+        encode_s=0.0,
+        decode_s=decode_s,
+        rounds=round_reports(machine, starts_s, deadlines_at_s),
+        copies=tuple(
+            copy_report(ticket, each, number in machine.used)
+            for number, (ticket, each) in enumerate(zip(machine.tickets, seen, strict=True))
+        ),
     )

@@ -11,6 +11,7 @@ import typer
 import skydot
 
 from ._demo import demo
+from ._experiment import experiment
 from ._fit import calibrate, fit
 from ._fly import fly
 from ._multiply import multiply
@@ -23,6 +24,7 @@ app.command()(demo)
 app.command()(multiply)
 app.command()(plan)
 app.command()(fly)
+app.command()(experiment)
 app.command()(scenario)
 app.command()(calibrate)
 app.add_typer(fit, name="fit")

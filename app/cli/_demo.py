@@ -65,6 +65,8 @@ def demo(
 def _one_product(console: Console, cluster: "skydot.Cluster", seed: int) -> dict[str, Any]:
     import numpy as np
 
+    from skydot.coding._accuracy import relative_error
+
     a, b = np.random.default_rng(seed).normal(size=(2, _SIZE, _SIZE))
     code = skydot.PolyDot(s=1, t=2)
     console.print(f"A {_SIZE}×{_SIZE} product, coded so that any {code.threshold} copies give it.")
@@ -74,8 +76,7 @@ def _one_product(console: Console, cluster: "skydot.Cluster", seed: int) -> dict
         result = skydot.Master(cluster, code, deadline=_DEADLINE_S).run(a, b)
 
     print_timeline(console, result.report)
-    scale = np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=0))
-    error = float((np.abs(result.product - a @ b) / scale).max())
+    error = relative_error(result.product, a @ b, a, b)
     console.print(f"\n{summary(result.report)}")
     console.print(
         f"Largest error against NumPy: {error:.1e} of row norm × column norm", style="bold"

@@ -9,7 +9,7 @@ import typer
 import skydot
 from skydot._base import atomic
 
-from ._mission_view import print_mission
+from ._mission_view import findings, print_mission, warnings
 from ._options import (
     AddressOption,
     JsonOption,
@@ -49,6 +49,9 @@ def fly(
     parts: WithOption = None,
     changes: SetOption = None,
     ledger: Annotated[Path | None, typer.Option(help="Write every job to this CSV file.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(help="Write an HTML report, and its figures beside it.")
+    ] = None,
     seed: Annotated[int, typer.Option(help="Draws the weather, the jobs and the latencies.")] = 0,
     as_json: JsonOption = False,
 ) -> None:
@@ -60,9 +63,9 @@ def fly(
     slowdowns = [_parse_slowdown(text) for text in slow or []]
     if plan is not None and method is not None:
         raise skydot.InputError("give --plan or --method, not both")
-    if ledger is not None:
-        check_not_an_input(ledger, source, plan, *(parts or []))
-        atomic.check_writable(ledger)
+    for path in filter(None, (ledger, report)):
+        check_not_an_input(path, source, plan, *(parts or []))
+        atomic.check_writable(path)
     with console.status("Planning") as status:
         chosen = (
             skydot.load_plan(plan) if plan else skydot.plan(scenario, method) if method else None
@@ -92,6 +95,14 @@ def fly(
         ]
         write_rows(ledger, rows)
         console.print(printable(f"Wrote {ledger}"), soft_wrap=True)
+    if report is not None:
+        from skydot.report import mission_page, write_report
+
+        page = mission_page(
+            scenario, mission, [*findings(scenario, mission), *warnings(scenario, mission)]
+        )
+        write_report(page, report, report.with_name(f"{report.stem}-figures"))
+        console.print(printable(f"Wrote {report}"), soft_wrap=True)
     if as_json:
         print_json(mission.to_dict())
     if mission.wrong_products:

@@ -44,13 +44,13 @@ def print_mission(console: Console, scenario: Scenario, mission: Mission) -> Non
     table.add_row("total", *map(cell, totals), style="bold")
     print_table(console, table)
     console.print()
-    for line in _findings(scenario, mission):
+    for line in findings(scenario, mission):
         console.print(printable(line))
-    for line in _warnings(scenario, mission):
+    for line in warnings(scenario, mission):
         console.print(line, style="yellow")
 
 
-def _findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
+def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
     if mission.realised_interval:
         low, high = mission.realised_interval
         line = f"Realised cost, 95% interval: ${figure(max(0, low))} to ${figure(high)}"
@@ -84,7 +84,7 @@ def _findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
         yield f"Real seconds for each model second: {', '.join(scales)}"
 
 
-def _warnings(scenario: Scenario, mission: Mission) -> Iterator[str]:
+def warnings(scenario: Scenario, mission: Mission) -> Iterator[str]:
     if mission.overrun_jobs:
         yield (
             f"Real work overran the modelled time by over 10% in {mission.overrun_jobs:,} jobs, "

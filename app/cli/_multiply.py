@@ -1,12 +1,13 @@
 """``skydot multiply``."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import skydot
-from skydot._base import checks
+from skydot._base import atomic, checks
 
 from ._options import (
     AddressOption,
@@ -15,6 +16,7 @@ from ._options import (
     StationsOption,
     StragglerSeedOption,
     StragglersOption,
+    check_not_an_input,
 )
 from ._output import console_for, print_json, printable
 from ._timeline import print_timeline, summary
@@ -54,6 +56,9 @@ def multiply(
     timeline: Annotated[
         bool, typer.Option("--timeline", help="Show what became of each copy.")
     ] = False,
+    trace: Annotated[
+        Path | None, typer.Option(help="Write the timeline as a Chrome trace.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Multiply two matrix files on edge servers."""
@@ -75,6 +80,9 @@ def multiply(
     if deadline is not None:
         checks.positive("--deadline", deadline)
     files.check_output(output)
+    if trace is not None:
+        check_not_an_input(trace, a, b, plan, output)
+        atomic.check_writable(trace)
     left = read(a)
     right = left if b == a else read(b)
     operands = check_operands(left, right)
@@ -101,6 +109,9 @@ def multiply(
         result = master.run(left, right)
     product = np.asarray(result.product)
     files.write_matrix(output, product)
+    if trace is not None:
+        with atomic.replacing(trace) as file:
+            file.write(json.dumps(result.report.to_trace()).encode())
 
     if timeline:
         print_timeline(console, result.report)
@@ -120,7 +131,7 @@ def _parse_code(text: str) -> "skydot.PolyDot":
         raise skydot.InputError(
             f"--code must be two whole numbers like 1,2, got {text!r}"
         ) from None
-    from skydot.coding._polydot import check_code
+    from skydot.coding._code import check_code
 
     code = skydot.PolyDot(s, t)
     check_code(code)

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -50,5 +51,5 @@ def read_scenario(
 
 def check_not_an_input(output: Path, *inputs: str | Path | None) -> None:
     for path in filter(None, inputs):
-        if output.exists() and Path(path).exists() and output.samefile(path):
-            raise skydot.InputError(f"{output}: this is also an input; name another file")
+        if os.path.realpath(output) == os.path.realpath(path):
+            raise skydot.InputError(f"{output}: this file is already in use here; name another")

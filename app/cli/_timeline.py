@@ -62,7 +62,7 @@ def summary(report: Report) -> str:
     rounds = f"{len(report.rounds)} round{'s' * (len(report.rounds) != 1)}"
     accuracy = (
         f"error estimate {report.error_estimate:.0e} (tolerance {report.tolerance:g})"
-        if report.tolerance
+        if report.tolerance != 0
         else "exact"
     )
     return f"{report.elapsed_s:.2f} s, {rounds}; copies: {counts}; {accuracy}"

@@ -33,12 +33,12 @@ def calibrate(
     The "UAV" is this process, which hovers for free, and the aim is the least latency.
     """
     a, b = np.random.default_rng(0).normal(size=(2, size, size))
-    product = PolyDot().encode(a, b)
+    product, mixed = PolyDot().encode(a, b), PolyDot().plain_copies
     buffers = [product.empty_copy()]
-    copy = product.copy(product.code.plain_copies)
+    copy = product.copy(mixed)
     operations, symbols = float(np.prod(product.copy_shape)), copy[0].size + copy[1].size
     local_s = _median_s(lambda: np.matmul(*copy))
-    encode_s = _median_s(lambda: product.copies([product.code.plain_copies], buffers))
+    encode_s = _median_s(lambda: product.copies([mixed], buffers))
 
     probes: dict[str, list[_Probe]] = {station: [] for station in cluster.stations}
     for round in range(-_WARM_UP, rounds):
@@ -81,7 +81,13 @@ def _probe(cluster: Cluster, copy: tuple[Any, Any], timeout_s: float) -> dict[st
     try:
         for ticket, station in enumerate(places):
             start = time.perf_counter()
-            channel.send(ticket, 1, station, copy, 8 * len(copy[0]) * copy[1].shape[1])
+            channel.send(
+                ticket,
+                1,
+                station,
+                lambda: (channel.pack(copy[0]), channel.pack(copy[1])),
+                8 * len(copy[0]) * copy[1].shape[1],
+            )
             sends_s.append(time.perf_counter() - start)
         sent_at = time.perf_counter()
         while (

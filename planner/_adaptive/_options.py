@@ -245,4 +245,4 @@ def _undominated(options: list[Option], bases: Sequence[BaseStation]) -> list[Op
     options = sorted(options, key=lambda each: (each.value, sum(each.quota.values())))
     quotas = np.array([[each.quota.get(base.name, 0) for base in bases] for each in options])
     needs_all_of = (quotas[:, np.newaxis] >= quotas).all(axis=2)
-    return list(itertools.compress(options, ~np.tril(needs_all_of, -1).any(axis=1)))
+    return list(itertools.compress(options, np.tril(needs_all_of, -1).sum(axis=1) == 0))

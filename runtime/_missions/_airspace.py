@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from skydot._base.errors import InputError
 from skydot._base.machine import cores, memory_bytes
 from skydot.cluster import Cluster
+from skydot.coding._accuracy import relative_error
 from skydot.planner import Scenario
 from skydot.planner._costs import job_costs
 from skydot.planner._fields import Shape
@@ -77,8 +78,7 @@ class Airspace:
         rights = [b for _, b, _ in operands]
         done = list(self._threads.map(self._fly_one, briefs, paces, lefts, rights))
         for (matrix, flown), (a, b, truth), shift in zip(done, operands, shifts, strict=True):
-            allowed = 1e-10 * np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=0))
-            flown.wrong = not (np.abs(np.roll(matrix, -shift, 0) - truth) <= allowed).all()
+            flown.error = relative_error(np.roll(matrix, -shift, 0), truth, a, b)
         return [flown for _, flown in done]
 
     def close(self) -> None:

@@ -15,9 +15,8 @@ from skydot.runtime._policy import Policy, check_policy
 from ._airspace import Airspace
 from ._estimator import Estimator
 from ._ledger import Ledger
-from ._pace import Pace
+from ._pace import Pace, fly_virtually
 from ._pilots import Pilots
-from ._simulator import simulate as simulate_job
 from ._summary import Mission, Replan, jobs_in, summarise
 from ._world import Slowdown, World
 
@@ -99,7 +98,7 @@ def fly(
                 flown = airspace.fly(briefs, paces)
             else:
                 machines = [Machine(each.job, each.policy) for each in briefs]
-                flown = list(map(simulate_job, machines, paces))
+                flown = list(map(fly_virtually, machines, paces))
             ledger.add_period(period, reserved, flying, roster, flown)
             if progress:
                 progress(len(ledger.records), jobs)

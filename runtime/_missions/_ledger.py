@@ -2,16 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from skydot.planner import Scenario
 from skydot.planner._costs import on_demand_cost, reservation_cost
 from skydot.planner._draft import KINDS
 from skydot.planner._fields import Shape
+from skydot.runtime._virtual_cluster import CopySize
 
 from ._pace import Flown
 from ._pilots import Roster
 from ._world import Period
+
+_TOLERANCE = 1e-10
+_copy_size = lru_cache(maxsize=1024)(CopySize.of)
 
 
 class JobRecord(NamedTuple):
@@ -31,6 +36,9 @@ class JobRecord(NamedTuple):
     latency_s: float
     cost: float
     energy_j: float
+    work: float  # Of all copies ordered, as a multiple of the plain product's.
+    bytes: int
+    error: float | None
     wrong: bool
     overran: bool
 
@@ -40,6 +48,7 @@ class Ledger:
         self.records: list[JobRecord] = []
         self.dollars, self.joules, self.seconds = (dict.fromkeys(KINDS, 0.0) for _ in range(3))
         self.peak_servers = dict.fromkeys((base.name for base in scenario.base_stations), 0)
+        self.slowest: tuple[int, Flown] | None = None
         self._scenario = scenario
         self._reservations = {
             uav.name: reservation_cost(scenario, uav) for uav in scenario.uav_types
@@ -79,6 +88,12 @@ class Ledger:
                 "subscription": fees / len(flying),
             }
             local, offloaded, energy_j = self._charge_work(flown, dollars)
+            size = _copy_size(flown.machine.job.code, period.sizes[uav])
+            tickets = flown.machine.tickets
+            received = sum(tickets[number].station is not None for number in flown.arrived_s)
+            moved_bytes = offloaded * size.sent_bytes + received * size.result_bytes
+            if self.slowest is None or flown.finished_s > self.slowest[1].finished_s:
+                self.slowest = len(self.records) + 1, flown
             for kind, amount in dollars.items():
                 self.dollars[kind] += amount
             self.records.append(
@@ -97,7 +112,10 @@ class Ledger:
                     flown.finished_s,
                     sum(dollars.values()),
                     energy_j,
-                    flown.wrong,
+                    (local + offloaded) / len(flown.machine.job.code._plain),
+                    moved_bytes,
+                    flown.error,
+                    flown.error is not None and not flown.error <= _TOLERANCE,
                     flown.overran,
                 )
             )

@@ -1,11 +1,14 @@
 """When things are due in one job, in model seconds since it began."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from skydot.planner._costs import JobCosts
 from skydot.runtime._machine import Machine
 from skydot.runtime._policy import Split
+from skydot.runtime._report import Measurements, Report, unmeasured_report
+from skydot.runtime._simulator import simulate
 
 
 @dataclass(slots=True)
@@ -17,6 +20,7 @@ class Pace:
     deadline_stretch: float
     due_s: list[float] = field(default_factory=list)  # By ticket.
     ready_s: list[float] = field(default_factory=list)  # By round: when its copies are out.
+    starts_s: list[float] = field(default_factory=list)
     _local_free_s: float = 0.0
 
     def open_round(self, now_s: float, split: Split) -> None:
@@ -24,6 +28,7 @@ class Pace:
         ready_s = max([now_s, *self.ready_s[-1:]]) + split.local * costs.encode_s
         for station, count in split.offload.items():
             ready_s += count * (costs.encode_s + costs.links[station].send_s)
+        self.starts_s.append(now_s)
         self.ready_s.append(ready_s)
         for _ in range(split.local):
             self._local_free_s = max(self._local_free_s, ready_s) + costs.local_s
@@ -32,8 +37,7 @@ class Pace:
             self.due_s += [ready_s + each for each in self.latencies_s(len(self.ready_s), split)]
 
     def deadline_at_s(self, round: int, deadline_s: float) -> float:
-        # A result that is due at the very deadline is on time, whatever the rounding.
-        return (self.ready_s[round - 1] + deadline_s * self.deadline_stretch) * (1 + 1e-12)
+        return self.ready_s[round - 1] + deadline_s * self.deadline_stretch
 
 
 @dataclass(slots=True)
@@ -45,5 +49,30 @@ class Flown:
     arrived_s: dict[int, float]  # By ticket.
     enough_s: float  # When decoding began.
     finished_s: float
-    wrong: bool = False
+    error: float | None = None  # Against NumPy, if there were matrices.
     overran: bool = False
+
+    def report(self, job: int, seed: int) -> Report:
+        pace, costs, seen = self.pace, self.pace.costs, []
+        for number, ticket in enumerate(self.machine.tickets):
+            due_s, arrived_s = pace.due_s[number], self.arrived_s.get(number)
+            start_s = pace.starts_s[ticket.round - 1] if ticket.station else due_s - costs.local_s
+            started_s = start_s if start_s < self.enough_s else None
+            seen.append(
+                Measurements(ticket.station, started_s, arrived_s, dropped=due_s == math.inf)
+            )
+        return unmeasured_report(
+            self.machine,
+            job,
+            seed,
+            seen,
+            pace.starts_s,
+            pace.ready_s,
+            self.finished_s,
+            costs.decode_s,
+        )
+
+
+def fly_virtually(machine: Machine, pace: Pace) -> Flown:
+    arrived_s, enough_s = simulate(machine, pace)
+    return Flown(machine, pace, arrived_s, enough_s, enough_s + pace.costs.decode_s)

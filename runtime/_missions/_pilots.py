@@ -15,8 +15,7 @@ from skydot.planner._scenario import Code
 from skydot.runtime._machine import Job
 from skydot.runtime._plan_policy import DecisionTable, nearest_size
 from skydot.runtime._policy import Policy, Situation, Split
-
-from ._simulator import shortfall_by_count
+from skydot.runtime._simulator import shortfall_by_count
 
 Types = tuple[str, ...]
 
@@ -43,6 +42,11 @@ class WithinQuota(Policy):
 
     def __init__(self, policy: Policy, quota: Mapping[str, int]) -> None:
         self._policy, self._quota, self.rounds = policy, quota, policy.rounds
+
+    def earlier_deadline_s(
+        self, round: int, sent: int, returned_s: Sequence[float]
+    ) -> float | None:
+        return self._policy.earlier_deadline_s(round, sent, returned_s)
 
     def decide(self, situation: Situation) -> Split | None:
         split = self._policy.decide(situation)
@@ -90,6 +94,8 @@ class Pilots:
             code = policy.code_for(sizes[y]) or PolyDot(
                 self._scenario.code.s, self._scenario.code.t
             )
+            if not isinstance(code, PolyDot):
+                raise InputError(f"missions are priced for PolyDot codes, not {code}")
             costs = self._costs(y, types[y], sizes[y], code)
             quota = {name: quota.get(name, 0) * link.fits for name, link in costs.links.items()}
             if not isinstance(policy, DecisionTable) or any(

@@ -10,6 +10,7 @@ import numpy as np
 from skydot.planner import Plan, Scenario
 from skydot.planner._costs import on_demand_cost
 from skydot.planner._fields import Shape
+from skydot.runtime._report import Report
 
 from ._ledger import JobRecord, Ledger
 
@@ -68,11 +69,12 @@ class Mission:
     time_scales: dict[str, float]
     by_kind: dict[str, Cause]
     replans: tuple[Replan, ...]
+    slowest_job: Report = field(repr=False, compare=False)
     records: tuple[JobRecord, ...] = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """All but the records, as plain values, ready for JSON."""
-        plain = {each.name: getattr(self, each.name) for each in fields(self)[:-1]}
+        """All but the jobs themselves, as plain values, ready for JSON."""
+        plain = {each.name: getattr(self, each.name) for each in fields(self)[:-2]}
         return (
             {"format": MISSION_FORMAT}
             | plain
@@ -92,6 +94,7 @@ def summarise(
     time_scales: Mapping[Shape, float] | None,
     replans: Sequence[Replan],
 ) -> Mission:
+    assert ledger.slowest is not None
     records, jobs = ledger.records, len(ledger.records)
     planned_jobs = jobs_in(scenario)
     latencies_s = np.array([each.latency_s for each in records])
@@ -132,6 +135,7 @@ def summarise(
             for kind in ledger.dollars
         },
         replans=tuple(replans),
+        slowest_job=ledger.slowest[1].report(ledger.slowest[0], seed),
         records=tuple(records),
     )
 

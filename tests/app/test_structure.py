@@ -31,7 +31,7 @@ def imports(folder):
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_layers(folder):
     names = [name.split(".") for name in imports(folder)]
-    assert {name[1] for name in names if name[0] == "skydot"} <= MAY_IMPORT[folder]
+    assert {name[1] for name in names if name[0] == "skydot"} <= {folder, *MAY_IMPORT[folder]}
     assert folder == "cluster" or "ray" not in {name[0] for name in names}
 
 
@@ -54,6 +54,7 @@ def test_public_names_resolve():
     "name",
     [
         "skydot.coding._polydot",
+        "skydot.coding._code",
         "skydot.cluster.stragglers",
         "skydot.planner._scheme",
         "skydot.planner._scenario_file",

@@ -74,7 +74,7 @@ def test_report_accounts_for_each_copy(run):
     assert 0 < report.error_estimate <= report.tolerance == 1e-10
     document = json.loads(json.dumps(report.to_dict()))
     assert document == report.to_dict()
-    assert document["code"] == {"s": 1, "t": 2, "threshold": 4}
+    assert document["code"] == {"name": "PolyDot", "s": 1, "t": 2, "threshold": 4}
 
 
 def test_every_result_dropped(run):
@@ -206,7 +206,7 @@ def test_the_same_seed_gives_the_same_trouble(cluster, operands):
 def test_misuse(cluster, operands):
     with pytest.raises(InputError, match="deadline must be above 0, got -1"):
         Master(cluster, deadline=-1)
-    with pytest.raises(InputError, match=r"code must be a PolyDot, got \(1, 2\)"):
+    with pytest.raises(InputError, match=r"code must be a PolyDot or another Code, got \(1, 2\)"):
         Master(cluster, code=(1, 2))
     with pytest.raises(InputError, match="already runs an embedded Ray"):
         Cluster(address="127.0.0.1:6379")

@@ -1,0 +1,7 @@
+"""Sweeps over schemes, codes, sizes, servers and stragglers, for ``skydot experiment``."""
+
+from ._cells import load_experiment
+from ._outputs import write_outputs
+from ._runner import run_experiment
+
+__all__ = ["load_experiment", "run_experiment", "write_outputs"]

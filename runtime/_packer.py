@@ -1,0 +1,49 @@
+"""Turning copies into parcels, without packing anything twice."""
+
+import time
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+from skydot.cluster._channel import Channel, Parcel
+from skydot.coding import CodedProduct
+from skydot.coding._code import Array
+
+
+@dataclass
+class Shelf:
+    """A resident operand's halves of copies, by what they are made of."""
+
+    owner: int
+    room: int
+    parcels: dict[Hashable, Parcel] = field(default_factory=dict)
+
+
+class Packer:
+    """Plain copies share their blocks: under t = 2, four copies need only two of A and two of B."""
+
+    def __init__(self, product: CodedProduct, channel: Channel, shelf: Shelf | None) -> None:
+        self.encode_s = 0.0
+        self._product, self._channel, self._shelf = product, channel, shelf
+        self._shared: dict[Hashable, Parcel] = {}
+        self._buffers: dict[int, Array] = {}
+
+    def parcels(self, index: int) -> tuple[Parcel, Parcel]:
+        return self._parcel(index, 0), self._parcel(index, 1)
+
+    def release(self) -> None:
+        self._shared.clear()
+        self._buffers.clear()
+
+    def _parcel(self, index: int, side: int) -> Parcel:
+        key, shelf = self._product._half_key(index, side), self._shelf
+        if known := self._shared.get(key) or (shelf and shelf.parcels.get(key)):
+            return known
+        start = time.perf_counter()
+        half = self._product._half(index, side, self._buffers)
+        self.encode_s += time.perf_counter() - start
+        if shelf and side == 0 and len(shelf.parcels) < shelf.room:
+            return shelf.parcels.setdefault(key, self._channel.pack(half, shelf.owner))
+        parcel = self._channel.pack(half)
+        if index in self._product.code._plain:
+            self._shared[key] = parcel
+        return parcel

@@ -1,0 +1,65 @@
+"""A left operand that stays on the servers."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skydot._base.errors import InputError
+from skydot.coding._factor import Factor
+from skydot.coding._operands import as_operand
+
+from ._packer import Shelf
+
+if TYPE_CHECKING:
+    from ._master import Master, Result
+
+_owners = itertools.count(1)
+
+
+class Resident:
+    """A, encoded once, for a stream of products ``A @ b``. `Master.keep` makes one.
+
+    Each half of a copy goes to a server when first needed and stays there, so later jobs send only
+    their own halves. A server that replaces a dead one is filled in the same way. It works from a
+    copy of A, so that changing yours cannot make the servers disagree.
+    """
+
+    def __init__(self, master: Master, a: ArrayLike) -> None:
+        self._master = master
+        self._a: ArrayLike | None = np.array(as_operand("a", a), order="K")
+        self._factors: dict[Hashable, Factor] = {}
+        # Room for a second round everywhere; rarer copies are made when wanted.
+        self._shelf = Shelf(next(_owners), room=max(16, 2 * master.cluster.servers))
+
+    def matmul(self, b: ArrayLike) -> Any:
+        """The product ``A @ b``."""
+        return self.run(b).product
+
+    def run(self, b: ArrayLike) -> Result:
+        """The product ``A @ b``, with its report."""
+        if (a := self._a) is None:
+            raise InputError("this resident operand is closed")
+        return self._master._run(a, b, self._factors, self._shelf)
+
+    def submit(self, b: ArrayLike) -> Future[Result]:
+        """Like `run`, but returning at once."""
+        return self._master._threads.submit(self.run, b)
+
+    def close(self) -> None:
+        """Free A here and on the servers."""
+        self._a, self._shelf.room = None, 0
+        self._factors.clear()
+        self._shelf.parcels.clear()
+        self._master.cluster._forget(self._shelf.owner)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
