@@ -7,7 +7,7 @@ SOURCE := app cluster coding planner runtime
 FILE_LIST := $(shell find $(SOURCE) -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := build/linked-$(FILE_LIST)
 
-.PHONY: install demo test lint bench clean
+.PHONY: install demo test test-hosts soak lint bench clean
 
 install: $(LINKED)
 
@@ -27,6 +27,12 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-hosts: install
+	$(BIN)/pytest --capture=no tests/hosts/test_hosts.py
+
+soak: install
+	$(BIN)/python tests/support/soak.py
 
 lint: install
 	$(BIN)/ruff check .

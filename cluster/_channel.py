@@ -105,6 +105,9 @@ class Channel:
             return None, 0, Effect()
         return server.name, sent_bytes, effect
 
+    def judge(self, server: str, right: bool) -> None:
+        self._pool.judge(server, right)
+
     def close(self) -> None:
         """Cancel what is still out, and start replacing servers that died."""
         self._deliver = None

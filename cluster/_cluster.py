@@ -13,6 +13,7 @@ from skydot._base.machine import memory_bytes
 
 from . import _layout
 from ._channel import Channel, Reply, Trial
+from ._placement import check_nodes
 from .stragglers import Model
 
 _START_TIMEOUT_S = 120
@@ -26,6 +27,7 @@ class Cluster:
         servers: How many in all; 6 unless ``stations`` says.
         stations: How many stations share the servers, named ``bs1``, ``bs2``, …; or the number
             of servers for each name. Servers are named ``bs1/1``, ``bs1/2``, ….
+        nodes: For some stations, the Ray node to live on: ``"label=value"``, or a resource's name.
         stragglers: Trouble to inject: text such as ``"drop:0.3"``, or a model.
         seed: Makes that trouble repeatable. A random one is drawn if there is none.
         address: A running Ray cluster's ``HOST:PORT``, or ``"auto"``. Without it, the Ray that
@@ -39,6 +41,7 @@ class Cluster:
         servers: int | None = None,
         *,
         stations: int | Mapping[str, int] = 1,
+        nodes: Mapping[str, str] | None = None,
         stragglers: str | Model | None = None,
         seed: int | None = None,
         address: str | None = None,
@@ -48,6 +51,7 @@ class Cluster:
         self.seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed)
         if address is not None:
             _layout.check_address(address)
+        selectors = {} if nodes is None else check_nodes(nodes, self._sizes)
         self._jobs = itertools.count(1)
         self._closed = False
 
@@ -62,7 +66,7 @@ class Cluster:
         try:
             from ._pool import ServerPool
 
-            self._pool = ServerPool(self._sizes)
+            self._pool = ServerPool(self._sizes, selectors)
         except BaseException:
             self._session.release()
             raise
@@ -85,6 +89,11 @@ class Cluster:
     def closed(self) -> bool:
         """True after `close`, or once the Ray beneath it has been shut down."""
         return self._closed or not self._session.alive()
+
+    @property
+    def distrusted(self) -> list[str]:
+        """The servers that are no longer used, because they kept giving wrong results."""
+        return self._pool.distrusted()
 
     def process_ids(self) -> dict[str, int]:
         """The process of each server that has started and is not known to have died."""

@@ -76,6 +76,8 @@ def settings(address: str, embedded_token: str | None) -> Iterator[None]:
         patch(worker, "listen_error_messages", lambda *_: None)
         if is_loopback(address):  # Else Ray swaps in the LAN address, found by probing a route.
             patch(ray_constants, "ENABLE_RAY_CLUSTER", False)
+        # Or Ray's client ends this process a minute after losing the head.
+        os.environ.setdefault("RAY_gcs_rpc_server_reconnect_timeout_s", str(10**9))
         if embedded_token:
             patch(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
             os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=embedded_token)

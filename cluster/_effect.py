@@ -11,6 +11,7 @@ class Effect:
     slowdown: float = 1.0
     link_s: float = 0.0
     not_before: float = 0.0  # On the clock of ``time.time``, which machines share.
+    corruption: float = 0.0  # Added to one entry, as a multiple of the largest.
     dropped: bool = False
     crash: bool = False
     duplicated: bool = False

@@ -1,7 +1,10 @@
 """The actors of a cluster: starting them, choosing among them, replacing the dead."""
 
 import contextlib
+import math
 import threading
+import warnings
+from collections import defaultdict
 from collections.abc import Callable, Container, Iterator, Mapping
 from concurrent.futures import Future
 from typing import Any
@@ -13,12 +16,15 @@ from ray.exceptions import GetTimeoutError, RayActorError, RayError
 from skydot._base.errors import ClusterError
 
 from ._layout import server_names
+from ._placement import actor_options, matching
 from ._server import Answer, EdgeServer
 
 # No CPU is reserved, or actors beyond the number of cores would never start. Ray's own retries
 # stay off: the master decides what to send again.
 _ACTOR_OPTIONS: dict[str, Any] = {"num_cpus": 0, "max_restarts": 0, "max_task_retries": 0}
 _INLINE_BYTES = 100_000
+_STRIKES, _FORGIVEN = 3, 0.2
+_MOST_CALLS = 1000  # Calls to a server that never answers would otherwise pile up without end.
 
 
 class Server:
@@ -53,27 +59,58 @@ class Server:
 class ServerPool:
     transport_errors = (RayError, ClusterError, OSError)  # Such as a full object store.
 
-    def __init__(self, sizes: Mapping[str, int]) -> None:
+    def __init__(self, sizes: Mapping[str, int], selectors: Mapping[str, str]) -> None:
         self._lock = threading.Condition()
         self._closed = False
         self._users = 0
         self._actor_class = ray.remote(**_ACTOR_OPTIONS)(EdgeServer)
-        nodes = ray.nodes()  # type: ignore[no-untyped-call]
-        self.machines = sum(node["Alive"] for node in nodes)
-        self._neighbours = -(-sum(sizes.values()) // self.machines)
+        self._selectors = selectors
+        self._strikes: defaultdict[str, float] = defaultdict(float)
+        nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+        self.machines = len(nodes) + bool(selectors)  # A chosen node may be yet to join.
+        homes = {station: matching(selectors.get(station), nodes) for station in sizes}
+        self._absent = [station for station, own in homes.items() if not own]
+        missing = ", ".join(f"{station} ({selectors[station]})" for station in self._absent)
+        if len(self._absent) == len(sizes):
+            raise ClusterError(f"the Ray cluster has no node for {missing}")
+        if missing:
+            warnings.warn(
+                f"no node yet for {missing}; its servers start when one joins", stacklevel=3
+            )
+        load: defaultdict[str, float] = defaultdict(float)
+        for station, own in homes.items():
+            for node in own:
+                load[node["NodeID"]] += sizes[station] / len(own)
+        self._neighbours = {
+            station: math.ceil(max((load[node["NodeID"]] for node in own), default=sizes[station]))
+            for station, own in homes.items()
+        }
         self._servers = {
-            station: [self._start(name) for name in server_names(station, size)]
+            station: [self._start(station, name) for name in server_names(station, size)]
             for station, size in sizes.items()
         }
 
-    def _start(self, name: str) -> Server:
-        return Server(name, self._actor_class.remote(self._neighbours))
+    def _start(self, station: str, name: str) -> Server:
+        placed = self._actor_class.options(**actor_options(self._selectors.get(station)))
+        return Server(name, placed.remote(self._neighbours[station]))
+
+    def judge(self, name: str, right: bool) -> None:
+        """Right results slowly make up for wrong ones, until a server is distrusted for good."""
+        if self._strikes[name] < _STRIKES:
+            self._strikes[name] = (
+                max(0, self._strikes[name] - _FORGIVEN) if right else self._strikes[name] + 1
+            )
+
+    def distrusted(self) -> list[str]:
+        return sorted(name for name, strikes in self._strikes.copy().items() if strikes >= _STRIKES)
 
     def servers(self) -> list[Server]:
         return [server for station in self._servers.values() for server in station]
 
     def wait_until_started(self, timeout_s: float) -> None:
         for server in self.servers():
+            if server.name.rpartition("/")[0] in self._absent:
+                continue
             try:
                 server.process_id = server.started.result(timeout_s)
             except (TimeoutError, GetTimeoutError):
@@ -110,7 +147,14 @@ class ServerPool:
             owed = unanswered.get(server.name, 0)
             return server.process_id is None, owed, server not in holders, len(server.calls)
 
-        return min(self._servers[station], key=burden)
+        usable = [
+            server
+            for server in self._servers[station]
+            if self._strikes[server.name] < _STRIKES and len(server.calls) < _MOST_CALLS
+        ]
+        if not usable:
+            raise ClusterError(f"{station} has no server that can be used")
+        return min(usable, key=burden)
 
     def forget(self, owner: int) -> None:
         with contextlib.suppress(ClusterError), self.in_use():
@@ -122,7 +166,7 @@ class ServerPool:
             for place, server in enumerate(self._servers[station]):
                 if server.dead and not self._closed:
                     ray.kill(server.actor)  # It may only have been out of reach.
-                    self._servers[station][place] = self._start(server.name)
+                    self._servers[station][place] = self._start(station, server.name)
 
     def close(self, ray_is_alive: bool) -> None:
         with self._lock:

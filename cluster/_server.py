@@ -62,6 +62,8 @@ class EdgeServer:
         def compute() -> Answer:
             start = time.perf_counter()
             result = None if cancelled.is_set() else np.matmul(left, right)
+            if effect.corruption and result is not None and result.size:
+                result.flat[result.size // 3] += effect.corruption * (np.abs(result).max() or 1)
             return Answer(None if effect.dropped else result, time.perf_counter() - start)
 
         answer = await asyncio.get_running_loop().run_in_executor(self._worker, compute)

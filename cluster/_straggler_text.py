@@ -27,6 +27,7 @@ _FORMS: dict[str, tuple[Callable[..., stragglers.Model], str, tuple[str, ...]]] 
     "link": (stragglers.Link, "RATE[,DELAY]", ("RATE", "TIME")),
     "drop": (stragglers.Drop, "P", ("P",)),
     "outage": (stragglers.Outage, "P", ("P",)),
+    "corrupt": (stragglers.Corrupt, "P[,SIZE]", ("P", "NUMBER")),
     "crash": (stragglers.Crash, "P", ("P",)),
     "duplicate": (stragglers.Duplicate, "P", ("P",)),
 }

@@ -20,6 +20,7 @@ from ._draws import Trip
 from ._effect import Effect
 
 __all__ = [
+    "Corrupt",
     "Crash",
     "Delay",
     "Drop",
@@ -194,6 +195,21 @@ class Duplicate(_Mishap):
 
     def apply(self, effect: Effect, trip: Trip) -> None:
         effect.duplicated |= trip.uniform() < self.probability
+
+
+@dataclass(frozen=True)
+class Corrupt(_Mishap):
+    """``corrupt:P[,SIZE]``: one entry of a result is off by ``size`` times the largest."""
+
+    size: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.positive("the size", self.size)
+
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        if trip.uniform() < self.probability:
+            effect.corruption += self.size
 
 
 def parse(text: str) -> Model:

@@ -1,7 +1,7 @@
 """Weighted sums and norms of matrix blocks: the safe face of the kernels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,21 +105,37 @@ def _mix_in_two_parts(sources: Sequence[Block], weights: Array, targets: Sequenc
 
 def squared_norms(matrix: Array, of_rows: bool) -> Doubles:
     """Squared lengths of the rows, or the columns, of a matrix with contiguous rows."""
-    real = _as_real(Block(matrix))
-    block = _table([real], 1)[0]
-    totals = np.zeros(real.values.shape[0 if of_rows else 1])
+    totals = _reduce(_as_real(Block(matrix)), of_rows, _kernels.sum_squares)
+    if np.iscomplexobj(matrix) and not of_rows:
+        with np.errstate(over="ignore"):
+            return totals[0::2] + totals[1::2]
+    return totals
+
+
+def times_vector(matrix: Array, vector: Array) -> Array:
+    """``matrix @ vector`` in double precision, passing over the columns where the vector is 0."""
+    if np.iscomplexobj(matrix) or np.iscomplexobj(vector):
+        used = slice(None) if vector.all() else vector != 0
+        return np.asarray(matrix[:, used] @ vector[used])
+    by_rows = has_contiguous_rows(matrix)
+    stored = Block(matrix if by_rows else matrix.T)
+    return _reduce(stored, by_rows, _kernels.sum_products, vector)
+
+
+def _reduce(matrix: Block, per_row: bool, kernel: Callable[..., None], *more: Doubles) -> Doubles:
+    """Run a kernel that sums along rows or down columns, on all cores."""
+    block = _table([matrix], 1)[0]
+    totals = np.zeros(matrix.values.shape[0 if per_row else 1])
     partial_totals: dict[int, Doubles] = {}
 
     def run(first_row: int, stop_row: int) -> None:
-        into = totals if of_rows else partial_totals.setdefault(first_row, np.zeros(len(totals)))
-        _kernels.sum_squares(block, of_rows, into, first_row, stop_row)
+        into = totals if per_row else partial_totals.setdefault(first_row, np.zeros(len(totals)))
+        kernel(block, per_row, *more, into, first_row, stop_row)
 
-    on_all_cores(run, len(matrix), real.values.size)
-    with np.errstate(over="ignore"):
+    on_all_cores(run, len(matrix.values), matrix.values.size)
+    with np.errstate(all="ignore"):
         for first_row in sorted(partial_totals):
             totals += partial_totals[first_row]
-        if np.iscomplexobj(matrix) and not of_rows:
-            return totals[0::2] + totals[1::2]
     return totals
 
 

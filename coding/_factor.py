@@ -54,6 +54,7 @@ class Factor:
         lines = self.matrix.T if line_axis else self.matrix
         self.direct_lines = others[lines[others].any(axis=1)]
 
+        self.norms = np.where(coded, norms, 0.0)
         scales = None
         self.unscale: Doubles | None = None
         if len(others) or _spread(norms) > _HARMLESS_SPREAD:

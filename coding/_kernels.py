@@ -223,3 +223,29 @@ def sum_squares(
             _add_squares(_doubles(address, block[COLUMNS]), row, per_row, totals)
         else:
             _add_squares(_singles(address, block[COLUMNS]), row, per_row, totals)
+
+
+@subroutine
+def _add_products(values: Any, row: int, per_row: bool, vector: Doubles, totals: Doubles) -> None:
+    # A zero in the vector passes over its line, even if that holds NaN.
+    if per_row:
+        total = 0.0
+        for n in range(len(values)):
+            total += values[n] * vector[n] if vector[n] != 0 else 0.0
+        totals[row] = total
+    elif vector[row] != 0:
+        for n in range(len(values)):
+            totals[n] += values[n] * vector[row]
+
+
+@kernel
+def sum_products(
+    block: Table, per_row: bool, vector: Doubles, totals: Doubles, first_row: int, stop_row: int
+) -> None:
+    """Like `sum_squares`, with each entry times the vector's for its column, or else its row."""
+    for row in range(first_row, stop_row):
+        address = block[ADDRESS] + row * block[ROW_STRIDE]
+        if block[ITEM_BYTES] == 8:
+            _add_products(_doubles(address, block[COLUMNS]), row, per_row, vector, totals)
+        else:
+            _add_products(_singles(address, block[COLUMNS]), row, per_row, vector, totals)

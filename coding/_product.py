@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skydot._base.checks import whole_number
-from skydot._base.errors import InputError, ShortfallError
+from skydot._base.errors import InputError, ShortfallError, SkydotError
 
 from ._accuracy import Recipe, recipe, result_error, roundoff
 from ._blocks import Array, Block, aligned_empty, has_contiguous_rows, mix
+from ._checking import is_consistent, smallest_detected
 from ._code import Code, check_code, weights_of
 from ._direct import fill_direct_lines
 from ._factor import Factor
@@ -27,6 +28,14 @@ _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 _USUAL_AMPLIFICATION = 25
 
 _cached_recipe = lru_cache(maxsize=64)(recipe)
+
+
+class WrongResults(SkydotError):
+    """The product failed its check. ``indices`` are the copies to blame, if any can be."""
+
+    def __init__(self, indices: list[int]) -> None:
+        super().__init__(f"the results of copies {indices} are wrong")
+        self.indices = indices
 
 
 class CodedProduct:
@@ -164,6 +173,9 @@ class CodedProduct:
 
         Raises `ShortfallError` if they are too few, or would not meet the tolerance.
         """
+        return self._decode(results, out, check=False)
+
+    def _decode(self, results: Mapping[int, ArrayLike], out: Array | None, check: bool) -> Any:
         if not isinstance(results, Mapping):
             raise InputError(
                 f"results must map copy indices to results, got {type(results).__name__}"
@@ -184,6 +196,12 @@ class CodedProduct:
             scales = (_or_ones(self._left.unscale, size[0]), _or_ones(self._right.unscale, size[1]))
         whole, cells = Block(product, scales), np.ndindex(self.code.grid[::2])
         mix(sources, found.weights, [whole.part(cell, self.copy_shape[::2]) for cell in cells])
+        if check:
+            lines = self._left.norms, self._right.norms
+            error = self._honest_error(found)
+            if not is_consistent(product, self._left.matrix, self._right.matrix, *lines, error):
+                pairs = zip(found.copies, sources, strict=True)
+                raise WrongResults([n for n, each in pairs if not self._is_right(n, each.values)])
         fill_direct_lines(product, self._left, self._right, self._decoded_dtype)
 
         if self._digits:
@@ -195,6 +213,32 @@ class CodedProduct:
             if product is not out:
                 out[...] = product.reshape(self.shape)
         return out
+
+    def _honest_error(self, found: Recipe) -> float:
+        """The most that honest results leave in an entry, with the check's own rounding."""
+        inner = self._left.matrix.shape[1]
+        own = roundoff(_DOUBLE) * (4 + math.sqrt(inner) + math.sqrt(len(self._right.norms)))
+        return self._error(found) - self._final_rounding + roundoff(self._decoded_dtype) + own
+
+    def _smallest_detected(self, indices: Iterable[int]) -> float:
+        found = self._usable_recipe(frozenset(indices))
+        return (
+            smallest_detected(len(self._right.norms), self._honest_error(found))
+            if found
+            else math.inf
+        )
+
+    def _is_right(self, index: int, result: Array) -> bool:
+        left, right = self.copy(index)
+        rows, columns = np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0)
+        if result[rows == 0].any() or result[:, columns == 0].any():
+            return False
+        norms = rows.astype(np.float64), columns.astype(np.float64)
+        return is_consistent(result, left, right, *norms, self._result_error)
+
+    def _is_well_formed(self, result: object) -> bool:
+        shape, dtype = self.copy_shape[::2], self._result_dtype
+        return isinstance(result, np.ndarray) and (result.shape, result.dtype) == (shape, dtype)
 
     def _can_decode_into(self, out: Array, sources: Sequence[Block]) -> bool:
         """Check ``out``, and say whether the kernel can write to it without a detour."""

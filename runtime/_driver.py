@@ -13,11 +13,11 @@ from skydot.cluster import Cluster
 from skydot.cluster._channel import Reply, Trial
 from skydot.cluster._effect import Effect
 from skydot.coding import CodedProduct
+from skydot.coding._product import WrongResults
 
 from ._local import LocalResult, LocalWorker
 from ._machine import Machine, State
 from ._messages import (
-    Cancel,
     Command,
     ComputeLocally,
     DeadlinePassed,
@@ -46,9 +46,10 @@ class RayDriver:
         began_at: float,
         shelf: Shelf | None = None,
         trial: Trial | None = None,
+        check: bool = True,
     ) -> None:
         self._cluster, self._product, self._machine = cluster, product, machine
-        self._began_at = began_at
+        self._began_at, self._check = began_at, check
         self._inbox: queue.SimpleQueue[Reply | LocalResult | Exception] = queue.SimpleQueue()
         self._channel = cluster._open_channel(self._inbox.put, trial)
         self._local = LocalWorker(product, self._inbox.put)
@@ -67,7 +68,7 @@ class RayDriver:
             self._accept(self._machine.start())
             while True:
                 # Listening between commands saves sending copies that are no longer needed.
-                if events := self._collect(wait=not self._commands):
+                if not self._machine.done and (events := self._collect(wait=not self._commands)):
                     self._accept(self._machine.handle(*events))
                 match self._commands.popleft() if self._commands else None:
                     case Offload() as order:
@@ -81,20 +82,20 @@ class RayDriver:
                         self._packer.release()
                         due_s = self._deadline_at_s(round, deadline_s)
                         self._timers[round] = self._deadlines_at_s[round] = due_s
-                    case Cancel():
-                        self._cancel()
                     case Decode(tickets):
-                        return self._decode(tickets)
-        except BaseException:
-            self._cancel()
-            raise
+                        try:
+                            return self._decode(tickets)
+                        except WrongResults as wrong:
+                            self._reject(tickets, wrong.indices)
         finally:
+            self._cancel()
             self._results.clear()  # They pin Ray's object store.
 
     def _accept(self, commands: list[Command]) -> None:
-        if commands and isinstance(commands[0], Cancel):
-            self._commands.clear()
-        self._commands += commands
+        if self._machine.done:  # `run` cancels once the product has passed its check.
+            self._commands.appendleft(commands[0])
+        else:
+            self._commands += commands
         new_rounds = len(self._machine.rounds) - len(self._round_starts_s)
         self._round_starts_s += [self._now_s()] * new_rounds
 
@@ -144,6 +145,10 @@ class RayDriver:
         seen.compute_s = message.compute_s
         if isinstance(message, Reply):
             seen.error = message.error
+            if message.result is not None and not self._product._is_well_formed(message.result):
+                seen.error = "MalformedResult"
+                self._judge(message.ticket, right=False)
+                return Failed(message.ticket)
             seen.bytes_received += 0 if message.result is None else message.result.nbytes
         if message.result is None:
             return Failed(message.ticket)
@@ -166,6 +171,19 @@ class RayDriver:
         )
         seen.dropped = effect.dropped
 
+    def _reject(self, used: tuple[int, ...], wrong_copies: list[int]) -> None:
+        """An error can be too small to find in its own result; then no remote one is trusted."""
+        tickets = self._machine.tickets
+        remote = [number for number in used if tickets[number].station]
+        blamed = [number for number in remote if tickets[number].index in wrong_copies]
+        for number in blamed:
+            self._judge(number, right=False)
+        self._accept(self._machine.reject(blamed or remote))
+
+    def _judge(self, ticket: int, right: bool) -> None:
+        if server := self._seen[ticket].server:
+            self._channel.judge(server, right)
+
     def _cancel(self) -> None:
         self._local.cancel()
         self._packer.release()
@@ -176,11 +194,14 @@ class RayDriver:
         tickets = self._machine.tickets
         results = {tickets[number].index: self._results[number] for number in used}
         start_s = self._now_s()
-        matrix = self._product.decode(results)
+        checked = self._check and any(tickets[number].station for number in used)
+        matrix = self._product._decode(results, None, checked)
         elapsed_s = self._now_s()
 
         needed = self._product._copies_used(results)
         used = tuple(number for number in used if tickets[number].index in needed)
+        for number in used if checked else ():
+            self._judge(number, right=True)
         for number, started_at in self._local.started_at.copy().items():
             self._seen[number].started_s = started_at - self._began_at
         return matrix, Report(
@@ -191,6 +212,7 @@ class RayDriver:
             dtype=str(self._product.dtype),
             tolerance=self._product.tolerance,
             error_estimate=self._product.error_estimate(results),
+            smallest_error_detected=self._product._smallest_detected(results) if checked else None,
             elapsed_s=elapsed_s,
             encode_s=self._encode_s + self._packer.encode_s,
             decode_s=elapsed_s - start_s,

@@ -34,6 +34,7 @@ class State(Enum):
     OVERDUE = auto()
     FAILED = auto()
     RETURNED = auto()
+    REJECTED = auto()
 
 
 @dataclass(slots=True)
@@ -49,7 +50,7 @@ class Ticket:
 class Round:
     shortfall: int
     split: Split
-    cause: str  # "start", "deadline", "failure", "accuracy" or "too_few".
+    cause: str  # As in `RoundReport`.
     fallback: bool  # The master's own local finish, not the policy's orders.
 
 
@@ -87,11 +88,22 @@ class Machine:
         if self.done:
             return []
         causes = [cause for event in events if (cause := self._record(event))]
+        return self._react(causes) or self._shorten_deadline(events)
+
+    def reject(self, tickets: Collection[int]) -> list[Command]:
+        """The product failed its check, so go on without these results. Skip the `Cancel`."""
+        self.done = False
+        for number in tickets:
+            self.tickets[number].state = State.REJECTED
+        returned = (n for n, ticket in enumerate(self.tickets) if ticket.state is State.RETURNED)
+        self._in_hand = {self.tickets[number].index: number for number in returned}
+        return self._react(["wrong_result"])
+
+    def _react(self, setbacks: list[str]) -> list[Command]:
         if not self.job.shortfall(self._in_hand):
             self.done = True
-            return [Cancel(), Decode(self.used)]
-        commands = self._advance(causes[0]) if causes else []
-        return commands or self._shorten_deadline(events)
+            return [Decode(self.used), Cancel()]
+        return self._advance(setbacks[0]) if setbacks else []
 
     def _shorten_deadline(self, events: tuple[Event, ...]) -> list[Command]:
         latest, number = self.rounds[-1], len(self.rounds)
@@ -117,7 +129,7 @@ class Machine:
             return "deadline" if overdue else None
 
         ticket = self.tickets[event.ticket]
-        if ticket.state is State.RETURNED:
+        if ticket.state in (State.RETURNED, State.REJECTED):
             return None
         if isinstance(event, Failed):
             ticket.state = State.FAILED
@@ -152,7 +164,7 @@ class Machine:
         lost = Counter(
             ticket.station
             for ticket in self.tickets
-            if ticket.station and ticket.state in (State.OVERDUE, State.FAILED)
+            if ticket.station and ticket.state in (State.OVERDUE, State.FAILED, State.REJECTED)
         )
         history = tuple((each.shortfall, each.split) for each in self.rounds)
         job = self.job

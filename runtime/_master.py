@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from skydot._base import checks
@@ -56,6 +57,7 @@ class Master:
             follows from the size of the round and this machine's speed.
         tolerance: The most error in an entry, relative to ‖its row of A‖·‖its column of B‖.
             By default 1e-10 for float64, 1e-4 for float32 and 1e-3 for float16.
+        check: Test each product with a random projection, and replace results that are wrong.
     """
 
     def __init__(
@@ -67,9 +69,10 @@ class Master:
         plan: Plan | None = None,
         deadline: float | None = None,
         tolerance: float | None = None,
+        check: bool = True,
     ) -> None:
         checks.instance("cluster", cluster, Cluster)
-        self.cluster = cluster
+        self.cluster, self.check = cluster, check
         self.code = None if code is None else check_code(code)
         self.deadline = None if deadline is None else checks.positive("deadline", deadline)
         self.tolerance = None if tolerance is None else check_tolerance(tolerance)
@@ -123,10 +126,12 @@ class Master:
             lambda round, split: self.deadline or estimate_s(round, split),
         )
         machine = Machine(job, self.policy)
-        return Result(*RayDriver(self.cluster, product, machine, began_at, shelf, trial).run())
+        driver = RayDriver(self.cluster, product, machine, began_at, shelf, trial, self.check)
+        return Result(*driver.run())
 
 
 @cache
 def _load_kernels() -> None:
     """Compile or load them now, so that the first job's times are like any other's."""
-    PolyDot().encode([[1.0]], [[1.0]]).copy(4)
+    job = PolyDot(1, 1).encode([[1.0]], [[1.0]])
+    job._decode({0: np.ones((1, 1))}, None, check=True)

@@ -18,7 +18,8 @@ class CopyReport:
     """One attempt at a copy. ``station`` and ``server`` are None for work on the master.
 
     ``fate`` is "used", "unused" (it came back but was not needed), "failed" (with ``error``),
-    "dropped" (by a straggler model), "timed_out" or "cancelled". ``late`` means that its
+    "rejected" (it was wrong), "dropped" (by a straggler model), "timed_out" or "cancelled".
+    ``late`` means that its
     deadline passed first; a late result may still be used.
     """
 
@@ -40,7 +41,8 @@ class CopyReport:
 class RoundReport:
     """One round: the shortfall that it began with, its cause, and what was ordered.
 
-    ``cause`` is "start", "deadline", "failure", "accuracy" (enough copies, but too alike) or
+    ``cause`` is "start", "deadline", "failure", "wrong_result",
+    "accuracy" (enough copies, but too alike) or
     "too_few" (the last orders could not reach the threshold). A ``fallback`` round is the
     master finishing locally after the policy's rounds.
     """
@@ -70,6 +72,7 @@ class Report:
     dtype: str
     tolerance: float
     error_estimate: float
+    smallest_error_detected: float | None  # None if the product was not checked.
     elapsed_s: float
     encode_s: float
     decode_s: float
@@ -112,6 +115,8 @@ def copy_report(ticket: Ticket, seen: Measurements, used: bool) -> CopyReport:
         fate = "used" if used else "unused"
     elif ticket.state is State.FAILED:
         fate = "failed"
+    elif ticket.state is State.REJECTED:
+        fate = "rejected"
     elif seen.dropped:
         fate = "dropped"
     else:
@@ -172,6 +177,7 @@ def unmeasured_report(
         dtype="float64",
         tolerance=math.nan,
         error_estimate=math.nan,
+        smallest_error_detected=None,
         elapsed_s=elapsed_s,
         encode_s=0.0,
         decode_s=decode_s,

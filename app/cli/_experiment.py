@@ -58,8 +58,9 @@ def experiment(
     with console.status("Writing the report"):
         summary = write_outputs(loaded, journal, folder)
     _print_summary(console, summary)
+    console.print()
     console.print(
-        printable(f"\nWrote {folder / 'report.html'}, with CSV and figures beside it"),
+        printable(f"Wrote {folder / 'report.html'}, with CSV and figures beside it"),
         soft_wrap=True,
     )
     if as_json:

@@ -12,10 +12,12 @@ from ._options import (
     AddressOption,
     JsonOption,
     NewFileOption,
+    NodeOption,
     ServersOption,
     StationsOption,
     StragglerSeedOption,
     StragglersOption,
+    parse_nodes,
 )
 from ._output import console_for, print_json, printable
 
@@ -78,6 +80,7 @@ def calibrate(
     servers: ServersOption = None,
     stations: StationsOption = None,
     address: AddressOption = None,
+    nodes: NodeOption = None,
     size: Annotated[
         int, typer.Option(min=2, max=20_000, help="N of the N×N products to plan for.")
     ] = 1080,
@@ -101,7 +104,12 @@ def calibrate(
     with (
         console.status("Starting the servers") as status,
         skydot.Cluster(
-            servers, stations=layout, stragglers=stragglers, seed=seed, address=address
+            servers,
+            stations=layout,
+            nodes=parse_nodes(nodes),
+            stragglers=stragglers,
+            seed=seed,
+            address=address,
         ) as cluster,
     ):
         scenario = measure(

@@ -12,11 +12,13 @@ from skydot._base import atomic, checks
 from ._options import (
     AddressOption,
     JsonOption,
+    NodeOption,
     ServersOption,
     StationsOption,
     StragglerSeedOption,
     StragglersOption,
     check_not_an_input,
+    parse_nodes,
 )
 from ._output import console_for, print_json, printable
 from ._timeline import print_timeline, summary
@@ -34,6 +36,7 @@ def multiply(
     stragglers: StragglersOption = None,
     seed: StragglerSeedOption = None,
     address: AddressOption = None,
+    nodes: NodeOption = None,
     code: Annotated[
         str | None, typer.Option(metavar="S,T", help="PolyDot's cut: A into T×S blocks.")
     ] = None,
@@ -101,7 +104,12 @@ def multiply(
         trial_code.encode(left, right, tolerance=tolerance)
 
     with skydot.Cluster(
-        servers, stations=layout, stragglers=stragglers, seed=seed, address=address
+        servers,
+        stations=layout,
+        nodes=parse_nodes(nodes),
+        stragglers=stragglers,
+        seed=seed,
+        address=address,
     ) as cluster:
         master = skydot.Master(
             cluster, chosen_code, policy=policy, deadline=deadline, tolerance=tolerance

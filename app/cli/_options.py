@@ -35,6 +35,14 @@ StragglersOption = Annotated[
     str | None, typer.Option(metavar="SPEC", help="Trouble to inject, like drop:0.3+exp:0.1,0.5.")
 ]
 StragglerSeedOption = Annotated[int | None, typer.Option(help="Makes the stragglers repeatable.")]
+NodeOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--node",
+        metavar="STATION:LABEL=VALUE",
+        help="Put a station on a Ray node, by label or resource.",
+    ),
+]
 AddressOption = Annotated[
     str | None, typer.Option(help="A running Ray cluster's HOST:PORT, or auto.")
 ]
@@ -47,6 +55,13 @@ def read_scenario(
 
     replaced = {key: value for path in parts or [] for key, value in read_sections(path).items()}
     return skydot.load_scenario(source, replaced | dict(map(parse_change, changes or [])))
+
+
+def parse_nodes(options: list[str] | None) -> dict[str, str]:
+    return {
+        station: selector
+        for station, _, selector in (each.partition(":") for each in options or [])
+    }
 
 
 def check_not_an_input(output: Path, *inputs: str | Path | None) -> None:

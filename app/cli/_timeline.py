@@ -19,6 +19,7 @@ _LOOKS = {
     "used": ("━", "●", "green"),
     "unused": ("━", "○", "blue"),
     "failed": ("╌", "✗", "red"),
+    "rejected": ("━", "✗", "red"),
     "dropped": ("╌", "╌", "red"),
     "timed_out": ("─", "─", "yellow"),
     "cancelled": ("─", "─", "bright_black"),
@@ -26,6 +27,7 @@ _LOOKS = {
 _CAUSES = {
     "deadline": "the deadline passed",
     "failure": "a server failed",
+    "wrong_result": "a result was wrong",
     "accuracy": "the copies were too alike",
     "too_few": "too few were ordered",
 }

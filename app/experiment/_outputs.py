@@ -84,6 +84,7 @@ def _report(stored: dict[str, Any], code: Code) -> Report:
         if key != "format"
     }
     fields["code"] = code
+    fields["smallest_error_detected"] = stored["smallest_error_detected"]
     fields["rounds"] = tuple(RoundReport(**each) for each in stored["rounds"])
     fields["copies"] = tuple(CopyReport(**each) for each in stored["copies"])
     return Report(**fields)

@@ -20,6 +20,7 @@ _FATES = {
     "cancelled": "#b0b0b0",
     "timed_out": "#e8a020",
     "dropped": "#d43d3d",
+    "rejected": "#9b45c0",
     "failed": "#7a1f1f",
 }
 _MOST_POINTS = 1000

@@ -38,7 +38,7 @@ def test_decodes_at_the_first_usable_set_and_cancels_the_rest():
     machine = machine_for(north(6))
     assert machine.start() == [*(Offload(n, n, 1, "north") for n in range(6)), StartTimer(1, 1.0)]
     assert [machine.handle(Returned(n)) for n in (5, 1, 1, 2)] == [[]] * 4
-    assert machine.handle(Returned(4)) == [Cancel(), Decode((5, 1, 2, 4))]
+    assert machine.handle(Returned(4)) == [Decode((5, 1, 2, 4)), Cancel()]
     assert machine.handle(Returned(0), DeadlinePassed(1)) == []
 
 
@@ -51,7 +51,17 @@ def test_a_second_round_sends_fresh_copies_and_late_results_still_count():
         Offload(5, 5, 2, "north"),
     ]
     assert machine.rounds[1].shortfall == 2
-    assert machine.handle(Returned(3), Returned(5))[1] == Decode((0, 1, 3, 5))
+    assert machine.handle(Returned(3), Returned(5))[0] == Decode((0, 1, 3, 5))
+
+
+def test_a_rejected_result_is_replaced_and_cannot_come_back():
+    machine = machine_for(north(5, 1))
+    machine.start()
+    machine.handle(*map(Returned, range(4)))
+    assert machine.reject([1]) == []  # The spare copy is still out.
+    assert machine.handle(Returned(1)) == []
+    assert machine.handle(Returned(4))[0] == Decode((0, 2, 3, 4))
+    assert machine.reject([4])[0] == Offload(5, 5, 2, "north")
 
 
 def test_does_not_wait_once_the_round_cannot_succeed():

@@ -1,0 +1,106 @@
+"""Ray nodes in network namespaces that are joined only to each other."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+PREFIX = f"skydot{os.environ.setdefault('SKYDOT_TEST_NETWORK', str(os.getpid()))}"
+HOSTS = {"head": "10.213.0.1", "north": "10.213.0.2", "south": "10.213.0.3"}
+ADDRESS = f"{HOSTS['head']}:6379"
+
+
+def ip(*arguments):
+    return subprocess.run(["ip", *arguments], check=True, capture_output=True, text=True).stdout
+
+
+def inside(host):
+    return ["ip", "netns", "exec", f"{PREFIX}-{host}"]
+
+
+@contextlib.contextmanager
+def namespaces():
+    """The switch has a namespace too, and no host has a route to anywhere else."""
+    switch = f"{PREFIX}-switch"
+    try:
+        ip("netns", "add", switch)
+        ip("-n", switch, "link", "add", "name", "lan", "up", "type", "bridge")
+        for host, address in HOSTS.items():
+            name = f"{PREFIX}-{host}"
+            ip("netns", "add", name)
+            ip(
+                "-n",
+                switch,
+                "link",
+                "add",
+                "name",
+                host,
+                "type",
+                "veth",
+                "peer",
+                "name",
+                "eth0",
+                "netns",
+                name,
+            )
+            ip("-n", switch, "link", "set", host, "master", "lan", "up")
+            ip("-n", name, "address", "add", f"{address}/24", "dev", "eth0")
+            for device in ("lo", "eth0"):
+                ip("-n", name, "link", "set", device, "up")
+        yield
+    finally:
+        for host in [*HOSTS, "switch"]:
+            with contextlib.suppress(subprocess.CalledProcessError):
+                send(host, signal.SIGKILL)
+                ip("netns", "delete", f"{PREFIX}-{host}")
+
+
+def environment(folder):
+    """Ray's cloud look-up and usage reports are off, and all nodes share a token."""
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    return os.environ | {
+        "HOME": str(folder),
+        "RAY_AUTH_TOKEN": os.urandom(16).hex(),
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+    }
+
+
+def start_ray(host, env=None):
+    options = {
+        "head": [
+            "--head",
+            "--port=6379",
+            "--include-dashboard=false",
+            f"--temp-dir={(env or os.environ)['HOME']}/ray",
+        ],
+        "north": [f"--address={ADDRESS}", "--labels=site=north"],
+        "south": [f"--address={ADDRESS}", '--resources={"south": 1}'],
+    }[host]
+    common = [
+        f"--node-ip-address={HOSTS[host]}",
+        "--disable-usage-stats",
+        "--num-cpus=1",
+        "--object-store-memory=200000000",
+    ]
+    ray = str(Path(sys.executable).with_name("ray"))
+    quiet = {"stdout": subprocess.DEVNULL, "stdin": subprocess.DEVNULL, "start_new_session": True}
+    subprocess.run([*inside(host), ray, "start", *options, *common], env=env, check=True, **quiet)
+
+
+def process_ids(host):
+    return {int(pid) for pid in ip("netns", "pids", f"{PREFIX}-{host}").split()}
+
+
+def send(host, number):
+    """Signal every process of a host; the namespace holds only what this test started."""
+    for pid in process_ids(host):
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, number)
+
+
+def set_link(host, state):
+    ip("-n", f"{PREFIX}-switch", "link", "set", host, state)

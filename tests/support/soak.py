@@ -1,0 +1,86 @@
+"""Many small jobs under every kind of trouble. Run it as a script for the full 10,000."""
+
+import argparse
+import gc
+import os
+import random
+import signal
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import psutil
+
+import skydot
+
+TROUBLE = "exp:0,2ms + delay:0.3,0.02 + drop:0.03 + duplicate:0.05 + corrupt:0.01 + crash:0.0002"
+BATCH = 100
+
+
+def gauges():
+    import ray
+
+    time.sleep(0.5)  # For cancelled calls to end.
+    gc.collect()
+    me = psutil.Process()
+    processes = [
+        p for p in [me, *me.children(recursive=True)] if p.status() != psutil.STATUS_ZOMBIE
+    ]
+    references = ray._private.worker.global_worker.core_worker.get_all_reference_counts()
+    return {
+        "master MB": me.memory_full_info().uss / 1e6,
+        "all MB": sum(p.memory_full_info().pss for p in processes) / 1e6,
+        "objects": len(references),
+        "descriptors": me.num_fds(),
+        "threads": me.num_threads(),
+    }
+
+
+def soak(jobs, seed=1, readings=5):
+    """The copies' fates, and the gauges after each equal share of the jobs."""
+    fates, history, draw = Counter(), [], random.Random(seed)
+    with (
+        skydot.Cluster(4, stations=2, stragglers=TROUBLE, seed=seed) as cluster,
+        ThreadPoolExecutor(4) as threads,
+    ):
+        master = skydot.Master(cluster, deadline=0.05)
+
+        def one(job):
+            rng = np.random.default_rng([seed, job])
+            m, n, p = rng.integers(1, 200 if job % 4 == 0 else 30, 3)  # Some use the object store.
+            a, b = rng.integers(-99, 99, (m, n)), rng.integers(-99, 99, (n, p))
+            result = master.run(a, b) if job % 2 else master.run(a / 8, b / 8)
+            error = np.abs(result.product * (1 if job % 2 else 64) - a @ b)
+            assert (
+                error <= 1e-10 * np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=0))
+            ).all(), job
+            return [copy.fate for copy in result.report.copies]
+
+        for batch in range(jobs // BATCH):
+            if batch % 5 == 0:
+                victim = draw.choice(sorted(cluster.process_ids().items()))[1]
+                threads.submit(lambda pid=victim: (time.sleep(0.1), os.kill(pid, signal.SIGKILL)))
+            each = threads.map if batch % 2 == 0 else map
+            for found in each(one, range(batch * BATCH, (batch + 1) * BATCH)):
+                fates.update(found)
+            if (batch + 1) % (jobs // BATCH // readings) == 0:
+                while len(cluster.process_ids()) < cluster.servers:
+                    time.sleep(0.05)
+                history.append(gauges())
+    return fates, history
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=10_000)
+    start = time.perf_counter()
+    fates, history = soak(parser.parse_args().jobs)
+    print(f"{time.perf_counter() - start:.0f} s, no wrong product; copies: {dict(fates)}")
+    grown = []
+    for name in history[0]:
+        values = [round(each[name]) for each in history]
+        print(f"{name:12}", *values)
+        grown += [name] * (values[-1] > 1.1 * values[1] + 8)
+    sys.exit(f"grew after warm-up: {', '.join(grown)}" if grown else 0)
