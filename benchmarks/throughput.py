@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+from functools import partial
 
 import dask.array
 import numpy as np
@@ -56,8 +57,18 @@ def with_dask(client, a, b):
     return (left @ right).compute()
 
 
+def check_s(a, b, repeats):
+    """What checking adds to decoding."""
+    job = skydot.PolyDot().encode(a, b)
+    results = {index: np.matmul(*job.copy(index)) for index in range(4)}
+    seconds = median_seconds(
+        {on: partial(job._decode, results, None, on) for on in (False, True)}, repeats
+    )
+    return seconds[True] - seconds[False]
+
+
 def products(sizes, repeats):
-    table = Table("N", "ms", "÷ NumPy", "÷ plain Ray", "÷ Dask", title="skydot.matmul")
+    table = Table("N", "ms", "÷ NumPy", "÷ plain Ray", "÷ Dask", "the check", title="skydot.matmul")
     skydot.matmul([1.0], [1.0])  # Plain Ray shares this private Ray.
     actors = [Multiplier.remote() for _ in range(4)]
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
@@ -84,7 +95,9 @@ def products(sizes, repeats):
             ratios = (
                 f"{ours / each:.2f}" for each in (seconds["numpy"], best_ray, seconds["dask"])
             )
-            table.add_row(str(size), f"{1e3 * ours:.0f}", *ratios)
+            table.add_row(
+                str(size), f"{1e3 * ours:.0f}", *ratios, f"{check_s(a, b, repeats) / ours:.1%}"
+            )
     for actor in actors:
         ray.kill(actor)
     return table
@@ -92,32 +105,27 @@ def products(sizes, repeats):
 
 def resident(repeats):
     table = Table(
-        "spare copies",
-        "resident ms",
-        "sending both ÷ resident",
-        "resident ÷ NumPy",
-        title="4096×4096 by 4096×64",
+        "link", "resident ms", "sending both ÷ resident", "resident ÷ NumPy", "bytes saved"
     )
     rng = np.random.default_rng(0)
     a, b = rng.normal(size=(4096, 4096)), rng.normal(size=(4096, 64))
-    with skydot.Cluster() as cluster:
-        for spare in (0, 2):
-            master = skydot.Master(cluster, policy=skydot.SparePolicy(spare))
+    for link in (None, "link:10Gbps", "link:1Gbps"):
+        with skydot.Cluster(stragglers=link) as cluster:
+            master = skydot.Master(cluster, policy=skydot.SparePolicy(0), deadline=60)
             with master.keep(a) as kept:
                 assert np.allclose(kept.matmul(b), a @ b)
-                contenders = {
-                    "resident": lambda kept=kept: kept.matmul(b),
-                    "both": lambda master=master: master.matmul(a, b),
-                    "numpy": lambda: a @ b,
-                }
-                seconds = median_seconds(contenders, repeats)
-            ours = seconds["resident"]
-            table.add_row(
-                str(spare),
-                f"{1e3 * ours:.0f}",
-                f"{seconds['both'] / ours:.1f}",
-                f"{ours / seconds['numpy']:.1f}",
-            )
+                contenders = {"resident": partial(kept.run, b), "both": partial(master.run, a, b)}
+                seconds = median_seconds(contenders | {"numpy": lambda: a @ b}, repeats)
+                less, more = (
+                    sum(c.bytes_sent for c in run().report.copies) for run in contenders.values()
+                )
+        ours = seconds["resident"]
+        ratios = (
+            f"{seconds['both'] / ours:.1f}",
+            f"{ours / seconds['numpy']:.1f}",
+            f"{more / less:.0f}×",
+        )
+        table.add_row(link or "same machine", f"{1e3 * ours:.0f}", *ratios)
     return table
 
 

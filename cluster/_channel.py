@@ -13,6 +13,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakSet
 
+import numpy as np
 from numpy.typing import NDArray
 
 from skydot._base.errors import ClusterError
@@ -20,10 +21,13 @@ from skydot._base.errors import ClusterError
 from . import stragglers
 from ._draws import Trip
 from ._effect import Effect
+from ._shared import Layout, Lease
 
 if TYPE_CHECKING:
     from ._pool import Server, ServerPool
     from ._server import Answer
+
+Encode = Callable[[Callable[[], NDArray[Any]]], NDArray[Any]]
 
 _names = itertools.count(1)  # Job numbers repeat in an experiment, so cancellations go by these.
 
@@ -46,6 +50,7 @@ class Parcel:
     content: object
     size_bytes: int
     owner: int | None = None
+    lease: Lease | None = None
     holders: WeakSet[Server] = field(default_factory=WeakSet)
 
 
@@ -64,12 +69,25 @@ class Channel:
         self.trial = trial
         self._pool, self._name = pool, next(_names)
         self._deliver: Callable[[Reply], None] | None = deliver
+        self._rooms: dict[Layout, NDArray[Any]] = {}
         self._sent: Counter[tuple[int, str]] = Counter()
         self._unanswered: dict[int, Server] = {}
 
-    def pack(self, half: NDArray[Any], owner: int | None = None) -> Parcel:
-        """The array's memory is free again on return."""
-        return Parcel(self._pool.store(half, always=owner is not None), half.nbytes, owner)
+    def pack(self, layout: Layout, encode: Encode, owner: int | None = None) -> Parcel:
+        """``encode`` gives the half, and may ask for room to write it in."""
+        if lease := self._pool.lease(layout):
+            half = encode(lambda: lease.array)
+            if half is not lease.array:
+                np.copyto(lease.array, half)
+            return Parcel(lease.handle, layout.size_bytes, owner, lease)
+
+        def room() -> NDArray[Any]:
+            if layout not in self._rooms:
+                self._rooms[layout] = layout.over(np.empty(layout.size_bytes, np.uint8))
+            return self._rooms[layout]
+
+        content = self._pool.store(encode(room), always=owner is not None)
+        return Parcel(content, layout.size_bytes, owner)
 
     def send(
         self,
@@ -77,7 +95,7 @@ class Channel:
         round: int,
         station: str,
         parcels: Callable[[], tuple[Parcel, Parcel]],
-        result_bytes: int,
+        result: Layout,
         imposed: Effect | None = None,
     ) -> tuple[str | None, int, Effect]:
         """Offload a copy. Gives its server, the bytes sent to it, and its lot."""
@@ -91,13 +109,17 @@ class Channel:
                 sent_bytes = left.size_bytes * (server not in left.holders) + right.size_bytes
                 model, seed, job = self.trial
                 trip = Trip(
-                    seed, job, round, station, place, server.name, sent_bytes + result_bytes
+                    seed, job, round, station, place, server.name, sent_bytes + result.size_bytes
                 )
                 effect = imposed or stragglers._draw(model, trip)
                 self._unanswered[ticket] = server
                 keep_as = None if left.owner is None else (left.owner, id(left))
-                on_done = partial(self._on_done, ticket, effect)
-                server.multiply(on_done, self._name, effect, left.content, right.content, keep_as)
+                out = self._pool.lease(result)
+                # Shared memory stays leased until the call is over, even if the job is.
+                leases = [out, left.lease, right.lease]
+                on_done = partial(self._on_done, ticket, effect, leases)
+                halves = left.content, right.content, out and out.handle
+                server.multiply(on_done, self._name, effect, *halves, keep_as)
                 if keep_as:
                     left.holders.add(server)
         except self._pool.transport_errors as error:  # The master can do without.
@@ -111,6 +133,7 @@ class Channel:
     def close(self) -> None:
         """Cancel what is still out, and start replacing servers that died."""
         self._deliver = None
+        self._rooms.clear()
         with contextlib.suppress(ClusterError), self._pool.in_use():
             for server in set(self._unanswered.copy().values()):
                 if server.calls and not server.dead:
@@ -118,13 +141,19 @@ class Channel:
         for station in {station for _, station in self._sent}:
             self._pool.replace_dead(station)
 
-    def _on_done(self, ticket: int, effect: Effect, call: Future[Answer]) -> None:
+    def _on_done(
+        self, ticket: int, effect: Effect, leases: list[Lease | None], call: Future[Answer]
+    ) -> None:
         if error := call.exception():
+            for lease in filter(None, leases):
+                lease.never_reuse()
             self._fail(ticket, error)
-        elif (answer := call.result()).result is not None:
+        elif (answer := call.result()).delivered:
             self._unanswered.pop(ticket, None)
+            result = leases[0].array if leases[0] else answer.result
             for _ in range(1 + effect.duplicated):
-                self._reply(Reply(ticket, time.perf_counter(), answer.result, answer.compute_s))
+                self._reply(Reply(ticket, time.perf_counter(), result, answer.compute_s))
+        leases.clear()
 
     def _fail(self, ticket: int, error: BaseException) -> None:
         self._reply(Reply(ticket, time.perf_counter(), None, error=type(error).__name__))

@@ -66,7 +66,7 @@ class Cluster:
         try:
             from ._pool import ServerPool
 
-            self._pool = ServerPool(self._sizes, selectors)
+            self._pool = ServerPool(self._sizes, selectors, self._session.embedded)
         except BaseException:
             self._session.release()
             raise

@@ -18,6 +18,7 @@ from skydot._base.errors import ClusterError
 from ._layout import server_names
 from ._placement import actor_options, matching
 from ._server import Answer, EdgeServer
+from ._shared import Arena, Layout, Lease
 
 # No CPU is reserved, or actors beyond the number of cores would never start. Ray's own retries
 # stay off: the master decides what to send again.
@@ -59,12 +60,15 @@ class Server:
 class ServerPool:
     transport_errors = (RayError, ClusterError, OSError)  # Such as a full object store.
 
-    def __init__(self, sizes: Mapping[str, int], selectors: Mapping[str, str]) -> None:
+    def __init__(
+        self, sizes: Mapping[str, int], selectors: Mapping[str, str], on_this_machine: bool
+    ) -> None:
         self._lock = threading.Condition()
         self._closed = False
         self._users = 0
         self._actor_class = ray.remote(**_ACTOR_OPTIONS)(EdgeServer)
         self._selectors = selectors
+        self._arena = Arena() if on_this_machine else None
         self._strikes: defaultdict[str, float] = defaultdict(float)
         nodes = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
         self.machines = len(nodes) + bool(selectors)  # A chosen node may be yet to join.
@@ -133,6 +137,11 @@ class ServerPool:
                 self._users -= 1
                 self._lock.notify_all()
 
+    def lease(self, layout: Layout) -> Lease | None:
+        """Memory that the servers can reach, if they are on this machine and it is worth it."""
+        worthwhile = layout.size_bytes > _INLINE_BYTES
+        return self._arena.lease(layout) if self._arena and worthwhile else None
+
     def store(self, array: NDArray[Any], always: bool) -> object:
         """Something to pass to servers in the array's place. Small arrays travel with the call."""
         return ray.put(array) if always or array.nbytes > _INLINE_BYTES else array.copy("K")
@@ -175,3 +184,5 @@ class ServerPool:
             for server in self.servers() if ray_is_alive else ():
                 with contextlib.suppress(RayError):
                     ray.kill(server.actor)
+        if self._arena:
+            self._arena.close()

@@ -14,12 +14,17 @@ from numpy.typing import NDArray
 from skydot._base.machine import cores
 
 from ._effect import Effect
+from ._shared import Handle
 
 _REMEMBERED_JOBS = 1024
 
 
+Half = NDArray[Any] | Handle
+
+
 class Answer(NamedTuple):
-    result: NDArray[Any] | None  # None if it was dropped or cancelled.
+    delivered: bool  # False if the result was dropped or cancelled.
+    result: NDArray[Any] | None  # None if it was written to shared memory.
     compute_s: float
 
 
@@ -34,7 +39,7 @@ class EdgeServer:
             1, initializer=threadpool_limits, initargs=(blas_threads,)
         )
         self._cancellations: OrderedDict[int, asyncio.Event] = OrderedDict()
-        self._kept: dict[tuple[int, int], NDArray[Any]] = {}
+        self._kept: dict[tuple[int, int], Half] = {}
 
     async def forget(self, owner: int) -> None:
         self._kept = {key: half for key, half in self._kept.items() if key[0] != owner}
@@ -49,8 +54,9 @@ class EdgeServer:
         self,
         job: int,
         effect: Effect,
-        left: NDArray[Any],
-        right: NDArray[Any],
+        left: Half,
+        right: Half,
+        out: Handle | None,
         keep_as: tuple[int, int] | None,
     ) -> Answer:
         if keep_as:  # Holding it pins it in this machine's object store.
@@ -60,19 +66,23 @@ class EdgeServer:
             os._exit(1)
 
         def compute() -> Answer:
+            if cancelled.is_set():
+                return Answer(False, None, 0.0)
             start = time.perf_counter()
-            result = None if cancelled.is_set() else np.matmul(left, right)
-            if effect.corruption and result is not None and result.size:
+            a, b = (half.open() if isinstance(half, Handle) else half for half in (left, right))
+            result = np.matmul(a, b, out=out.open() if out else None)
+            if effect.corruption and result.size:
                 result.flat[result.size // 3] += effect.corruption * (np.abs(result).max() or 1)
-            return Answer(None if effect.dropped else result, time.perf_counter() - start)
+            sent = None if out or effect.dropped else result
+            return Answer(not effect.dropped, sent, time.perf_counter() - start)
 
         answer = await asyncio.get_running_loop().run_in_executor(self._worker, compute)
         hold_s = effect.duration_s(answer.compute_s) - answer.compute_s
         hold_s = max(hold_s, effect.not_before - time.time())
-        if hold_s > 0 and answer.result is not None:
+        if hold_s > 0 and answer.delivered:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(cancelled.wait(), hold_s)
-        return Answer(None, answer.compute_s) if cancelled.is_set() else answer
+        return Answer(False, None, answer.compute_s) if cancelled.is_set() else answer
 
     def _cancellation(self, job: int) -> asyncio.Event:
         """Remembered for a while, because a cancellation can overtake its copy."""

@@ -4,12 +4,14 @@ from ._code import Code
 from ._other_codes import EntangledPolynomial, Uncoded, VandermondePolyDot
 from ._polydot import PolyDot
 from ._product import CodedProduct
+from ._stripes import Stripes
 
 __all__ = [
     "Code",
     "CodedProduct",
     "EntangledPolynomial",
     "PolyDot",
+    "Stripes",
     "Uncoded",
     "VandermondePolyDot",
 ]

@@ -1,6 +1,8 @@
 """Weighted sums and norms of matrix blocks: the safe face of the kernels."""
 
 import math
+import weakref
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +19,8 @@ Doubles = NDArray[np.float64]
 
 # Output beyond this would only push the input out of the cache.
 _LARGE_BYTES = 8 << 20
+_MOST_RECYCLED_BYTES = 256 << 20
+_recycled: deque[Array] = deque(maxlen=2)
 
 
 class Block(NamedTuple):
@@ -47,9 +51,24 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < 4096:
         return np.empty(shape, dtype)
-    raw = np.empty(size + VECTOR_BYTES, np.uint8)
+    raw = _memory(size + VECTOR_BYTES)
     start = -raw.ctypes.data % VECTOR_BYTES
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _memory(size_bytes: int) -> Array:
+    """Fresh pages can cost more than decoding into them, so the last two freed are used again."""
+    if not _LARGE_BYTES <= size_bytes <= _MOST_RECYCLED_BYTES:
+        return np.empty(size_bytes, np.uint8)
+    try:
+        spare = _recycled.pop()
+    except IndexError:
+        spare = None
+    if spare is None or len(spare) != size_bytes:
+        spare = np.empty(size_bytes, np.uint8)
+    lent = np.frombuffer(spare.data, np.uint8)  # Every view keeps this alive, not ``spare``.
+    weakref.finalize(lent, _recycled.append, spare).atexit = False
+    return lent
 
 
 def mix(sources: Sequence[Block], weights: Array, targets: Sequence[Block]) -> None:

@@ -43,11 +43,11 @@ class Factor:
         """``line_axis`` counts the lines: 0 for A, 1 for B. ``precision`` is the product's."""
         self.original = matrix
         self._complex = complex_weights or np.iscomplexobj(matrix)
-        self.matrix, self._transposed = _readable(matrix)
+        self.matrix, self.by_columns = _readable(matrix)
         self.block_shape = (-(-matrix.shape[0] // grid[0]), -(-matrix.shape[1] // grid[1]))
 
-        stored = self.matrix.T if self._transposed else self.matrix
-        norms = np.sqrt(squared_norms(stored, of_rows=(line_axis == 0) != self._transposed))
+        stored = self.matrix.T if self.by_columns else self.matrix
+        norms = np.sqrt(squared_norms(stored, of_rows=(line_axis == 0) != self.by_columns))
         limit = safe_magnitude(precision)
         coded = (norms >= 1 / limit) & (norms <= limit)
         others = np.flatnonzero(~coded)
@@ -73,7 +73,7 @@ class Factor:
 
     def empty_copy(self, precision: np.dtype[Any]) -> Array:
         dtype = self.copy_dtype(precision)
-        if self._transposed:
+        if self.by_columns:
             return aligned_empty(self.block_shape[::-1], dtype).T
         return aligned_empty(self.block_shape, dtype)
 
@@ -112,7 +112,7 @@ class Factor:
         return view
 
     def _as_stored(self, block: Block) -> Block:
-        return block.transposed() if self._transposed else block
+        return block.transposed() if self.by_columns else block
 
     def _check_buffer(self, buffer: Array, precision: np.dtype[Any]) -> None:
         if not (

@@ -94,7 +94,7 @@ def _coefficients(code: PolyDot, index: int) -> Coefficients:
         u, v = np.eye(1, t, row)[0], np.eye(1, t, column)[0]
         turn = Fraction(inner, s)
     else:
-        u, v = _directions(index, t)
+        u, v = directions(index, t)
         turn = (index - code.plain_copies + 1) * GOLDEN_TURN % 1
     psi = np.array([_cardinal(turn - Fraction(j, s), s) for j in range(s)])
     waves = [_sin_pi(2 * f * turn + shift) for f in range(1, s) for shift in (Fraction(1, 2), 0)]
@@ -103,7 +103,7 @@ def _coefficients(code: PolyDot, index: int) -> Coefficients:
     return Coefficients(np.outer(u, psi), np.outer(psi, v), result.ravel())
 
 
-def _directions(index: int, t: int) -> NDArray[np.float64]:
+def directions(index: int, t: int) -> NDArray[np.float64]:
     """Two unit vectors from a hash, which unlike NumPy's generators never changes.
 
     No entry is near zero, so a mixed copy stands in well for any lost block.

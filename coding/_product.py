@@ -1,7 +1,7 @@
 """One product in coded form: copies out, results in."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -98,7 +98,6 @@ class CodedProduct:
         self._result_dtype = np.result_type(
             self._left.copy_dtype(self._precision), self._right.copy_dtype(self._precision)
         )
-        self._result_bytes = math.prod(self.copy_shape[::2]) * self._result_dtype.itemsize
 
         least = self._result_error + self._final_rounding
         if self.tolerance < min(least, operands.default_tolerance):
@@ -130,17 +129,15 @@ class CodedProduct:
         )
         return list(zip(lefts, rights, strict=True))
 
-    def _half(self, index: int, side: int, buffers: dict[int, Array]) -> Array:
-        """A copy's left (0) or right (1) matrix, contiguous. ``buffers`` is filled as needed."""
+    def _half_layout(self, side: int) -> tuple[tuple[int, int], np.dtype[Any], bool]:
+        """The shape and type of a copy's left (0) or right (1) half, and if it goes by columns."""
         factor = self._right if side else self._left
+        return factor.block_shape, factor.copy_dtype(self._precision), factor.by_columns
 
-        def buffer(_: int) -> Array:
-            if side not in buffers:
-                buffers[side] = factor.empty_copy(self._precision)
-            return buffers[side]
-
-        weights = weights_of(self.code, index)[side]
-        return factor.copies(weights[np.newaxis], self._precision, buffer)[0]
+    def _half(self, index: int, side: int, room: Callable[[], Array]) -> Array:
+        """That half: a contiguous view of the operand, or else written to ``room()``."""
+        factor, weights = self._right if side else self._left, weights_of(self.code, index)[side]
+        return factor.copies(weights[np.newaxis], self._precision, lambda _: room())[0]
 
     def _half_key(self, index: int, side: int) -> Hashable:
         """The same for halves that are the same; for left ones, also across products of one A."""

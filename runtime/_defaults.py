@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from skydot.coding import CodedProduct, PolyDot
+from skydot.coding import Code, CodedProduct, PolyDot, Stripes
 
 from ._policy import Split
 
@@ -16,13 +16,16 @@ _PATIENCE = 3
 _MEMORY_BYTES_S, _NETWORK_BYTES_S = 1e9, 1e8
 
 
-def default_code(shape: tuple[int, int, int], servers: int) -> PolyDot:
+def default_code(shape: tuple[int, int, int], servers: int) -> Code:
     """The finest polynomial code that leaves a third of the servers spare, and at least 2×2."""
     rows, inner, columns = shape
     if inner > 8 * max(
         rows, columns
     ):  # Nearly a dot product: only the inner size is worth cutting.
         return PolyDot(s=2, t=1)
+    if max(rows, columns) > 8 * min(rows, columns):
+        stripes = max(4, min(2 * servers // 3, max(rows, columns) // _LEAST_BLOCK))
+        return Stripes(stripes, 1) if rows > columns else Stripes(1, stripes)
     finest = min(math.isqrt(2 * servers // 3), min(rows, columns) // _LEAST_BLOCK)
     return PolyDot(s=1, t=max(2, finest))
 

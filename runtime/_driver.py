@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from skydot.cluster import Cluster
 from skydot.cluster._channel import Reply, Trial
 from skydot.cluster._effect import Effect
+from skydot.cluster._shared import Layout
 from skydot.coding import CodedProduct
 from skydot.coding._product import WrongResults
 
@@ -166,7 +167,7 @@ class RayDriver:
             order.round,
             order.station,
             partial(self._packer.parcels, order.index),
-            self._product._result_bytes,
+            Layout(self._product.copy_shape[::2], self._product._result_dtype),
             self._imposed_effect(order),
         )
         seen.dropped = effect.dropped

@@ -1,10 +1,12 @@
 """Turning copies into parcels, without packing anything twice."""
 
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import partial
 
 from skydot.cluster._channel import Channel, Parcel
+from skydot.cluster._shared import Layout
 from skydot.coding import CodedProduct
 from skydot.coding._code import Array
 
@@ -25,25 +27,29 @@ class Packer:
         self.encode_s = 0.0
         self._product, self._channel, self._shelf = product, channel, shelf
         self._shared: dict[Hashable, Parcel] = {}
-        self._buffers: dict[int, Array] = {}
 
     def parcels(self, index: int) -> tuple[Parcel, Parcel]:
         return self._parcel(index, 0), self._parcel(index, 1)
 
     def release(self) -> None:
         self._shared.clear()
-        self._buffers.clear()
 
     def _parcel(self, index: int, side: int) -> Parcel:
         key, shelf = self._product._half_key(index, side), self._shelf
         if known := self._shared.get(key) or (shelf and shelf.parcels.get(key)):
             return known
-        start = time.perf_counter()
-        half = self._product._half(index, side, self._buffers)
-        self.encode_s += time.perf_counter() - start
-        if shelf and side == 0 and len(shelf.parcels) < shelf.room:
-            return shelf.parcels.setdefault(key, self._channel.pack(half, shelf.owner))
-        parcel = self._channel.pack(half)
+        layout = Layout(*self._product._half_layout(side))
+        kept = shelf is not None and side == 0 and len(shelf.parcels) < shelf.room
+        owner = shelf.owner if shelf and kept else None
+        parcel = self._channel.pack(layout, partial(self._encode, index, side), owner)
+        if shelf and kept:
+            return shelf.parcels.setdefault(key, parcel)
         if index in self._product.code._plain:
             self._shared[key] = parcel
         return parcel
+
+    def _encode(self, index: int, side: int, room: Callable[[], Array]) -> Array:
+        start = time.perf_counter()
+        half = self._product._half(index, side, room)
+        self.encode_s += time.perf_counter() - start
+        return half

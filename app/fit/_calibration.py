@@ -10,7 +10,8 @@ import numpy as np
 
 from skydot._base.errors import ClusterError
 from skydot.cluster import Cluster
-from skydot.cluster._channel import Reply
+from skydot.cluster._channel import Parcel, Reply
+from skydot.cluster._shared import Layout
 from skydot.coding import PolyDot
 
 from ._latency import latency_section
@@ -78,16 +79,15 @@ def _probe(cluster: Cluster, copy: tuple[Any, Any], timeout_s: float) -> dict[st
     channel = cluster._open_channel(inbox.put)
     places = [station for station, servers in cluster.stations.items() for _ in range(servers)]
     sends_s, replies = [], dict[int, Reply]()
+    result = Layout((len(copy[0]), copy[1].shape[1]), copy[0].dtype)
+
+    def pack(half: Any) -> Parcel:
+        return channel.pack(Layout(half.shape, half.dtype), lambda _: half)
+
     try:
         for ticket, station in enumerate(places):
             start = time.perf_counter()
-            channel.send(
-                ticket,
-                1,
-                station,
-                lambda: (channel.pack(copy[0]), channel.pack(copy[1])),
-                8 * len(copy[0]) * copy[1].shape[1],
-            )
+            channel.send(ticket, 1, station, lambda: (pack(copy[0]), pack(copy[1])), result)
             sends_s.append(time.perf_counter() - start)
         sent_at = time.perf_counter()
         while (

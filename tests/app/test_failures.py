@@ -1,6 +1,5 @@
 """Each ends in a right product or one clear line, with no partial file and no process left."""
 
-import os
 import resource
 import signal
 import subprocess
@@ -10,6 +9,8 @@ import time
 import numpy as np
 import psutil
 import pytest
+
+from skydot.cluster._embedded import EmbeddedRay
 
 
 @pytest.fixture
@@ -26,18 +27,25 @@ def start(tmp_path, rng):
 MULTIPLY = ["multiply", "a.npy", "a.npy", "-o", "c.npy", "--servers", "1"]
 
 
-def test_a_full_object_store(start, tmp_path, rng):
+def test_a_full_object_store(start, tmp_path, rng, monkeypatch):
     np.save(tmp_path / "a.npy", a := rng.normal(size=(40, 200_000)))
     np.save(tmp_path / "b.npy", a.T)
-    small = {"RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES": str(80 << 20)}
-    with start("multiply", "a.npy", "b.npy", *MULTIPLY[3:], env=os.environ | small) as process:
-        assert process.communicate()[1] == ""
+    monkeypatch.setenv("RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES", str(80 << 20))
+    other = EmbeddedRay()  # Attached to, since a private Ray's servers bypass the store.
+    try:
+        monkeypatch.setenv("RAY_AUTH_TOKEN", other.token)
+        with start(
+            "multiply", "a.npy", "b.npy", *MULTIPLY[3:], "--address", other.address()
+        ) as process:
+            assert process.communicate()[1] == ""
+    finally:
+        other.stop()
     np.testing.assert_allclose(np.load(tmp_path / "c.npy"), a @ a.T, atol=1e-6)
 
 
 def test_a_full_disk(start, tmp_path):
     (tmp_path / "small").mkdir()
-    script = 'mount -t tmpfs -o size=64k none small && echo old > small/c.npy'
+    script = "mount -t tmpfs -o size=64k none small && echo old > small/c.npy"
     script += ' && { "$@"; echo $?; ls -A small; cat small/*; }'
     if subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode:
         pytest.skip("needs root, to mount a small disk")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from reference import assert_product, decode_from, relative_error, results_of
 
 from skydot import Code, InputError, PolyDot, ShortfallError
-from skydot.coding import EntangledPolynomial, Uncoded, VandermondePolyDot
+from skydot.coding import EntangledPolynomial, Stripes, Uncoded, VandermondePolyDot
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ def test_entangled_needs_nine_where_polydot_needs_twelve(operands):
 codes = st.one_of(
     st.builds(EntangledPolynomial, *[st.integers(1, 3)] * 3),
     st.sampled_from([VandermondePolyDot(1, 2), VandermondePolyDot(2, 1), RandomRows()]),
+    st.builds(Stripes, st.integers(1, 5), st.integers(1, 3)),
 )
 
 

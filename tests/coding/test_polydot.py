@@ -138,3 +138,12 @@ def test_decoding_into_a_given_array(rng, order, dtype):
     np.testing.assert_allclose(out, a @ b, atol=1e-9)
     with pytest.raises(InputError, match=r"array of shape \(9, 9\)"):
         job.decode(results_of(job, range(4)), out=out[1:])
+
+
+def test_a_product_is_never_overwritten_by_a_later_one():
+    def corner_of(value):
+        job = PolyDot().encode(np.full((1100, 1), value), np.ones((1, 1100)))
+        return job.decode(results_of(job, range(4)))[-2:, :1].T
+
+    corners = [corner_of(float(value)) for value in range(1, 6)]
+    assert [each[0, 0] for each in corners] == [1, 2, 3, 4, 5]

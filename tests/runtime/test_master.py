@@ -107,8 +107,9 @@ def test_results_that_come_twice_count_once(run):
 def test_results_of_an_earlier_job_never_enter_a_later_one(cluster, rng):
     policy = FixedPolicy([Split(offload={"tardy": 2, "twice": 3, "good": 3})])
     for _ in range(30):
-        a, b = rng.normal(size=(2, 20, 20))
-        assert_product(Master(cluster, policy=policy).matmul(a, b), a, b)
+        a, b = rng.normal(size=(2, 240, 240))  # Large enough to share memory.
+        product = Master(cluster, policy=policy, check=False).matmul(a, b)
+        np.testing.assert_allclose(product, a @ b, atol=1e-9)
 
 
 def test_a_crash_ends_the_round_at_once_and_the_server_is_replaced(run):

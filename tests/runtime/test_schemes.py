@@ -78,7 +78,9 @@ def test_speculation_shortens_a_real_deadline(cluster, operands):
 
 @pytest.fixture
 def master(cluster):
-    return Master(cluster, policy=FixedPolicy([Split(offload={"good": 4})] * 2), deadline=3600)
+    return Master(
+        cluster, PolyDot(), policy=FixedPolicy([Split(offload={"good": 4})] * 2), deadline=3600
+    )
 
 
 def sent(result):

@@ -1,0 +1,129 @@
+"""Memory that the master shares with servers on its own machine, and uses again and again.
+
+Against Ray's object store this saves a copy each way, the page faults on fresh buffers, and several
+calls for each object. It is anonymous, so it goes when the master does.
+"""
+
+import itertools
+import math
+import mmap
+import os
+import weakref
+from collections import deque
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skydot._base.machine import memory_bytes
+
+_MOST_IDLE_SEGMENTS = 64
+_MOST_IDLE_BYTES = 1 << 30
+_serials = itertools.count()
+
+
+class Layout(NamedTuple):
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    by_columns: bool = False
+
+    @property
+    def size_bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def over(self, memory: Any) -> NDArray[Any]:
+        return np.ndarray(self.shape, self.dtype, memory, order="F" if self.by_columns else "C")
+
+
+class Handle(NamedTuple):
+    """How a server finds a shared array."""
+
+    path: str
+    serial: int
+    layout: Layout
+
+    def open(self) -> NDArray[Any]:
+        return self.layout.over(_mapping(self.path, self.serial))
+
+
+@lru_cache(maxsize=2 * _MOST_IDLE_SEGMENTS)
+def _mapping(path: str, serial: int) -> mmap.mmap:
+    with open(path, "r+b", buffering=0) as file:
+        return mmap.mmap(file.fileno(), 0)
+
+
+class _Segment:
+    def __init__(self, size_bytes: int) -> None:
+        self.file = open(os.memfd_create("skydot"), "r+b", buffering=0)  # noqa: SIM115
+        self.file.truncate(size_bytes)
+        self.memory = mmap.mmap(self.file.fileno(), size_bytes)
+        self.size_bytes, self.serial, self.owner = size_bytes, next(_serials), os.getpid()
+        self.reusable = True
+
+    def free(self) -> None:
+        if self.owner == os.getpid():  # A forked child must leave its parent's memory alone.
+            self.file.truncate(0)  # Now, though servers still have it mapped.
+        self.file.close()
+
+
+class Lease:
+    """The memory goes back to its arena when ``array`` and every view of it are gone."""
+
+    def __init__(self, arena: "Arena", segment: _Segment, layout: Layout) -> None:
+        self._segment = segment
+        self.handle = Handle(
+            f"/proc/{os.getpid()}/fd/{segment.file.fileno()}", segment.serial, layout
+        )
+        whole = np.frombuffer(segment.memory, np.uint8)
+        weakref.finalize(whole, arena._take_back, segment).atexit = False
+        self.array = layout.over(whole)
+
+    def never_reuse(self) -> None:
+        """For when a server that may still be using it is out of reach."""
+        self._segment.reusable = False
+
+
+class Arena:
+    def __init__(self) -> None:
+        # No lock: segments come back from the garbage collector, on any thread and at any time.
+        self._idle: deque[_Segment] = deque()
+        self._most_idle_bytes = min(_MOST_IDLE_BYTES, memory_bytes() // 16)
+
+    def lease(self, layout: Layout) -> Lease | None:
+        """None where the system cannot give such memory."""
+        step = 1 << max(12, layout.size_bytes.bit_length() - 4)  # So that near sizes share.
+        size_bytes = -(-layout.size_bytes // step) * step
+        for segment in reversed(self._idle.copy()):
+            if segment.size_bytes == size_bytes and self._remove(segment):
+                return Lease(self, segment, layout)
+        try:
+            return Lease(self, _Segment(size_bytes), layout)
+        except (AttributeError, OSError):
+            return None
+
+    def close(self) -> None:
+        self._most_idle_bytes = 0
+        self._trim()
+
+    def _take_back(self, segment: _Segment) -> None:
+        if segment.reusable:
+            self._idle.append(segment)
+            self._trim()
+        else:
+            segment.free()
+
+    def _trim(self) -> None:
+        idle = self._idle.copy()
+        size_bytes = sum(each.size_bytes for each in idle)
+        while idle and (len(idle) > _MOST_IDLE_SEGMENTS or size_bytes > self._most_idle_bytes):
+            size_bytes -= (oldest := idle.popleft()).size_bytes
+            if self._remove(oldest):
+                oldest.free()
+
+    def _remove(self, segment: _Segment) -> bool:
+        try:
+            self._idle.remove(segment)
+        except ValueError:
+            return False
+        return True
