@@ -29,7 +29,7 @@ test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-hosts: install
-	$(BIN)/pytest --capture=no tests/hosts/test_hosts.py
+	$(BIN)/pytest tests/hosts/test_hosts.py
 
 soak: install
 	$(BIN)/python tests/support/soak.py

@@ -26,7 +26,6 @@ SCHEMES = [
     {"kind": "speculation"},
     {"kind": "speculation", "multiplier": 1.5, "quantile": 0.75},
     {"kind": "hedged", "quantile": 0.85},
-    {"kind": "hedged", "quantile": 0.5},
     {"kind": "polydot-late", "quantile": 0.85},
     {"kind": "polydot"},
 ]
@@ -38,7 +37,6 @@ def latencies(stragglers, simulate, jobs):
         "schemes": SCHEMES,
         "simulate": simulate,
         "jobs": jobs,
-        "concurrency": 8,
     }
     experiment = load_experiment(EXAMPLE, changes)
     with tempfile.TemporaryDirectory() as folder:

@@ -21,8 +21,13 @@ from ._server import Answer, EdgeServer
 from ._shared import Arena, Layout, Lease
 
 # No CPU is reserved, or actors beyond the number of cores would never start. Ray's own retries
-# stay off: the master decides what to send again.
-_ACTOR_OPTIONS: dict[str, Any] = {"num_cpus": 0, "max_restarts": 0, "max_task_retries": 0}
+# stay off: the master decides what to send again. Task events would pile up in Ray's head.
+_ACTOR_OPTIONS: dict[str, Any] = {
+    "num_cpus": 0,
+    "max_restarts": 0,
+    "max_task_retries": 0,
+    "enable_task_events": False,
+}
 _INLINE_BYTES = 100_000
 _STRIKES, _FORGIVEN = 3, 0.2
 _MOST_CALLS = 1000  # Calls to a server that never answers would otherwise pile up without end.

@@ -144,6 +144,14 @@ def test_booleans(code, rng, first, shape):
     np.testing.assert_array_equal(decode_from(code.encode(a, b), first), a @ b, strict=True)
 
 
+def test_nested_lists_and_anything_with_an_array_method():
+    class Frame:  # How a pandas DataFrame offers its values.
+        def __array__(self, dtype=None, copy=None):
+            return np.array([[1, 2], [3, 4]], order="F")
+
+    assert decode_from(PolyDot().encode(Frame(), [[1], [10]]), 3).tolist() == [[21], [43]]
+
+
 def test_memory_mapped_operands_are_read_in_place(rng, tmp_path):
     np.save(tmp_path / "a.npy", rng.normal(size=(20, 2000)))
     a = np.load(tmp_path / "a.npy", mmap_mode="r")

@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 PREFIX = f"skydot{os.environ.setdefault('SKYDOT_TEST_NETWORK', str(os.getpid()))}"
 HOSTS = {"head": "10.213.0.1", "north": "10.213.0.2", "south": "10.213.0.3"}
@@ -63,7 +62,7 @@ def environment(folder):
     return os.environ | {
         "HOME": str(folder),
         "RAY_AUTH_TOKEN": os.urandom(16).hex(),
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # So that no process looks for a public route.
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
     }
@@ -86,9 +85,20 @@ def start_ray(host, env=None):
         "--num-cpus=1",
         "--object-store-memory=200000000",
     ]
-    ray = str(Path(sys.executable).with_name("ray"))
+    # `ray start` alone needs that setting on, and then looks for the route even when told its
+    # address; so answer for it.
+    ray = (
+        "from ray._private import ray_constants, services; ray_constants.ENABLE_RAY_CLUSTER = True;"
+        f"services.get_node_ip_address = lambda *_: {HOSTS[host]!r};"
+        "from ray.scripts.scripts import main; main()"
+    )
     quiet = {"stdout": subprocess.DEVNULL, "stdin": subprocess.DEVNULL, "start_new_session": True}
-    subprocess.run([*inside(host), ray, "start", *options, *common], env=env, check=True, **quiet)
+    subprocess.run(
+        [*inside(host), sys.executable, "-c", ray, "start", *options, *common],
+        env=env,
+        check=True,
+        **quiet,
+    )
 
 
 def process_ids(host):
