@@ -224,4 +224,6 @@ def _draw(model: Model, trip: Trip) -> Effect:
     for stream, (term, places) in enumerate(model._terms()):
         if all(place in (trip.station, trip.server) for place in places):
             term.apply(effect, replace(trip, stream=stream))
+    if not effect.duration_s(0) >= 0 <= effect.service_s:
+        raise InputError(f"a straggler model gave a time that is negative or NaN: {effect}")
     return effect

@@ -48,7 +48,7 @@ class Code(ABC):
 
     @abstractmethod
     def weights(self, index: int) -> tuple[ArrayLike, ArrayLike]:
-        """A copy's real or complex weights: m×p for A's blocks, and p×n for B's."""
+        """Real or complex weights for any copy ≥ 0: m×p for A's blocks, and p×n for B's."""
 
     def encode(self, a: ArrayLike, b: ArrayLike, *, tolerance: float | None = None) -> CodedProduct:
         """Prepare ``a @ b``. Copies are made on demand, so leave the operands unchanged meanwhile.
@@ -112,8 +112,12 @@ def plain_weights(grid: tuple[int, int, int], number: int) -> tuple[Array, Array
 @lru_cache(maxsize=4096)
 def weights_of(code: Code, index: int) -> Weights:
     plain = code._plain
-    given = plain_weights(code.grid, index - plain.start) if index in plain else code.weights(index)
-    halves = [np.asarray(half) for half in given]
+    if index in plain:
+        return Weights(*(half.ravel() for half in plain_weights(code.grid, index - plain.start)))
+    try:
+        halves = [np.asarray(half) for half in code.weights(index)]
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{code} has no weights for copy {index}: {error}") from error
     for half, shape in zip(halves, (code.grid[:2], code.grid[1:]), strict=False):
         if len(halves) != 2 or half.shape != tuple(shape) or half.dtype.kind not in "biufc":
             raise InputError(f"{code} must give copy {index} an m×p and a p×n array of weights")

@@ -1,14 +1,16 @@
 """A cluster's straggler models, on the virtual clock."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from skydot.cluster import stragglers
 from skydot.cluster._channel import Trial
 from skydot.cluster._draws import Trip
 from skydot.cluster._layout import server_names
 from skydot.coding import Code
+from skydot.coding._accuracy import recipe
 from skydot.coding._code import weights_of
 
 from ._machine import Job, Machine
@@ -105,6 +107,21 @@ class _Timing:
         self.due_s.append(due_s)
 
 
+@lru_cache(maxsize=256)
+def _shortfall(code: Code) -> Callable[[Collection[int]], int]:
+    """Any k copies of Skydot's own codes decode. For other codes, each set is tried."""
+    by_count = shortfall_by_count(code)
+    if code.__module__.startswith("skydot."):
+        return by_count
+
+    @lru_cache(maxsize=4096)
+    def decodes(copies: frozenset[int]) -> bool:
+        found = recipe(code, copies)
+        return found is not None and found.residual < 1e-8
+
+    return lambda copies: by_count(copies) or int(not decodes(frozenset(copies)))
+
+
 def simulate_job(
     code: Code,
     policy: Policy,
@@ -115,9 +132,7 @@ def simulate_job(
     trial: Trial,
 ) -> Report:
     size = CopySize.of(code, shape)
-    machine = Machine(
-        Job(code, shape, stations, shortfall_by_count(code), lambda *_: deadline_s), policy
-    )
+    machine = Machine(Job(code, shape, stations, _shortfall(code), lambda *_: deadline_s), policy)
     timing = _Timing(stations, size, hardware, trial)
     answered_s, enough_s = simulate(machine, timing, timing.failing)
     for ticket, seen in enumerate(timing.seen):

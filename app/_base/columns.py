@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .checks import suggestion
 from .errors import InputError
-from .tables import Row, looks_numeric, parse_table, with_decimal_points
+from .tables import Row, looks_like_data, parse_table, with_decimal_points
 
 SECONDS_BY_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
@@ -60,7 +60,14 @@ class Columns:
         return self.names[place] if self.names else str(place + 1)
 
     def texts(self, place: int) -> list[str | None]:
-        return [row.cells[place] if len(row.cells) == self.width else None for row in self.rows]
+        """A row of totals gives its label, so that it is never taken for a measurement."""
+
+        def text(cells: list[str]) -> str | None:
+            if len(cells) != self.width:
+                return None
+            return cells[0 if cells[0].lower() in ("total", "sum") else place]
+
+        return [text(row.cells) for row in self.rows]
 
     def readings(self, place: int) -> list[Reading]:
         texts, lines = self.texts(place), [row.line for row in self.rows]
@@ -70,7 +77,7 @@ class Columns:
 
 def parse_columns(text: str) -> Columns:
     table = parse_table(text)
-    has_header = not any(map(looks_numeric, table.rows[0].cells))
+    has_header = not looks_like_data(table.rows[0].cells)
     if has_header and len(table.rows) == 1:
         raise InputError("the file has a header but no rows")
     names = table.rows[0].cells if has_header else []

@@ -15,7 +15,11 @@ _EXPONENT = r"([eE][+-]?\d+)?"
 _COMMA_DECIMAL = re.compile(rf"[+-]?([1-9]\d{{0,2}}([. ']\d{{3}})+|\d*)(,\d+)?{_EXPONENT}")
 _POINT_DECIMAL = re.compile(rf"[+-]?([1-9]\d{{0,2}}([, ']\d{{3}})+|\d*)(\.\d*)?{_EXPONENT}")
 _NUMBER_LIKE = re.compile(r"\(?[+-]?(nan|inf(inity)?|[.,]?\d[\d.,' eEdDij+-]*)\)?", re.IGNORECASE)
+_DECIMAL_WORD = re.compile(rf"[+-]?\d+(,\d+)?{_EXPONENT}")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
+
+MISSING_WORDS = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
+LOST_WORDS = {"inf", "infinity", "timeout", "timed out", "lost", "failed", "error"}
 
 
 class Row(NamedTuple):
@@ -35,6 +39,12 @@ class Table:
 
 def looks_numeric(cell: str) -> bool:
     return bool(_NUMBER_LIKE.fullmatch(cell))
+
+
+def looks_like_data(cells: Sequence[str]) -> bool:
+    """Whether a row has a number, or only words that stand in for one."""
+    stand_ins = all(cell.lower() in MISSING_WORDS or cell.lower() in LOST_WORDS for cell in cells)
+    return stand_ins or any(map(looks_numeric, cells))
 
 
 def parse_table(text: str) -> Table:
@@ -100,7 +110,8 @@ def _guess_separator(lines: list[str]) -> str:
         having = [line for line in sample if separator in line.strip()]
         among_numbers = any(looks_numeric(line.strip().replace(separator, " ")) for line in having)
         if among_numbers or 2 * len(having) > len(sample) or (having and having[-1] == sample[-1]):
-            spaced = all(re.search(r"\d +[+-]?\d", line) and ", " not in line for line in having)
+            words = [word for line in having for word in line.split()]
+            spaced = len(words) > len(having) and all(map(_DECIMAL_WORD.fullmatch, words))
             return " " if separator == "," and spaced else separator
     if sample and sample[-1].rstrip()[-1] in _SEPARATORS:
         return sample[-1].rstrip()[-1]
@@ -130,7 +141,7 @@ def _is_title(cells: list[str], following: list[str], width: int) -> bool:
     filled = [cell for cell in cells if cell]
     if looks_numeric(filled[0]):
         return False
-    if not any(map(looks_numeric, following)) and sum(map(bool, following)) >= len(filled):
+    if not looks_like_data(following) and sum(map(bool, following)) >= len(filled):
         return len(filled) < width or width == 1 or len(cells) != width  # A header comes next.
     if len(cells) == width - 1 and width > 2 and len(filled) == len(cells):
         return False  # R leaves the header without a cell for the row names.

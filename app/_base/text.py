@@ -59,5 +59,5 @@ def _decode(raw: bytes) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"this is not a text file, or its {encoding} is damaged") from None
-        # Code pages differ in letters only, so a wrong guess can mar a label but not a number.
+        # Code pages differ in letters only, so a wrong guess can mar a name but not a number.
         return raw.decode("cp1252", errors="replace")

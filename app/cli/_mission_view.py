@@ -41,7 +41,7 @@ def print_mission(console: Console, scenario: Scenario, mission: Mission) -> Non
         mission.realised_energy_j,
         mission.mean_latency_s,
     )
-    table.add_row("total", *map(cell, totals), style="bold")
+    table.add_row("total", *("" if each is None else figure(each) for each in totals), style="bold")
     print_table(console, table)
     console.print()
     for line in findings(scenario, mission):
@@ -96,3 +96,5 @@ def warnings(scenario: Scenario, mission: Mission) -> Iterator[str]:
         yield "The ledger charges for time really spent; published accounting does not."
     elif scenario._has_latencies and mission.method not in ("adaptive", "all-local"):
         yield "This plan was made from the scenario's [shortfall], and flew under its latencies."
+    elif mission.method not in ("adaptive", "all-local"):
+        yield "The paper's programs only approximate a job's timing, so small differences remain."

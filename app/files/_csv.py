@@ -8,12 +8,11 @@ from typing import BinaryIO
 import numpy as np
 
 from skydot._base.errors import InputError
-from skydot._base.tables import Row, looks_numeric, parse_table, with_decimal_points
+from skydot._base.tables import MISSING_WORDS, Row, looks_numeric, parse_table, with_decimal_points
 
 from ._numbers import Array, numbers
 
 _INDEX_NAMES = {"", "#", "id", "idx", "index", "row", "unnamed: 0"}
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "?"}
 
 
 def read_csv(text: str, header: bool | None, note: Callable[[str], None]) -> Array:
@@ -54,7 +53,7 @@ def write_csv(file: BinaryIO, matrix: Array) -> None:
 def _is_label(cell: str) -> bool:
     """Text, but not a marred number like 10% or $3, nor a mark for a missing one."""
     marred = re.match(r"[-+(]?[$€£¥]?[.,]?\d", cell)
-    return not (marred or looks_numeric(cell) or cell.lower() in _MISSING)
+    return not (marred or looks_numeric(cell) or cell.lower() in {"", *MISSING_WORDS})
 
 
 def _counts_up(cells: list[str]) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from skydot._base.errors import InputError
+from skydot._base.tables import MISSING_WORDS
 
 
 class LeftOut(NamedTuple):
@@ -34,5 +35,5 @@ def check_some_used(used: int, left_out: list[LeftOut]) -> None:
 def why_unreadable(text: str | None) -> str:
     if text is None:
         return "wrong number of columns"
-    missing = text.lower() in ("", "na", "n/a", "#n/a", "nan", "null", "none", "m", "-", "--")
+    missing = text.lower() in {"", "m", *MISSING_WORDS}  # Airports write M.
     return "missing" if missing else "not a number"

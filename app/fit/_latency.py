@@ -9,12 +9,12 @@ import numpy as np
 from skydot._base import checks
 from skydot._base.columns import SECONDS_BY_UNIT, parse_columns, time_unit
 from skydot._base.errors import InputError
+from skydot._base.tables import LOST_WORDS
 from skydot._base.text import about_file, read_text
 
 from ._fitted import Fitted, LeftOut, check_some_used, why_unreadable
 
 _MOST_SAMPLES = 1000
-_LOST = {"inf", "infinity", "timeout", "timed out", "lost", "failed", "error"}
 _NAMES = [r"round.?trip|rtt", r"latency", r"duration|elapsed"]
 
 
@@ -34,7 +34,7 @@ def fit_latency(path: str, column: str | None, unit: str | None, scale: float) -
         unit = known_unit or "s"
         times_s, lost, left_out = [], 0, []
         for line, text, value in columns.readings(place):
-            if (text or "").lower() in _LOST:
+            if (text or "").lower() in LOST_WORDS:
                 lost += 1
             elif 0 <= value < math.inf:
                 times_s.append(scale * SECONDS_BY_UNIT[unit] * value)

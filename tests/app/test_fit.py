@@ -95,6 +95,16 @@ def test_lists_of_sizes(command, tmp_path, text):
     assert (found["sizes"], found["probabilities"]) == ([240, 480], [1 / 3, 2 / 3])
 
 
+def test_plain_timestamps_a_first_row_that_is_lost_and_a_total(command, tmp_path):
+    (tmp_path / "w.csv").write_text(
+        "time,wind_speed\n2020-01-01 01:00,12\n2020-01-01 14:00,3\nTotal,15"
+    )
+    assert command("fit", "wind", "w.csv")["strong_wind_probability"] == 0.5
+    (tmp_path / "t.csv").write_text("latency_ms\ntimeout\n5000\n6000\n")
+    found = command("fit", "latency", "t.csv")["sections"]["latency"]
+    assert found == {"loss_probability": 1 / 3, "samples_s": [5, 6]}
+
+
 def test_a_folder_of_images(command, tmp_path):
     (tmp_path / "shots").mkdir()
     Image.new("RGB", (32, 24)).save("shots/a.JPG")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from reference import assert_product
 
-from skydot import Cluster, FixedPolicy, InputError, Master, PolyDot, SparePolicy, Split
+from skydot import Cluster, Code, FixedPolicy, InputError, Master, PolyDot, SparePolicy, Split
 from skydot.cluster._channel import Trial
 from skydot.cluster.stragglers import Model
 from skydot.coding import EntangledPolynomial, Uncoded, VandermondePolyDot
@@ -50,6 +50,18 @@ def test_each_scheme_finishes_when_it_should(code, policy, first_round, expected
     trial = Trial(Scripted((first_round,)), 0, 1)
     report = simulate_job(code, policy, 50, (8, 8, 8), {"bs1": 10}, INSTANT, trial)
     assert (report.elapsed_s, len(report.copies)) == (pytest.approx(expected_s), copies)
+
+
+def test_the_simulator_does_not_believe_a_code_that_cannot_decode():
+    class AllAlike(Code):
+        grid, threshold = (2, 1, 1), 2
+
+        def weights(self, index):
+            return [[1], [1]], [[1]]
+
+    trial = Trial(Scripted(()), 0, 1)
+    report = simulate_job(AllAlike(), SparePolicy(), 50, (8, 8, 8), {"bs1": 4}, INSTANT, trial)
+    assert report.rounds[-1].fallback
 
 
 @pytest.fixture(scope="module")
