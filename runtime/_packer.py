@@ -39,11 +39,10 @@ class Packer:
         if known := self._shared.get(key) or (shelf and shelf.parcels.get(key)):
             return known
         layout = Layout(*self._product._half_layout(side))
-        kept = shelf is not None and side == 0 and len(shelf.parcels) < shelf.room
-        owner = shelf.owner if shelf and kept else None
-        parcel = self._channel.pack(layout, partial(self._encode, index, side), owner)
-        if shelf and kept:
-            return shelf.parcels.setdefault(key, parcel)
+        pack = partial(self._channel.pack, layout, partial(self._encode, index, side))
+        if shelf and side == 0 and len(shelf.parcels) < shelf.room:
+            return shelf.parcels.setdefault(key, pack(shelf.owner))
+        parcel = pack()
         if index in self._product.code._plain:
             self._shared[key] = parcel
         return parcel
