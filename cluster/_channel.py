@@ -7,7 +7,6 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -21,11 +20,12 @@ from skydot._base.errors import ClusterError
 from . import stragglers
 from ._draws import Trip
 from ._effect import Effect
+from ._server import Answer
 from ._shared import Layout, Lease
 
 if TYPE_CHECKING:
-    from ._pool import Server, ServerPool
-    from ._server import Answer
+    from ._actor import Actor, Failure
+    from ._pool import ServerPool
 
 Encode = Callable[[Callable[[], NDArray[Any]]], NDArray[Any]]
 
@@ -51,7 +51,7 @@ class Parcel:
     size_bytes: int
     owner: int | None = None
     lease: Lease | None = None
-    holders: WeakSet[Server] = field(default_factory=WeakSet)
+    holders: WeakSet[Actor] = field(default_factory=WeakSet)
 
 
 class Trial(NamedTuple):
@@ -67,15 +67,15 @@ class Channel:
 
     def __init__(self, pool: ServerPool, trial: Trial, deliver: Callable[[Reply], None]) -> None:
         self.trial = trial
-        self._pool, self._name = pool, next(_names)
+        self._pool, self._transport, self._name = pool, pool.transport, next(_names)
         self._deliver: Callable[[Reply], None] | None = deliver
         self._rooms: dict[Layout, NDArray[Any]] = {}
         self._sent: Counter[tuple[int, str]] = Counter()
-        self._unanswered: dict[int, Server] = {}
+        self._unanswered: dict[int, Actor] = {}
 
     def pack(self, layout: Layout, encode: Encode, owner: int | None = None) -> Parcel:
         """``encode`` gives the half, and may ask for room to write it in."""
-        if lease := self._pool.lease(layout):
+        if lease := self._transport.lease(layout, kept=owner is not None):
             half = encode(lambda: lease.array)
             if half is not lease.array:
                 np.copyto(lease.array, half)
@@ -86,7 +86,7 @@ class Channel:
                 self._rooms[layout] = layout.over(np.empty(layout.size_bytes, np.uint8))
             return self._rooms[layout]
 
-        content = self._pool.store(encode(room), always=owner is not None)
+        content = self._transport.store(encode(room), kept=owner is not None)
         return Parcel(content, layout.size_bytes, owner)
 
     def send(
@@ -114,21 +114,23 @@ class Channel:
                 effect = imposed or stragglers._draw(model, trip)
                 self._unanswered[ticket] = server
                 keep_as = None if left.owner is None else (left.owner, id(left))
-                out = self._pool.lease(result)
+                out = self._transport.lease(result)
                 # Shared memory stays leased until the call is over, even if the job is.
                 leases = [out, left.lease, right.lease]
                 on_done = partial(self._on_done, ticket, effect, leases)
                 halves = left.content, right.content, out and out.handle
-                server.multiply(on_done, self._name, effect, *halves, keep_as)
+                self._transport.multiply(
+                    server, self._name, effect, *halves, keep_as, on_done=on_done
+                )
                 if keep_as:
                     left.holders.add(server)
-        except self._pool.transport_errors as error:  # The master can do without.
-            self._fail(ticket, error)
+        except self._pool.sending_errors as error:  # The master can do without.
+            self._fail(ticket, type(error).__name__)
             return None, 0, Effect()
         return server.name, sent_bytes, effect
 
     def judge(self, server: str, right: bool) -> None:
-        self._pool.judge(server, right)
+        self._pool.trust.judge(server, right)
 
     def close(self) -> None:
         """Cancel what is still out, and start replacing servers that died."""
@@ -137,26 +139,27 @@ class Channel:
         with contextlib.suppress(ClusterError), self._pool.in_use():
             for server in set(self._unanswered.copy().values()):
                 if server.calls and not server.dead:
-                    server.actor.cancel.remote(self._name)
+                    server.cancel(self._name)
         for station in {station for _, station in self._sent}:
             self._pool.replace_dead(station)
 
     def _on_done(
-        self, ticket: int, effect: Effect, leases: list[Lease | None], call: Future[Answer]
+        self, ticket: int, effect: Effect, leases: list[Lease | None], outcome: Answer | Failure
     ) -> None:
-        if error := call.exception():
+        if not isinstance(outcome, Answer):
             for lease in filter(None, leases):
                 lease.never_reuse()
-            self._fail(ticket, error)
-        elif (answer := call.result()).delivered:
+            self._fail(ticket, outcome.error)
+        elif outcome.delivered:
             self._unanswered.pop(ticket, None)
-            result = leases[0].array if leases[0] else answer.result
+            out = leases[0]
+            result = out.array if out and outcome.result is None else outcome.result
             for _ in range(1 + effect.duplicated):
-                self._reply(Reply(ticket, time.perf_counter(), result, answer.compute_s))
+                self._reply(Reply(ticket, time.perf_counter(), result, outcome.compute_s))
         leases.clear()
 
-    def _fail(self, ticket: int, error: BaseException) -> None:
-        self._reply(Reply(ticket, time.perf_counter(), None, error=type(error).__name__))
+    def _fail(self, ticket: int, error: str) -> None:
+        self._reply(Reply(ticket, time.perf_counter(), None, error=error))
 
     def _reply(self, reply: Reply) -> None:
         if deliver := self._deliver:

@@ -11,9 +11,10 @@ from skydot._base import checks
 from skydot._base.errors import ClusterError, InputError
 from skydot._base.machine import memory_bytes
 
-from . import _layout
+from . import _stations
+from ._address import check_address
 from ._channel import Channel, Reply, Trial
-from ._placement import check_nodes
+from ._placement import Placement, check_nodes
 from .stragglers import Model
 
 _START_TIMEOUT_S = 120
@@ -46,18 +47,21 @@ class Cluster:
         seed: int | None = None,
         address: str | None = None,
     ) -> None:
-        self._sizes = _layout.station_sizes(servers, stations)
-        self._model = _layout.straggler_model(stragglers, self._sizes)
+        self._sizes = _stations.station_sizes(servers, stations)
+        self._model = _stations.straggler_model(stragglers, self._sizes)
         self.seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed)
         if address is not None:
-            _layout.check_address(address)
+            check_address(address)
         selectors = {} if nodes is None else check_nodes(nodes, self._sizes)
         self._jobs = itertools.count(1)
         self._closed = False
 
         from . import _session
 
-        if _session.would_embed(address) and self.servers * _LEAST_SERVER_BYTES > memory_bytes():
+        if (
+            _session.would_be_private(address)
+            and self.servers * _LEAST_SERVER_BYTES > memory_bytes()
+        ):
             raise InputError(
                 f"{self.servers} servers do not fit in this machine's memory, which holds at most "
                 f"{memory_bytes() // _LEAST_SERVER_BYTES}"
@@ -66,7 +70,8 @@ class Cluster:
         try:
             from ._pool import ServerPool
 
-            self._pool = ServerPool(self._sizes, selectors, self._session.embedded)
+            self._placement = Placement(self._sizes, selectors, self._session.nodes())
+            self._pool = ServerPool(self._sizes, self._placement, self._session.private)
         except BaseException:
             self._session.release()
             raise
@@ -87,13 +92,13 @@ class Cluster:
 
     @property
     def closed(self) -> bool:
-        """True after `close`, or once the Ray beneath it has been shut down."""
+        """True after `close`, or once this machine's Ray node has died or been shut down."""
         return self._closed or not self._session.alive()
 
     @property
     def distrusted(self) -> list[str]:
         """The servers that are no longer used, because they kept giving wrong results."""
-        return self._pool.distrusted()
+        return self._pool.trust.distrusted()
 
     def process_ids(self) -> dict[str, int]:
         """The process of each server that has started and is not known to have died."""
@@ -122,7 +127,8 @@ class Cluster:
         self, deliver: Callable[[Reply], None], trial: Trial | None = None
     ) -> Channel:
         if self.closed:
-            raise ClusterError("the cluster is closed, or its Ray has been shut down")
+            cause = "" if self._closed else ", because Ray has died or been shut down"
+            raise ClusterError(f"the cluster is closed{cause}")
         return Channel(
             self._pool, trial or Trial(self._model, self.seed, next(self._jobs)), deliver
         )
@@ -132,7 +138,7 @@ class Cluster:
             self._pool.forget(owner)
 
     def _spans_machines(self) -> bool:
-        return self._pool.machines > 1
+        return self._placement.spans_machines
 
     def _expects_stragglers(self) -> bool:
         """False on one untroubled machine, where a spare copy only takes a core from the rest."""

@@ -1,33 +1,21 @@
-"""Making ``ray.init`` stay on loopback and leave the calling process as it was."""
+"""Connecting to Ray and leaving it, on loopback if asked, with the calling process unharmed."""
 
+import atexit
 import contextlib
+import logging
 import os
 import signal
-import socket
 import sys
+import textwrap
 import threading
 from collections.abc import Iterator
+from functools import partial
 
 from skydot._base.errors import ClusterError
 
-_CONNECT_TIMEOUT_S = 5
+from ._address import is_loopback
 
-
-def is_loopback(address: str) -> bool:
-    return address.startswith(("127.", "localhost:", "[::1]:"))
-
-
-def check_reachable(address: str) -> None:
-    """Fail now, where Ray would keep trying for minutes."""
-    if address == "auto":
-        return
-    host, _, port = address.rpartition(":")
-    try:
-        socket.create_connection((host.strip("[]"), int(port)), _CONNECT_TIMEOUT_S).close()
-    except OSError as error:
-        raise ClusterError(
-            f"no Ray cluster answers at {address}: {error.strerror or error}"
-        ) from None
+_NODE_TIMEOUT_S, _DISCONNECT_TIMEOUT_S = 10, 15
 
 
 @contextlib.contextmanager
@@ -61,10 +49,23 @@ def process_restored() -> Iterator[None]:
             signal.signal(signal.SIGTERM, on_terminate)
 
 
+def connect(address: str, private_token: str | None) -> None:
+    import ray
+
+    try:
+        with _settings(address, private_token):
+            ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+    except Exception as error:
+        reason = textwrap.shorten(str(error), 400, placeholder=" …")
+        if str(error.__cause__).startswith("No node info found"):
+            reason = f"this machine is not a node of it; join with ray start --address={address}"
+        raise ClusterError(f"cannot use the Ray cluster at {address}: {reason}") from error
+
+
 @contextlib.contextmanager
-def settings(address: str, embedded_token: str | None) -> Iterator[None]:
+def _settings(address: str, private_token: str | None) -> Iterator[None]:
     """Constants are patched, since Ray reads their variables at import, which may be past."""
-    from ray._private import ray_constants, worker
+    from ray._private import ray_constants, services, worker
 
     with contextlib.ExitStack() as undo:
 
@@ -78,11 +79,38 @@ def settings(address: str, embedded_token: str | None) -> Iterator[None]:
             patch(ray_constants, "ENABLE_RAY_CLUSTER", False)
         # Or Ray's client ends this process a minute after losing the head.
         os.environ.setdefault("RAY_gcs_rpc_server_reconnect_timeout_s", str(10**9))
-        if embedded_token:
+        # Or, under an init process, it does so on disconnecting from a node that has died.
+        os.environ.setdefault("RAY_RAYLET_PID", str(os.getpid()))
+        # Something answers there already; if it is not the head, asking again will not help.
+        patch(ray_constants, "NUM_REDIS_GET_RETRIES", 2)
+        find_node = partial(
+            services.get_node_to_connect_for_driver, timeout_seconds=_NODE_TIMEOUT_S
+        )
+        patch(services, "get_node_to_connect_for_driver", find_node)
+        if private_token:
             patch(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False)
-            os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=embedded_token)
-            reload_authentication()
+            os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=private_token)
+        reload_authentication()
         yield
+    # Nothing listens to these, and closing them later would wait for a head that is out of reach.
+    for name in ("gcs_error_subscriber", "gcs_log_subscriber"):
+        if subscriber := vars(worker.global_worker).pop(name, None):
+            subscriber.close()
+
+
+def disconnect() -> None:
+    """``ray.shutdown``, which would wait for ever on a frozen node."""
+    import ray
+
+    leaving = threading.Thread(target=ray.shutdown, name="skydot-disconnect", daemon=True)
+    try:
+        leaving.start()
+    except RuntimeError:  # Some versions of Python start no thread in an exit handler.
+        ray.shutdown()
+        return
+    leaving.join(_DISCONNECT_TIMEOUT_S)
+    if leaving.is_alive():
+        atexit.unregister(ray.shutdown)
 
 
 def reload_authentication() -> None:

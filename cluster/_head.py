@@ -1,4 +1,4 @@
-"""The process that owns the embedded Ray: ``python -m skydot.cluster._head FOLDER PARENT``.
+"""The process that owns the private Ray: ``python -m skydot.cluster._head FOLDER PARENT``.
 
 It writes Ray's address to FOLDER, and removes Ray and FOLDER when its standard input says so or
 its parent is gone, however the parent went.
@@ -85,8 +85,7 @@ def main(folder: Path, parent: int) -> None:
         signal.signal(signal.SIGTERM, lambda *_: sys.exit())
         threading.Thread(target=_wait_for_parent, args=(parent,), daemon=True).start()
         node = _start_ray(folder)
-        # Ray's client would end the whole of a process that went on using a dead Ray, so when
-        # one part dies this process goes too, which tells the parent.
+        # Ray is of no use with one part dead, and the rest would take a minute to notice.
         while not node.dead_processes():
             time.sleep(0.02)
     except Exception:

@@ -1,7 +1,7 @@
 """This process's one connection to Ray, shared by its clusters and ended with the last."""
 
 import atexit
-import logging
+import importlib
 import os
 import sys
 import threading
@@ -9,35 +9,47 @@ import threading
 from skydot._base.errors import ClusterError, InputError
 
 from . import _connection
-from ._embedded import EmbeddedRay
+from ._address import check_ray_answers, is_loopback
+from ._health import LocalNode, head_answers, on_a_node
+from ._placement import Node
+from ._private_ray import PrivateRay
 
 _lock = threading.RLock()
 _current: "Session | None" = None
 
 
 class Session:
-    """A connection to an embedded Ray, to one at an address, or the caller's own."""
+    """A connection to a private Ray, to one at an address, or the caller's own."""
 
     def __init__(self, address: str | None) -> None:
         self.address = address
         self.users = 0
         self._process_id = os.getpid()
-        self._embedded: EmbeddedRay | None = None
+        self._private_ray: PrivateRay | None = None
         self._connected_here = False
         self._worker: object = None
+        self._node: LocalNode | None = None
 
     @property
-    def embedded(self) -> bool:
-        return self._embedded is not None
+    def private(self) -> bool:
+        return self._private_ray is not None
 
     def alive(self) -> bool:
-        """False once someone has shut Ray down, or in a forked child."""
+        """False once Ray has died or been shut down, or in a forked child."""
         return (
             self._process_id == os.getpid()
             and self._worker is not None
             and self._worker == _ray_identity()
-            and (self._embedded is None or self._embedded.running())
+            and (self._node is None or self._node.alive())
         )
+
+    def nodes(self) -> list[Node]:
+        """Those that are alive."""
+        import ray
+
+        if not head_answers():
+            raise ClusterError("the head of the Ray cluster does not answer")
+        return [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
 
     def release(self) -> None:
         with _lock:
@@ -48,32 +60,26 @@ class Session:
     def _open(self) -> None:
         if _ray_identity() is None:
             if self.address is None:
-                self._embedded = EmbeddedRay()
+                self._private_ray = PrivateRay()
             self._connect()
         elif self.address is not None:
             _check_is_connected_address(self.address)
         self._worker = _ray_identity()
+        self._node = LocalNode() if on_a_node() else None
 
     def _connect(self) -> None:
         with _connection.process_restored():
             with _connection.interrupts_deferred():  # Ray cannot be imported twice.
-                import ray  # While the embedded Ray starts.
+                importlib.import_module("ray")  # While the private Ray starts.
 
-            address = self._embedded.address() if self._embedded else self.address
+            address = self._private_ray.address() if self._private_ray else self.address
             assert address is not None
             if self.address:
-                _connection.check_reachable(address)
+                check_ray_answers(address)
             # Registered after Ray's own exit handler, so that it runs first.
             atexit.register(self._close)
             self._connected_here = True
-            try:
-                with _connection.settings(
-                    address, self._embedded.token if self._embedded else None
-                ):
-                    ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
-            except Exception as error:
-                reason = str(error).strip().partition("\n")[0]
-                raise ClusterError(f"cannot use the Ray cluster at {address}: {reason}") from error
+            _connection.connect(address, self._private_ray.token if self._private_ray else None)
 
     def _close(self) -> None:
         global _current
@@ -84,16 +90,16 @@ class Session:
         still_ours = self._connected_here and (
             self._worker is None or _ray_identity() in (None, self._worker)
         )
-        embedded, self._embedded = self._embedded, None
+        private_ray, self._private_ray = self._private_ray, None
         self._connected_here, self._worker = False, None
+        if self._node:
+            self._node.close()
         try:
             if still_ours:
-                import ray
-
-                ray.shutdown()
+                _connection.disconnect()
         finally:
-            if embedded:
-                embedded.stop()
+            if private_ray:
+                private_ray.stop()
                 if still_ours:
                     _connection.reload_authentication()
 
@@ -107,9 +113,9 @@ def _forget_ray_after_fork() -> None:
 os.register_at_fork(after_in_child=_forget_ray_after_fork)
 
 
-def would_embed(address: str | None) -> bool:
+def would_be_private(address: str | None) -> bool:
     """Whether a cluster with this address would run on Skydot's own Ray."""
-    return address is None and (_ray_identity() is None or bool(_current and _current.embedded))
+    return address is None and (_ray_identity() is None or bool(_current and _current.private))
 
 
 def acquire(address: str | None) -> Session:
@@ -129,9 +135,9 @@ def acquire(address: str | None) -> Session:
                 raise
             _current = session
         elif address is not None and address != _current.address:
-            if _current.embedded:
+            if _current.private:
                 raise InputError(
-                    f"cannot attach to {address}: this process already runs an embedded Ray, "
+                    f"cannot attach to {address}: this process already runs a private Ray, "
                     "and Ray allows one connection in a process"
                 )
             _check_is_connected_address(address)
@@ -151,10 +157,7 @@ def _check_is_connected_address(address: str) -> None:
     import ray
 
     connected = ray.get_runtime_context().gcs_address
-    same_here = (
-        _connection.is_loopback(address)
-        and address.rpartition(":")[2] == connected.rpartition(":")[2]
-    )
+    same_here = is_loopback(address) and address.rpartition(":")[2] == connected.rpartition(":")[2]
     if address not in ("auto", connected) and not same_here:
         raise InputError(
             f"cannot attach to {address}: this process is already connected to Ray at {connected}; "

@@ -1,4 +1,4 @@
-"""Memory that the master shares with servers on its own machine, and uses again and again.
+"""Memory that the master shares with actors on its own machine, and uses again and again.
 
 Against Ray's object store this saves a copy each way, the page faults on fresh buffers, and several
 calls for each object. It is anonymous, so it goes when the master does.
@@ -37,10 +37,11 @@ class Layout(NamedTuple):
 
 
 class Handle(NamedTuple):
-    """How a server finds a shared array."""
+    """How an actor finds a shared array."""
 
     path: str
-    serial: int
+    serial: int  # Of the memory, since paths are used again.
+    lease: int  # Of this use of it.
     layout: Layout
 
     def open(self) -> NDArray[Any]:
@@ -72,9 +73,8 @@ class Lease:
 
     def __init__(self, arena: "Arena", segment: _Segment, layout: Layout) -> None:
         self._segment = segment
-        self.handle = Handle(
-            f"/proc/{os.getpid()}/fd/{segment.file.fileno()}", segment.serial, layout
-        )
+        path = f"/proc/{os.getpid()}/fd/{segment.file.fileno()}"
+        self.handle = Handle(path, segment.serial, next(_serials), layout)
         whole = np.frombuffer(segment.memory, np.uint8)
         weakref.finalize(whole, arena._take_back, segment).atexit = False
         self.array = layout.over(whole)

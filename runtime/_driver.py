@@ -90,7 +90,7 @@ class RayDriver:
                             self._reject(tickets, wrong.indices)
         finally:
             self._cancel()
-            self._results.clear()  # They pin Ray's object store.
+            self._results.clear()  # They hold on to shared memory.
 
     def _accept(self, commands: list[Command]) -> None:
         if self._machine.done:  # `run` cancels once the product has passed its check.

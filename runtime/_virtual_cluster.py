@@ -8,7 +8,7 @@ from functools import lru_cache
 from skydot.cluster import stragglers
 from skydot.cluster._channel import Trial
 from skydot.cluster._draws import Trip
-from skydot.cluster._layout import server_names
+from skydot.cluster._stations import server_names
 from skydot.coding import Code
 from skydot.coding._accuracy import recipe
 from skydot.coding._code import weights_of

@@ -1,6 +1,7 @@
 import hypothesis
 import numpy as np
 import pytest
+from script import Script
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=200
@@ -16,3 +17,8 @@ def rng():
 @pytest.fixture
 def operands(rng):
     return rng.normal(size=(61, 40)), rng.normal(size=(40, 53))
+
+
+@pytest.fixture
+def script(tmp_path):
+    return Script(tmp_path)

@@ -11,7 +11,7 @@ from typing import Any
 from skydot._base.errors import InputError
 from skydot._base.settings import parse_toml, validated
 from skydot._base.text import about_file, read_text
-from skydot.cluster import _layout
+from skydot.cluster import _stations
 from skydot.cluster._draws import Trip
 from skydot.cluster._effect import Effect
 from skydot.cluster.stragglers import Model, Trace, _draw, parse
@@ -62,7 +62,7 @@ class Setting:
                 Trip(seed, job, 1, station, place, server, size.sent_bytes + size.result_bytes),
             )
             for station, count in self.stations.items()
-            for place, server in enumerate(_layout.server_names(station, count))
+            for place, server in enumerate(_stations.server_names(station, count))
         ]
 
 
@@ -150,8 +150,8 @@ def load_experiment(path: Path, changes: dict[str, Any]) -> Experiment:
         plugins, cells = Plugins(path.resolve().parent), []
         models = {each: _model(each, path.resolve().parent, plugins) for each in config.stragglers}
         for servers, trouble, size, cut in itertools.product(*axes):
-            stations = _layout.station_sizes(servers, config.stations)
-            model = _layout.straggler_model(models[trouble], stations)
+            stations = _stations.station_sizes(servers, config.stations)
+            model = _stations.straggler_model(models[trouble], stations)
             setting = Setting(trouble.label, model, as_shape(size), stations, cut)
             for scheme in config.schemes:
                 own = check_policy(plugins.make(scheme.policy, Policy)) if scheme.policy else None

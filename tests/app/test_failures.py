@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
-from skydot.cluster._embedded import EmbeddedRay
+from skydot.cluster._private_ray import PrivateRay
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def test_a_full_object_store(start, tmp_path, rng, monkeypatch):
     np.save(tmp_path / "a.npy", a := rng.normal(size=(40, 200_000)))
     np.save(tmp_path / "b.npy", a.T)
     monkeypatch.setenv("RAY_DEFAULT_OBJECT_STORE_MAX_MEMORY_BYTES", str(80 << 20))
-    other = EmbeddedRay()  # Attached to, since a private Ray's servers bypass the store.
+    other = PrivateRay()  # Attached to, since a private Ray's servers bypass the store.
     try:
         monkeypatch.setenv("RAY_AUTH_TOKEN", other.token)
         with start(

@@ -6,15 +6,10 @@ import re
 import shutil
 import signal
 import subprocess
-import sys
-import textwrap
 import time
-import uuid
 
 import psutil
 import pytest
-
-from skydot.cluster._embedded import EmbeddedRay
 
 STUCK_JOB = """
     import skydot
@@ -23,42 +18,6 @@ STUCK_JOB = """
         print("ready", flush=True)
         master.matmul([1.0], [1.0])
 """
-
-
-class Script:
-    """Runs code with none of Ray's settings in the environment, and finds what it started."""
-
-    def __init__(self, home):
-        self.mark = uuid.uuid4().hex
-        self.home = home
-        self.env = {
-            name: value for name, value in os.environ.items() if not name.startswith("RAY_")
-        }
-        self.env |= {"HOME": str(home), "SKYDOT_TEST_MARK": self.mark}
-
-    def start(self, code, prefix=()):
-        command = [*prefix, sys.executable, "-c", textwrap.dedent(code)]
-        return subprocess.Popen(
-            command, env=self.env, cwd=self.home, text=True, stdout=subprocess.PIPE, process_group=0
-        )
-
-    def run(self, code, prefix=()):
-        with self.start(code, prefix) as process:
-            output = process.communicate()[0]
-        assert process.returncode == 0
-        return output
-
-    def processes(self):
-        return [
-            each
-            for each in psutil.process_iter(["environ"])
-            if (each.info["environ"] or {}).get("SKYDOT_TEST_MARK") == self.mark
-        ]
-
-
-@pytest.fixture
-def script(tmp_path):
-    return Script(tmp_path)
 
 
 def test_default_start_touches_only_loopback(script, tmp_path_factory):
@@ -108,27 +67,6 @@ def test_nothing_outlives_an_interrupted_job(script, stop):
     assert not os.path.exists(folder)
 
 
-def test_attaching_needs_the_token_and_leaves_the_cluster_running(script):
-    other = EmbeddedRay()
-    try:
-        attach = f"""
-            import skydot
-            try:
-                with skydot.Cluster(1, address={other.address()!r}) as cluster:
-                    report = skydot.Master(cluster, deadline=60).run([1.0], [2.0]).report
-                print({{copy.server for copy in report.copies}})
-            except skydot.ClusterError as error:
-                print(error)
-        """
-        script.env["RAY_AUTH_TOKEN"] = "wrong"
-        assert "token" in script.run(attach)
-        script.env["RAY_AUTH_TOKEN"] = other.token
-        assert script.run(attach) == "{'bs1/1'}\n"
-        assert other.running()
-    finally:
-        other.stop()
-
-
 def test_the_callers_own_ray_is_used_and_left_running(script):
     # The caller's Ray is kept from outside contact in the way that a user would do it.
     (script.home / "ray_bootstrap_config.yaml").write_text("{}")
@@ -162,18 +100,8 @@ def test_the_death_of_the_private_ray_is_survived(script):
         with skydot.Cluster(1) as cluster:
             print(skydot.Master(cluster).matmul(ones, ones)[0, 0])
     """
-    assert script.run(code) == "300 True\n300\n"
+    # Under an init process, as in a container, Ray's client is readiest to give up.
+    under_init = ["unshare", "--pid", "--fork", "--mount-proc", "sh", "-c", '"$@"; exit', "sh"]
+    possible = not subprocess.run([*under_init, "true"], capture_output=True).returncode
+    assert script.run(code, under_init if possible else ()) == "300 True\n300\n"
     assert not script.processes()
-
-
-def test_an_address_where_nothing_listens(script):
-    code = """
-        import socket, skydot
-        with socket.socket() as unused:
-            unused.bind(("127.0.0.1", 0))
-            try:
-                skydot.Cluster(address="127.0.0.1:%d" % unused.getsockname()[1])
-            except skydot.ClusterError as error:
-                print(error)
-    """
-    assert "no Ray cluster answers" in script.run(code)

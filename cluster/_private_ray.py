@@ -24,7 +24,7 @@ _START_TIMEOUT_S = 120
 _LONGEST_TEMP_ROOT = 16
 
 
-class EmbeddedRay:
+class PrivateRay:
     def __init__(self) -> None:
         """Begin starting Ray; `address` waits for it."""
         self.token = secrets.token_hex(32)

@@ -1,6 +1,5 @@
-"""Checking what a cluster is asked to be, before anything starts."""
+"""A cluster's stations and the names of their servers, checked before anything starts."""
 
-import re
 from collections.abc import Mapping
 
 from skydot._base import checks
@@ -46,14 +45,3 @@ def straggler_model(given: object, sizes: Mapping[str, int]) -> stragglers.Model
             layout = ", ".join(f"{name} ({name}/1 to {name}/{n})" for name, n in sizes.items())
             raise InputError(f"stragglers name {place!r}, but the cluster has {layout}")
     return model
-
-
-def check_address(address: object) -> None:
-    match = re.fullmatch(r"auto|(ray://)?[\w.:\[\]-]+:(\d+)", str(address))
-    if not isinstance(address, str) or not match or not 0 < int(match[2] or 1) < 65536:
-        raise InputError(f"address must be HOST:PORT or 'auto', got {address!r}")
-    if match[1]:
-        raise InputError(
-            f"Ray Client addresses like {address!r} are not supported; "
-            "run on a node of the cluster and pass HOST:PORT or 'auto'"
-        )

@@ -1,0 +1,147 @@
+"""A Ray cluster that someone else runs, and addresses where there is none."""
+
+import contextlib
+import socket
+import threading
+
+import psutil
+import pytest
+
+from skydot import ClusterError
+from skydot.cluster._address import check_ray_answers
+from skydot.cluster._private_ray import PrivateRay
+
+PRELUDE = """
+        import os, signal, time, numpy, psutil, ray, skydot
+        a = numpy.random.default_rng(0).normal(size=(400, 400))  # Too large to travel inline.
+
+        def fates(result):
+            assert numpy.allclose(result.product, a @ a)
+            return [copy.fate for copy in result.report.copies]
+"""
+
+
+@pytest.fixture
+def other(script):
+    ray = PrivateRay()
+    script.env |= {"RAY_AUTH_TOKEN": ray.token, "ADDRESS": ray.address()}
+    yield ray
+    ray.stop()
+
+
+def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
+    code = """
+        from skydot.cluster._shared import Handle
+
+        token, os.environ["RAY_AUTH_TOKEN"] = os.environ["RAY_AUTH_TOKEN"], "wrong"
+        try:
+            skydot.Cluster(1, address=os.environ["ADDRESS"])
+        except skydot.ClusterError as error:
+            assert "token" in str(error)
+        else:
+            raise AssertionError("attached with a wrong token")
+        os.environ["RAY_AUTH_TOKEN"] = token
+
+        put, ray.put = ray.put, None  # The master must keep away from the object store.
+        with skydot.Cluster(2, address=os.environ["ADDRESS"]) as cluster:
+            master = skydot.Master(cluster, policy=skydot.SparePolicy(0, rounds=9), deadline=60)
+            resident = master.keep(a)
+            assert fates(resident.run(a)) == ["used"] * 4
+            for actor in cluster._pool.transport.relay, cluster._pool.servers()[0]:
+                os.kill(actor.started.result(), signal.SIGKILL)
+                assert "failed" in fates(resident.run(a))
+                assert fates(resident.run(a)) == ["used"] * 4
+
+            while len(cluster.process_ids()) < 2:
+                time.sleep(0.05)
+            frozen = psutil.Process(cluster.process_ids()["bs1/1"])
+            eager = skydot.Master(cluster, policy=skydot.SparePolicy(4), deadline=60)
+
+            def servers():
+                result = eager.run(a, a)
+                assert fates(result).count("used") >= 4
+                return {copy.server for copy in result.report.copies}
+
+            frozen.suspend()
+            while "bs1/1" in servers():  # Or copies would pile up for it without end.
+                pass
+            frozen.resume()
+            while "bs1/1" not in servers():
+                pass
+
+            # As when Ray runs as another user: the relay cannot open the master's memory.
+            ray.put, skydot.cluster._shared.Handle = put, lambda _, *rest: Handle("/", *rest)
+            with skydot.Cluster(1) as apart:
+                assert apart._pool.transport.relay is None
+                assert fates(skydot.Master(apart, deadline=60).keep(a).run(a)) == ["used"] * 4
+        print("done")
+    """
+    assert script.run(PRELUDE + code) == "done\n"
+    assert other.running()
+
+
+def test_the_death_of_the_head_in_mid_job(script, other):
+    code = """
+        with skydot.Cluster(2, stragglers="drop:1@bs1/2", address=os.environ["ADDRESS"]) as cluster:
+            master = skydot.Master(cluster, policy=skydot.SparePolicy(0), deadline=3600)
+            stuck = master.keep(a).submit(a)
+            time.sleep(0.5)
+            print("in mid-job", flush=True)
+            print(fates(stuck.result()).count("failed"), cluster.closed)
+            try:
+                master.run(a, a)
+            except skydot.ClusterError as error:
+                print(error)
+    """
+    with script.start(PRELUDE + code) as process:
+        assert process.stdout.readline() == "in mid-job\n"
+        for each in psutil.Process(other._process.pid).children(recursive=True):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                each.kill()
+        outcome, error = process.stdout.read().splitlines()
+    assert outcome.endswith(" True")
+    assert not outcome.startswith("0")
+    assert error == "the cluster is closed, because Ray has died or been shut down"
+    assert process.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("reply", "reason"),
+    [
+        (None, "refused"),
+        (b"HTTP/1.1 400 Bad Request\r\n\r\n", "something else listens there"),
+        (b"", "timed out"),
+    ],
+    ids=["nothing", "a-web-server", "silence"],
+)
+def test_an_address_that_is_not_rays(monkeypatch, reply, reason):
+    def serve():
+        with listener.accept()[0] as peer:
+            peer.sendall(reply)
+            with contextlib.suppress(OSError):
+                while peer.recv(100):
+                    pass
+
+    monkeypatch.setattr("skydot.cluster._address._TIMEOUT_S", 0.2 if reply == b"" else 60)
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        if reply is not None:
+            listener.listen()
+            threading.Thread(target=serve, daemon=True).start()
+        address = f"127.0.0.1:{listener.getsockname()[1]}"
+        with pytest.raises(ClusterError, match=f"no Ray cluster answers at {address}: .*{reason}"):
+            check_ray_answers(address)
+
+
+def test_auto_with_a_cluster_that_is_gone(script):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        script.env["RAY_ADDRESS"] = address = f"127.0.0.1:{unused.getsockname()[1]}"
+        code = """
+            import skydot
+            try:
+                skydot.Cluster(address="auto")
+            except skydot.ClusterError as error:
+                print(error)
+        """
+        assert script.run(code).startswith(f"no Ray cluster answers at {address}")
