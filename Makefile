@@ -33,6 +33,7 @@ test-hosts: install
 
 soak: install
 	$(BIN)/python tests/support/soak.py
+	$(BIN)/python tests/support/soak.py --attached
 
 lint: install
 	$(BIN)/ruff check .

@@ -28,7 +28,7 @@ def head_answers() -> bool:
 class LocalNode:
     """An idle connection to this machine's Ray node, which ends when the node does.
 
-    A node whose head has died follows it after about a minute.
+    A node whose head has died follows it within a few minutes.
     """
 
     def __init__(self) -> None:

@@ -29,21 +29,7 @@ def namespaces():
         for host, address in HOSTS.items():
             name = f"{PREFIX}-{host}"
             ip("netns", "add", name)
-            ip(
-                "-n",
-                switch,
-                "link",
-                "add",
-                "name",
-                host,
-                "type",
-                "veth",
-                "peer",
-                "name",
-                "eth0",
-                "netns",
-                name,
-            )
+            ip(*f"-n {switch} link add name {host} type veth peer name eth0 netns {name}".split())
             ip("-n", switch, "link", "set", host, "master", "lan", "up")
             ip("-n", name, "address", "add", f"{address}/24", "dev", "eth0")
             for device in ("lo", "eth0"):

@@ -1,6 +1,7 @@
 """Many small jobs under every kind of trouble. Run it as a script for the full 10,000."""
 
 import argparse
+import contextlib
 import gc
 import os
 import random
@@ -14,42 +15,52 @@ import numpy as np
 import psutil
 
 import skydot
+from skydot.cluster._private_ray import PrivateRay
 
 TROUBLE = "exp:0,2ms + delay:0.3,0.02 + drop:0.03 + duplicate:0.05 + corrupt:0.01 + crash:0.0002"
 BATCH = 100
 
 
-def gauges():
+def references(_=None):
     import ray
 
+    gc.collect()
+    return len(ray._private.worker.global_worker.core_worker.get_all_reference_counts())
+
+
+def gauges(cluster):
+    from ray import cloudpickle
+
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
     time.sleep(0.5)  # For cancelled calls to end.
     gc.collect()
     me = psutil.Process()
     processes = [
         p for p in [me, *me.children(recursive=True)] if p.status() != psutil.STATUS_ZOMBIE
     ]
-    references = ray._private.worker.global_worker.core_worker.get_all_reference_counts()
+    actors = [each.handle for each in cluster._pool._actors()]
+    elsewhere = [each.__ray_call__.remote(references).future() for each in actors]
     return {
         "master MB": me.memory_full_info().uss / 1e6,
         "all MB": sum(p.memory_full_info().pss for p in processes) / 1e6,
-        "objects": len(references),
+        "objects": references() + sum(each.result() for each in elsewhere),
         "descriptors": me.num_fds(),
         "threads": me.num_threads(),
     }
 
 
-def soak(jobs, seed=1, readings=5):
+def soak(jobs, seed=1, readings=5, address=None):
     """The copies' fates, and the gauges after each equal share of the jobs."""
     fates, history, draw = Counter(), [], random.Random(seed)
     with (
-        skydot.Cluster(4, stations=2, stragglers=TROUBLE, seed=seed) as cluster,
+        skydot.Cluster(4, stations=2, stragglers=TROUBLE, seed=seed, address=address) as cluster,
         ThreadPoolExecutor(4) as threads,
     ):
         master = skydot.Master(cluster, deadline=0.05)
 
         def one(job):
             rng = np.random.default_rng([seed, job])
-            m, n, p = rng.integers(1, 200 if job % 4 == 0 else 30, 3)  # Some use the object store.
+            m, n, p = rng.integers(1, 200 if job % 4 == 0 else 30, 3)  # Some do not go inline.
             a, b = rng.integers(-99, 99, (m, n)), rng.integers(-99, 99, (n, p))
             result = master.run(a, b) if job % 2 else master.run(a / 8, b / 8)
             error = np.abs(result.product * (1 if job % 2 else 64) - a @ b)
@@ -68,15 +79,21 @@ def soak(jobs, seed=1, readings=5):
             if (batch + 1) % (jobs // BATCH // readings) == 0:
                 while len(cluster.process_ids()) < cluster.servers:
                     time.sleep(0.05)
-                history.append(gauges())
+                history.append(gauges(cluster))
     return fates, history
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=10_000)
-    start = time.perf_counter()
-    fates, history = soak(parser.parse_args().jobs)
+    parser.add_argument("--attached", action="store_true", help="use Ray's object store")
+    options, start = parser.parse_args(), time.perf_counter()
+    with contextlib.ExitStack() as stack:
+        address = None
+        if options.attached:
+            stack.callback((other := PrivateRay()).stop)
+            os.environ["RAY_AUTH_TOKEN"], address = other.token, other.address()
+        fates, history = soak(options.jobs, address=address)
     print(f"{time.perf_counter() - start:.0f} s, no wrong product; copies: {dict(fates)}")
     grown = []
     for name in history[0]:
