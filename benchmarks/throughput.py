@@ -62,7 +62,7 @@ def check_s(a, b, repeats):
     job = skydot.PolyDot().encode(a, b)
     results = {index: np.matmul(*job.copy(index)) for index in range(4)}
     seconds = median_seconds(
-        {on: partial(job._decode, results, None, on) for on in (False, True)}, repeats
+        {on: partial(job._decoder.decode, results, check=on) for on in (False, True)}, repeats
     )
     return seconds[True] - seconds[False]
 

@@ -9,12 +9,12 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakSet
 
 import numpy as np
-from numpy.typing import NDArray
 
+from skydot._base.arrays import Array
 from skydot._base.errors import ClusterError
 
 from . import stragglers
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from ._actor import Actor, Failure
     from ._pool import ServerPool
 
-Encode = Callable[[Callable[[], NDArray[Any]]], NDArray[Any]]
+Encode = Callable[[Callable[[], Array]], Array]
 
 _names = itertools.count(1)  # Job numbers repeat in an experiment, so cancellations go by these.
 
@@ -38,7 +38,7 @@ class Reply:
 
     ticket: int
     finished_at: float  # On the clock of ``time.perf_counter``.
-    result: NDArray[Any] | None
+    result: Array | None
     compute_s: float | None = None
     error: str | None = None
 
@@ -69,7 +69,7 @@ class Channel:
         self.trial = trial
         self._pool, self._transport, self._name = pool, pool.transport, next(_names)
         self._deliver: Callable[[Reply], None] | None = deliver
-        self._rooms: dict[Layout, NDArray[Any]] = {}
+        self._rooms: dict[Layout, Array] = {}
         self._sent: Counter[tuple[int, str]] = Counter()
         self._unanswered: dict[int, Actor] = {}
 
@@ -81,7 +81,7 @@ class Channel:
                 np.copyto(lease.array, half)
             return Parcel(lease.handle, layout.size_bytes, owner, lease)
 
-        def room() -> NDArray[Any]:
+        def room() -> Array:
             if layout not in self._rooms:
                 self._rooms[layout] = layout.over(np.empty(layout.size_bytes, np.uint8))
             return self._rooms[layout]

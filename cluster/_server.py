@@ -6,11 +6,11 @@ import os
 import time
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from skydot._base.arrays import Array
 from skydot._base.machine import cores
 
 from ._effect import Effect
@@ -19,12 +19,12 @@ from ._shared import Handle
 _REMEMBERED_JOBS = 1024
 
 
-Half = NDArray[Any] | Handle
+Half = Array | Handle
 
 
 class Answer(NamedTuple):
     delivered: bool  # False if the result was dropped or cancelled.
-    result: NDArray[Any] | None  # None if it was written to shared memory.
+    result: Array | None  # None if it was written to shared memory.
     compute_s: float
 
 

@@ -14,8 +14,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from skydot._base.arrays import Array
 from skydot._base.machine import memory_bytes
 
 _MOST_IDLE_SEGMENTS = 64
@@ -32,7 +32,7 @@ class Layout(NamedTuple):
     def size_bytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
-    def over(self, memory: Any) -> NDArray[Any]:
+    def over(self, memory: Any) -> Array:
         return np.ndarray(self.shape, self.dtype, memory, order="F" if self.by_columns else "C")
 
 
@@ -44,7 +44,7 @@ class Handle(NamedTuple):
     lease: int  # Of this use of it.
     layout: Layout
 
-    def open(self) -> NDArray[Any]:
+    def open(self) -> Array:
         return self.layout.over(_mapping(self.path, self.serial))
 
 

@@ -8,13 +8,13 @@ the master use the object store itself.
 import os
 import threading
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import ray
-from numpy.typing import NDArray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from skydot._base.arrays import Array
 
 from ._actor import Actor, Failure, actor_class
 from ._relay import Relay
@@ -45,7 +45,7 @@ class Transport:
         worthwhile = layout.size_bytes > (0 if kept else _INLINE_BYTES)
         return self._arena.lease(layout) if self._arena and worthwhile else None
 
-    def store(self, array: NDArray[Any], kept: bool) -> object:
+    def store(self, array: Array, kept: bool) -> object:
         """What to send for an array that got no lease."""
         worthwhile = array.nbytes > (0 if kept else _INLINE_BYTES)
         return ray.put(array) if worthwhile else array.copy("K")

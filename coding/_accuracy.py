@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ._code import Array, Code, weights_of
+from skydot._base.arrays import Array
+
+from ._code import Code, weights_of
 
 # BLAS sums at most this many terms in a row, except for vectors and in its small-matrix path.
 _BLAS_RUN = 512
@@ -21,6 +23,11 @@ class Recipe:
     weights: Array  # One row for each block of C, one column for each copy.
     amplification: float  # How much the results' rounding errors grow.
     residual: float  # The error left by solving for the weights.
+
+    @property
+    def used(self) -> set[int]:
+        """The copies whose results enter the product."""
+        return set(np.compress(self.weights.any(axis=0), self.copies).tolist())
 
 
 def recipe(code: Code, copies: frozenset[int]) -> Recipe | None:

@@ -4,18 +4,16 @@ import math
 import weakref
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from skydot._base.arrays import Array, Doubles
 from skydot._base.jit import on_all_cores
 
 from . import _kernels
 from ._simd import VECTOR_BYTES
-
-Array = NDArray[Any]
-Doubles = NDArray[np.float64]
 
 # Output beyond this would only push the input out of the cache.
 _LARGE_BYTES = 8 << 20

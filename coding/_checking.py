@@ -1,21 +1,66 @@
 """Checking a product in O(N²), by comparing C·x with A·(B·x) for a random x."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ._blocks import Array, Doubles, times_vector
+from skydot._base.arrays import Array, Doubles
+from skydot._base.errors import SkydotError
+
+from ._accuracy import Recipe, roundoff
+from ._blocks import times_vector
+from ._encoder import Encoder
+from ._guard import AccuracyGuard
 
 # Honest rounding errors add up like a random walk; this many deviations are never reached.
 _MARGIN = 8
 
 
-def smallest_detected(columns: int, honest_error: float) -> float:
+class WrongResults(SkydotError):
+    """The product failed its check. ``indices`` are the copies to blame, if any can be."""
+
+    def __init__(self, indices: list[int]) -> None:
+        super().__init__(f"the results of copies {indices} are wrong")
+        self.indices = indices
+
+
+def check_product(
+    encoder: Encoder, guard: AccuracyGuard, recipe: Recipe, results: Sequence[Array], product: Array
+) -> None:
+    """``results`` are those of the recipe's copies, in order."""
+    a, b, error = encoder.left, encoder.right, _honest_error(encoder, guard, recipe)
+    if not _is_consistent(product, a.matrix, b.matrix, a.norms, b.norms, error):
+        pairs = zip(recipe.copies, results, strict=True)
+        raise WrongResults([n for n, result in pairs if not _is_right(encoder, guard, n, result)])
+
+
+def smallest_detected(encoder: Encoder, guard: AccuracyGuard, recipe: Recipe) -> float:
     """An entry that is wrong by more, relative to ‖row‖·‖column‖, fails the check."""
-    return 2 * _MARGIN * math.sqrt(columns) * honest_error
+    return 2 * _allowance(len(encoder.right.norms), _honest_error(encoder, guard, recipe))
 
 
-def is_consistent(
+def _allowance(columns: int, honest_error: float) -> float:
+    return _MARGIN * math.sqrt(columns) * honest_error
+
+
+def _honest_error(encoder: Encoder, guard: AccuracyGuard, recipe: Recipe) -> float:
+    """The most that honest results leave in an entry, with the check's own rounding."""
+    inner, columns = encoder.right.matrix.shape
+    own = roundoff(np.dtype(np.float64)) * (4 + math.sqrt(inner) + math.sqrt(columns))
+    return guard.decoding_error(recipe) + roundoff(encoder.decoded_dtype) + own
+
+
+def _is_right(encoder: Encoder, guard: AccuracyGuard, index: int, result: Array) -> bool:
+    ((left, right),) = encoder.copies([index])
+    rows, columns = np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0)
+    if result[rows == 0].any() or result[:, columns == 0].any():
+        return False
+    norms = rows.astype(np.float64), columns.astype(np.float64)
+    return _is_consistent(result, left, right, *norms, guard.result_error)
+
+
+def _is_consistent(
     product: Array,
     a: Array,
     b: Array,
@@ -30,5 +75,5 @@ def is_consistent(
     x = np.divide(x, column_norms, out=np.zeros_like(x), where=column_norms > 0)
     with np.errstate(all="ignore"):
         difference = np.abs(times_vector(product, x) - times_vector(a, times_vector(b, x)))
-    allowed = row_norms * smallest_detected(len(x), honest_error) / 2
+    allowed = row_norms * _allowance(len(x), honest_error)
     return bool((difference <= allowed)[row_norms > 0].all())

@@ -5,18 +5,18 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from skydot._base.arrays import Array
 from skydot._base.checks import whole_number
 from skydot._base.errors import InputError
 
 if TYPE_CHECKING:
     from ._product import CodedProduct
 
-Array = NDArray[Any]
 
 _LARGEST_THRESHOLD = 10_000  # Decoding solves a k×k system.
 
@@ -124,3 +124,7 @@ def weights_of(code: Code, index: int) -> Weights:
         if not np.isfinite(half).all():
             raise InputError(f"{code} gives copy {index} weights that are not finite")
     return Weights(*(half.ravel().astype(np.result_type(half, np.float64)) for half in halves))
+
+
+def has_complex_weights(code: Code) -> bool:
+    return any(half.dtype.kind == "c" for half in weights_of(code, 0))

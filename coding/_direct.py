@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ._blocks import Array
+from skydot._base.arrays import Array
+
 from ._factor import Factor, safe_magnitude
 
 

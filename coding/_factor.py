@@ -10,17 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from skydot._base.arrays import Array, Doubles
 from skydot._base.errors import InputError
 
-from ._blocks import (
-    Array,
-    Block,
-    Doubles,
-    aligned_empty,
-    has_contiguous_rows,
-    mix,
-    squared_norms,
-)
+from ._blocks import Block, aligned_empty, has_contiguous_rows, mix, squared_norms
 
 # Lines this close in length are mixed as they are, which lets plain copies be views.
 _HARMLESS_SPREAD = 1.4

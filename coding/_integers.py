@@ -6,14 +6,11 @@ of each other and B's side by side, so one coded product holds every pair of the
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from skydot._base.arrays import Array, Integers
 from skydot._base.errors import IntegerOverflowError, ShortfallError
-
-Array = NDArray[Any]
 
 # Sums of digit products stay below 2³¹, which leaves decoding about float64's usual tolerance.
 _SUM_BITS = 31
@@ -43,7 +40,7 @@ class Digits:
             digit[...] = shifted if place == count - 1 else shifted & (2**self.width - 1)
         return stacked
 
-    def join(self, product: Array) -> NDArray[np.int64]:
+    def join(self, product: Array) -> Integers:
         """The int64 product, from the decoded product of the stacks."""
         rounded = np.rint(product)
         product -= rounded

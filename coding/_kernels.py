@@ -10,6 +10,7 @@ import numpy as np
 from numba import carray
 from numpy.typing import NDArray
 
+from skydot._base.arrays import Doubles
 from skydot._base.jit import kernel, subroutine
 
 from ._simd import (
@@ -25,7 +26,6 @@ from ._simd import (
 )
 
 Table = NDArray[np.int64]
-Doubles = NDArray[np.float64]
 
 # Columns of a block table. The two scale addresses are 0 for a block that is not scaled.
 ADDRESS, ROW_STRIDE, ROWS, COLUMNS, ITEM_BYTES, ROW_SCALES, COLUMN_SCALES = range(7)

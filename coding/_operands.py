@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from skydot._base.arrays import Array
 from skydot._base.checks import positive
 from skydot._base.errors import InputError
-
-Array = NDArray[Any]
 
 _DEFAULT_TOLERANCE_BY_BITS = {16: 1e-3, 32: 1e-4, 64: 1e-10}
 

@@ -8,11 +8,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from skydot._base.arrays import Array, Doubles
 from skydot._base.checks import whole_number
 
-from ._code import Array, Code
+from ._code import Code
 
 GOLDEN_TURN = Fraction(0x9E3779B97F4A7C15, 2**64)
 
@@ -80,9 +80,9 @@ class PolyDot(SquareCut):
 
 
 class Coefficients(NamedTuple):
-    left: NDArray[np.float64]  # Of A's blocks.
-    right: NDArray[np.float64]  # Of B's blocks.
-    result: NDArray[np.float64]  # Of the k unknown matrices that every result is a sum of.
+    left: Doubles  # Of A's blocks.
+    right: Doubles  # Of B's blocks.
+    result: Doubles  # Of the k unknown matrices that every result is a sum of.
 
 
 @lru_cache(maxsize=4096)
@@ -103,7 +103,7 @@ def _coefficients(code: PolyDot, index: int) -> Coefficients:
     return Coefficients(np.outer(u, psi), np.outer(psi, v), result.ravel())
 
 
-def directions(index: int, t: int) -> NDArray[np.float64]:
+def directions(index: int, t: int) -> Doubles:
     """Two unit vectors from a hash, which unlike NumPy's generators never changes.
 
     No entry is near zero, so a mixed copy stands in well for any lost block.

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skydot._base.arrays import Array
 from skydot._base.checks import whole_number
 
-from ._code import Array, Code, plain_weights
+from ._code import Code, plain_weights
 from ._polydot import directions
 
 

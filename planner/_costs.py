@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 
 from . import _physics
-from ._fields import Shape
 from ._scenario import BaseStation, ChargingStation, Code, Scenario, UavType
 
 _MOST_COST = 1e15  # HiGHS takes 1e20 for infinity.

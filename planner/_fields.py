@@ -17,8 +17,6 @@ Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
 Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, Field(min_length=1)]
 
-Shape = tuple[int, int, int]
-
 
 def check_probabilities(probabilities: Sequence[float] | None, count: int, of: str) -> None:
     """Leaving them out means that all are equal."""

@@ -5,14 +5,13 @@ from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from skydot._base.arrays import Doubles
 from skydot._base.settings import Section
 
 from ._fields import Amount, Positive, Probability
-
-Doubles = NDArray[np.float64]
 
 _QUANTILES = 4096
 

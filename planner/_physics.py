@@ -2,7 +2,8 @@
 
 import math
 
-from ._fields import Shape
+from skydot._base.arrays import Shape
+
 from ._scenario import BaseStation, ChargingStation, Code, Scenario, UavType
 
 GRAVITY_M_S2 = 9.81

@@ -6,21 +6,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from skydot._base.arrays import Shape
 from skydot._base.checks import suggestion
 from skydot._base.settings import Section
 
-from ._fields import (
-    Amount,
-    Count,
-    Decibels,
-    Flag,
-    Name,
-    Position,
-    Positive,
-    Price,
-    Probability,
-    Shape,
-)
+from ._fields import Amount, Count, Decibels, Flag, Name, Position, Positive, Price, Probability
 from ._latency import Latency
 from ._uncertainty import Demand, Distribution, Shortfall, Weather, distribution
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from skydot._base.arrays import Shape
+
 from ._costs import JobCosts, job_costs
-from ._fields import Shape
 from ._scenario import Scenario, UavType
 
 FIRST_SPLIT = 2  # The stage at which the size is known and the first copies go out.

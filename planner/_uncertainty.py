@@ -8,9 +8,10 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import PlainValidator, model_validator
 
+from skydot._base.arrays import Shape
 from skydot._base.settings import Section
 
-from ._fields import Count, Flag, Name, Probability, Shape, check_probabilities
+from ._fields import Count, Flag, Name, Probability, check_probabilities
 
 Value = TypeVar("Value")
 

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from skydot._base.arrays import Shape
 from skydot.coding import Code, CodedProduct, PolyDot, Stripes
 
 from ._policy import Split
@@ -16,12 +17,10 @@ _PATIENCE = 3
 _MEMORY_BYTES_S, _NETWORK_BYTES_S = 1e9, 1e8
 
 
-def default_code(shape: tuple[int, int, int], servers: int) -> Code:
+def default_code(shape: Shape, servers: int) -> Code:
     """The finest polynomial code that leaves a third of the servers spare, and at least 2×2."""
     rows, inner, columns = shape
-    if inner > 8 * max(
-        rows, columns
-    ):  # Nearly a dot product: only the inner size is worth cutting.
+    if inner > 8 * max(rows, columns):  # Nearly a dot product: cut only the inner size.
         return PolyDot(s=2, t=1)
     if max(rows, columns) > 8 * min(rows, columns):
         stripes = max(4, min(2 * servers // 3, max(rows, columns) // _LEAST_BLOCK))
@@ -36,7 +35,7 @@ def default_deadline_s(product: CodedProduct, remote: bool, round: int, split: S
     It doubles with each round, in case the servers are simply slower than that.
     """
     rows, inner, columns = product.copy_shape
-    parts = 2 if product._result_dtype.kind == "c" else 1
+    parts = 2 if product._encoder.result_dtype.kind == "c" else 1
     compute_s = 2 * parts**2 * rows * inner * columns / flops()
     moved = 8 * parts * (rows * inner + inner * columns + rows * columns)
     move_s = moved / (_NETWORK_BYTES_S if remote else _MEMORY_BYTES_S)

@@ -7,14 +7,13 @@ from collections import defaultdict, deque
 from functools import partial
 from typing import Any
 
-from numpy.typing import NDArray
-
+from skydot._base.arrays import Array
 from skydot.cluster import Cluster
 from skydot.cluster._channel import Reply, Trial
 from skydot.cluster._effect import Effect
 from skydot.cluster._shared import Layout
 from skydot.coding import CodedProduct
-from skydot.coding._product import WrongResults
+from skydot.coding._checking import WrongResults, smallest_detected
 
 from ._local import LocalResult, LocalWorker
 from ._machine import Machine, State
@@ -50,16 +49,16 @@ class RayDriver:
         check: bool = True,
     ) -> None:
         self._cluster, self._product, self._machine = cluster, product, machine
-        self._began_at, self._check = began_at, check
+        self._encoder, self._began_at, self._check = product._encoder, began_at, check
         self._inbox: queue.SimpleQueue[Reply | LocalResult | Exception] = queue.SimpleQueue()
         self._channel = cluster._open_channel(self._inbox.put, trial)
         self._local = LocalWorker(product, self._inbox.put)
-        self._packer = Packer(product, self._channel, shelf)
+        self._packer = Packer(self._encoder, self._channel, shelf)
         self._sent_s: dict[int, float] = {}  # By round: when its copies were out.
         self._commands: deque[Command] = deque()
         self._deadlines_at_s: dict[int, float] = {}
         self._timers: dict[int, float] = {}  # The deadlines that are still to come.
-        self._results: dict[int, NDArray[Any]] = {}
+        self._results: dict[int, Array] = {}
         self._seen: defaultdict[int, Measurements] = defaultdict(Measurements)
         self._round_starts_s: list[float] = []
         self._encode_s = self._now_s()
@@ -75,9 +74,8 @@ class RayDriver:
                     case Offload() as order:
                         self._offload(order)
                     case ComputeLocally(ticket, index):
-                        self._local.submit(
-                            ticket, index, self._began_at + self._local_not_before_s(ticket)
-                        )
+                        not_before = self._began_at + self._local_not_before_s(ticket)
+                        self._local.submit(ticket, index, not_before)
                     case StartTimer(round, deadline_s):
                         self._sent_s.setdefault(round, self._now_s())
                         self._packer.release()
@@ -93,8 +91,8 @@ class RayDriver:
             self._results.clear()  # They hold on to shared memory.
 
     def _accept(self, commands: list[Command]) -> None:
-        if self._machine.done:  # `run` cancels once the product has passed its check.
-            self._commands.appendleft(commands[0])
+        if self._machine.done:  # Decoding goes first. The rest wait, in case it fails its check.
+            self._commands.extendleft(commands)
         else:
             self._commands += commands
         new_rounds = len(self._machine.rounds) - len(self._round_starts_s)
@@ -146,7 +144,7 @@ class RayDriver:
         seen.compute_s = message.compute_s
         if isinstance(message, Reply):
             seen.error = message.error
-            if message.result is not None and not self._product._is_well_formed(message.result):
+            if message.result is not None and not self._encoder.is_well_formed(message.result):
                 seen.error = "MalformedResult"
                 self._judge(message.ticket, right=False)
                 return Failed(message.ticket)
@@ -167,7 +165,7 @@ class RayDriver:
             order.round,
             order.station,
             partial(self._packer.parcels, order.index),
-            Layout(self._product.copy_shape[::2], self._product._result_dtype),
+            Layout(self._encoder.result_shape, self._encoder.result_dtype),
             self._imposed_effect(order),
         )
         seen.dropped = effect.dropped
@@ -196,10 +194,12 @@ class RayDriver:
         results = {tickets[number].index: self._results[number] for number in used}
         start_s = self._now_s()
         checked = self._check and any(tickets[number].station for number in used)
-        matrix = self._product._decode(results, None, checked)
+        matrix = self._product._decoder.decode(results, check=checked)
         elapsed_s = self._now_s()
 
-        needed = self._product._copies_used(results)
+        guard = self._product._guard
+        recipe = guard.recipe(results)
+        needed, detected = recipe.used, smallest_detected(self._encoder, guard, recipe)
         used = tuple(number for number in used if tickets[number].index in needed)
         for number in used if checked else ():
             self._judge(number, right=True)
@@ -213,7 +213,7 @@ class RayDriver:
             dtype=str(self._product.dtype),
             tolerance=self._product.tolerance,
             error_estimate=self._product.error_estimate(results),
-            smallest_error_detected=self._product._smallest_detected(results) if checked else None,
+            smallest_error_detected=detected if checked else None,
             elapsed_s=elapsed_s,
             encode_s=self._encode_s + self._packer.encode_s,
             decode_s=elapsed_s - start_s,

@@ -5,11 +5,10 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from skydot._base.arrays import Array
 from skydot.coding import CodedProduct
 
 # A BLAS call cannot be interrupted, so a large copy is computed in slabs of rows.
@@ -21,7 +20,7 @@ class LocalResult:
     ticket: int
     finished_at: float
     compute_s: float
-    result: NDArray[Any]
+    result: Array
 
 
 class LocalWorker:

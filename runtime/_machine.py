@@ -10,12 +10,12 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
+from skydot._base.arrays import Shape
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
 from skydot.coding import Code
 
 from ._messages import (
-    Cancel,
     Command,
     ComputeLocally,
     DeadlinePassed,
@@ -59,7 +59,7 @@ class Job:
     """What the machine needs to know of a product and its cluster."""
 
     code: Code
-    shape: tuple[int, int, int]
+    shape: Shape
     stations: Mapping[str, int]
     shortfall: Callable[[Collection[int]], int]  # Of a set of copies; 0 if it can be decoded.
     deadline_s: Callable[[int, Split], float]  # For a round whose orders name none.
@@ -91,7 +91,7 @@ class Machine:
         return self._react(causes) or self._shorten_deadline(events)
 
     def reject(self, tickets: Collection[int]) -> list[Command]:
-        """The product failed its check, so go on without these results. Skip the `Cancel`."""
+        """The product failed its check, so go on without these results."""
         self.done = False
         for number in tickets:
             self.tickets[number].state = State.REJECTED
@@ -102,7 +102,7 @@ class Machine:
     def _react(self, setbacks: list[str]) -> list[Command]:
         if not self.job.shortfall(self._in_hand):
             self.done = True
-            return [Decode(self.used), Cancel()]
+            return [Decode(self.used)]
         return self._advance(setbacks[0]) if setbacks else []
 
     def _shorten_deadline(self, events: tuple[Event, ...]) -> list[Command]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
@@ -18,7 +17,7 @@ from skydot.cluster import Cluster
 from skydot.cluster._channel import Trial
 from skydot.coding import Code, CodedProduct, PolyDot
 from skydot.coding._code import check_code
-from skydot.coding._factor import Factor
+from skydot.coding._encoder import Prepared
 from skydot.coding._operands import check_operands, check_tolerance
 
 from ._defaults import default_code, default_deadline_s
@@ -106,7 +105,7 @@ class Master:
         self,
         a: ArrayLike,
         b: ArrayLike,
-        prepared: dict[Hashable, Factor] | None = None,
+        prepared: Prepared | None = None,
         shelf: Shelf | None = None,
         trial: Trial | None = None,
     ) -> Result:
@@ -133,5 +132,5 @@ class Master:
 @cache
 def _load_kernels() -> None:
     """Compile or load them now, so that the first job's times are like any other's."""
-    job = PolyDot(1, 1).encode([[1.0]], [[1.0]])
-    job._decode({0: np.ones((1, 1))}, None, check=True)
+    product = PolyDot(1, 1).encode([[1.0]], [[1.0]])
+    product._decoder.decode({0: np.ones((1, 1))}, check=True)

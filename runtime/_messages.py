@@ -51,13 +51,10 @@ class StartTimer:
 
 
 @dataclass(frozen=True, slots=True)
-class Cancel:
-    """Give up all tickets that are still out."""
-
-
-@dataclass(frozen=True, slots=True)
 class Decode:
+    """Once the product passes its check, the driver gives up all tickets that are still out."""
+
     tickets: tuple[int, ...]
 
 
-Command = Offload | ComputeLocally | StartTimer | Cancel | Decode
+Command = Offload | ComputeLocally | StartTimer | Decode

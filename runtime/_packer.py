@@ -5,10 +5,10 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import partial
 
+from skydot._base.arrays import Array
 from skydot.cluster._channel import Channel, Parcel
 from skydot.cluster._shared import Layout
-from skydot.coding import CodedProduct
-from skydot.coding._code import Array
+from skydot.coding._encoder import Encoder
 
 
 @dataclass
@@ -23,9 +23,9 @@ class Shelf:
 class Packer:
     """Plain copies share their blocks: under t = 2, four copies need only two of A and two of B."""
 
-    def __init__(self, product: CodedProduct, channel: Channel, shelf: Shelf | None) -> None:
+    def __init__(self, encoder: Encoder, channel: Channel, shelf: Shelf | None) -> None:
         self.encode_s = 0.0
-        self._product, self._channel, self._shelf = product, channel, shelf
+        self._encoder, self._channel, self._shelf = encoder, channel, shelf
         self._shared: dict[Hashable, Parcel] = {}
 
     def parcels(self, index: int) -> tuple[Parcel, Parcel]:
@@ -35,20 +35,20 @@ class Packer:
         self._shared.clear()
 
     def _parcel(self, index: int, side: int) -> Parcel:
-        key, shelf = self._product._half_key(index, side), self._shelf
+        key, shelf = self._encoder.half_key(index, side), self._shelf
         if known := self._shared.get(key) or (shelf and shelf.parcels.get(key)):
             return known
-        layout = Layout(*self._product._half_layout(side))
+        layout = Layout(*self._encoder.half_layout(side))
         pack = partial(self._channel.pack, layout, partial(self._encode, index, side))
         if shelf and side == 0 and len(shelf.parcels) < shelf.room:
             return shelf.parcels.setdefault(key, pack(shelf.owner))
         parcel = pack()
-        if index in self._product.code._plain:
+        if index in self._encoder.code._plain:
             self._shared[key] = parcel
         return parcel
 
     def _encode(self, index: int, side: int, room: Callable[[], Array]) -> Array:
         start = time.perf_counter()
-        half = self._product._half(index, side, room)
+        half = self._encoder.half(index, side, room)
         self.encode_s += time.perf_counter() - start
         return half

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from skydot._base import checks
+from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 from skydot.coding import PolyDot
 
@@ -16,8 +17,6 @@ from ._policy import Policy, Situation, Split
 if TYPE_CHECKING:
     from skydot.planner import Plan
     from skydot.planner._plan import Decision
-
-Shape = tuple[int, int, int]
 
 
 class PlanPolicy(Policy):

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from skydot._base import checks
+from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 from skydot.coding import Code
 
@@ -54,7 +55,7 @@ class Situation:
     round: int
     shortfall: int
     code: Code
-    shape: tuple[int, int, int]
+    shape: Shape
     stations: Mapping[str, int]
     lost: Mapping[str, int] = field(default_factory=dict)
     history: tuple[tuple[int, Split], ...] = ()
@@ -69,7 +70,7 @@ class Policy(ABC):
     def decide(self, situation: Situation) -> Split | None:
         """The orders for this round, or None to finish locally now."""
 
-    def code_for(self, shape: tuple[int, int, int]) -> Code | None:
+    def code_for(self, shape: Shape) -> Code | None:
         """The code that the orders are meant for, if they depend on one."""
         return None
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from skydot._base.arrays import Shape
 from skydot.coding import Code
 
 from ._machine import Machine, State, Ticket
@@ -68,7 +69,7 @@ class Report:
     job: int
     seed: int
     code: Code
-    shape: tuple[int, int, int]
+    shape: Shape
     dtype: str
     tolerance: float
     error_estimate: float

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skydot._base.errors import InputError
-from skydot.coding._factor import Factor
+from skydot.coding._encoder import Prepared
 from skydot.coding._operands import as_operand
 
 from ._packer import Shelf
@@ -33,7 +32,7 @@ class Resident:
     def __init__(self, master: Master, a: ArrayLike) -> None:
         self._master = master
         self._a: ArrayLike | None = np.array(as_operand("a", a), order="K")
-        self._factors: dict[Hashable, Factor] = {}
+        self._prepared: Prepared = {}
         # Room for a second round everywhere; rarer copies are made when wanted.
         self._shelf = Shelf(next(_owners), room=max(16, 2 * master.cluster.servers))
 
@@ -45,7 +44,7 @@ class Resident:
         """The product ``A @ b``, with its report."""
         if (a := self._a) is None:
             raise InputError("this resident operand is closed")
-        return self._master._run(a, b, self._factors, self._shelf)
+        return self._master._run(a, b, self._prepared, self._shelf)
 
     def submit(self, b: ArrayLike) -> Future[Result]:
         """Like `run`, but returning at once."""
@@ -54,7 +53,7 @@ class Resident:
     def close(self) -> None:
         """Free A here and on the servers."""
         self._a, self._shelf.room = None, 0
-        self._factors.clear()
+        self._prepared.clear()
         self._shelf.parcels.clear()
         self._master.cluster._forget(self._shelf.owner)
 

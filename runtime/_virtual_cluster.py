@@ -5,13 +5,14 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+from skydot._base.arrays import Shape
 from skydot.cluster import stragglers
 from skydot.cluster._channel import Trial
 from skydot.cluster._draws import Trip
 from skydot.cluster._stations import server_names
 from skydot.coding import Code
 from skydot.coding._accuracy import recipe
-from skydot.coding._code import weights_of
+from skydot.coding._code import has_complex_weights
 
 from ._machine import Job, Machine
 from ._policy import Policy, Split
@@ -38,9 +39,9 @@ class CopySize:
     result_bytes: int
 
     @staticmethod
-    def of(code: Code, shape: tuple[int, int, int]) -> "CopySize":
+    def of(code: Code, shape: Shape) -> "CopySize":
         m, n, p = (-(-size // parts) for size, parts in zip(shape, code.grid, strict=True))
-        parts = 2 if any(half.dtype.kind == "c" for half in weights_of(code, 0)) else 1
+        parts = 2 if has_complex_weights(code) else 1
         return CopySize(parts**2 * m * n * p, 8 * parts * n * (m + p), 8 * parts * m * p)
 
 
@@ -126,7 +127,7 @@ def simulate_job(
     code: Code,
     policy: Policy,
     deadline_s: float,
-    shape: tuple[int, int, int],
+    shape: Shape,
     stations: Mapping[str, int],
     hardware: Hardware,
     trial: Trial,

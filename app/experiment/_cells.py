@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 from skydot._base.settings import parse_toml, validated
 from skydot._base.text import about_file, read_text
@@ -17,7 +18,6 @@ from skydot.cluster._effect import Effect
 from skydot.cluster.stragglers import Model, Trace, _draw, parse
 from skydot.coding import Code, EntangledPolynomial, PolyDot, Uncoded, VandermondePolyDot
 from skydot.coding._code import check_code
-from skydot.planner._fields import Shape
 from skydot.planner._scenario import Code as Cut
 from skydot.planner._uncertainty import as_shape
 from skydot.runtime import HedgePolicy, Policy, Situation, SparePolicy, SpeculationPolicy, Split

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from skydot._base.arrays import Shape
 from skydot._base.errors import ClusterError, InputError
 from skydot._base.machine import memory_bytes
 from skydot.cluster import Cluster
 from skydot.cluster._channel import Trial
 from skydot.cluster.stragglers import Model
 from skydot.coding._accuracy import relative_error
-from skydot.planner._fields import Shape
 from skydot.runtime import Master, Report, SparePolicy
 from skydot.runtime._virtual_cluster import Hardware, simulate_job
 

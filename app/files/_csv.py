@@ -7,10 +7,11 @@ from typing import BinaryIO
 
 import numpy as np
 
+from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.tables import MISSING_WORDS, Row, looks_numeric, parse_table, with_decimal_points
 
-from ._numbers import Array, numbers
+from ._numbers import numbers
 
 _INDEX_NAMES = {"", "#", "id", "idx", "index", "row", "unnamed: 0"}
 

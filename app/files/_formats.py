@@ -9,12 +9,12 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from skydot._base import atomic
+from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.text import about_file, read_text
 
 from ._csv import read_csv, write_csv
 from ._market import BANNER, read_market, write_market
-from ._numbers import Array
 from ._numpy import NPY_MAGIC, NPZ_MAGIC, read_npy, read_npz
 
 _OUTPUTS = (".npy", ".npz", ".mtx", ".csv", ".mtx.gz", ".csv.gz")

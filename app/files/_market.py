@@ -7,9 +7,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 
-from ._numbers import Array, check_dense_size, floats, integers
+from ._numbers import check_dense_size, floats, integers
 
 BANNER = "%%matrixmarket"
 

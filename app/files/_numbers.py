@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.machine import memory_bytes
 
-Array = NDArray[Any]
 LineOf = Callable[[int], int]  # The line that a word's position falls on.
 
 

@@ -9,10 +9,11 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from skydot._base.arrays import Array
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
 
-from ._numbers import Array, check_dense_size
+from ._numbers import check_dense_size
 
 NPY_MAGIC, NPZ_MAGIC = b"\x93NUMPY", b"PK"
 

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from skydot._base.arrays import Shape
 from skydot._base.columns import parse_columns
 from skydot._base.errors import InputError
 from skydot._base.text import about_file, read_text
 
 from ._fitted import Fitted, LeftOut, check_some_used
 
-Size = tuple[int, int, int]
 _LARGEST = 10**7
 
 
@@ -42,7 +42,7 @@ def fit_demand(path: str, column: str | None) -> Fitted:
     )
 
 
-def _size(where: str, value: object) -> Size | LeftOut:
+def _size(where: str, value: object) -> Shape | LeftOut:
     """From N, WIDTHxHEIGHT, or m×n×p."""
     text = "x".join(map(str, value)) if isinstance(value, list) else str(value)
     parts = [re.fullmatch(r"(\d{1,9})(?:\.0*)?", part.strip()) for part in re.split("[xX×]", text)]
@@ -56,7 +56,7 @@ def _size(where: str, value: object) -> Size | LeftOut:
     return (numbers[0], numbers[1], numbers[2]) if len(numbers) == 3 else (numbers[-1],) * 3
 
 
-def _images(folder: Path) -> Iterator[Size | LeftOut]:
+def _images(folder: Path) -> Iterator[Shape | LeftOut]:
     from PIL import Image
 
     for path in sorted(folder.rglob("*")):
@@ -69,7 +69,7 @@ def _images(folder: Path) -> Iterator[Size | LeftOut]:
                 yield LeftOut(name, "", "not a readable image")
 
 
-def _json(text: str) -> Iterator[Size | LeftOut]:
+def _json(text: str) -> Iterator[Shape | LeftOut]:
     try:
         document = json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
@@ -95,7 +95,7 @@ def _cameras(node: Any) -> Iterator[Any]:
             yield from _cameras(child)
 
 
-def _listed(text: str, column: str | None) -> Iterator[Size | LeftOut]:
+def _listed(text: str, column: str | None) -> Iterator[Shape | LeftOut]:
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     bare = r"\s*\d+(\s*[xX×]\s*\d+)*\s*"
     if column is None and lines and re.fullmatch(rf"{bare}([,;]{bare})*[,;]?", lines[0][1]):

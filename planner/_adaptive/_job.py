@@ -6,14 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from skydot._base.arrays import Doubles, Integers, Shape
 from skydot.planner._costs import JobCosts, LinkCosts
-from skydot.planner._fields import Shape
-from skydot.planner._latency import Doubles, Latency
+from skydot.planner._latency import Latency
 from skydot.planner._scenario import BaseStation, Code, Scenario
-
-Integers = NDArray[np.int64]
 
 # Cost breaks ties when it is not the objective, so that free-seeming copies are not wasted.
 TIE_BREAK = 1e-6

@@ -8,13 +8,13 @@ from operator import itemgetter
 
 import numpy as np
 
+from skydot._base.arrays import Integers, Shape
 from skydot._base.errors import InputError
 from skydot.planner._costs import job_costs
-from skydot.planner._fields import Shape
 from skydot.planner._latency import median_s
 from skydot.planner._scenario import BaseStation, ChargingStation, Code, Scenario, UavType
 
-from ._job import Integers, Job, Table
+from ._job import Job, Table
 from ._playout import Outcome, Playout, search_samples
 from ._search import Effort, Search, most_per_station
 

@@ -9,11 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from skydot._base.arrays import Doubles, Shape
 from skydot._base.errors import InputError
 from skydot._base.machine import cores
 from skydot.planner._draft import Draft
-from skydot.planner._fields import Shape
-from skydot.planner._latency import Doubles
 from skydot.planner._plan import Decision, Forecast, Plan, Schedule
 from skydot.planner._reservation import Fleet, crash_probabilities
 from skydot.planner._scenario import Scenario

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skydot.planner._latency import Doubles, delays_s
+from skydot._base.arrays import Doubles, Integers
+from skydot.planner._latency import delays_s
 from skydot.planner._tally import Tally
 
-from ._job import Integers, Job, Table
+from ._job import Job, Table
 from ._playout_kernel import ENTERED, LOCAL_COPIES, LOCAL_SECONDS, OFFLOADED, SECONDS, SENT, play
 
 _POLISH_SAMPLES = 3000

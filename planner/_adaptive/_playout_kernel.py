@@ -6,10 +6,8 @@ pays to receive only the results that come.
 
 import numpy as np
 
+from skydot._base.arrays import Doubles, Integers
 from skydot._base.jit import kernel, subroutine
-from skydot.planner._latency import Doubles
-
-from ._job import Integers
 
 # Columns of a station's law.
 SERVER_S, SCALE, SLOW_PROBABILITY, SLOW_FACTOR, LOSS, OUTAGE, DELAYS = range(7)

@@ -7,9 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from skydot.planner._latency import Doubles, delays_s, finished_by, slow_downs
+from skydot._base.arrays import Doubles, Integers
+from skydot.planner._latency import delays_s, finished_by, slow_downs
 
-from ._job import Integers, Job, Table
+from ._job import Job, Table
 from ._search_kernel import arrival_counts, best_policies, round_values
 
 

@@ -8,10 +8,8 @@ deadline are taken as lost; that is what makes the number missing the whole stat
 import numpy as np
 from numpy.typing import NDArray
 
+from skydot._base.arrays import Doubles, Integers
 from skydot._base.jit import kernel, subroutine
-from skydot.planner._latency import Doubles
-
-from ._job import Integers
 
 
 @kernel

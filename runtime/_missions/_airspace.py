@@ -9,15 +9,14 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from skydot._base.arrays import Doubles, Shape
 from skydot._base.errors import InputError
 from skydot._base.machine import cores, memory_bytes
 from skydot.cluster import Cluster
 from skydot.coding._accuracy import relative_error
 from skydot.planner import Scenario
 from skydot.planner._costs import job_costs
-from skydot.planner._fields import Shape
 from skydot.planner._latency import median_s
 from skydot.runtime._defaults import flops
 from skydot.runtime._machine import Machine
@@ -27,8 +26,6 @@ from skydot.runtime._policy import SparePolicy
 from ._pace import Flown, Pace
 from ._paced_driver import PacedDriver
 from ._pilots import Brief
-
-Matrix = NDArray[np.float64]
 
 _MOST_UAVS = 64
 _CALL_S, _BYTES_S = 0.004, 1e9  # Roughly what a copy costs in Ray.
@@ -85,7 +82,7 @@ class Airspace:
         self._cluster.close()  # Jobs in flight notice, and end.
         self._threads.shutdown(cancel_futures=True)
 
-    def _fly_one(self, brief: Brief, pace: Pace, a: Matrix, b: Matrix) -> tuple[Any, Flown]:
+    def _fly_one(self, brief: Brief, pace: Pace, a: Doubles, b: Doubles) -> tuple[Any, Flown]:
         began_at = time.perf_counter()
         product = brief.job.code.encode(a, b)
         machine = Machine(replace(brief.job, shortfall=product.shortfall), brief.policy)
@@ -93,7 +90,7 @@ class Airspace:
         return PacedDriver(self._cluster, product, machine, began_at, pace, scale).fly()
 
 
-def _operands(size: Shape, seed: int) -> tuple[Matrix, Matrix, Matrix]:
+def _operands(size: Shape, seed: int) -> tuple[Doubles, Doubles, Doubles]:
     rng = np.random.default_rng([seed, *size])
     a, b = rng.normal(size=size[:2]), rng.normal(size=size[1:])
     return a, b, a @ b

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from skydot._base.arrays import Doubles
 from skydot.planner import Scenario
-from skydot.planner._latency import Doubles, Latency, finished_by
+from skydot.planner._latency import Latency, finished_by
 
 from ._pace import Flown
 

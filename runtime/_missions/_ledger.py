@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from skydot._base.arrays import Shape
 from skydot.planner import Scenario
 from skydot.planner._costs import on_demand_cost, reservation_cost
 from skydot.planner._draft import KINDS
-from skydot.planner._fields import Shape
 from skydot.runtime._virtual_cluster import CopySize
 
 from ._pace import Flown

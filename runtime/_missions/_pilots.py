@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 from skydot.coding import PolyDot
 from skydot.planner import Plan, Scenario
 from skydot.planner._costs import JobCosts, job_costs
-from skydot.planner._fields import Shape
 from skydot.planner._plan import Decision, Schedule
 from skydot.planner._scenario import Code
 from skydot.runtime._machine import Job

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from skydot._base.arrays import Shape
 from skydot.planner import Plan, Scenario
 from skydot.planner._costs import on_demand_cost
-from skydot.planner._fields import Shape
 from skydot.runtime._report import Report
 
 from ._ledger import JobRecord, Ledger

@@ -13,10 +13,10 @@ from functools import cache
 from typing import TypeVar
 
 from skydot._base import checks
+from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 from skydot.planner import Scenario
 from skydot.planner._costs import JobCosts
-from skydot.planner._fields import Shape
 from skydot.planner._latency import delay_s
 from skydot.planner._uncertainty import Distribution
 from skydot.runtime._policy import Split

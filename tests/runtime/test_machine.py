@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from skydot import FixedPolicy, InputError, Policy, PolyDot, Situation, SparePolicy, Split
 from skydot.runtime._machine import Job, Machine
 from skydot.runtime._messages import (
-    Cancel,
     ComputeLocally,
     DeadlinePassed,
     Decode,
@@ -38,7 +37,7 @@ def test_decodes_at_the_first_usable_set_and_cancels_the_rest():
     machine = machine_for(north(6))
     assert machine.start() == [*(Offload(n, n, 1, "north") for n in range(6)), StartTimer(1, 1.0)]
     assert [machine.handle(Returned(n)) for n in (5, 1, 1, 2)] == [[]] * 4
-    assert machine.handle(Returned(4)) == [Decode((5, 1, 2, 4)), Cancel()]
+    assert machine.handle(Returned(4)) == [Decode((5, 1, 2, 4))]
     assert machine.handle(Returned(0), DeadlinePassed(1)) == []
 
 

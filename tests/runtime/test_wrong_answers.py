@@ -7,7 +7,7 @@ from soak import soak
 
 from skydot import Cluster, FixedPolicy, Master, PolyDot, Split
 from skydot.cluster._channel import Reply
-from skydot.coding._product import WrongResults
+from skydot.coding._checking import WrongResults, smallest_detected
 
 
 @given(
@@ -24,11 +24,11 @@ def test_the_wrong_result_is_found_and_no_other(code, seed, dtype, order, error)
     )
     job = code.encode(a, b)
     results = results_of(job, range(seed % 9, seed % 9 + code.threshold))
-    job._decode(results, None, check=True)
-    bad = rng.choice(sorted(job._copies_used(results)))
+    job._decoder.decode(results, check=True)
+    bad = rng.choice(sorted(job._guard.recipe(results).used))
     results[bad][1, 2] += error * np.abs(results[bad]).max()
     with pytest.raises(WrongResults) as found:
-        job._decode(results, None, check=True)
+        job._decoder.decode(results, check=True)
     assert found.value.indices == [bad]
 
 
@@ -45,7 +45,7 @@ def test_honest_results_pass(rng, kind):
             a[3, 3], b[5, 5] = np.nan, np.inf
         job = PolyDot().encode(a, b)
         results = results_of(job, range(first, first + 5))
-        np.testing.assert_array_equal(job._decode(results, None, check=True), job.decode(results))
+        np.testing.assert_array_equal(job._decoder.decode(results, check=True), job.decode(results))
 
 
 def test_the_stated_smallest_error_is_detected(rng):
@@ -53,9 +53,10 @@ def test_the_stated_smallest_error_is_detected(rng):
     job = PolyDot().encode(a, b)
     for _ in range(50):
         results = results_of(job, range(4))
-        results[2][tuple(rng.integers(100, size=2))] += 200 * job._smallest_detected(results)
+        stated = smallest_detected(job._encoder, job._guard, job._guard.recipe(results))
+        results[2][tuple(rng.integers(100, size=2))] += 200 * stated
         with pytest.raises(WrongResults):
-            job._decode(results, None, check=True)
+            job._decoder.decode(results, check=True)
 
 
 @pytest.fixture(scope="module")
