@@ -13,7 +13,7 @@ from rich.table import Table
 from timing import median_seconds
 
 import skydot
-from skydot._base.machine import cores
+from skydot._base.host import cores
 
 
 @ray.remote(num_cpus=0)

@@ -9,7 +9,7 @@ from typing import Self
 
 from skydot._base import checks
 from skydot._base.errors import ClusterError, InputError
-from skydot._base.machine import memory_bytes
+from skydot._base.host import memory_bytes
 
 from . import _stations
 from ._address import check_address

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skydot._base.arrays import Array
-from skydot._base.machine import cores
+from skydot._base.host import cores
 
 from ._effect import Effect
 from ._shared import Handle

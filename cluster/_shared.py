@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skydot._base.arrays import Array
-from skydot._base.machine import memory_bytes
+from skydot._base.host import memory_bytes
 
 _MOST_IDLE_SEGMENTS = 64
 _MOST_IDLE_BYTES = 1 << 30

@@ -10,10 +10,10 @@ from ._scenario_file import load_scenario
 
 if TYPE_CHECKING:
     from ._compare import Comparison, compare
-    from ._scheme import export_model, plan
+    from ._planning import export_model, plan
 else:
     __getattr__ = loader(
-        __name__, {"_compare": ["Comparison", "compare"], "_scheme": ["export_model", "plan"]}
+        __name__, {"_compare": ["Comparison", "compare"], "_planning": ["export_model", "plan"]}
     )
 
 __all__ = [

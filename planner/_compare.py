@@ -3,8 +3,8 @@
 from skydot._base import checks
 
 from ._plan import Record, Share
+from ._planning import PERFECT_INFORMATION, TREE_METHODS, choose_types, draft_plan, new_solver
 from ._scenario_file import ScenarioLike, load_scenario
-from ._scheme import PERFECT_INFORMATION, TREE_METHODS, choose_types, draft_plan, new_solver
 
 
 class Comparison(Record):

@@ -8,7 +8,7 @@ from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 
 from . import _physics
-from ._scenario import BaseStation, ChargingStation, Code, Scenario, UavType
+from ._scenario import BaseStation, ChargingStation, Cut, Scenario, UavType
 
 _MOST_COST = 1e15  # HiGHS takes 1e20 for infinity.
 _SYMBOL_BYTES = 8  # In memory a symbol is a float64, however few bits the radio spends on it.
@@ -44,7 +44,7 @@ def job_costs(
     home: ChargingStation,
     uav: UavType,
     shape: Shape,
-    code: Code | None = None,
+    code: Cut | None = None,
     bases: Iterable[BaseStation] | None = None,
 ) -> JobCosts:
     code = code or scenario.code

@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 
 from ._evaluate import evaluate
-from ._methods import Period
+from ._methods import Solution
 from ._plan import Decision, Forecast, Plan, Reservation, Schedule, Share, SolverReport
 from ._reservation import Fleet, crash_probabilities, price_reservation
 from ._scenario import Scenario
@@ -50,12 +50,14 @@ class Draft:
             )
         ]
 
-    def add_period(self, slots: Sequence[int], chance: float, fleet: Fleet, period: Period) -> None:
-        tree, allocation = period.tree, period.allocation
+    def add_solution(
+        self, slots: Sequence[int], chance: float, fleet: Fleet, solution: Solution
+    ) -> None:
+        tree, allocation = solution.tree, solution.allocation
         tally, holdings = evaluate(tree, fleet, allocation)
-        chance *= period.probability
+        chance *= solution.probability
         self.tally.add(tally, chance * self.periods(slots))
-        self._raise_bound(period.bound, chance * self.periods(slots))
+        self._raise_bound(solution.bound, chance * self.periods(slots))
 
         names, code = self.scenario._station_names, self.scenario.code
         numbers = {node: number for number, node in enumerate(tree.nodes)}

@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-8
 
 
 @dataclass(frozen=True)
-class Period:
+class Solution:
     """Decisions for a tree. ``bound`` is a proven limit on how cheap they could be."""
 
     tree: Tree
@@ -27,7 +27,7 @@ class Period:
     probability: float = 1.0  # Below 1 for one of several futures, each known in advance.
 
 
-def stochastic(tree: Tree, fleet: Fleet, solver: Solver, share: float = 1.0) -> Period:
+def stochastic(tree: Tree, fleet: Fleet, solver: Solver, share: float = 1.0) -> Solution:
     """The least expected cost; past the time limit, the best that was found by then."""
     found, bound = [], 0.0
     if not solver.out_of_time():
@@ -40,7 +40,7 @@ def stochastic(tree: Tree, fleet: Fleet, solver: Solver, share: float = 1.0) -> 
         found.append(all_local(tree, fleet))
         if not tree.foresight:
             found.append(all_offload(tree, fleet))
-    return Period(tree, min(found, key=lambda each: evaluate(tree, fleet, each)[0].cost), bound)
+    return Solution(tree, min(found, key=lambda each: evaluate(tree, fleet, each)[0].cost), bound)
 
 
 def read_solution(model: OffloadingModel, tree: Tree, fleet: Fleet) -> Allocation:
@@ -54,7 +54,7 @@ def read_solution(model: OffloadingModel, tree: Tree, fleet: Fleet) -> Allocatio
 
 def clairvoyant(
     tree: Tree, fleet: Fleet, solver: Solver, one_shot: bool, share: float = 1.0
-) -> Iterator[Period]:
+) -> Iterator[Solution]:
     """The best decisions for each future, were it known.
 
     With ``one_shot`` these are the paper's deterministic program, which covers the first loss at
@@ -63,11 +63,11 @@ def clairvoyant(
     futures = list(paths(tree, FIRST_SPLIT + 1 if one_shot else tree.scenario.stages))
     for done, (chance, sizes, losses) in enumerate(futures):
         path = single_path(tree.scenario, sizes, losses, foresight=one_shot)
-        period = stochastic(path, fleet, solver, share / (len(futures) - done))
-        yield Period(path, period.allocation, period.bound, chance)
+        best = stochastic(path, fleet, solver, share / (len(futures) - done))
+        yield Solution(path, best.allocation, best.bound, chance)
 
 
-def expected_value(tree: Tree, fleet: Fleet, solver: Solver, share: float = 1.0) -> Period:
+def expected_value(tree: Tree, fleet: Fleet, solver: Solver, share: float = 1.0) -> Solution:
     """Subscribe and split as for the mean size and loss; then correct as well as possible."""
     roots = [node for node in tree.nodes if node.parent is None]
     seconds = [child for node in roots for child in node.children]
@@ -91,7 +91,7 @@ def expected_value(tree: Tree, fleet: Fleet, solver: Solver, share: float = 1.0)
         model.fix(guess.subscriptions, fixed)
         if solver.solve(model.block, share).found:
             allocation = Allocation(guess.subscriptions, read_solution(model, tree, fleet).orders)
-    return Period(tree, allocation)
+    return Solution(tree, allocation)
 
 
 def all_local(tree: Tree, fleet: Fleet) -> Allocation:

@@ -4,7 +4,7 @@ import math
 
 from skydot._base.arrays import Shape
 
-from ._scenario import BaseStation, ChargingStation, Code, Scenario, UavType
+from ._scenario import BaseStation, ChargingStation, Cut, Scenario, UavType
 
 GRAVITY_M_S2 = 9.81
 
@@ -53,7 +53,7 @@ def link_rate_bit_s(
     return uav.bandwidth_hz * math.log1p(uav.transmit_power_w * gain / noise_w) / math.log(2)
 
 
-def copy_operations(code: Code, shape: Shape) -> float:
+def copy_operations(code: Cut, shape: Shape) -> float:
     """The symbols processed for one copy, from equation 6."""
     return math.prod(shape) / (code.s * code.t**2)
 
@@ -64,17 +64,17 @@ def encode_operations(shape: Shape) -> float:
     return inner * (rows + columns) / 2
 
 
-def decode_operations(code: Code, shape: Shape) -> float:
+def decode_operations(code: Cut, shape: Shape) -> float:
     """From equation 8."""
     return shape[0] * shape[2] * code.threshold * math.log2(code.threshold) ** 2
 
 
-def copy_symbols(scenario: Scenario, code: Code, shape: Shape) -> float:
+def copy_symbols(scenario: Scenario, code: Cut, shape: Shape) -> float:
     """From equation 12, which counts only one of the two operands that travel."""
     operands = 1 if scenario.accounting == "published" else 2
     return operands * encode_operations(shape) / (code.s * code.t)
 
 
-def result_symbols(code: Code, shape: Shape) -> float:
+def result_symbols(code: Cut, shape: Shape) -> float:
     """From equation 13."""
     return shape[0] * shape[2] / code.t**2

@@ -16,7 +16,7 @@ from skydot._base import atomic
 from skydot._base.errors import InputError
 from skydot._base.text import PathLike, about_file, read_text
 
-from ._scenario import Code, Scenario
+from ._scenario import Cut, Scenario
 
 PLAN_FORMAT = 1
 
@@ -42,7 +42,7 @@ class Decision(Record):
     station: str
     uav_type: str
     size: tuple[PositiveInt, PositiveInt, PositiveInt]
-    code: Code
+    code: Cut
     stage: int
     missing: NonNegativeInt
     local: NonNegativeInt

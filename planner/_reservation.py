@@ -6,10 +6,10 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ._costs import on_demand_cost, reservation_cost
+from ._distribution import Distribution, Group
 from ._scenario import Scenario, UavType
 from ._solver import Solver, new_model, whole
 from ._tally import Tally
-from ._uncertainty import Distribution, Group
 
 Fleet = tuple[UavType, ...]  # One type for each charging station.
 

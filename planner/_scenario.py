@@ -10,12 +10,13 @@ from skydot._base.arrays import Shape
 from skydot._base.checks import suggestion
 from skydot._base.settings import Section
 
+from ._distribution import Distribution, distribution
 from ._fields import Amount, Count, Decibels, Flag, Name, Position, Positive, Price, Probability
 from ._latency import Latency
-from ._uncertainty import Demand, Distribution, Shortfall, Weather, distribution
+from ._uncertainty import Demand, Shortfall, Weather
 
 SCENARIO_FORMAT = 1
-Cut = Annotated[int, Field(strict=True, ge=1, le=64)]
+Parts = Annotated[int, Field(strict=True, ge=1, le=64)]
 
 
 class Time(Section):
@@ -33,9 +34,11 @@ class Time(Section):
         return periods if isinstance(periods, int) else periods[slot - 1]
 
 
-class Code(Section):
-    s: Cut = 1
-    t: Cut = 2
+class Cut(Section):
+    """The s and t of a PolyDot code."""
+
+    s: Parts = 1
+    t: Parts = 2
 
     @property
     def threshold(self) -> int:
@@ -62,7 +65,7 @@ class Objective(Section):
     finish_probability: Probability = 0.95
     within_battery: Flag = False
     deadline_margin: Annotated[float, Field(strict=True, ge=0, le=10)] = 0.05
-    other_codes: tuple[Code, ...] = ()
+    other_codes: tuple[Cut, ...] = ()
 
 
 class Rotor(Section):
@@ -134,7 +137,7 @@ class Scenario(Section):
     deadline_s: Positive | None = None
     time_scale: Positive | None = None
     time: Time = Time()
-    code: Code = Code()
+    code: Cut = Cut()
     prices: Prices = Prices()
     weather: Weather = Weather()
     demand: Demand

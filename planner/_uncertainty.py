@@ -1,10 +1,7 @@
-"""Weather, demand and shortfall: their sections of a scenario, and the outcomes they describe."""
+"""A scenario's sections for weather, demand and shortfall."""
 
-import itertools
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any, Generic, Self, TypeVar
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, model_validator
 
@@ -12,8 +9,6 @@ from skydot._base.arrays import Shape
 from skydot._base.settings import Section
 
 from ._fields import Count, Flag, Name, Probability, check_probabilities
-
-Value = TypeVar("Value")
 
 _MOST_LOST = 10_000
 
@@ -148,71 +143,3 @@ class Demand(DemandLaw):
 
 class Shortfall(ShortfallLaw):
     overrides: tuple[ShortfallOverride, ...] = ()
-
-
-@dataclass(frozen=True)
-class Group(Generic[Value]):
-    """Stations that share a draw, and its outcomes: a probability and a value for each station."""
-
-    stations: tuple[int, ...]
-    outcomes: tuple[tuple[float, tuple[Value, ...]], ...]
-
-
-@dataclass(frozen=True)
-class Distribution(Generic[Value]):
-    """A value for every charging station, drawn group by group."""
-
-    groups: tuple[Group[Value], ...]
-
-    def count(self) -> int:
-        return math.prod(len(group.outcomes) for group in self.groups)
-
-    def joint(self) -> Iterator[tuple[float, tuple[Value, ...]]]:
-        for outcomes in itertools.product(*(group.outcomes for group in self.groups)):
-            yield math.prod(chance for chance, _ in outcomes), self.assemble(outcomes)
-
-    def assemble(self, outcomes: Sequence[tuple[float, tuple[Value, ...]]]) -> tuple[Value, ...]:
-        """The stations' values, from one outcome of each group."""
-        by_station: dict[int, Value] = {}
-        for group, (_, values) in zip(self.groups, outcomes, strict=True):
-            by_station.update(zip(group.stations, values, strict=True))
-        return tuple(by_station[station] for station in range(len(by_station)))
-
-    def marginals(self) -> list[list[tuple[float, Value]]]:
-        """For each station, the probability and its value in each outcome of its group."""
-        by_station = {
-            station: [(chance, values[place]) for chance, values in group.outcomes]
-            for group in self.groups
-            for place, station in enumerate(group.stations)
-        }
-        return [by_station[station] for station in range(len(by_station))]
-
-
-def distribution(
-    section: Weather | Demand | Shortfall, stations: Sequence[str], slot: int, stage: int = 0
-) -> Distribution[Any]:
-    """Each station follows the last override that covers it, or else the section itself."""
-    laws: list[Law] = [section, *section.overrides]
-    followed = dict.fromkeys(stations, 0)
-    scopes: Sequence[Scope] = section.overrides
-    for number, override in enumerate(scopes, 1):
-        if slot in (override.slots or [slot]) and stage in (
-            getattr(override, "stages", None) or [stage]
-        ):
-            followed.update(dict.fromkeys(override.stations or stations, number))
-    followers: dict[int, list[int]] = {}
-    for place, name in enumerate(stations):
-        followers.setdefault(followed[name], []).append(place)
-
-    groups = []
-    for number, places in followers.items():
-        law = laws[number]
-        total = math.fsum(law.chances())
-        for members in [[place] for place in places] if law.independent else [places]:
-            outcomes = tuple(
-                (chance / total, tuple(law.value(outcome, stations[place]) for place in members))
-                for chance, outcome in zip(law.chances(), law.outcomes(), strict=True)
-                if chance > 0
-            )
-            groups.append(Group(tuple(members), outcomes))
-    return Distribution(tuple(groups))

@@ -4,17 +4,10 @@ from typing import TYPE_CHECKING
 
 from skydot._base.lazy import loader
 
+from ._built_in_policies import FixedPolicy, HedgePolicy, SparePolicy, SpeculationPolicy
 from ._master import Master, Result
 from ._plan_policy import PlanPolicy
-from ._policy import (
-    FixedPolicy,
-    HedgePolicy,
-    Policy,
-    Situation,
-    SparePolicy,
-    SpeculationPolicy,
-    Split,
-)
+from ._policy import Policy, Situation, Split
 from ._report import CopyReport, Report, RoundReport
 from ._resident import Resident
 

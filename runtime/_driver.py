@@ -29,7 +29,8 @@ from ._messages import (
     StartTimer,
 )
 from ._packer import Packer, Shelf
-from ._report import Measurements, Report, copy_report, round_reports
+from ._report import Report
+from ._reporting import Measurements, copy_report, round_reports
 
 # Waking now and then lets Ctrl-C through, whichever thread the signal lands on.
 _LONGEST_WAIT_S = 0.25

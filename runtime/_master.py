@@ -20,12 +20,13 @@ from skydot.coding._code import check_code
 from skydot.coding._encoder import Prepared
 from skydot.coding._operands import check_operands, check_tolerance
 
+from ._built_in_policies import SparePolicy
 from ._defaults import default_code, default_deadline_s
 from ._driver import RayDriver
 from ._machine import Job, Machine
 from ._packer import Shelf
 from ._plan_policy import PlanPolicy
-from ._policy import Policy, SparePolicy, check_policy
+from ._policy import Policy, check_policy
 from ._report import Report
 from ._resident import Resident
 

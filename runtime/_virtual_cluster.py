@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from skydot._base.arrays import Shape
+from skydot._base.settings import Section
 from skydot.cluster import stragglers
 from skydot.cluster._channel import Trial
 from skydot.cluster._draws import Trip
@@ -13,21 +14,22 @@ from skydot.cluster._stations import server_names
 from skydot.coding import Code
 from skydot.coding._accuracy import recipe
 from skydot.coding._code import has_complex_weights
+from skydot.planner._fields import Amount, Positive
 
 from ._machine import Job, Machine
 from ._policy import Policy, Split
-from ._report import Measurements, Report, unmeasured_report
+from ._report import Report
+from ._reporting import Measurements, unmeasured_report
 from ._simulator import shortfall_by_count, simulate
 
 
-@dataclass(frozen=True)
-class Hardware:
+class Hardware(Section):
     """The simulated machines: multiply-adds a second, and what moving a copy takes."""
 
-    server_operations_per_s: float
-    master_operations_per_s: float
-    bytes_per_s: float
-    call_s: float
+    server_operations_per_s: Positive = 2e10
+    master_operations_per_s: Positive = 4e10
+    bytes_per_s: Positive = 2e9
+    call_s: Amount = 0.001
 
 
 @dataclass(frozen=True)

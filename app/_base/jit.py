@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from .machine import cores
+from .host import cores
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

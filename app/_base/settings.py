@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from .checks import suggestion
 from .errors import InputError
 
-Model = TypeVar("Model", bound=BaseModel)
+Settings = TypeVar("Settings", bound=BaseModel)
 
 
 class Section(BaseModel):
@@ -27,7 +27,7 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}{line and f': {line[:80]}'}{hint}") from None
 
 
-def validated(model: type[Model], data: dict[str, Any], newest_format: int) -> Model:
+def validated(model: type[Settings], data: dict[str, Any], newest_format: int) -> Settings:
     if isinstance(data.get("format"), int) and data["format"] > newest_format:
         raise InputError(f"format {data['format']} is from a later Skydot; upgrade to read it")
     try:

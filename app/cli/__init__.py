@@ -10,14 +10,16 @@ import typer
 
 import skydot
 
+from ._calibrate import calibrate
 from ._demo import demo
 from ._experiment import experiment
-from ._fit import calibrate, fit
+from ._fit import fit
 from ._fly import fly
 from ._multiply import multiply
 from ._output import say_error
-from ._plan import plan, scenario
+from ._plan import plan
 from ._reproduce import reproduce
+from ._scenario import scenario
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(demo)

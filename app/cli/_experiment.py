@@ -8,8 +8,10 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from skydot._base.words import figure
+
 from ._options import AddressOption, JsonOption
-from ._output import console_for, figure, new_table, print_json, print_table, printable
+from ._output import console_for, new_table, print_json, print_table, printable
 
 
 def experiment(

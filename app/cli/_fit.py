@@ -1,25 +1,17 @@
-"""``skydot fit`` and ``skydot calibrate``."""
+"""``skydot fit``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-import skydot
-from skydot._base import atomic, checks
+from skydot._base import atomic
 
 from ._options import (
-    AddressOption,
     JsonOption,
     NewFileOption,
-    NodeOption,
-    ServersOption,
-    StationsOption,
-    StragglerSeedOption,
-    StragglersOption,
-    parse_nodes,
 )
-from ._output import console_for, print_json, printable
+from ._output import console_for, emit_toml, printable
 
 if TYPE_CHECKING:
     from skydot.fit import Fitted
@@ -76,57 +68,6 @@ def latency(
     _report(fit_latency(file, column, unit, scale), output, as_json)
 
 
-def calibrate(
-    servers: ServersOption = None,
-    stations: StationsOption = None,
-    address: AddressOption = None,
-    nodes: NodeOption = None,
-    size: Annotated[
-        int, typer.Option(min=2, max=20_000, help="N of the N×N products to plan for.")
-    ] = 1080,
-    rounds: Annotated[int, typer.Option(min=1, help="Copies to send to each server.")] = 20,
-    timeout: Annotated[
-        float, typer.Option(help="Seconds after which a copy counts as lost.")
-    ] = 10.0,
-    stragglers: StragglersOption = None,
-    seed: StragglerSeedOption = None,
-    output: NewFileOption = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Measure a live cluster, and write a scenario for it."""
-    from skydot.fit._calibration import calibrate as measure
-
-    console = console_for(True)
-    checks.positive("--timeout", timeout)
-    if output is not None:
-        atomic.check_new(output)
-    layout = 1 if stations is None else stations
-    with (
-        console.status("Starting the servers") as status,
-        skydot.Cluster(
-            servers,
-            stations=layout,
-            nodes=parse_nodes(nodes),
-            stragglers=stragglers,
-            seed=seed,
-            address=address,
-        ) as cluster,
-    ):
-        scenario = measure(
-            cluster, size, rounds, timeout, lambda n: status.update(f"Round {n} of {rounds}")
-        )
-    console.print(f"master: {2 * scenario['uav_types'][0]['clock_hz'] / 1e9:.3g} Gflop/s")
-    for base in scenario["base_stations"]:
-        delays_s, lost = base["latency"]["samples_s"], base["latency"]["loss_probability"]
-        console.print(
-            f"{base['name']}: {2 * base['server_operations_per_s'] / 1e9:.3g} Gflop/s a server, "
-            f"link {base['link_rate_bit_s'] / 1e9:.3g} Gbit/s, "
-            f"median delay {delays_s[len(delays_s) // 2]:.3g} s, {lost:.0%} lost",
-            soft_wrap=True,
-        )
-    _emit(scenario, {"scenario": scenario}, output, as_json)
-
-
 def _report(fitted: "Fitted", output: Path | None, as_json: bool) -> None:
     if output is not None:
         atomic.check_new(output)
@@ -144,19 +85,4 @@ def _report(fitted: "Fitted", output: Path | None, as_json: bool) -> None:
         "left_out": [each._asdict() for each in fitted.left_out],
         "sections": fitted.sections,
     }
-    _emit(fitted.sections, counts | fitted.facts | details, output, as_json)
-
-
-def _emit(
-    sections: dict[str, Any], document: dict[str, Any], output: Path | None, as_json: bool
-) -> None:
-    import tomli_w
-
-    text = tomli_w.dumps(sections)
-    if output is not None:
-        atomic.write_new(output, text)
-        console_for(True).print(printable(f"Wrote {output}"), soft_wrap=True)
-    if as_json:
-        print_json(document)
-    elif output is None:
-        print(text, end="")
+    emit_toml(fitted.sections, counts | fitted.facts | details, output, as_json)

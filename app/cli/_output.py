@@ -3,12 +3,14 @@
 import json
 import re
 import sys
-from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
+
+from skydot._base import atomic
 
 
 def console_for(as_json: bool) -> Console:
@@ -44,20 +46,25 @@ def print_table(console: Console, table: Table) -> None:
     console.print(table)
 
 
-def figure(value: float) -> str:
-    """Four significant digits, without an exponent for sizes that people can read."""
-    if abs(value) >= 1000:
-        return f"{value:,.0f}"
-    return f"{value:#.4g}" if abs(value) >= 1e-3 else f"{value:.2g}"
-
-
-def size_name(size: Sequence[object]) -> str:
-    return str(size[0]) if len(set(size)) == 1 else "×".join(map(str, size))
-
-
 def say_error(message: str) -> None:
     print(f"skydot: {printable(message)}", file=sys.stderr)
 
 
 def print_json(document: dict[str, Any]) -> None:
     print(json.dumps(document, indent=2, allow_nan=False), flush=True)
+
+
+def emit_toml(
+    sections: dict[str, Any], document: dict[str, Any], output: Path | None, as_json: bool
+) -> None:
+    """Print TOML or write it to a new file; with ``--json``, print ``document`` in its place."""
+    import tomli_w
+
+    text = tomli_w.dumps(sections)
+    if output is not None:
+        atomic.write_new(output, text)
+        console_for(True).print(printable(f"Wrote {output}"), soft_wrap=True)
+    if as_json:
+        print_json(document)
+    elif output is None:
+        print(text, end="")

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
-from ._output import figure, new_table, print_table, printable, size_name
+from skydot._base.words import figure, size_name
+
+from ._output import new_table, print_table, printable
 
 if TYPE_CHECKING:
     from skydot.planner import Comparison, Plan

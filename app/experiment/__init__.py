@@ -1,6 +1,6 @@
 """Sweeps over schemes, codes, sizes, servers and stragglers, for ``skydot experiment``."""
 
-from ._cells import load_experiment
+from ._loading import load_experiment
 from ._outputs import write_outputs
 from ._runner import run_experiment
 

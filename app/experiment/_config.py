@@ -6,8 +6,9 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from skydot._base.settings import Section
 from skydot.planner._fields import Amount, Count, Flag, Name, Positive, Probability
-from skydot.planner._scenario import Code as Cut
+from skydot.planner._scenario import Cut
 from skydot.planner._uncertainty import check_size
+from skydot.runtime._virtual_cluster import Hardware
 
 EXPERIMENT_FORMAT = 1
 
@@ -64,7 +65,7 @@ class Scheme(Section):
         return self.name or self.kind + (details and f" ({details})")
 
 
-class Trouble(Section):
+class StragglerEntry(Section):
     """A straggler model: its text form, or ``python = "file.py:name"``."""
 
     model: str | None = None
@@ -74,15 +75,6 @@ class Trouble(Section):
     @property
     def label(self) -> str:
         return self.name or " + ".join(filter(None, (self.model, self.python))) or "none"
-
-
-class Hardware(Section):
-    """For the simulator. Operations are multiply-adds."""
-
-    server_operations_per_s: Positive = 2e10
-    master_operations_per_s: Positive = 4e10
-    bytes_per_s: Positive = 2e9
-    call_s: Amount = 0.001
 
 
 class Energy(Section):
@@ -103,9 +95,9 @@ class Config(Section):
     simulate: Flag = False
     concurrency: Annotated[int, Field(strict=True, ge=1, le=64)] = 1
     schemes: Annotated[tuple[Annotated[Scheme, _named("kind")], ...], Field(min_length=1)]
-    stragglers: Annotated[tuple[Annotated[Trouble, _named("model")], ...], Field(min_length=1)] = (
-        Trouble(),
-    )
+    stragglers: Annotated[
+        tuple[Annotated[StragglerEntry, _named("model")], ...], Field(min_length=1)
+    ] = (StragglerEntry(),)
     codes: Annotated[tuple[Cut, ...], Field(min_length=1)] = (Cut(),)
     sizes: Annotated[
         tuple[Annotated[Any, PlainValidator(check_size)], ...], Field(min_length=1)

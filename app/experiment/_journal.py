@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from skydot._base import atomic
 from skydot._base.errors import InputError
-from skydot._base.machine import cores
+from skydot._base.host import cores
 from skydot._base.text import about_file, read_text
 
 from ._cells import Experiment

@@ -13,13 +13,13 @@ import numpy as np
 
 from skydot._base.arrays import Shape
 from skydot._base.errors import ClusterError, InputError
-from skydot._base.machine import memory_bytes
+from skydot._base.host import memory_bytes
 from skydot.cluster import Cluster
 from skydot.cluster._channel import Trial
 from skydot.cluster.stragglers import Model
 from skydot.coding._accuracy import relative_error
 from skydot.runtime import Master, Report, SparePolicy
-from skydot.runtime._virtual_cluster import Hardware, simulate_job
+from skydot.runtime._virtual_cluster import simulate_job
 
 from ._cells import Cell, Experiment
 from ._journal import Entry, Journal
@@ -62,7 +62,7 @@ def _simulated(
     todo: list[tuple[int, int]],
     _address: str | None,
 ) -> Iterator[Entry]:
-    config, hardware = experiment.config, Hardware(**experiment.config.hardware.model_dump())
+    config, hardware = experiment.config, experiment.config.hardware
     tuned = {
         n: cell.tuned(cell.size.operations / hardware.server_operations_per_s)
         for n, cell in cells.items()

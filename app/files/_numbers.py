@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
-from skydot._base.machine import memory_bytes
+from skydot._base.host import memory_bytes
 
 LineOf = Callable[[int], int]  # The line that a word's position falls on.
 

@@ -11,7 +11,7 @@ from skydot._base.errors import InputError
 from skydot.planner._scenario import Scenario
 from skydot.planner._solver import Solver, new_model, whole
 
-from ._job import TIE_BREAK
+from ._job_model import TIE_BREAK
 from ._options import Option
 
 Options = Sequence[Sequence[Option]]  # By UAV.

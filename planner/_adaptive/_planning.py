@@ -11,7 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from skydot._base.arrays import Doubles, Shape
 from skydot._base.errors import InputError
-from skydot._base.machine import cores
+from skydot._base.host import cores
 from skydot.planner._draft import Draft
 from skydot.planner._plan import Decision, Forecast, Plan, Schedule
 from skydot.planner._reservation import Fleet, crash_probabilities
@@ -19,9 +19,10 @@ from skydot.planner._scenario import Scenario
 from skydot.planner._solver import Solver
 
 from ._assignment import Assignment, assign, subscription_values
-from ._job import Table
-from ._options import Choice, Option, Uav, candidate_bases, codes_of, options_for
+from ._job_model import PolicyTable
+from ._options import Choice, Option, options_for
 from ._playout import Outcome, Playout
+from ._quotas import Uav, candidate_bases, codes_of
 from ._search import COARSE, FINE, Effort
 
 _LARGEST_THRESHOLD = 64
@@ -174,7 +175,7 @@ def _add_schedule(
     owners = list(zip(scenario._station_names, assignment.options, strict=True))
     work = [(name, option, choice) for name, option in owners for choice in option.choices]
 
-    def finish(number: int) -> tuple[Table, Outcome]:
+    def finish(number: int) -> tuple[PolicyTable, Outcome]:
         _, option, choice = work[number]
         playout, table = Playout(choice.job), choice.table
         own_seed = 7919 * seed + 3 * number + 1  # Draws that the search has not seen.
@@ -201,7 +202,9 @@ def _add_schedule(
     )
 
 
-def _decisions(station: str, choice: Choice, table: Table, outcome: Outcome) -> Iterator[Decision]:
+def _decisions(
+    station: str, choice: Choice, table: PolicyTable, outcome: Outcome
+) -> Iterator[Decision]:
     """Every state's orders, up to the first round that offloads nothing."""
     job, k = choice.job, choice.job.code.threshold
     local, sent, deadlines_s = (part.tolist() for part in table)

@@ -10,7 +10,7 @@ from skydot._base.arrays import Doubles, Integers
 from skydot.planner._latency import delays_s
 from skydot.planner._tally import Tally
 
-from ._job import Job, Table
+from ._job_model import JobModel, PolicyTable
 from ._playout_kernel import ENTERED, LOCAL_COPIES, LOCAL_SECONDS, OFFLOADED, SECONDS, SENT, play
 
 _POLISH_SAMPLES = 3000
@@ -20,7 +20,7 @@ _RARE_STATE = 0.02
 
 @dataclass(frozen=True)
 class Outcome:
-    job: Job
+    job: JobModel
     values: Doubles  # Of the objective, by sample.
     latencies_s: Doubles
     accounts: Doubles  # Means, by round.
@@ -71,7 +71,7 @@ class Outcome:
 
 
 class Playout:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: JobModel) -> None:
         self._job, rates = job, job.rates
         delays = [delays_s(latency) for latency in job.latencies]
         self._delays_s = np.zeros((len(delays), max(map(len, delays), default=1)))
@@ -89,7 +89,7 @@ class Playout:
         self._rates[0, ENTERED] = rates.per_job + rates.per_second * job.costs.decode_s
         self._rates[job.rounds - 1, ENTERED] += rates.penalty
 
-    def run(self, table: Table, samples: int, seed: int) -> Outcome:
+    def run(self, table: PolicyTable, samples: int, seed: int) -> Outcome:
         job, costs = self._job, self._job.costs
         values, times_s, accounts, visits = play(
             *table,
@@ -105,7 +105,7 @@ class Playout:
         )
         return Outcome(job, values, times_s + costs.decode_s, accounts / samples, visits / samples)
 
-    def polished(self, table: Table, quota: Integers, seed: int) -> Table:
+    def polished(self, table: PolicyTable, quota: Integers, seed: int) -> PolicyTable:
         """Change one order at a time while that helps; keep the result if fresh draws agree."""
         objective = self._job.scenario.objective
         samples = search_samples(self._job)
@@ -126,12 +126,12 @@ class Playout:
 
     def _descend(
         self,
-        table: Table,
+        table: PolicyTable,
         outcome: Outcome,
         quota: Integers,
-        run: Callable[[Table], Outcome],
+        run: Callable[[PolicyTable], Outcome],
         score: Callable[[Outcome], tuple[float, float]],
-    ) -> Table:
+    ) -> PolicyTable:
         for _ in range(_POLISH_SWEEPS):
             before = table
             for round, missing in np.argwhere(outcome.visits[:-1] >= _RARE_STATE).tolist():
@@ -143,8 +143,8 @@ class Playout:
         return table
 
     def _neighbours(
-        self, table: Table, round: int, missing: int, quota: Integers
-    ) -> Iterator[Table]:
+        self, table: PolicyTable, round: int, missing: int, quota: Integers
+    ) -> Iterator[PolicyTable]:
         state, local_s = (round, missing), self._job.costs.local_s
         local, sent, deadline_s = table.local[state], table.sent[state], table.deadline_s[state]
         if not sent.any():
@@ -163,7 +163,7 @@ class Playout:
                 yield trial
 
 
-def search_samples(job: Job) -> int:
+def search_samples(job: JobModel) -> int:
     """Enough to see some thirty late jobs, where the plan promises to be on time."""
     objective = job.scenario.objective
     late = max(1e-3, 1 - objective.finish_probability) if objective.finish_by_s else 1

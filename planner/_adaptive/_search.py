@@ -10,7 +10,7 @@ import numpy as np
 from skydot._base.arrays import Doubles, Integers
 from skydot.planner._latency import delays_s, finished_by, slow_downs
 
-from ._job import Job, Table
+from ._job_model import JobModel, PolicyTable
 from ._search_kernel import arrival_counts, best_policies, round_values
 
 
@@ -36,7 +36,7 @@ def most_per_station(k: int) -> int:
 class Search:
     """Tables that do not depend on quotas or rates, and the program that runs on them."""
 
-    def __init__(self, job: Job, effort: Effort) -> None:
+    def __init__(self, job: JobModel, effort: Effort) -> None:
         self._job, k = job, job.code.threshold
         limits = tuple(
             min(base.servers, most_per_station(k)) * link.fits
@@ -57,7 +57,7 @@ class Search:
 
     def best(
         self, quotas: Integers, haste: float = 0, retry: float = 0, longest_s: float = math.inf
-    ) -> tuple[Doubles, list[Table]]:
+    ) -> tuple[Doubles, list[PolicyTable]]:
         """The least value, and its policy, for each row of ``quotas``.
 
         The rest steers toward policies that finish early: ``haste`` is added for each second and
@@ -103,7 +103,7 @@ class Search:
         local[staying, 0, k] = plain
         sent = self._spreads_and_none.take(choices[..., 1], axis=0)
         waits_s = np.where(offloading, deadlines_s[choices[..., 2]], 0.0)
-        return least, [Table(*each) for each in zip(local, sent, waits_s, strict=True)]
+        return least, [PolicyTable(*each) for each in zip(local, sent, waits_s, strict=True)]
 
 
 @lru_cache(maxsize=256)
@@ -126,7 +126,7 @@ def _spreads(limits: tuple[int, ...], k: int, effort: Effort) -> Integers:
     return np.array(rows, np.int64).reshape(len(rows), len(limits))
 
 
-def _grid(job: Job, deadlines: int) -> tuple[Doubles, Integers]:
+def _grid(job: JobModel, deadlines: int) -> tuple[Doubles, Integers]:
     """The times at which the wait is integrated, and which of them may be deadlines.
 
     If copies can come back at only a few times, all are included and the result is exact.

@@ -12,11 +12,11 @@ from skydot.planner._scenario_file import ScenarioLike
 from skydot.runtime._machine import Machine
 from skydot.runtime._policy import Policy, check_policy
 
-from ._airspace import Airspace
 from ._estimator import Estimator
 from ._ledger import Ledger
 from ._pace import Pace, fly_virtually
 from ._pilots import Pilots
+from ._ray_fleet import RayFleet
 from ._summary import Mission, Replan, jobs_in, summarise
 from ._world import Slowdown, World
 
@@ -75,11 +75,11 @@ def fly(
 
     ledger, replans, largest = Ledger(scenario), [], scenario._largest_type.name
     with contextlib.ExitStack() as stack:
-        airspace = None
+        on_ray = None
         if not simulate:
-            airspace = Airspace(scenario, seed, time_scale, actors, address)
-            stack.callback(airspace.close)
-            airspace.warm_up()
+            on_ray = RayFleet(scenario, seed, time_scale, actors, address)
+            stack.callback(on_ray.close)
+            on_ray.warm_up()
         for period in world.periods():
             reserved = pilots.reserved[period.slot]
             winds = zip(reserved, period.strong_wind, strict=True)
@@ -94,8 +94,8 @@ def fly(
                 )
                 for uav, each in enumerate(briefs)
             ]
-            if airspace:
-                flown = airspace.fly(briefs, paces)
+            if on_ray:
+                flown = on_ray.fly(briefs, paces)
             else:
                 machines = [Machine(each.job, each.policy) for each in briefs]
                 flown = list(map(fly_virtually, machines, paces))
@@ -107,7 +107,7 @@ def fly(
             if estimator and estimator.drifted(flown):
                 pilots = _replanned(scenario, plan, estimator, seed)
                 replans.append(Replan(len(ledger.records), estimator.factors(), estimator.losses()))
-    scales = airspace.time_scales if airspace else None
+    scales = on_ray.time_scales if on_ray else None
     return summarise(scenario, None if policy else plan, ledger, seed, scales, replans)
 
 

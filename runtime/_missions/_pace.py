@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from skydot.planner._costs import JobCosts
 from skydot.runtime._machine import Machine
 from skydot.runtime._policy import Split
-from skydot.runtime._report import Measurements, Report, unmeasured_report
+from skydot.runtime._report import Report
+from skydot.runtime._reporting import Measurements, unmeasured_report
 from skydot.runtime._simulator import simulate
 
 

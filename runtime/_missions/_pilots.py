@@ -11,7 +11,7 @@ from skydot.coding import PolyDot
 from skydot.planner import Plan, Scenario
 from skydot.planner._costs import JobCosts, job_costs
 from skydot.planner._plan import Decision, Schedule
-from skydot.planner._scenario import Code
+from skydot.planner._scenario import Cut
 from skydot.runtime._machine import Job
 from skydot.runtime._plan_policy import DecisionTable, nearest_size
 from skydot.runtime._policy import Policy, Situation, Split
@@ -126,7 +126,7 @@ class Pilots:
     def _job_costs(self, uav: int, uav_type: str, size: Shape, code: PolyDot) -> JobCosts:
         scenario = self._scenario
         home, kind = scenario.charging_stations[uav], scenario._uav_type(uav_type)
-        return job_costs(scenario, home, kind, size, Code(s=code.s, t=code.t))
+        return job_costs(scenario, home, kind, size, Cut(s=code.s, t=code.t))
 
     def _index_schedule(self, slot: int, types: Types) -> "_Index":
         """The schedule that foresaw the most of these types."""

@@ -17,8 +17,8 @@ from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 from skydot.planner import Scenario
 from skydot.planner._costs import JobCosts
+from skydot.planner._distribution import Distribution
 from skydot.planner._latency import delay_s
-from skydot.planner._uncertainty import Distribution
 from skydot.runtime._policy import Split
 
 Value = TypeVar("Value")

@@ -56,7 +56,7 @@ def test_public_names_resolve():
         "skydot.coding._polydot",
         "skydot.coding._code",
         "skydot.cluster.stragglers",
-        "skydot.planner._scheme",
+        "skydot.planner._planning",
         "skydot.planner._scenario_file",
     ],
 )

@@ -209,7 +209,7 @@ def test_misuse(cluster, operands):
         Master(cluster, deadline=-1)
     with pytest.raises(InputError, match=r"code must be a PolyDot or another Code, got \(1, 2\)"):
         Master(cluster, code=(1, 2))
-    with pytest.raises(InputError, match="already runs an embedded Ray"):
+    with pytest.raises(InputError, match="already runs a private Ray"):
         Cluster(address="127.0.0.1:6379")
     with Cluster(1) as brief:
         master = Master(brief)

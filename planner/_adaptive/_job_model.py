@@ -10,7 +10,7 @@ import numpy as np
 from skydot._base.arrays import Doubles, Integers, Shape
 from skydot.planner._costs import JobCosts, LinkCosts
 from skydot.planner._latency import Latency
-from skydot.planner._scenario import BaseStation, Code, Scenario
+from skydot.planner._scenario import BaseStation, Cut, Scenario
 
 # Cost breaks ties when it is not the objective, so that free-seeming copies are not wasted.
 TIE_BREAK = 1e-6
@@ -29,22 +29,22 @@ class Rates(NamedTuple):
     per_received: Doubles
 
 
-class Table(NamedTuple):
+class PolicyTable(NamedTuple):
     """A policy: its orders by round, from 0, and by the number of copies missing."""
 
     local: Integers
     sent: Integers  # And by base station.
     deadline_s: Doubles
 
-    def copy(self) -> "Table":
-        return Table(self.local.copy(), self.sent.copy(), self.deadline_s.copy())
+    def copy(self) -> "PolicyTable":
+        return PolicyTable(self.local.copy(), self.sent.copy(), self.deadline_s.copy())
 
 
 @dataclass(frozen=True)
-class Job:
+class JobModel:
     scenario: Scenario
     shape: Shape
-    code: Code
+    code: Cut
     bases: Sequence[BaseStation]
     costs: JobCosts
 

@@ -10,7 +10,7 @@ from skydot._base.text import PathLike
 
 from . import _methods
 from ._draft import Draft
-from ._methods import Period
+from ._methods import Solution
 from ._plan import Plan
 from ._reservation import Fleet, flying_fleets, reserve, reserved_fleet
 from ._scenario import Scenario
@@ -128,31 +128,31 @@ def draft_plan(
         cases += [(slots, tree, chance, fleet) for chance, fleet in fleets]
 
     # Slots that differ only in their weather share phase two's solutions.
-    solved: dict[object, list[Period]] = {}
+    solved: dict[object, list[Solution]] = {}
     for done, (slots, tree, chance, fleet) in enumerate(cases):
         stages = range(FIRST_SPLIT + 1, scenario.stages + 1)
         key = fleet, scenario._sizes(slots[0]), *(scenario._losses(slots[0], n) for n in stages)
         if key not in solved:
             solved[key] = list(_decide(method, tree, fleet, solver, 1 / (len(cases) - done), seed))
-        for period in solved[key]:
-            draft.add_period(slots, chance, fleet, period)
+        for solution in solved[key]:
+            draft.add_solution(slots, chance, fleet, solution)
     return draft
 
 
 def _decide(
     method: str, tree: Tree, fleet: Fleet, solver: Solver, share: float, seed: int
-) -> Iterable[Period]:
+) -> Iterable[Solution]:
     match method:
         case "sip":
             return [_methods.stochastic(tree, fleet, solver, share)]
         case "evf":
             return [_methods.expected_value(tree, fleet, solver, share)]
         case "random":
-            return [Period(tree, _methods.at_random(tree, fleet, seed))]
+            return [Solution(tree, _methods.at_random(tree, fleet, seed))]
         case "all-local":
-            return [Period(tree, _methods.all_local(tree, fleet))]
+            return [Solution(tree, _methods.all_local(tree, fleet))]
         case "all-offload":
-            return [Period(tree, _methods.all_offload(tree, fleet))]
+            return [Solution(tree, _methods.all_offload(tree, fleet))]
     return _methods.clairvoyant(tree, fleet, solver, one_shot=method == "dip", share=share)
 
 

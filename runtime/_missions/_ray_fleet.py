@@ -12,16 +12,16 @@ import numpy as np
 
 from skydot._base.arrays import Doubles, Shape
 from skydot._base.errors import InputError
-from skydot._base.machine import cores, memory_bytes
+from skydot._base.host import cores, memory_bytes
 from skydot.cluster import Cluster
 from skydot.coding._accuracy import relative_error
 from skydot.planner import Scenario
 from skydot.planner._costs import job_costs
 from skydot.planner._latency import median_s
+from skydot.runtime._built_in_policies import SparePolicy
 from skydot.runtime._defaults import flops
 from skydot.runtime._machine import Machine
 from skydot.runtime._master import Master
-from skydot.runtime._policy import SparePolicy
 
 from ._pace import Flown, Pace
 from ._paced_driver import PacedDriver
@@ -32,7 +32,7 @@ _CALL_S, _BYTES_S = 0.004, 1e9  # Roughly what a copy costs in Ray.
 _HEADROOM = 4
 
 
-class Airspace:
+class RayFleet:
     """An actor holds any number of results at once, so it stands for several of the servers."""
 
     def __init__(

@@ -1,0 +1,19 @@
+"""Numbers in sentences and tables."""
+
+from collections.abc import Sequence
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    """Like "1 job" or "1,200 jobs"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def figure(value: float) -> str:
+    """Four significant digits, without an exponent for sizes that people can read."""
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{value:#.4g}" if abs(value) >= 1e-3 else f"{value:.2g}"
+
+
+def size_name(size: Sequence[object]) -> str:
+    return str(size[0]) if len(set(size)) == 1 else "×".join(map(str, size))
