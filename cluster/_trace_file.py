@@ -5,6 +5,7 @@ import math
 from skydot._base.columns import SECONDS_BY_UNIT, parse_columns, time_unit
 from skydot._base.errors import InputError
 from skydot._base.text import PathLike, about_file, read_text
+from skydot._base.words import counted
 
 
 def read_trace(path: PathLike, column: str | None = None) -> list[float]:
@@ -16,7 +17,7 @@ def read_trace(path: PathLike, column: str | None = None) -> list[float]:
         readings = columns.readings(place)
         for line, text, value in readings:
             if text is None:
-                raise InputError(f"line {line} does not have {columns.width} values")
+                raise InputError(f"line {line} does not have {counted(columns.width, 'value')}")
             if not 0 <= value < math.inf:
                 raise InputError(f"line {line}: {text!r} is not a latency")
         return [

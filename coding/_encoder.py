@@ -68,7 +68,7 @@ class Encoder:
     def copies(self, indices: Sequence[int], buffers: Sequence[Copy] | None = None) -> list[Copy]:
         rows = [weights_of(self.code, index) for index in indices]
         if buffers is not None and len(buffers) < len(rows):
-            raise InputError(f"{len(rows)} copies need as many buffers, got {len(buffers)}")
+            raise InputError(f"each copy needs a buffer; got {len(buffers)} for {len(rows)}")
         lefts, rights = (
             factor.copies(
                 np.array([row[side] for row in rows]),

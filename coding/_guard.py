@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from skydot._base.errors import InputError, ShortfallError
+from skydot._base.words import counted
 
 from ._accuracy import Recipe, recipe, result_error, roundoff
 from ._encoder import Encoder
@@ -39,7 +40,9 @@ class AccuracyGuard:
         if found := self._usable(copies):
             return found
         if len(copies) < self._code.threshold:
-            cause = f"{self._code} needs {self._code.threshold} results, got {len(copies)}"
+            cause = (
+                f"{self._code} needs {counted(self._code.threshold, 'result')}, got {len(copies)}"
+            )
         elif self._exact:
             cause = f"these {len(copies)} copies are too alike to give exact integers"
         else:

@@ -67,9 +67,8 @@ class VandermondePolyDot(SquareCut):
         s, t = self.s, self.t
         powers = np.add.outer(np.arange(t) + t * (s - 1), t * (2 * s - 1) * np.arange(t))
         points = [self._point(index) for index in indices]
-        return np.vander(points, self.threshold, increasing=True), np.eye(self.threshold)[
-            powers.ravel()
-        ]
+        results = np.vander(points, self.threshold, increasing=True)
+        return results, np.eye(self.threshold)[powers.ravel()]
 
 
 @dataclass(frozen=True)

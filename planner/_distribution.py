@@ -57,9 +57,8 @@ def distribution(
     followed = dict.fromkeys(stations, 0)
     scopes: Sequence[Scope] = section.overrides
     for number, override in enumerate(scopes, 1):
-        if slot in (override.slots or [slot]) and stage in (
-            getattr(override, "stages", None) or [stage]
-        ):
+        stages = getattr(override, "stages", None)
+        if slot in (override.slots or [slot]) and stage in (stages or [stage]):
             followed.update(dict.fromkeys(override.stations or stations, number))
     followers: dict[int, list[int]] = {}
     for place, name in enumerate(stations):

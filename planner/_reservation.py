@@ -42,9 +42,8 @@ def add_reservation(block: Any, scenario: Scenario, slots: Iterable[int]) -> Non
     block.one_flies = pyo.Constraint(cases, rule=one_flies)
     for slot, station in winds:
         if name := scenario.charging_stations[station].uav_type:
-            block.reserve[slot, station, scenario.uav_types.index(scenario._uav_type(name))].setlb(
-                1
-            )
+            fixed = scenario.uav_types.index(scenario._uav_type(name))
+            block.reserve[slot, station, fixed].setlb(1)
 
     crash_cost = on_demand_cost(scenario) + scenario.prices.crash_penalty
     block.cost = pyo.Expression(

@@ -104,9 +104,5 @@ def _set(node: Any, path: list[str], value: Any, key: str) -> None:
         if not rest:
             node[place] = value
         else:
-            _set(
-                node.setdefault(place, {}) if isinstance(node, dict) else node[place],
-                rest,
-                value,
-                key,
-            )
+            inner = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
+            _set(inner, rest, value, key)

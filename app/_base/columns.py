@@ -48,13 +48,22 @@ class Columns:
         )
         raise InputError(f"no column is called {name!r}; {hint}")
 
-    def guess(self, patterns: Iterable[str]) -> int | None:
-        """The one column that fits the first pattern that any fits."""
+    def choose(self, name: str | None, patterns: Iterable[str], what: str, option: str) -> int:
+        """The column ``name``; or else the only one that fits the first pattern that any fits."""
+        if name:
+            return self.find(name)
         for pattern in patterns:
-            places = [n for n, name in enumerate(self.names) if re.search(pattern, name.lower())]
+            places = [n for n, each in enumerate(self.names) if re.search(pattern, each.lower())]
+            if len(places) == 1:
+                return places[0]
             if places:
-                return places[0] if len(places) == 1 else None
-        return None
+                break
+        choices = ", ".join(map(self.name, range(self.width)))
+        raise InputError(f"say which column is {what} with {option}: {choices}")
+
+    def measured(self, name: str | None, patterns: Iterable[str], what: str) -> int:
+        """The column of measurements, which in a table of one column needs no name."""
+        return 0 if self.width == 1 and not name else self.choose(name, patterns, what, "--column")
 
     def name(self, place: int) -> str:
         return self.names[place] if self.names else str(place + 1)

@@ -8,9 +8,9 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from skydot._base.words import figure
+from skydot._base.words import counted, figure
 
-from ._options import AddressOption, JsonOption
+from ._options import AddressOption, JsonOption, NodeOption, parse_nodes
 from ._output import console_for, new_table, print_json, print_table, printable
 
 
@@ -32,6 +32,7 @@ def experiment(
     ] = None,
     seed: Annotated[int | None, typer.Option(help="In place of the file's.")] = None,
     address: AddressOption = None,
+    nodes: NodeOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Compare schemes under the same stragglers, and write tables and a report."""
@@ -56,7 +57,7 @@ def experiment(
                 tenths = 10 * done // total
                 console.print(f"{done:,} of {total:,} jobs done")
 
-        journal = run_experiment(loaded, folder, address, progress)
+        journal = run_experiment(loaded, folder, address, progress, parse_nodes(nodes))
     with console.status("Writing the report"):
         summary = write_outputs(loaded, journal, folder)
     _print_summary(console, summary)
@@ -71,7 +72,8 @@ def experiment(
 
 def _print_summary(console: Console, summary: list[dict[str, Any]]) -> None:
     def setting(row: dict[str, Any]) -> str:
-        return printable("{stragglers}; {size}, {servers} servers, s = {s}, t = {t}".format(**row))
+        servers = counted(row["servers"], "server")
+        return printable("{stragglers}; {size}, {}, s = {s}, t = {t}".format(servers, **row))
 
     for title, rows in groupby(summary, setting):
         table = new_table(title, "scheme", ">p50 s", ">p95 s", ">p99 s", ">wasted", ">error")

@@ -8,15 +8,19 @@ import typer
 
 import skydot
 from skydot._base import atomic
+from skydot._base.words import counted
+from skydot.report._mission_text import findings, warnings
 
-from ._mission_view import findings, print_mission, warnings
+from ._mission_view import print_mission
 from ._options import (
     AddressOption,
     JsonOption,
+    NodeOption,
     ScenarioArgument,
     SetOption,
     WithOption,
     check_not_an_input,
+    parse_nodes,
     read_scenario,
 )
 from ._output import console_for, print_json, printable
@@ -46,6 +50,7 @@ def fly(
     ] = None,
     actors: Annotated[int, typer.Option(help="The most Ray actors for each base station.")] = 3,
     address: AddressOption = None,
+    nodes: NodeOption = None,
     parts: WithOption = None,
     changes: SetOption = None,
     ledger: Annotated[Path | None, typer.Option(help="Write every job to this CSV file.")] = None,
@@ -86,6 +91,7 @@ def fly(
             time_scale=time_scale,
             actors=actors,
             address=address,
+            nodes=parse_nodes(nodes),
             progress=progress,
         )
     print_mission(console, scenario, mission)
@@ -98,15 +104,14 @@ def fly(
     if report is not None:
         from skydot.report import mission_page, write_report
 
-        page = mission_page(
-            scenario, mission, [*findings(scenario, mission), *warnings(scenario, mission)]
-        )
+        notes = [*findings(scenario, mission), *warnings(scenario, mission)]
+        page = mission_page(scenario, mission, notes)
         write_report(page, report, report.with_name(f"{report.stem}-figures"))
         console.print(printable(f"Wrote {report}"), soft_wrap=True)
     if as_json:
         print_json(mission.to_dict())
     if mission.wrong_products:
-        raise skydot.SkydotError(f"{mission.wrong_products} products were wrong")
+        raise skydot.SkydotError(f"{counted(mission.wrong_products, 'product')} came out wrong")
 
 
 def _parse_slowdown(text: str) -> "skydot.Slowdown":

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
-from skydot._base.words import figure, size_name
+from skydot._base.words import counted, figure, size_name
 
 from ._output import new_table, print_table, printable
 
@@ -45,12 +45,12 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
     elif plan.method == "dip":
         _print_decisions(console, "With each size and loss known ahead", plan.schedules, "loss")
     else:
-        for schedule in sorted(plan.schedules, key=lambda each: -each.probability)[
-            :_MOST_SCHEDULES
-        ]:
+        likeliest_first = sorted(plan.schedules, key=lambda each: -each.probability)
+        for schedule in likeliest_first[:_MOST_SCHEDULES]:
             _print_decisions(console, _schedule_title(plan, schedule), [schedule], "short")
     if len(plan.schedules) > _MOST_SCHEDULES and plan.method != "dip":
-        console.print(f"… and {len(plan.schedules) - _MOST_SCHEDULES} more cases; see --json")
+        more = counted(len(plan.schedules) - _MOST_SCHEDULES, "more case")
+        console.print(f"… and {more}; see --json")
     if not brief:
         _print_costs(console, plan)
 
@@ -136,7 +136,7 @@ def _print_decisions(
         )
     print_table(console, table)
     if len(rows) > len(shown):
-        console.print(f"… and {len(rows) - len(shown)} more rows; see --json")
+        console.print(f"… and {counted(len(rows) - len(shown), 'more row')}; see --json")
 
 
 def _print_forecast(console: Console, plan: Plan, forecast: Forecast) -> None:

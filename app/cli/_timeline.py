@@ -9,6 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from skydot._base.words import counted
+
 from ._output import printable
 
 if TYPE_CHECKING:
@@ -61,7 +63,7 @@ def print_timeline(console: Console, report: Report) -> None:
 def summary(report: Report) -> str:
     fates = Counter(copy.fate.replace("_", " ") for copy in report.copies)
     counts = ", ".join(f"{count} {fate}" for fate, count in fates.most_common())
-    rounds = f"{len(report.rounds)} round{'s' * (len(report.rounds) != 1)}"
+    rounds = counted(len(report.rounds), "round")
     accuracy = (
         f"error estimate {report.error_estimate:.0e} (tolerance {report.tolerance:g})"
         if report.tolerance != 0

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from skydot._base import atomic
+from skydot._base.words import counted
 from skydot.coding import Code
 from skydot.files import write_rows
 from skydot.report import Page, Section, Series, summarise, write_report
@@ -46,7 +47,8 @@ def write_outputs(experiment: Experiment, journal: Journal, folder: Path) -> lis
     write_rows(folder / "summary.csv", summary)
     clock = "simulated" if config.simulate else "on Ray"
     notes = [
-        f"{config.jobs:,} jobs for each scheme, {clock}, on the same draws (seed {config.seed})."
+        f"{counted(config.jobs, 'job')} for each scheme, {clock}, "
+        f"on the same draws (seed {config.seed})."
     ]
     if not config.simulate:
         notes.append(
@@ -73,7 +75,9 @@ def _section(cells: list[Cell], entries: list[list[Entry]]) -> Section:
         for cell, own in zip(cells, entries, strict=True)
     ]
     shape = "×".join(map(str, setting.shape))
-    facts = f"{shape}, {setting.servers} servers, s = {setting.cut.s}, t = {setting.cut.t}"
+    facts = (
+        f"{shape}, {counted(setting.servers, 'server')}, s = {setting.cut.s}, t = {setting.cut.t}"
+    )
     return Section(f"Stragglers: {setting.stragglers}", facts, series)
 
 

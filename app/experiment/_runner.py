@@ -3,23 +3,20 @@
 import itertools
 import math
 import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from skydot._base.arrays import Shape
 from skydot._base.errors import ClusterError, InputError
 from skydot._base.host import memory_bytes
 from skydot.cluster import Cluster
 from skydot.cluster._channel import Trial
 from skydot.cluster.stragglers import Model
-from skydot.coding._accuracy import relative_error
 from skydot.runtime import Master, Report, SparePolicy
 from skydot.runtime._virtual_cluster import simulate_job
+from skydot.runtime._workload import Workload
 
 from ._cells import Cell, Experiment
 from ._journal import Entry, Journal
@@ -28,7 +25,11 @@ _TIMELINES_KEPT = 50
 
 
 def run_experiment(
-    experiment: Experiment, folder: Path, address: str | None, progress: Callable[[int, int], None]
+    experiment: Experiment,
+    folder: Path,
+    address: str | None,
+    progress: Callable[[int, int], None],
+    nodes: Mapping[str, str] | None = None,
 ) -> Journal:
     """Run whatever the folder does not have yet. Cells take turns, so drift hits all alike."""
     config = experiment.config
@@ -38,9 +39,8 @@ def run_experiment(
         total = config.jobs * len(experiment.cells)
         done = sum(job <= config.jobs for _, job in journal.entries)
         progress(done, total)
-        for _, group in itertools.groupby(
-            enumerate(experiment.cells), lambda each: each[1].setting.servers
-        ):
+        numbered = enumerate(experiment.cells)
+        for _, group in itertools.groupby(numbered, lambda each: each[1].setting.servers):
             cells = dict(group)
             todo = [
                 (n, job)
@@ -48,19 +48,20 @@ def run_experiment(
                 for n in cells
                 if (n, job) not in journal.entries
             ]
-            if todo:
-                work = _simulated if config.simulate else _on_ray
-                for entry in work(experiment, cells, todo, address):
-                    journal.add(entry)
-                    progress(done := done + 1, total)
+            if not todo:
+                continue
+            if config.simulate:
+                entries = _simulated(experiment, cells, todo)
+            else:
+                entries = _on_ray(experiment, cells, todo, address, nodes)
+            for entry in entries:
+                journal.add(entry)
+                progress(done := done + 1, total)
     return journal
 
 
 def _simulated(
-    experiment: Experiment,
-    cells: dict[int, Cell],
-    todo: list[tuple[int, int]],
-    _address: str | None,
+    experiment: Experiment, cells: dict[int, Cell], todo: list[tuple[int, int]]
 ) -> Iterator[Entry]:
     config, hardware = experiment.config, experiment.config.hardware
     tuned = {
@@ -77,39 +78,31 @@ def _simulated(
 
 
 def _on_ray(
-    experiment: Experiment, cells: dict[int, Cell], todo: list[tuple[int, int]], address: str | None
+    experiment: Experiment,
+    cells: dict[int, Cell],
+    todo: list[tuple[int, int]],
+    address: str | None,
+    nodes: Mapping[str, str] | None,
 ) -> Iterator[Entry]:
     config = experiment.config
-
-    @cache
-    def operands(shape: Shape) -> tuple[Any, Any, Any]:
-        rng = np.random.default_rng([config.seed, *shape])
-        a, b = rng.normal(size=shape[:2]), rng.normal(size=shape[1:])
-        return a, b, a @ b
+    workload = cache(lambda shape: Workload(shape, config.seed))
 
     def run(number: int, job: int) -> Entry:
-        cell = cells[number]
-        a, b, truth = operands(cell.setting.shape)
-        a = np.roll(a, job, 0)  # So that a result from another job would show.
-        result = masters[number]._run(a, b, trial=Trial(cell.setting.model, config.seed, job))
-        return _entry(
-            experiment,
-            number,
-            result.report,
-            relative_error(result.product, np.roll(truth, job, 0), a, b),
-        )
+        setting = cells[number].setting
+        trial, work = Trial(setting.model, config.seed, job), workload(setting.shape)
+        result = masters[number]._run(*work.operands(job), trial=trial)
+        return _entry(experiment, number, result.report, work.error(job, result.product))
 
     stations = next(iter(cells.values())).setting.stations
     # The cluster closes first, so that after Ctrl-C the jobs in flight end at once, unrecorded.
     with (
         ThreadPoolExecutor(config.concurrency) as threads,
-        Cluster(stations=stations, address=address) as cluster,
+        Cluster(stations=stations, nodes=nodes, address=address) as cluster,
     ):
         masters = {}
         for number, cell in cells.items():
-            policy, timeout_s = cell.tuned(
-                _untroubled_s(cluster, cell, *operands(cell.setting.shape)[:2])
-            )
+            a, b = workload(cell.setting.shape).operands(0)
+            policy, timeout_s = cell.tuned(_untroubled_s(cluster, cell, a, b))
             masters[number] = Master(
                 cluster, cell.code, policy=policy, deadline=timeout_s, tolerance=cell.tolerance
             )

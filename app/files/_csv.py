@@ -10,6 +10,7 @@ import numpy as np
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.tables import MISSING_WORDS, Row, looks_numeric, parse_table, with_decimal_points
+from skydot._base.words import counted
 
 from ._numbers import numbers
 
@@ -23,7 +24,7 @@ def read_csv(text: str, header: bool | None, note: Callable[[str], None]) -> Arr
     if table.titles:
         note(f"skipped the title above line {rows[0].line}")
     if table.gaps:
-        note(f"skipped {len(table.gaps)} row(s) of empty cells, the first on line {table.gaps[0]}")
+        note(f"skipped {counted(len(table.gaps), 'row')} of empty cells, from line {table.gaps[0]}")
     labels = None
     if _starts_with_header(rows) if header is None else header:
         labels, rows = rows[0], rows[1:]
@@ -34,7 +35,8 @@ def read_csv(text: str, header: bool | None, note: Callable[[str], None]) -> Arr
     for row in rows:
         if len(row.cells) != width:
             raise InputError(
-                f"line {row.line} has {len(row.cells)} values, but line {rows[0].line} has {width}"
+                f"line {row.line} has {counted(len(row.cells), 'value')}, "
+                f"but line {rows[0].line} has {width}"
             )
 
     skip = int(width > 1 and _starts_with_index(labels, rows))

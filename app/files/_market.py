@@ -9,6 +9,7 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
+from skydot._base.words import counted
 
 from ._numbers import check_dense_size, floats, integers
 
@@ -89,13 +90,14 @@ def _size(line: Line, coordinate: bool, symmetry: str) -> tuple[tuple[int, int],
 def _check_entries(entries: list[Line], count: int, words_each: int) -> None:
     if len(entries) < count:
         raise InputError(
-            f"the file is cut short: it promises {count} entries and has {len(entries)}"
+            f"the file is cut short: it promises {counted(count, 'entry', 'entries')} "
+            f"and has {len(entries)}"
         )
     if len(entries) > count:
         raise InputError(f"line {entries[count][0]}: more entries than the {count} promised")
     for number, words in entries:
         if len(words) != words_each:
-            raise InputError(f"line {number} has {len(words)} values, and should have {words_each}")
+            raise InputError(f"line {number} has {counted(len(words), 'value')}, not {words_each}")
 
 
 def _values(entries: list[Line], field: str) -> Array:

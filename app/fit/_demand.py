@@ -12,6 +12,7 @@ from skydot._base.arrays import Shape
 from skydot._base.columns import parse_columns
 from skydot._base.errors import InputError
 from skydot._base.text import about_file, read_text
+from skydot._base.words import counted
 
 from ._fitted import Fitted, LeftOut, check_some_used
 
@@ -36,7 +37,7 @@ def fit_demand(path: str, column: str | None) -> Fitted:
     demand = {"sizes": sizes, "probabilities": [count / counts.total() for count in tallies]}
     common = sorted(zip(tallies, sizes, strict=True), key=lambda each: -each[0])
     summary = ", ".join(f"{count:,} of size {size}" for count, size in common[:6])
-    summary += f", and {len(common) - 6} more sizes." if len(common) > 6 else "."
+    summary += f", and {counted(len(common) - 6, 'more size')}." if len(common) > 6 else "."
     return Fitted(
         {"demand": demand}, counts.total(), left_out, demand | {"counts": tallies}, summary
     )
@@ -108,10 +109,7 @@ def _listed(text: str, column: str | None) -> Iterator[Shape | LeftOut]:
             yield from (_size(f"line {number}", line.strip()) for number, line in lines)
             return
     columns = parse_columns(text)
-    place = columns.find(column) if column else columns.guess([r"^(size|n)$", r"height|^rows$"])
-    if place is None and columns.width > 1:
-        choices = ", ".join(map(columns.name, range(columns.width)))
-        raise InputError(f"say which column is the size with --column: {choices}")
-    for row, cell in zip(columns.rows, columns.texts(place or 0), strict=True):
+    place = columns.measured(column, [r"^(size|n)$", r"height|^rows$"], "the size")
+    for row, cell in zip(columns.rows, columns.texts(place), strict=True):
         where = f"line {row.line}"
         yield LeftOut(where, "", "wrong number of columns") if cell is None else _size(where, cell)

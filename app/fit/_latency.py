@@ -11,6 +11,7 @@ from skydot._base.columns import SECONDS_BY_UNIT, parse_columns, time_unit
 from skydot._base.errors import InputError
 from skydot._base.tables import LOST_WORDS
 from skydot._base.text import about_file, read_text
+from skydot._base.words import counted
 
 from ._fitted import Fitted, LeftOut, check_some_used, why_unreadable
 
@@ -24,12 +25,7 @@ def fit_latency(path: str, column: str | None, unit: str | None, scale: float) -
         raise InputError(f"no unit is called {unit!r}; choose from s, ms, us, ns")
     with about_file(path):
         columns = parse_columns(read_text(path))
-        place = (
-            columns.find(column) if column else 0 if columns.width == 1 else columns.guess(_NAMES)
-        )
-        if place is None:
-            choices = ", ".join(map(columns.name, range(columns.width)))
-            raise InputError(f"say which column is the latency with --column: {choices}")
+        place = columns.measured(column, _NAMES, "the latency")
         known_unit = unit or time_unit(columns.name(place))
         unit = known_unit or "s"
         times_s, lost, left_out = [], 0, []
@@ -52,7 +48,8 @@ def fit_latency(path: str, column: str | None, unit: str | None, scale: float) -
         "p99_s": p99_s,
     }
     summary = (
-        f"{len(times_s):,} latencies from {columns.name(place)!r}, read as {unit}"
+        f"{counted(len(times_s), 'latency', 'latencies')} from {columns.name(place)!r}, "
+        f"read as {unit}"
         f"{'' if known_unit else ' (a guess; see --unit)'}: p50 {p50_s:.3g} s, p99 {p99_s:.3g} s"
         f"{f'; {lost:,} never came back' if lost else ''}."
     )

@@ -6,9 +6,10 @@ import statistics
 from typing import Any
 
 from skydot._base import checks
-from skydot._base.columns import Columns, parse_columns
+from skydot._base.columns import parse_columns
 from skydot._base.errors import InputError
 from skydot._base.text import about_file, read_text
+from skydot._base.words import counted
 
 from ._fitted import Fitted, LeftOut, check_some_used, why_unreadable
 
@@ -41,15 +42,14 @@ def fit_wind(
         raise InputError(f"no unit is called {unit!r}; choose from {', '.join(_M_S_BY_UNIT)}")
     with about_file(path):
         columns = parse_columns(read_text(path))
-        place = _place(columns, column, _SPEED_NAMES, "the wind speed", "--column")
+        place = columns.measured(column, _SPEED_NAMES, "the wind speed")
         known_unit = given_unit or _unit_in(columns.name(place), re.search)
         unit = known_unit or "m/s"
         readings = columns.readings(place)
         times: list[str | None] = [None] * len(readings)
         if slots:
-            times = columns.texts(
-                _place(columns, time_column, _TIME_NAMES, "the time", "--time-column")
-            )
+            when = columns.choose(time_column, _TIME_NAMES, "the time", "--time-column")
+            times = columns.texts(when)
 
         by_slot: list[list[float]] = [[] for _ in range(slots or 1)]
         left_out = []
@@ -87,7 +87,7 @@ def fit_wind(
         ]
         sections["time"] = {"slots": slots}
     summary = (
-        f"{strong:,} of {len(speeds):,} readings of {columns.name(place)!r} are above "
+        f"{strong:,} of {counted(len(speeds), 'reading')} of {columns.name(place)!r} exceed "
         f"{STRONG_M_S} m/s ({strong / len(speeds):.2%}), read as {unit}."
     )
     if not known_unit:
@@ -107,24 +107,16 @@ def _unit_in(text: str, match: Any) -> str | None:
     return None
 
 
-def _place(columns: Columns, name: str | None, patterns: list[str], what: str, option: str) -> int:
-    if name is not None:
-        return columns.find(name)
-    place = 0 if columns.width == 1 and option == "--column" else columns.guess(patterns)
-    if place is None:
-        choices = ", ".join(map(columns.name, range(columns.width)))
-        raise InputError(f"say which column is {what} with {option}: {choices}")
-    return place
-
-
 def _hour(text: str) -> int | None:
-    """From 7, 07:30, 7:30 PM, a date with any of these, or 2019112707."""
+    """From 7, 07:30, 7:30 PM, a date with any of these, 2019112707, or a spreadsheet's 43796.3."""
     if clock := re.search(r"(?<![\d:+-])(\d{1,2}):\d\d(?::[\d.]+)?\s*([ap]m)?", text.lower()):
         hour = int(clock[1]) % 12 + 12 * (clock[2] == "pm") if clock[2] else int(clock[1])
     elif digits := re.fullmatch(
         r"(\d{1,2})(?:\.0)?|(?:19|20)\d\d[01]\d[0-3]\d(\d\d)(?:\d\d){0,2}", text
     ):
         hour = int(digits[1] or digits[2])
+    elif days := re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):
+        hour = round(float(days[0].replace(",", ".")) % 1 * 24 * 60) // 60
     else:
         return None
     return hour % 24 if hour <= 24 else None

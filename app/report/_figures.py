@@ -117,13 +117,8 @@ def _timeline(axes: Axes, report: Report) -> None:
 def _latency_axis(axes: Axes) -> None:
     axes.set(xscale="log", xlabel="latency (s)")
     low, high = axes.get_xlim()
-    steps = (
-        (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
-        if high < 5 * low
-        else (1, 2, 5)
-        if high < 1000 * low
-        else (1,)
-    )
+    fine, coarse = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 2, 5)
+    steps = fine if high < 5 * low else coarse if high < 1000 * low else (1,)
     axes.xaxis.set_major_locator(LogLocator(subs=steps))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())

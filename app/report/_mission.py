@@ -7,6 +7,7 @@ from skydot.planner import Scenario
 from skydot.runtime import Mission
 
 from ._content import Page, Section, Series
+from ._mission_text import EXPENSE_COLUMNS, expenses, headline
 
 _MOST_SIZES = 8
 
@@ -22,24 +23,8 @@ def mission_page(scenario: Scenario, mission: Mission, findings: Iterable[str]) 
     if 1 < len(by_size) <= _MOST_SIZES:
         series += [Series("×".join(map(str, size)), own, None) for size, own in by_size.items()]
 
-    table = [["cause, for each job", "predicted $", "realised $", "J", "s"]]
-    for kind, cause in mission.by_kind.items():
-        if cause.cost or cause.predicted_cost:
-            table.append(
-                [
-                    kind.replace("_", " "),
-                    *_cells(cause.predicted_cost, cause.cost, cause.energy_j, cause.time_s),
-                ]
-            )
-    totals = (
-        mission.predicted_cost,
-        mission.realised_cost,
-        mission.realised_energy_j,
-        mission.mean_latency_s,
-    )
-    table.append(["total", *_cells(*totals)])
-    clock = "simulated" if mission.simulated else "on Ray"
-    facts = f"{mission.jobs:,} jobs {clock}, {mission.method} plan; times are model seconds"
+    table = [["cause, for each job", *EXPENSE_COLUMNS], *expenses(mission)]
+    facts = f"{headline(mission)}; times are model seconds"
     configuration = {
         "mission": mission.to_dict(),
         "scenario": scenario.model_dump(mode="json", exclude_none=True),
@@ -47,7 +32,3 @@ def mission_page(scenario: Scenario, mission: Mission, findings: Iterable[str]) 
     return Page(
         scenario.name, list(findings), [Section("Jobs", facts, series)], configuration, table
     )
-
-
-def _cells(*values: float | None) -> list[str]:
-    return [f"{value:,.4g}" if value else "" for value in values]

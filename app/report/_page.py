@@ -42,23 +42,17 @@ def write_report(page: Page, path: Path, figures: Path) -> None:
         for number, section in enumerate(page.sections, 1)
     ]
     source = (resources.files(__package__) / "report.html").read_text("utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-        source
-    )
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     configuration = json.dumps(page.configuration, indent=1, ensure_ascii=False)
+    template = environment.from_string(source)
+    html = template.render(page=page, sections=sections, configuration=configuration)
     with atomic.replacing(path) as file:
-        file.write(
-            template.render(page=page, sections=sections, configuration=configuration).encode(
-                errors="replace"
-            )
-        )
+        file.write(html.encode(errors="replace"))
 
 
 def _save(figure: Figure, stem: Path) -> str:
     """Returns the SVG as an address for an image, in which nothing can run."""
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # Such as a name in a script that the font lacks.
+    with warnings.catch_warnings(action="ignore"):  # Such as of letters that the font lacks.
         for ending in ("pdf", "png", "svg"):
             figure.savefig(content := io.BytesIO(), format=ending, dpi=200)
             with atomic.replacing(stem.with_suffix(f".{ending}")) as file:

@@ -4,7 +4,8 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from operator import itemgetter
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +40,15 @@ class Option:
     choices: Sequence[Choice]
 
 
-Candidate = tuple[JobModel, PolicyTable, float, Outcome | None]
+class Candidate(NamedTuple):
+    job: JobModel
+    table: PolicyTable
+    value: float
+    outcome: Outcome | None = None  # Played out only under a time or battery limit.
+
+    @property
+    def energy_j(self) -> float:
+        return self.outcome.energy_j if self.outcome else 0
 
 
 def options_for(
@@ -66,7 +75,7 @@ def options_for(
             for chance, (job, table, value, _) in zip(uav.sizes.values(), picks, strict=True):
                 choices.append(Choice(uav_type, type_chance * chance, job, table, value))
         if not any(chosen):
-            tried = [[c[3] for each in size for c in each if c[3]] for size in by_size]
+            tried = [[c.outcome for each in size for c in each if c.outcome] for size in by_size]
             most_on_time = min(max(outcome.on_time for outcome in size) for size in tried)
             least = [min(outcome.energy_j for outcome in size) for size in tried]
             least_energy_j = float(np.dot(list(uav.sizes.values()), least))
@@ -97,18 +106,13 @@ def _candidates(
     objective = scenario.objective
     found: list[list[Candidate]] = [[] for _ in quotas]
     for code in codes_of(scenario):
-        job = JobModel(
-            scenario,
-            shape,
-            code,
-            bases,
-            job_costs(scenario, uav.home, uav_type, shape, code, bases),
-        )
+        costs = job_costs(scenario, uav.home, uav_type, shape, code, bases)
+        job = JobModel(scenario, shape, code, bases, costs)
         search = Search(job, effort)
         values, tables = search.best(quotas)
         if not objective.finish_by_s and not objective.within_battery:
             for each, value, table in zip(found, values.tolist(), tables, strict=True):
-                each.append((job, table, value, None))
+                each.append(Candidate(job, table, value))
             continue
 
         playout, played = Playout(job), dict[bytes, Outcome]()
@@ -126,7 +130,7 @@ def _candidates(
                 key = b"".join(part.tobytes() for part in table)
                 if key not in played:
                     played[key] = playout.run(table, search_samples(job), seed)
-                each.append((job, table, played[key].value, played[key]))
+                each.append(Candidate(job, table, played[key].value, played[key]))
     return found
 
 
@@ -136,25 +140,22 @@ def _pick(
     """One candidate for each size, of least value within the limits."""
     timely = by_size
     if scenario.objective.finish_by_s:
-        timely = [[each for each in size if each[3] and not each[3].lateness] for size in by_size]
+        timely = [
+            [each for each in size if each.outcome and not each.outcome.lateness]
+            for size in by_size
+        ]
     if not all(timely):
         return None
-    picks = [min(size, key=itemgetter(2)) for size in timely]
+    picks = [min(size, key=attrgetter("value")) for size in timely]
     if not scenario.objective.within_battery:
         return picks
 
-    energies_j = [[each[3].energy_j if each[3] else 0 for each in size] for size in timely]
+    values = [np.array([each.value for each in size]) for size in timely]
+    energies_j = [np.array([each.energy_j for each in size]) for size in timely]
     budget_j, chances = uav_type.battery_j / uav.jobs_per_flight, list(uav.sizes.values())
-    unit = max(each[2] for each in picks) / max(budget_j, 1e-9)
+    unit = max(each.value for each in picks) / max(budget_j, 1e-9)
     for price in [0, *(unit * 2.0 ** np.arange(-6, 16))]:  # Of a joule, raised until they fit.
-        best = [
-            int(
-                np.argmin(
-                    [each[2] + price * energy for each, energy in zip(size, row, strict=True)]
-                )
-            )
-            for size, row in zip(timely, energies_j, strict=True)
-        ]
+        best = [int(np.argmin(v + price * e)) for v, e in zip(values, energies_j, strict=True)]
         if np.dot(chances, [row[n] for row, n in zip(energies_j, best, strict=True)]) <= budget_j:
             return [size[n] for size, n in zip(timely, best, strict=True)]
     return None

@@ -1,7 +1,7 @@
 """A mission, period by period."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from skydot import planner
@@ -36,6 +36,7 @@ def fly(
     time_scale: float | None = None,
     actors: int = 3,
     address: str | None = None,
+    nodes: Mapping[str, str] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Mission:
     """Draw weather and jobs from a scenario, fly them, and account for what happened.
@@ -53,7 +54,7 @@ def fly(
         time_scale: Real seconds for each model second. By default the scenario's, or else one
             for each size that leaves room for the real work.
         actors: The most Ray actors for each base station.
-        address: As for `Cluster`.
+        address, nodes: As for `Cluster`.
         progress: Called after each period with the jobs flown and the jobs in all.
     """
     scenario = load_scenario(scenario)
@@ -77,7 +78,7 @@ def fly(
     with contextlib.ExitStack() as stack:
         on_ray = None
         if not simulate:
-            on_ray = RayFleet(scenario, seed, time_scale, actors, address)
+            on_ray = RayFleet(scenario, seed, time_scale, actors, address, nodes)
             stack.callback(on_ray.close)
             on_ray.warm_up()
         for period in world.periods():

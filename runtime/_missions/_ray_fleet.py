@@ -1,20 +1,18 @@
 """Several masters at once on one cluster, with real matrices that are checked."""
 
+import itertools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from skydot._base.arrays import Doubles, Shape
 from skydot._base.errors import InputError
 from skydot._base.host import cores, memory_bytes
 from skydot.cluster import Cluster
-from skydot.coding._accuracy import relative_error
 from skydot.planner import Scenario
 from skydot.planner._costs import job_costs
 from skydot.planner._latency import median_s
@@ -22,6 +20,7 @@ from skydot.runtime._built_in_policies import SparePolicy
 from skydot.runtime._defaults import flops
 from skydot.runtime._machine import Machine
 from skydot.runtime._master import Master
+from skydot.runtime._workload import Workload
 
 from ._pace import Flown, Pace
 from ._paced_driver import PacedDriver
@@ -42,6 +41,7 @@ class RayFleet:
         time_scale: float | None,
         actors: int,
         address: str | None,
+        nodes: Mapping[str, str] | None,
     ) -> None:
         sizes = {
             size
@@ -54,46 +54,38 @@ class RayFleet:
         self.time_scales = {
             size: fixed or _scale_for(scenario, size, sizes) for size in sorted(sizes)
         }
-        self._operands = cache(lambda size: _operands(size, seed))
+        self._workload = cache(lambda size: Workload(size, seed))
         stations = {base.name: min(base.servers, actors) for base in scenario.base_stations}
-        self._cluster = Cluster(stations=stations or {"unused": 1}, address=address)
+        self._cluster = Cluster(stations=stations or {"unused": 1}, nodes=nodes, address=address)
         self._threads = ThreadPoolExecutor(len(scenario.charging_stations), "skydot-uav")
-        self._jobs = 0
+        self._numbers = itertools.count()
 
     def warm_up(self) -> None:
         """First calls are slow, which is no part of any scenario."""
-        a, b, _ = self._operands(max(self.time_scales, key=math.prod))
+        a, b = self._workload(max(self.time_scales, key=math.prod)).operands(0)
         Master(self._cluster, policy=SparePolicy(2 * self._cluster.servers)).matmul(a, b)
 
     def fly(self, briefs: Sequence[Brief], paces: Sequence[Pace]) -> list[Flown]:
         """One period's jobs. Matrices are made before it and checked after, outside its time."""
-        # Each job's rows are rotated differently, so a result from another job would show.
-        shifts = range(self._jobs, self._jobs + len(briefs))
-        self._jobs += len(briefs)
-        operands = [self._operands(brief.job.shape) for brief in briefs]
-        lefts = [np.roll(a, shift, 0) for (a, _, _), shift in zip(operands, shifts, strict=True)]
-        rights = [b for _, b, _ in operands]
-        done = list(self._threads.map(self._fly_one, briefs, paces, lefts, rights))
-        for (matrix, flown), (a, b, truth), shift in zip(done, operands, shifts, strict=True):
-            flown.error = relative_error(np.roll(matrix, -shift, 0), truth, a, b)
+        jobs = [(self._workload(brief.job.shape), next(self._numbers)) for brief in briefs]
+        operands = [workload.operands(number) for workload, number in jobs]
+        done = list(self._threads.map(self._fly_one, briefs, paces, operands))
+        for (product, flown), (workload, number) in zip(done, jobs, strict=True):
+            flown.error = workload.error(number, product)
         return [flown for _, flown in done]
 
     def close(self) -> None:
         self._cluster.close()  # Jobs in flight notice, and end.
         self._threads.shutdown(cancel_futures=True)
 
-    def _fly_one(self, brief: Brief, pace: Pace, a: Doubles, b: Doubles) -> tuple[Any, Flown]:
+    def _fly_one(
+        self, brief: Brief, pace: Pace, operands: tuple[Doubles, Doubles]
+    ) -> tuple[Any, Flown]:
         began_at = time.perf_counter()
-        product = brief.job.code.encode(a, b)
+        product = brief.job.code.encode(*operands)
         machine = Machine(replace(brief.job, shortfall=product.shortfall), brief.policy)
         scale = self.time_scales[brief.job.shape]
         return PacedDriver(self._cluster, product, machine, began_at, pace, scale).fly()
-
-
-def _operands(size: Shape, seed: int) -> tuple[Doubles, Doubles, Doubles]:
-    rng = np.random.default_rng([seed, *size])
-    a, b = rng.normal(size=size[:2]), rng.normal(size=size[1:])
-    return a, b, a @ b
 
 
 def _check_fits(scenario: Scenario, sizes: set[Shape]) -> None:
@@ -104,9 +96,7 @@ def _check_fits(scenario: Scenario, sizes: set[Shape]) -> None:
         )
     for m, n, p in sizes:
         if 8 * (m * n + n * p + m * p) * (4 * uavs + len(sizes)) > memory_bytes():
-            raise InputError(
-                f"{uavs} jobs of size {m}×{n}×{p} do not fit in memory; simulate instead"
-            )
+            raise InputError(f"jobs of size {m}×{n}×{p} do not fit in memory; simulate instead")
 
 
 def _scale_for(scenario: Scenario, size: Shape, sizes: set[Shape]) -> float:

@@ -71,7 +71,7 @@ def test_csv_keeps_shape_and_type(read, text, expected):
 def test_rows_of_empty_cells_are_skipped_with_a_note(read):
     notes = []
     assert read("1.5,-2\n,\n3000.25,4\n,\n", note=notes.append).tolist() == MATRIX
-    assert notes == ["skipped 1 row(s) of empty cells, the first on line 2"]
+    assert notes == ["skipped 1 row of empty cells, from line 2"]
 
 
 def test_a_counting_first_row_is_not_guessed_at(read):
@@ -124,7 +124,7 @@ def test_real_matrices(name):
     ("content", "name", "message"),
     [
         ("", "m.csv", "no data"),
-        ("1,2\n3\n", "m.csv", "line 2 has 1 values, but line 1 has 2"),
+        ("1,2\n3\n", "m.csv", "line 2 has 1 value, but line 1 has 2"),
         ("1,2\n3,x\n", "m.csv", "line 2: 'x' is not a number"),
         ("1,x\n3,4\n", "m.csv", "line 1: 'x' is not a number"),
         ("x,2\n3,4\n", "m.csv", "line 1: 'x' is not a number"),

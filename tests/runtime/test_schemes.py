@@ -16,7 +16,9 @@ from skydot.coding import EntangledPolynomial, Uncoded, VandermondePolyDot
 from skydot.runtime import HedgePolicy, SpeculationPolicy
 from skydot.runtime._virtual_cluster import Hardware, simulate_job
 
-INSTANT = Hardware(1e30, 1e30, 1e30, 0)
+INSTANT = Hardware(
+    server_operations_per_s=1e18, master_operations_per_s=1e18, bytes_per_s=1e18, call_s=0
+)
 
 
 @dataclass(frozen=True)
