@@ -71,6 +71,7 @@ class Channel:
         self._deliver: Callable[[Reply], None] | None = deliver
         self._rooms: dict[Layout, Array] = {}
         self._sent: Counter[tuple[int, str]] = Counter()
+        self._served: Counter[str] = Counter()
         self._unanswered: dict[int, Actor] = {}
 
     def pack(self, layout: Layout, encode: Encode, owner: int | None = None) -> Parcel:
@@ -105,7 +106,8 @@ class Channel:
             with self._pool.in_use():
                 left, right = parcels()
                 owed = Counter(server.name for server in self._unanswered.copy().values())
-                server = self._pool.choose(station, owed, left.holders)
+                server = self._pool.choose(station, owed, self._served, left.holders)
+                self._served[server.name] += 1
                 sent_bytes = left.size_bytes * (server not in left.holders) + right.size_bytes
                 model, seed, job = self.trial
                 trip = Trip(

@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+from collections import Counter
 from collections.abc import Container, Iterator, Mapping
 
 from ray.exceptions import RayError
@@ -57,17 +58,17 @@ class ServerPool:
                 self._lock.notify_all()
 
     def choose(
-        self, station: str, unanswered: Mapping[str, int], holders: Container[Actor]
+        self, station: str, owed: Counter[str], served: Counter[str], holders: Container[Actor]
     ) -> Actor:
-        """A running server that owes this job the least, has the data, and is least busy.
+        """A running server that owes this job the least, has the data, is least busy, or is next.
 
         A silent one gets nothing, since each call to it would hold on to its copy.
         """
         self.replace_dead(station)
 
         def burden(server: Actor) -> tuple[int, ...]:
-            owed = unanswered.get(server.name, 0)
-            return server.process_id is None, owed, server not in holders, len(server.calls)
+            starting, name = server.process_id is None, server.name
+            return starting, owed[name], server not in holders, len(server.calls), served[name]
 
         usable = [
             server

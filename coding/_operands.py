@@ -83,6 +83,8 @@ def as_operand(name: str, operand: ArrayLike) -> Array:
         array = np.asarray(operand)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
+    if array.dtype == object and not isinstance(operand, np.ndarray):
+        array = _from_objects(name, array)  # As a DataFrame gives for mixed or nullable columns.
     kind, size = array.dtype.kind, array.dtype.itemsize
     if kind not in "biufc" or size > (16 if kind == "c" else 8):
         raise InputError(
@@ -90,9 +92,16 @@ def as_operand(name: str, operand: ArrayLike) -> Array:
             f"64 bits each, got dtype {array.dtype}"
         )
     # NumPy makes floats of a list in which some integers need uint64 and others do not.
-    huge = isinstance(operand, list | tuple) and kind == "f" and array.max(initial=0) >= 2.0**63
+    huge = not isinstance(operand, np.ndarray) and kind == "f" and array.max(initial=0) >= 2.0**63
     if huge and all(isinstance(each, int) for each in np.array(operand, object).flat):
         raise InputError(f"{name} has integers beyond int64; give it a dtype, uint64 or float64")
     if array.ndim not in (1, 2):
         raise InputError(f"{name} must have one or two dimensions, got shape {array.shape}")
     return array
+
+
+def _from_objects(name: str, objects: Array) -> Array:
+    for position, value in np.ndenumerate(objects):
+        if objects.ndim and not isinstance(value, int | float | complex | np.number | np.bool_):
+            raise InputError(f"{name} must hold numbers, but entry {position} is {value!r:.40}")
+    return np.array(objects.tolist())

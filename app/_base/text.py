@@ -3,14 +3,18 @@
 import codecs
 import contextlib
 import gzip
+import io
 import os
 import re
 import zlib
 from collections.abc import Iterator
 
 from .errors import InputError
+from .host import memory_bytes
 
 PathLike = str | os.PathLike[str]
+
+_COPIES_WHILE_READING = 4
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = [
@@ -37,16 +41,25 @@ def about_file(path: PathLike) -> Iterator[None]:
 def read_text(path: PathLike) -> str:
     """The text of a file, gzipped or not, with plain newlines and no byte-order mark."""
     with open(path, "rb") as file:
-        raw = file.read()
+        raw = _read_within_memory(file)
     if raw.startswith(b"\x1f\x8b"):
         try:
-            raw = gzip.decompress(raw)
+            raw = _read_within_memory(gzip.GzipFile(fileobj=io.BytesIO(raw)))
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise InputError("the gzip data is cut short or damaged") from None
     text = _decode(raw).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError("this is not a text file")
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+
+
+def _read_within_memory(file: io.BufferedIOBase) -> bytes:
+    """Piece by piece, since neither a pipe nor gzip data tells its size."""
+    content, most_bytes = io.BytesIO(), memory_bytes() // _COPIES_WHILE_READING
+    while content.write(file.read(1 << 20)):
+        if content.tell() > most_bytes:
+            raise MemoryError
+    return content.getvalue()
 
 
 def _decode(raw: bytes) -> str:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from itertools import pairwise
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -12,23 +12,65 @@ from skydot._base.errors import InputError
 from skydot._base.tables import MISSING_WORDS, Row, looks_numeric, parse_table, with_decimal_points
 from skydot._base.words import counted
 
-from ._numbers import numbers
+from ._numbers import check_room_for_words, load_in_bulk, numbers
 
 _INDEX_NAMES = {"", "#", "id", "idx", "index", "row", "unnamed: 0"}
 
 
+_HEAD_LINES = 12
+
+
+class _Reading(NamedTuple):
+    matrix: Array
+    notes: list[str]
+    first_line: int
+    separator: str
+    indexed: bool
+
+
 def read_csv(text: str, header: bool | None, note: Callable[[str], None]) -> Array:
     """``header`` settles whether the first row is labels; ``note`` hears what was left out."""
+    reading = _in_bulk(text, header) or _word_by_word(text, header)
+    for each in reading.notes:
+        note(each)
+    return reading.matrix
+
+
+def _in_bulk(text: str, header: bool | None) -> _Reading | None:
+    """For a file that goes on as plainly as it begins. Its first lines settle the layout."""
+    *lines, rest = text.split("\n", _HEAD_LINES)
+    if len(lines) < _HEAD_LINES or not rest.strip():
+        return None
+    try:
+        head = _word_by_word("\n".join(lines), header)
+    except InputError:
+        return None
+    delimiter = None if head.separator == " " else head.separator
+    options = {"delimiter": delimiter, "comments": None, "skiprows": head.first_line - 1}
+    matrix = load_in_bulk(text, head.matrix.dtype, ndmin=2, **options)
+    if matrix is None or len(head.matrix) < 2:
+        return None
+    if head.indexed:
+        if matrix[0, 0] not in (0, 1) or (np.diff(matrix[:, 0]) != 1).any():
+            return None
+        matrix = matrix[:, 1:]
+    agrees = np.array_equal(matrix[: len(head.matrix)], head.matrix, equal_nan=True)
+    return head._replace(matrix=matrix) if agrees else None
+
+
+def _word_by_word(text: str, header: bool | None) -> _Reading:
+    check_room_for_words(max(map(text.count, "\n\t,;| ")))
     table = parse_table(text)
-    rows = table.rows
+    rows, notes = table.rows, list[str]()
     if table.titles:
-        note(f"skipped the title above line {rows[0].line}")
+        notes.append(f"skipped the title above line {rows[0].line}")
     if table.gaps:
-        note(f"skipped {counted(len(table.gaps), 'row')} of empty cells, from line {table.gaps[0]}")
+        gaps = counted(len(table.gaps), "row")
+        notes.append(f"skipped {gaps} of empty cells, from line {table.gaps[0]}")
     labels = None
     if _starts_with_header(rows) if header is None else header:
         labels, rows = rows[0], rows[1:]
-        note(f"took line {labels.line} as column labels")
+        notes.append(f"took line {labels.line} as column labels")
     if not rows:
         raise InputError("the file has labels but no numbers")
     width = len(rows[0].cells)
@@ -41,11 +83,12 @@ def read_csv(text: str, header: bool | None, note: Callable[[str], None]) -> Arr
 
     skip = int(width > 1 and _starts_with_index(labels, rows))
     if skip:
-        note("took the first column as row labels")
+        notes.append("took the first column as row labels")
     lines = np.repeat([row.line for row in rows], width - skip).tolist()
     words = [cell for row in rows for cell in row.cells[skip:]]
     words = with_decimal_points(words, lines, table.separator)
-    return numbers(words, lines.__getitem__).reshape(len(rows), width - skip)
+    matrix = numbers(words, lines.__getitem__).reshape(len(rows), width - skip)
+    return _Reading(matrix, notes, rows[0].line, table.separator, bool(skip))
 
 
 def write_csv(file: BinaryIO, matrix: Array) -> None:

@@ -3,6 +3,9 @@
 SciPy's reader is not used: it crashes on some valid files and misreads others without a word.
 """
 
+import itertools
+import re
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 import numpy as np
@@ -11,7 +14,7 @@ from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.words import counted
 
-from ._numbers import check_dense_size, floats, integers
+from ._numbers import LineOf, check_dense_size, check_room_for_words, floats, integers, load_in_bulk
 
 BANNER = "%%matrixmarket"
 
@@ -29,26 +32,34 @@ Line = tuple[int, list[str]]
 
 
 def read_market(text: str) -> Array:
-    lines = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1)]
-    lines = [line for line in lines if line[1]]
-    coordinate, field, symmetry = _banner(lines[0][1] if lines else [])
-    lines = [line for line in lines if not line[1][0].startswith("%")]
-    if not lines:
+    coordinate, field, symmetry = _banner(text.lstrip().partition("\n")[0].split())
+    if (size_line := next(_lines(text), None)) is None:
         raise InputError("the file ends before the line that gives the matrix's size")
-    shape, count = _size(lines[0], coordinate, symmetry)
+    shape, count = _size(size_line, coordinate, symmetry)
     check_dense_size(shape, np.complex128 if field == "complex" else np.float64)
 
-    entries = lines[1:]
-    _check_entries(entries, count, 2 * coordinate + _WORDS_BY_FIELD[field])
-    values = _values(entries, field)
+    def line_of(entry: int) -> int:
+        return next(itertools.islice(_lines(text), entry + 1, None))[0]
+
+    value_type = np.int64 if field.endswith("integer") else np.float64
+    types = [np.int64] * 2 * coordinate + [value_type] * _WORDS_BY_FIELD[field]
+    record = [(str(n), each) for n, each in enumerate(types)]
+    bulk = load_in_bulk(text, record, comments="%", skiprows=size_line[0], ndmin=1)
+    if bulk is not None and len(bulk) == count:
+        parts = [bulk[name] for name, _ in record]
+    else:
+        parts = _word_by_word(text, count, types, line_of)
+
+    values = _values(parts[2 * coordinate :], count)
     if coordinate:
-        rows, columns = _positions(entries, 0, shape[0]), _positions(entries, 1, shape[1])
+        rows = _positions(parts[0], "row", shape[0], line_of)
+        columns = _positions(parts[1], "column", shape[1], line_of)
     elif symmetry == "general":
         return values.reshape(shape, order="F")
     else:
         columns, rows = np.triu_indices(shape[0], k=symmetry == "skew-symmetric")
     if symmetry != "general":
-        rows, columns, values = _mirrored(entries, rows, columns, values, symmetry)
+        rows, columns, values = _mirrored(rows, columns, values, symmetry, line_of)
     return _dense(shape, rows, columns, values)
 
 
@@ -59,6 +70,13 @@ def write_market(file: BinaryIO, matrix: Array) -> None:
     form = "{0.real!r} {0.imag!r}\n" if field == "complex" else "{0!r}\n"
     for column in matrix.T:
         file.write("".join(map(form.format, column.tolist())).encode())
+
+
+def _lines(text: str) -> Iterator[Line]:
+    """Without comments and blank lines, so from the line that gives the size on."""
+    for number, line in enumerate(re.finditer(r".*\n?", text), 1):
+        if words := line[0].partition("%")[0].split():
+            yield number, words
 
 
 def _banner(words: list[str]) -> tuple[bool, str, str]:
@@ -87,50 +105,51 @@ def _size(line: Line, coordinate: bool, symmetry: str) -> tuple[tuple[int, int],
     return (rows, columns), count
 
 
-def _check_entries(entries: list[Line], count: int, words_each: int) -> None:
-    if len(entries) < count:
-        raise InputError(
-            f"the file is cut short: it promises {counted(count, 'entry', 'entries')} "
-            f"and has {len(entries)}"
-        )
-    if len(entries) > count:
-        raise InputError(f"line {entries[count][0]}: more entries than the {count} promised")
-    for number, words in entries:
-        if len(words) != words_each:
-            raise InputError(f"line {number} has {counted(len(words), 'value')}, not {words_each}")
-
-
-def _values(entries: list[Line], field: str) -> Array:
-    if field == "pattern":
-        return np.ones(len(entries), np.int64)
-    read = integers if field.endswith("integer") else floats
-    parts = [
-        read([words[place] for _, words in entries], lambda n: entries[n][0])
-        for place in range(-_WORDS_BY_FIELD[field], 0)
+def _word_by_word(text: str, count: int, types: Sequence[type], line_of: LineOf) -> list[Array]:
+    """The entries' first words, their second words, and so on."""
+    found = sum(1 for _ in _lines(text)) - 1
+    if found < count:
+        promised = counted(count, "entry", "entries")
+        raise InputError(f"the file is cut short: it promises {promised} and has {found:,}")
+    if found > count:
+        raise InputError(f"line {line_of(count)}: more entries than the {count:,} promised")
+    check_room_for_words(count * len(types))
+    words: list[str] = []
+    for number, own in itertools.islice(_lines(text), 1, None):
+        if len(own) != len(types):
+            raise InputError(f"line {number} has {counted(len(own), 'value')}, not {len(types)}")
+        words += own
+    return [
+        (integers if kind is np.int64 else floats)(words[place :: len(types)], line_of)
+        for place, kind in enumerate(types)
     ]
-    return np.column_stack(parts).view(np.complex128)[:, 0] if field == "complex" else parts[0]
 
 
-def _positions(entries: list[Line], place: int, size: int) -> Array:
-    positions = integers([words[place] for _, words in entries], lambda n: entries[n][0])
-    for n in np.flatnonzero((positions < 1) | (positions > size))[:1]:
-        kind = "column" if place else "row"
-        raise InputError(f"line {entries[n][0]}: {kind} {positions[n]} is not in 1 to {size}")
-    return positions - 1
+def _values(parts: list[Array], count: int) -> Array:
+    """From none for a pattern, one, or a real and an imaginary one."""
+    if len(parts) == 2:
+        return np.column_stack(parts).view(np.complex128)[:, 0]
+    return parts[0] if parts else np.ones(count, np.int64)
+
+
+def _positions(from_one: Array, kind: str, size: int, line_of: LineOf) -> Array:
+    for n in np.flatnonzero((from_one < 1) | (from_one > size))[:1]:
+        raise InputError(f"line {line_of(n)}: {kind} {from_one[n]} is not in 1 to {size}")
+    return from_one - 1
 
 
 def _mirrored(
-    entries: list[Line], rows: Array, columns: Array, values: Array, symmetry: str
+    rows: Array, columns: Array, values: Array, symmetry: str, line_of: LineOf
 ) -> tuple[Array, Array, Array]:
     off_diagonal = rows != columns
     size = max(rows.max(initial=0), columns.max(initial=0)) + 1
     twice = off_diagonal & np.isin(rows * size + columns, columns * size + rows)
     for n in np.flatnonzero(twice)[-1:]:
-        raise InputError(f"line {entries[n][0]}: a {symmetry} file may list only one triangle")
+        raise InputError(f"line {line_of(n)}: a {symmetry} file may list only one triangle")
     mirror = values[off_diagonal]
     if symmetry == "skew-symmetric":
         for n in np.flatnonzero(~off_diagonal & (values != 0))[:1]:
-            raise InputError(f"line {entries[n][0]}: a skew-symmetric diagonal must be zero")
+            raise InputError(f"line {line_of(n)}: a skew-symmetric diagonal must be zero")
         if mirror.dtype.kind in "iu" and np.abs(mirror.astype(object)).max(initial=0) >= 2**63:
             raise InputError("an entry's negative does not fit in 64 bits")
         mirror = -mirror

@@ -1,7 +1,9 @@
 """Numbers in matrix files, read without loss."""
 
+import io
 import math
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +16,8 @@ from skydot._base.host import memory_bytes
 
 LineOf = Callable[[int], int]  # The line that a word's position falls on.
 
+_BYTES_PER_WORD = 250  # While it is a Python string in a list, and then a number.
+
 
 def check_dense_size(shape: Sequence[int], dtype: DTypeLike, what: str = "matrix") -> None:
     size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -24,15 +28,33 @@ def check_dense_size(shape: Sequence[int], dtype: DTypeLike, what: str = "matrix
         )
 
 
+def check_room_for_words(count: int) -> None:
+    if count * _BYTES_PER_WORD > memory_bytes():
+        raise InputError(
+            f"{count:,} values in this style are too many to read in the memory available; "
+            "save the matrix as .npy, or as plain numbers with decimal points"
+        )
+
+
+def load_in_bulk(text: str, dtype: DTypeLike, **options: Any) -> Array | None:
+    """What ``numpy.loadtxt`` reads, many times faster and leaner than reading word by word.
+
+    None for anything unusual, which reading word by word can then accept or explain.
+    """
+    try:
+        with warnings.catch_warnings(action="error"):
+            values = np.loadtxt(io.BytesIO(text.encode()), dtype, encoding="utf-8", **options)
+    except (ValueError, OverflowError, Warning):
+        return None
+    parts = [values[name] for name in values.dtype.names] if values.dtype.names else [values]
+    return None if any(np.isinf(part).any() for part in parts) else values  # Perhaps an overflow.
+
+
 def integers(words: Sequence[str], line_of: LineOf) -> Array:
     values = _convert(words, int, "a whole number", line_of)
+    least, most = min(values, default=0), max(values, default=0)
     for dtype in (np.int64, np.uint64):
-        if (
-            np.iinfo(dtype).min
-            <= min(values, default=0)
-            <= max(values, default=0)
-            <= np.iinfo(dtype).max
-        ):
+        if np.iinfo(dtype).min <= least <= most <= np.iinfo(dtype).max:
             return np.array(values, dtype)
     place = max(range(len(values)), key=lambda n: abs(values[n]))
     raise InputError(

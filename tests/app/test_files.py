@@ -2,6 +2,7 @@ import gzip
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
@@ -66,6 +67,43 @@ def test_encodings(read, encoding):
 )
 def test_csv_keeps_shape_and_type(read, text, expected):
     np.testing.assert_array_equal(read(text), np.array(expected), strict=True)
+
+
+@pytest.mark.parametrize("kind", [int, float])
+@pytest.mark.parametrize(
+    "style",
+    [
+        {},
+        {"index": False, "header": ["a", "b", "c"]},
+        {"index": False, "header": False, "sep": " "},
+        {"index": False, "header": False, "sep": "\t"},
+        {"sep": ";", "decimal": ","},
+    ],
+)
+def test_long_files_as_pandas_saves_them(read, rng, kind, style):
+    matrix = (2**60 * rng.random((40, 3))).astype(int) if kind is int else rng.normal(size=(40, 3))
+    np.testing.assert_array_equal(read(pd.DataFrame(matrix).to_csv(**style)), matrix, strict=True)
+
+
+def test_a_long_file_is_not_judged_by_its_start(read):
+    start = "1,2\n" * 20
+    assert read(start + "3.5,4\n")[-1].tolist() == [3.5, 4]
+    assert read("1.000;2\n" * 20 + "3,5;4\n")[0].tolist() == [1000, 2]
+    for last, cause in ("3", "1 value"), ("1,1e400", "beyond float64"):
+        with pytest.raises(InputError, match=f"line 21.*{cause}"):
+            read("1,2.5\n" * 20 + last)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(gzip.compress(b"1,2\n" * 300_000), "too large"), ("1,5;2\n" * 20_000, "too many.*npy")],
+    ids=["gzip", "words"],
+)
+def test_text_that_would_not_fit_in_memory(read, monkeypatch, content, message):
+    for module in ("_base.text", "files._numbers"):
+        monkeypatch.setattr(f"skydot.{module}.memory_bytes", lambda: 4 << 20)
+    with pytest.raises(InputError, match=message):
+        read(content)
 
 
 def test_rows_of_empty_cells_are_skipped_with_a_note(read):

@@ -105,6 +105,13 @@ def test_plain_timestamps_a_first_row_that_is_lost_and_a_total(command, tmp_path
     assert found == {"loss_probability": 1 / 3, "samples_s": [5, 6]}
 
 
+def test_a_spreadsheets_serial_dates(command, tmp_path):
+    # 06:00, 08:00 a shade early, 16:00 and 18:00.
+    rows = ["time;wind", "43796,25;12", "43796,333333;3", "43796,666667;12", "43796,75;3"]
+    (tmp_path / "w.csv").write_text("\n".join(rows))
+    assert command("fit", "wind", "w.csv", "--slots", 3)["by_slot"] == [1, 0, 0.5]
+
+
 def test_a_folder_of_images(command, tmp_path):
     (tmp_path / "shots").mkdir()
     Image.new("RGB", (32, 24)).save("shots/a.JPG")

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 from hypothesis import given
@@ -144,12 +145,24 @@ def test_booleans(code, rng, first, shape):
     np.testing.assert_array_equal(decode_from(code.encode(a, b), first), a @ b, strict=True)
 
 
-def test_nested_lists_and_anything_with_an_array_method():
-    class Frame:  # How a pandas DataFrame offers its values.
-        def __array__(self, dtype=None, copy=None):
-            return np.array([[1, 2], [3, 4]], order="F")
+@pytest.mark.parametrize(
+    "a",
+    [
+        [[2**53 + 1, 1], [3, 0]],
+        pd.DataFrame({"x": [2**53 + 1, 3], "y": [1, 0]}, index=["p", "q"]),
+        pd.DataFrame({"x": [2**53 + 1, 3], "y": [True, False]}),
+        pd.DataFrame({"x": [2**53 + 1, 3], "y": [1, 0]}, dtype="Int64"),
+    ],
+    ids=["list", "frame", "mixed", "nullable"],
+)
+def test_nested_lists_and_data_frames(a):
+    assert decode_from(PolyDot().encode(a, pd.Series([1, 10])), 3).tolist() == [2**53 + 11, 3]
 
-    assert decode_from(PolyDot().encode(Frame(), [[1], [10]]), 3).tolist() == [[21], [43]]
+
+@pytest.mark.parametrize(("column", "shown"), [(["a", "b"], "'a'"), (pd.array([None, 1]), "<NA>")])
+def test_a_data_frames_text_and_gaps_are_named(column, shown):
+    with pytest.raises(InputError, match=rf"a must hold numbers, but entry \(0, 1\) is {shown}"):
+        PolyDot().encode(pd.DataFrame({"x": [1, 2], "y": column}), [1, 2])
 
 
 def test_memory_mapped_operands_are_read_in_place(rng, tmp_path):
