@@ -14,6 +14,7 @@ _SAMPLE_LINES = 50
 _EXPONENT = r"([eE][+-]?\d+)?"
 _COMMA_DECIMAL = re.compile(rf"[+-]?([1-9]\d{{0,2}}([. ']\d{{3}})+|\d*)(,\d+)?{_EXPONENT}")
 _POINT_DECIMAL = re.compile(rf"[+-]?([1-9]\d{{0,2}}([, ']\d{{3}})+|\d*)(\.\d*)?{_EXPONENT}")
+_GROUPED_BY_POINTS = re.compile(r"[+-]?(0|[1-9]\d{0,2}(\.\d{3})*)")
 _NUMBER_LIKE = re.compile(r"\(?[+-]?(nan|inf(inity)?|[.,]?\d[\d.,' eEdDij+-]*)\)?", re.IGNORECASE)
 _DECIMAL_WORD = re.compile(rf"[+-]?\d+(,\d+)?{_EXPONENT}")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
@@ -78,6 +79,8 @@ def with_decimal_points(cells: Sequence[str], lines: Sequence[int], separator: s
     """Numbers as Python reads them. One style must fit them all; if both do, that is an error."""
     marked = next((n for n, cell in enumerate(cells) if "," in cell and looks_numeric(cell)), None)
     if marked is None:
+        if separator == ";":
+            _check_points_are_decimal(cells, lines)
         return list(cells)
     digits = [n for n, cell in enumerate(cells) if looks_numeric(cell) and cell[-1].isdigit()]
     not_comma = next((n for n in digits if not _COMMA_DECIMAL.fullmatch(cells[n])), None)
@@ -96,6 +99,17 @@ def with_decimal_points(cells: Sequence[str], lines: Sequence[int], separator: s
     marks = {",": ".", ".": None} if not_comma is None else {",": None}
     table = str.maketrans(marks | {" ": None, "'": None})
     return [cell.translate(table) if looks_numeric(cell) else cell for cell in cells]
+
+
+def _check_points_are_decimal(cells: Sequence[str], lines: Sequence[int]) -> None:
+    """Between semicolons, 251 beside 1.280 is how much of Europe writes two whole numbers."""
+    if all(_GROUPED_BY_POINTS.fullmatch(cell) for cell in cells if looks_numeric(cell)):
+        pointed = [n for n, cell in enumerate(cells) if "." in cell and looks_numeric(cell)]
+        if pointed and any(cell.lstrip("+-").isdecimal() for cell in cells):
+            raise InputError(
+                f"line {lines[pointed[0]]}: the point in {cells[pointed[0]]!r} could mark decimals "
+                "or thousands; save it with no thousands separators, or with commas between values"
+            )
 
 
 def _guess_separator(lines: list[str]) -> str:

@@ -45,6 +45,8 @@ def _in_bulk(text: str, header: bool | None) -> _Reading | None:
         head = _word_by_word("\n".join(lines), header)
     except InputError:
         return None
+    if head.separator == ";" and head.matrix.dtype.kind != "i":
+        return None  # What a point means there takes the whole file to tell.
     delimiter = None if head.separator == " " else head.separator
     options = {"delimiter": delimiter, "comments": None, "skiprows": head.first_line - 1}
     matrix = load_in_bulk(text, head.matrix.dtype, ndmin=2, **options)

@@ -173,6 +173,7 @@ def test_real_matrices(name):
         (",1,2\n3,4,5\n", "m.csv", "line 1: a value is missing"),
         ("1e400\n", "m.csv", "beyond float64"),
         ("1,234\t5\n", "m.csv", "decimals or thousands"),
+        ("251;7\n0;1.280\n", "m.csv", "line 2: the point in '1.280' could mark decimals or"),
         ("1,5;2.5\n", "m.csv", "one decimal mark"),
         (str(2**64), "m.csv", "does not fit in 64 bits"),
         (bytes(range(256)), "m.csv", "not a text file"),
