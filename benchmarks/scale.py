@@ -1,6 +1,8 @@
-"""Time and memory up to N = 10,800, with default settings. It needs about 9 GB."""
+"""Time and memory up to N = 10,800, with default settings. It needs about 14 GB."""
 
+import argparse
 import contextlib
+import os
 import threading
 import time
 
@@ -8,6 +10,7 @@ import numpy as np
 import psutil
 
 import skydot
+from skydot.cluster._private_ray import PrivateRay
 
 
 def memory_bytes():
@@ -34,15 +37,15 @@ def peak_bytes_during(work):
     return kept, max(readings)
 
 
-def main():
+def measure(matmul):
     rng, first = np.random.default_rng(0), None
     for size in (2700, 5400, 10_800):
         a, b = rng.normal(size=(2, size, size))
-        product, peak = peak_bytes_during(lambda a=a, b=b: skydot.matmul(a, b))
+        product, peak = peak_bytes_during(lambda a=a, b=b: matmul(a, b))
         assert np.allclose(product[::100], a[::100] @ b)
         del product
         start = time.perf_counter()  # Again, since watching memory takes time of its own.
-        skydot.matmul(a, b)
+        matmul(a, b)
         seconds = time.perf_counter() - start
         first = first or seconds / size**3
         print(
@@ -52,4 +55,11 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--attached", action="store_true", help="use Ray's object store")
+    with contextlib.ExitStack() as stack:
+        address = None
+        if parser.parse_args().attached:
+            stack.callback((other := PrivateRay()).stop)
+            os.environ["RAY_AUTH_TOKEN"], address = other.token, other.address()
+        measure(skydot.Master(stack.enter_context(skydot.Cluster(address=address))).matmul)

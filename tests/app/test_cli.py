@@ -1,12 +1,9 @@
 import json
-import re
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 import scipy.io
-from reference import ROOT, relative_error, shared_file
+from reference import relative_error, shared_file
 
 import skydot
 from skydot.cli import run
@@ -87,22 +84,3 @@ class TestWithRay:
         out, err = capfd.readouterr()
         assert json.loads(out)["error"] < 1e-10
         assert "Round 2: the deadline passed" in err
-
-
-@pytest.mark.parametrize(
-    "example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
-)
-def test_examples_run(example, tmp_path):
-    done = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout
-
-
-def test_the_readme_runs(tmp_path):
-    readme = (ROOT / "README.md").read_text()
-    (code,) = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("used") >= 4

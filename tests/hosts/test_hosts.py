@@ -1,12 +1,18 @@
+import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import network
+import numpy as np
+import psutil
 import pytest
+from manual import commands
+from reference import ROOT
 
 pytestmark = pytest.mark.timeout(600)
 
@@ -40,6 +46,34 @@ def test_nodes_that_join_freeze_lose_their_link_die_and_return(env):
 def test_a_head_that_is_switched_off(env):
     network.start_ray("south", env)
     assert "Ray has died" in run_on("north", "without_head.py", env)
+
+
+def test_the_manuals_command(env, tmp_path):
+    network.start_ray("south", env)
+    np.save(tmp_path / "a.npy", a := np.random.default_rng(0).normal(size=(400, 400)))
+    np.save(tmp_path / "b.npy", a.T)
+    (words,) = commands(ROOT / "docs/hosts.md")
+    command = [*network.inside("head"), sys.executable, "-m", "skydot", *words, "--json"]
+    done = subprocess.run(command, env=env, cwd=tmp_path, stdout=subprocess.PIPE, check=True)
+    copies = json.loads(done.stdout)["report"]["copies"]
+    assert {copy["station"] for copy in copies if copy["fate"] == "used"} == {"bs1", "bs2"}
+    np.testing.assert_allclose(np.load(tmp_path / "c.npy"), a @ a.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("command", ["fly stragglers --jobs 4", "experiment tails.toml --jobs 1"])
+def test_missions_and_experiments_keep_to_their_nodes(env, tmp_path, command):
+    shutil.copy(ROOT / "examples/tails.toml", tmp_path)
+    start = [*network.inside("head"), sys.executable, "-m", "skydot", *command.split()]
+    start += ["--address", network.ADDRESS, "--node", "bs1:site=north"]
+    with subprocess.Popen(start, env=env, cwd=tmp_path) as process:
+        most = 0
+        while process.poll() is None:
+            north = network.process_ids("north")
+            servers = [p.pid for p in psutil.process_iter(["name"]) if "Edge" in p.info["name"]]
+            most = max(most, len(north.intersection(servers)))
+            time.sleep(0.1)
+    assert process.returncode == 0
+    assert most >= (3 if command.startswith("fly") else 8)
 
 
 def test_a_machine_that_is_not_a_node(env):
