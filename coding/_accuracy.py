@@ -8,7 +8,7 @@ import numpy as np
 
 from skydot._base.arrays import Array
 
-from ._code import Code, weights_of
+from ._code import Code, known_equations, weights_of
 
 # BLAS sums at most this many terms in a row, except for vectors and in its small-matrix path.
 _BLAS_RUN = 512
@@ -42,7 +42,7 @@ def recipe(code: Code, copies: frozenset[int]) -> Recipe | None:
 
     halves = [weights_of(code, index) for index in order]
     try:
-        if known := code._equations(order):
+        if known := known_equations(code, order):
             generator, wanted = known
             q, r = np.linalg.qr(generator)
             weights = np.linalg.solve(r.T, wanted.T).T @ q.conj().T

@@ -39,7 +39,7 @@ class Code(ABC):
     @property
     @abstractmethod
     def grid(self) -> tuple[int, int, int]:
-        """(m, p, n): A is cut into m×p blocks and B into p×n."""
+        """(rows, inner, columns): A is cut into rows×inner blocks and B into inner×columns."""
 
     @property
     @abstractmethod
@@ -48,7 +48,7 @@ class Code(ABC):
 
     @abstractmethod
     def weights(self, index: int) -> tuple[ArrayLike, ArrayLike]:
-        """Real or complex weights for any copy ≥ 0: m×p for A's blocks, and p×n for B's."""
+        """Real or complex weights for any copy ≥ 0: a grid for A's blocks, and one for B's."""
 
     def encode(self, a: ArrayLike, b: ArrayLike, *, tolerance: float | None = None) -> CodedProduct:
         """Prepare ``a @ b``. Copies are made on demand, so leave the operands unchanged meanwhile.
@@ -90,7 +90,7 @@ def check_code(code: object) -> Code:
     if not isinstance(code, Hashable):
         raise InputError(f"{code} must be hashable; make its dataclass frozen")
     if len(code.grid) != 3:
-        raise InputError(f"the grid of {code} must be (m, p, n), got {code.grid!r}")
+        raise InputError(f"the grid of {code} must be (rows, inner, columns), got {code.grid!r}")
     for count in code.grid:
         whole_number("each part of a code's grid", count, 1)
     copies = max(whole_number("a code's threshold", code.threshold, 1), len(code._plain))
@@ -128,3 +128,10 @@ def weights_of(code: Code, index: int) -> Weights:
 
 def has_complex_weights(code: Code) -> bool:
     return any(half.dtype.kind == "c" for half in weights_of(code, 0))
+
+
+def known_equations(code: Code, indices: list[int]) -> tuple[Array, Array] | None:
+    """A subclass that changes a built-in code inherits equations that no longer hold."""
+    defining = {"grid", "threshold", "weights", "plain_copies", "_equations"}
+    latest = next(kind for kind in type(code).__mro__ if defining & vars(kind).keys())
+    return code._equations(indices) if "_equations" in vars(latest) else None

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from skydot._base.arrays import Doubles
+from skydot._base.fields import Amount, Positive, Probability
 from skydot._base.settings import Section
-
-from ._fields import Amount, Positive, Probability
 
 _QUANTILES = 4096
 

@@ -72,6 +72,15 @@ def plan(
     return draft.finish()
 
 
+def reservations_only(scenario: Scenario) -> Plan:
+    """Phase one, for a mission whose splits a policy decides. It needs no scenario tree."""
+    draft = Draft(scenario, "policy", Solver())
+    reserved, _ = choose_types(scenario, draft.solver, joint=False)
+    for slots in alike_slots(scenario):
+        draft.add_reservation(slots, reserved[slots[0]])
+    return draft.finish()
+
+
 def export_model(scenario: ScenarioLike, path: PathLike, *, joint_types: bool = False) -> None:
     """Write the stochastic program as LP or MPS. Its optimum is the "sip" plan's expected cost."""
     scenario = load_scenario(scenario)

@@ -8,10 +8,20 @@ from pydantic import Field, model_validator
 
 from skydot._base.arrays import Shape
 from skydot._base.checks import suggestion
+from skydot._base.fields import (
+    Amount,
+    Count,
+    Decibels,
+    Flag,
+    Name,
+    Position,
+    Positive,
+    Price,
+    Probability,
+)
 from skydot._base.settings import Section
 
 from ._distribution import Distribution, distribution
-from ._fields import Amount, Count, Decibels, Flag, Name, Position, Positive, Price, Probability
 from ._latency import Latency
 from ._uncertainty import Demand, Shortfall, Weather
 

@@ -82,7 +82,7 @@ def parse_change(text: str) -> tuple[str, Any]:
 
 def _validated(data: dict[str, Any], changes: Mapping[str, Any] | None) -> Scenario:
     for key, value in (changes or {}).items():
-        _set(data, re.sub(r"\[(.*?)\]", r".\1", key).split("."), copy.deepcopy(value), key)
+        _set(data, re.sub(r"\[(.*?)\]", r".\1", key).split("."), value, key)
     return validated(Scenario, data, SCENARIO_FORMAT)
 
 
@@ -102,7 +102,7 @@ def _set(node: Any, path: list[str], value: Any, key: str) -> None:
         raise InputError(f"{key}: {step!r} would lie inside the plain value {node!r}")
     for place in places:
         if not rest:
-            node[place] = value
+            node[place] = copy.deepcopy(value)
         else:
             inner = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
             _set(inner, rest, value, key)

@@ -6,15 +6,19 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, model_validator
 
 from skydot._base.arrays import Shape
+from skydot._base.fields import (
+    Count,
+    Flag,
+    Name,
+    Probability,
+    as_shape,
+    check_probabilities,
+    check_size,
+    is_whole,
+)
 from skydot._base.settings import Section
 
-from ._fields import Count, Flag, Name, Probability, check_probabilities
-
 _MOST_LOST = 10_000
-
-
-def _whole(value: object, least: int, most: int) -> bool:
-    return type(value) is int and least <= value <= most
 
 
 def _size(value: Any) -> Any:
@@ -23,27 +27,11 @@ def _size(value: Any) -> Any:
     return check_size(value)
 
 
-def check_size(value: Any) -> Any:
-    if _whole(value, 1, 10**7):
-        return value
-    if (
-        isinstance(value, list | tuple)
-        and len(value) == 3
-        and all(_whole(n, 1, 10**7) for n in value)
-    ):
-        return list(value)
-    raise ValueError(f"got {value!r}; a size is a whole number N from 1 to 10000000, or [m, n, p]")
-
-
 def _loss(value: Any) -> Any:
     for each in value.values() if isinstance(value, dict) else [value]:
-        if not _whole(each, 0, _MOST_LOST):
+        if not is_whole(each, 0, _MOST_LOST):
             raise ValueError(f"got {each!r}; give a whole number from 0 to {_MOST_LOST}")
     return value
-
-
-def as_shape(size: int | Sequence[int]) -> Shape:
-    return (size, size, size) if isinstance(size, int) else (size[0], size[1], size[2])
 
 
 class Law(Section):

@@ -105,5 +105,5 @@ class FixedPolicy(Policy):
         self.splits = tuple(checks.instance("each round's orders", each, Split) for each in given)
         self.rounds = len(self.splits)
 
-    def decide(self, situation: Situation) -> Split:
-        return self.splits[situation.round - 1]
+    def decide(self, situation: Situation) -> Split | None:
+        return self.splits[situation.round - 1] if situation.round <= len(self.splits) else None

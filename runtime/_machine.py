@@ -220,5 +220,5 @@ class Machine:
         self._next_index = max(self._next_index, index + 1)
         self.tickets.append(Ticket(index, round, station))
         if station is None:
-            return ComputeLocally(number, index, round)
+            return ComputeLocally(number, index)
         return Offload(number, index, round, station)

@@ -39,7 +39,6 @@ class Offload:
 class ComputeLocally:
     ticket: int
     index: int
-    round: int
 
 
 @dataclass(frozen=True, slots=True)

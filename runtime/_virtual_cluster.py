@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from skydot._base.arrays import Shape
+from skydot._base.fields import Amount, Positive
 from skydot._base.settings import Section
 from skydot.cluster import stragglers
 from skydot.cluster._channel import Trial
@@ -14,7 +15,6 @@ from skydot.cluster._stations import server_names
 from skydot.coding import Code
 from skydot.coding._accuracy import recipe
 from skydot.coding._code import has_complex_weights
-from skydot.planner._fields import Amount, Positive
 
 from ._machine import Job, Machine
 from ._policy import Policy, Split

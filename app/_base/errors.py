@@ -9,6 +9,10 @@ class InputError(SkydotError, ValueError):
     """An argument, operand or file is not acceptable. The message names the cause."""
 
 
+class NoSpaceError(InputError):
+    """A file could not be written because the disk is full. Commands exit with 1 for it."""
+
+
 class IntegerOverflowError(InputError, OverflowError):
     """An entry of an exact integer product does not fit in int64."""
 

@@ -11,6 +11,8 @@ def loader(package: str, names_by_module: Mapping[str, Sequence[str]]) -> Callab
     modules = {name: module for module, names in names_by_module.items() for name in names}
 
     def load(name: str) -> Any:
+        if name in names_by_module:
+            return import_module(f"{package}.{name}")
         if name not in modules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         value = getattr(import_module(f"{package}.{modules[name]}"), name)

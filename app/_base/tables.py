@@ -17,6 +17,8 @@ _POINT_DECIMAL = re.compile(rf"[+-]?([1-9]\d{{0,2}}([, ']\d{{3}})+|\d*)(\.\d*)?{
 _GROUPED_BY_POINTS = re.compile(r"[+-]?(0|[1-9]\d{0,2}(\.\d{3})*)")
 _NUMBER_LIKE = re.compile(r"\(?[+-]?(nan|inf(inity)?|[.,]?\d[\d.,' eEdDij+-]*)\)?", re.IGNORECASE)
 _DECIMAL_WORD = re.compile(rf"[+-]?\d+(,\d+)?{_EXPONENT}")
+_DECIMAL_PAIR = re.compile(rf"[+-]?(0|[1-9]\d*),\d+{_EXPONENT}")
+_NOT_WHOLE = re.compile(r"^-0,|,0\d")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
 
 MISSING_WORDS = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
@@ -126,10 +128,18 @@ def _guess_separator(lines: list[str]) -> str:
         if among_numbers or 2 * len(having) > len(sample) or (having and having[-1] == sample[-1]):
             words = [word for line in having for word in line.split()]
             spaced = len(words) > len(having) and all(map(_DECIMAL_WORD.fullmatch, words))
+            if separator == "," and not spaced and _is_one_column(lines):
+                return "\t"
             return " " if separator == "," and spaced else separator
     if sample and sample[-1].rstrip()[-1] in _SEPARATORS:
         return sample[-1].rstrip()[-1]
     return " " if sample and len(sample[-1].split()) > 1 else "\t"
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """1,5 could be two whole numbers, but nobody writes those as 1,05 or -0,5."""
+    pairs = [line.strip() for line in lines if "," in line]
+    return all(map(_DECIMAL_PAIR.fullmatch, pairs)) and any(map(_NOT_WHOLE.search, pairs))
 
 
 def _split(lines: Iterable[str], separator: str) -> list[Row]:

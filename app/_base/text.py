@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import errno
 import gzip
 import io
 import os
@@ -9,7 +10,7 @@ import re
 import zlib
 from collections.abc import Iterator
 
-from .errors import InputError
+from .errors import InputError, NoSpaceError
 from .host import memory_bytes
 
 PathLike = str | os.PathLike[str]
@@ -31,9 +32,10 @@ def about_file(path: PathLike) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from None
+        raise type(error)(f"{os.fspath(path)}: {error}") from None
     except OSError as error:
-        raise InputError(f"{os.fspath(path)}: {error.strerror or error}") from None
+        kind = NoSpaceError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
+        raise kind(f"{os.fspath(path)}: {error.strerror or error}") from None
     except MemoryError:
         raise InputError(f"{os.fspath(path)}: too large for the memory available") from None
 

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 import skydot
+from skydot._base.errors import NoSpaceError
 
 from ._calibrate import calibrate
 from ._demo import demo
@@ -51,7 +52,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return int(app(arguments, prog_name="skydot", standalone_mode=False) or 0)
     except skydot.SkydotError as error:
         say_error(str(error))
-        return 2 if isinstance(error, skydot.InputError) else 1
+        bad_input = isinstance(error, skydot.InputError) and not isinstance(error, NoSpaceError)
+        return 2 if bad_input else 1
     except typer.TyperException as error:
         say_error(error.format_message())
         return 2

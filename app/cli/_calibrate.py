@@ -1,6 +1,6 @@
 """``skydot calibrate``."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -18,11 +18,7 @@ from ._options import (
     StragglersOption,
     parse_nodes,
 )
-from ._output import console_for
-
-if TYPE_CHECKING:
-    pass
-from ._output import emit_toml
+from ._output import console_for, emit_toml
 
 
 def calibrate(

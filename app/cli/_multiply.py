@@ -69,6 +69,7 @@ def multiply(
 
     from skydot import files
     from skydot.coding._operands import check_operands
+    from skydot.files._formats import split_source
     from skydot.files._numbers import check_dense_size
     from skydot.runtime._defaults import default_code
 
@@ -83,8 +84,11 @@ def multiply(
     if deadline is not None:
         checks.positive("--deadline", deadline)
     files.check_output(output)
+    sources = [split_source(a), split_source(b)]
+    # The product may replace an operand, but not the other arrays in that operand's archive.
+    check_not_an_input(output, *(path for path, name in sources if name))
     if trace is not None:
-        check_not_an_input(trace, a, b, plan, output)
+        check_not_an_input(trace, *(path for path, _ in sources), plan, output)
         atomic.check_writable(trace)
     left = read(a)
     right = left if b == a else read(b)

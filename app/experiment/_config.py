@@ -4,10 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from skydot._base.fields import Amount, Count, Flag, Name, Positive, Probability, check_size
 from skydot._base.settings import Section
-from skydot.planner._fields import Amount, Count, Flag, Name, Positive, Probability
 from skydot.planner._scenario import Cut
-from skydot.planner._uncertainty import check_size
 from skydot.runtime._virtual_cluster import Hardware
 
 EXPERIMENT_FORMAT = 1

@@ -1,6 +1,7 @@
 """From an experiment's file to its cells."""
 
 import contextlib
+import copy
 import hashlib
 import itertools
 import math
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from skydot._base.errors import InputError
+from skydot._base.fields import as_shape
 from skydot._base.settings import parse_toml, validated
 from skydot._base.text import about_file, read_text
 from skydot.cluster import _stations
@@ -15,7 +17,6 @@ from skydot.cluster.stragglers import Model, Trace, parse
 from skydot.coding import Code, EntangledPolynomial, PolyDot, Uncoded, VandermondePolyDot
 from skydot.coding._code import check_code
 from skydot.planner._scenario import Cut
-from skydot.planner._uncertainty import as_shape
 from skydot.runtime import Policy
 from skydot.runtime._policy import check_policy
 
@@ -42,8 +43,10 @@ def load_experiment(path: Path, changes: dict[str, Any]) -> Experiment:
             model = _stations.straggler_model(models[entry], stations)
             setting = Setting(entry.label, model, as_shape(size), stations, cut)
             for scheme in config.schemes:
-                own = check_policy(plugins.make(scheme.policy, Policy)) if scheme.policy else None
-                cells.append(Cell(setting, scheme, check_code(_code(scheme, cut, plugins)), own))
+                own = _policy(scheme, plugins)
+                planned = own and not scheme.code and own.code_for(setting.shape)
+                code = check_code(planned or _code(scheme, cut, plugins))
+                cells.append(Cell(setting, scheme, code, own))
 
     traces = [
         term.times_s
@@ -59,6 +62,16 @@ def _model(entry: StragglerEntry, folder: Path, plugins: Plugins) -> Model:
     with contextlib.chdir(folder):  # A trace is named from the experiment's folder.
         model = parse(entry.model or "")
     return model + plugins.make(entry.python, Model) if entry.python else model
+
+
+def _policy(scheme: Scheme, plugins: Plugins) -> Policy | None:
+    if not scheme.policy:
+        return None
+    policy = check_policy(plugins.make(scheme.policy, Policy))
+    if "rounds" in scheme.model_fields_set:
+        policy = copy.copy(policy)  # Other schemes may name the same object.
+        policy.rounds = scheme.rounds
+    return policy
 
 
 def _code(scheme: Scheme, cut: Cut, plugins: Plugins) -> Code:

@@ -45,8 +45,9 @@ def _in_bulk(text: str, header: bool | None) -> _Reading | None:
         head = _word_by_word("\n".join(lines), header)
     except InputError:
         return None
-    if head.separator == ";" and head.matrix.dtype.kind != "i":
-        return None  # What a point means there takes the whole file to tell.
+    pointed = head.separator == ";" and head.matrix.dtype.kind != "i"
+    if pointed or (head.separator == "," and _could_be_one_column(head.matrix)):
+        return None  # What its points or commas mean takes the whole file to tell.
     delimiter = None if head.separator == " " else head.separator
     options = {"delimiter": delimiter, "comments": None, "skiprows": head.first_line - 1}
     matrix = load_in_bulk(text, head.matrix.dtype, ndmin=2, **options)
@@ -90,7 +91,14 @@ def _word_by_word(text: str, header: bool | None) -> _Reading:
     words = [cell for row in rows for cell in row.cells[skip:]]
     words = with_decimal_points(words, lines, table.separator)
     matrix = numbers(words, lines.__getitem__).reshape(len(rows), width - skip)
+    if labels is None and table.separator == "," and _could_be_one_column(matrix):
+        notes.append("read two columns; if these are decimal commas, end each line with ;")
     return _Reading(matrix, notes, rows[0].line, table.separator, bool(skip))
+
+
+def _could_be_one_column(matrix: Array) -> bool:
+    tall_pairs = matrix.shape[1] == 2 < len(matrix)
+    return tall_pairs and matrix.dtype.kind in "iu" and bool(matrix[:, 1].min() >= 0)
 
 
 def write_csv(file: BinaryIO, matrix: Array) -> None:

@@ -1,9 +1,11 @@
 """Choosing a matrix file's format: by content for reading, by extension for writing."""
 
 import gzip
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
+from types import SimpleNamespace
 from typing import BinaryIO, cast
 
 import numpy as np
@@ -25,10 +27,7 @@ def read_matrix(
 ) -> Array:
     """Read a file; ``FILE.npz:NAME`` picks an array from an archive."""
     with about_file(source):
-        named = re.fullmatch(r"(.*\.npz):(.+)", source, re.IGNORECASE)
-        path, name = Path(source), None
-        if named and not path.exists():
-            path, name = Path(named[1]), named[2]
+        path, name = split_source(source)
         magic = b""
         if path.is_file():  # Peeking would eat the start of a pipe.
             with open(path, "rb") as file:
@@ -45,6 +44,14 @@ def read_matrix(
         return read_csv(text, header, note)
 
 
+def split_source(source: str) -> tuple[Path, str | None]:
+    """The file, and the name of an array in it if one is given."""
+    named = re.fullmatch(r"(.*\.npz):(.+)", source, re.IGNORECASE)
+    if named and not os.path.exists(source):
+        return Path(named[1]), named[2]
+    return Path(source), None
+
+
 def check_output(path: Path) -> None:
     if not _format(path):
         raise InputError(f"{path}: the output's name must end in {', '.join(_OUTPUTS)}")
@@ -57,7 +64,8 @@ def write_matrix(path: Path, product: Array) -> None:
     kind = _format(path)
     with atomic.replacing(path) as file:
         if kind == ".npy":
-            np.save(file, product, allow_pickle=False)
+            # Given the file itself, NumPy would not say why a write fell short.
+            np.save(SimpleNamespace(write=file.write), product, allow_pickle=False)
         elif kind == ".npz":
             np.savez(file, product=product)
         else:

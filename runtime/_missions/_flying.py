@@ -68,7 +68,9 @@ def fly(
         check_policy(policy)
     world = World(scenario, checks.whole_number("seed", seed), slowdowns)
     if plan is None:
-        plan = planner.plan(scenario, "all-local" if policy else None)
+        from skydot.planner._planning import reservations_only  # It loads Pyomo.
+
+        plan = reservations_only(scenario) if policy else planner.plan(scenario)
     pilots = Pilots(scenario, checks.instance("plan", plan, Plan), policy)
     if replan and (policy or plan.method != "adaptive"):
         raise InputError("re-planning needs an adaptive plan, and so a scenario with latencies")

@@ -73,7 +73,8 @@ class Mission:
 
     def to_dict(self) -> dict[str, Any]:
         """All but the jobs themselves, as plain values, ready for JSON."""
-        plain = {each.name: getattr(self, each.name) for each in fields(self)[:-2]}
+        names = [each.name for each in fields(self) if each.name not in ("slowest_job", "records")]
+        plain = {name: getattr(self, name) for name in names}
         return (
             {"format": MISSION_FORMAT}
             | plain

@@ -25,6 +25,8 @@ def folder(tmp_path, monkeypatch):
         ("a.csv row.csv -o c.npy", "cannot multiply shapes (2, 2) and (1, 3)"),
         ("a.csv a.csv -o c.xlsx", "must end in .npy"),
         ("a.csv a.csv -o nowhere/c.npy", "folder nowhere does not exist"),
+        ("d.npz:a d.npz:b -o d.npz", "d.npz: this file is already in use"),
+        ("d.npz:a a.csv -o c.npy --trace d.npz", "d.npz: this file is already in use"),
         ("a.csv a.csv", "Missing option"),
         ("a.csv a.csv -o c.npy --servers many", "--servers"),
         ("a.csv a.csv -o c.npy --servers 0", "servers must be at least 1"),

@@ -177,3 +177,19 @@ def test_bad_experiments_leave_nothing(tmp_path, capfd, text, message):
     assert run(["experiment", "e.toml"]) == 2
     assert message in capfd.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["e.toml"]
+
+
+def test_a_policy_of_ones_own_brings_its_code_and_takes_the_schemes_rounds(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import skydot\n"
+        "class Fine(skydot.SparePolicy):\n"
+        "    def code_for(self, shape): return skydot.PolyDot(1, 3)\n"
+    )
+    (tmp_path / "e.toml").write_text(
+        'simulate = true\njobs = 1\nstragglers = ["drop:1"]\n'
+        'schemes = [{ kind = "custom", policy = "mine.py:Fine", rounds = 6 }]\n'
+    )
+    assert run(["experiment", str(tmp_path / "e.toml"), "-o", str(tmp_path / "out")]) == 0
+    with open(tmp_path / "out/jobs.csv") as file:
+        (job,) = csv.DictReader(file)
+    assert (job["k"], job["rounds"]) == ("9", "7")

@@ -49,24 +49,11 @@ def test_a_full_disk(start, tmp_path):
     script += ' && { "$@"; echo $?; ls -A small; cat small/*; }'
     if subprocess.run(["unshare", "--mount", "true"], capture_output=True).returncode:
         pytest.skip("needs root, to mount a small disk")
-    command = [
-        "unshare",
-        "--mount",
-        "sh",
-        "-c",
-        script,
-        "sh",
-        sys.executable,
-        "-m",
-        "skydot",
-        *MULTIPLY,
-        "-o",
-        "small/c.npy",
-    ]
+    skydot = [sys.executable, "-m", "skydot", *MULTIPLY, "-o", "small/c.npy"]
+    command = ["unshare", "--mount", "sh", "-c", script, "sh", *skydot]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.stdout == "2\nc.npy\nold\n"
-    assert done.stderr.startswith("skydot: small/c.npy: ")
-    assert done.stderr.count("\n") == 1
+    assert done.stdout == "1\nc.npy\nold\n"
+    assert done.stderr == "skydot: small/c.npy: No space left on device\n"
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])

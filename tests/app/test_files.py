@@ -106,6 +106,15 @@ def test_text_that_would_not_fit_in_memory(read, monkeypatch, content, message):
         read(content)
 
 
+def test_one_column_with_decimal_commas(read):
+    notes = []
+    assert read("1,5\n" * 20 + "2,05\n3\n")[-3:].tolist() == [[1.5], [2.05], [3]]
+    assert read("x\n1,5\n-0,25\n").tolist() == [[1.5], [-0.25]]
+    assert read("1,5\n2,25\n3,1\n", note=notes.append).tolist() == [[1, 5], [2, 25], [3, 1]]
+    assert notes == ["read two columns; if these are decimal commas, end each line with ;"]
+    assert read("1,5;\n2,25;\n").tolist() == [[1.5], [2.25]]
+
+
 def test_rows_of_empty_cells_are_skipped_with_a_note(read):
     notes = []
     assert read("1.5,-2\n,\n3000.25,4\n,\n", note=notes.append).tolist() == MATRIX

@@ -45,6 +45,11 @@ def test_help_loads_nothing_heavy():
     assert "multiply" in done.stdout
 
 
+def test_layers_need_no_import_of_their_own():
+    code = "import skydot; print(skydot.cluster.stragglers.Drop(0.5))"
+    assert subprocess.check_output([sys.executable, "-c", code]) == b"Drop(probability=0.5)\n"
+
+
 def test_public_names_resolve():
     assert all(getattr(skydot, name).__doc__ for name in skydot.__all__)
     assert not hasattr(skydot, "Polydot")

@@ -91,3 +91,13 @@ def test_misshapen_weights(operands):
 
     with pytest.raises(InputError, match="an m×p and a p×n array"):
         Misshapen().encode(*operands)
+
+
+@pytest.mark.parametrize("parent", [PolyDot, EntangledPolynomial, Stripes, VandermondePolyDot])
+def test_a_subclass_with_other_weights_is_decoded_by_them(operands, parent):
+    class Louder(parent):
+        def weights(self, index):
+            left, right = super().weights(index)
+            return 2 * left, right
+
+    assert_product(decode_from(Louder().encode(*operands), 5), *operands)

@@ -67,3 +67,8 @@ def test_overrides_make_groups_that_draw_apart():
     assert (scenario._sizes(1).count(), scenario._sizes(2).count()) == (4, 4 * 2 * 2)
     chances = {tuple(size[0] for size in sizes): p for p, sizes in scenario._sizes(2).joint()}
     assert chances[360, 360, 360, 360, 9, 7] == 1 / 16
+
+
+def test_entries_set_together_can_then_differ():
+    changes = {"base_stations.*.latency": {"mean_s": 1}, "base_stations.bs1.latency.mean_s": 9}
+    assert [each.latency.mean_s for each in load_scenario("paper", changes).base_stations] == [9, 1]

@@ -33,7 +33,7 @@ def north(*counts):
     return FixedPolicy(Split(offload={"north": count}) for count in counts)
 
 
-def test_decodes_at_the_first_usable_set_and_cancels_the_rest():
+def test_decodes_at_the_first_usable_set():
     machine = machine_for(north(6))
     assert machine.start() == [*(Offload(n, n, 1, "north") for n in range(6)), StartTimer(1, 1.0)]
     assert [machine.handle(Returned(n)) for n in (5, 1, 1, 2)] == [[]] * 4
@@ -67,7 +67,7 @@ def test_does_not_wait_once_the_round_cannot_succeed():
     machine = machine_for(north(5))
     machine.start()
     assert machine.handle(Failed(0)) == []
-    assert machine.handle(Failed(1)) == [ComputeLocally(5, 5, 2)]
+    assert machine.handle(Failed(1)) == [ComputeLocally(5, 5)]
     assert machine.rounds[1].cause == "failure"
 
 
@@ -76,7 +76,7 @@ def test_local_work_is_ordered_first_and_has_no_deadline():
     commands = machine.start()
     assert [type(each) for each in commands] == [ComputeLocally] * 3 + [Offload, StartTimer]
     assert commands[-1].deadline_s == 7
-    assert machine.handle(DeadlinePassed(1)) == [ComputeLocally(4, 4, 2)]
+    assert machine.handle(DeadlinePassed(1)) == [ComputeLocally(4, 4)]
 
 
 def test_inaccurate_copies_are_a_shortfall():
@@ -89,7 +89,7 @@ def test_inaccurate_copies_are_a_shortfall():
 
 def test_finishing_locally_needs_only_the_plain_copies():
     commands = machine_for(FixedPolicy([]), PolyDot(2, 2)).start()
-    assert commands == [ComputeLocally(n, n, 1) for n in range(8)]
+    assert commands == [ComputeLocally(n, n) for n in range(8)]
 
 
 def test_a_policy_that_errs_is_told_how():

@@ -125,6 +125,12 @@ def test_a_greedy_policy_is_held_to_its_share(scenario):
     assert mission.peak_servers == {"bs1": 16, "bs2": 16}
 
 
+def test_a_policy_flies_a_fleet_too_large_for_a_scenario_tree():
+    fleet = {"charging_stations": [{"name": f"cs{n}"} for n in range(16)]}
+    mission = fly(load_scenario("stragglers", fleet), policy=SparePolicy(), simulate=True, jobs=16)
+    assert len({each.station for each in mission.records}) == 16
+
+
 def test_replanning_comes_near_a_planner_that_was_told(scenario, made):
     slow = [Slowdown("bs1", 6, after_jobs=400)]
     told = plan(

@@ -1,10 +1,12 @@
-"""The kinds of value in a scenario."""
+"""The kinds of value in scenarios and experiments."""
 
 import math
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
+
+from .arrays import Shape
 
 # Bounds are far beyond any real value, and keep every cost finite.
 Count = Annotated[int, Field(strict=True, ge=1, le=10**9)]
@@ -31,3 +33,23 @@ def check_probabilities(probabilities: Sequence[float] | None, count: int, of: s
     total = math.fsum(probabilities)
     if abs(total - 1) > 1e-6:
         raise ValueError(f"probabilities sum to {total:.6g}; make them sum to 1")
+
+
+def is_whole(value: object, least: int, most: int) -> bool:
+    return type(value) is int and least <= value <= most
+
+
+def check_size(value: Any) -> Any:
+    if is_whole(value, 1, 10**7):
+        return value
+    if (
+        isinstance(value, list | tuple)
+        and len(value) == 3
+        and all(is_whole(n, 1, 10**7) for n in value)
+    ):
+        return list(value)
+    raise ValueError(f"got {value!r}; a size is a whole number N from 1 to 10000000, or [m, n, p]")
+
+
+def as_shape(size: int | Sequence[int]) -> Shape:
+    return (size, size, size) if isinstance(size, int) else (size[0], size[1], size[2])
