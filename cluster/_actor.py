@@ -1,6 +1,7 @@
 """The master's view of one Ray actor."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -18,7 +19,7 @@ _OPTIONS: dict[str, Any] = {
     "max_concurrency": 100_000,  # A cancellation must never queue behind the calls it is for.
     "enable_task_events": False,
 }
-_SILENCE_S = 2
+_SILENCE_S, _SECOND_LOOK_S = 2, 0.25
 
 
 class Failure(NamedTuple):
@@ -42,16 +43,33 @@ class Actor:
         self.handle = handle
         self.dead = False
         self.process_id: int | None = None  # Known once it has started.
-        self.calls: set[object] = set()  # The copies that it has yet to answer.
-        self._cancelled_at: dict[object, float] = {}
+        self.calls: dict[object, bool] = {}  # Copies yet to be answered, and if they were relayed.
+        self._asked_at: dict[object, float] = {}
+        self._noticed_at = -math.inf  # When an answer was first found overdue.
         self.started: Future[int] = handle.process_id.remote().future()
         self.started.add_done_callback(self._on_started)
 
-    @property
     def silent(self) -> bool:
-        """Even a busy server confirms a cancellation at once. A frozen or cut-off one does not."""
+        """Even a busy server confirms a cancellation at once. A frozen or cut-off one does not.
+
+        It takes two looks, since at the first it may be the master that has been held up.
+        """
         now = time.monotonic()
-        return now - min(self._cancelled_at.copy().values(), default=now) > _SILENCE_S
+        asked_at = min(self._asked_at.copy().values(), default=now)
+        if now - asked_at < _SILENCE_S:
+            return False
+        if self._noticed_at < asked_at + _SILENCE_S:
+            self._noticed_at = now
+        return now - self._noticed_at > _SECOND_LOOK_S
+
+    def confirmation(self) -> Callable[[object], None]:
+        """A callback for a call that should be answered at once."""
+
+        def confirm(_: object) -> None:
+            del self._asked_at[confirm]
+
+        self._asked_at[confirm] = time.monotonic()
+        return confirm
 
     def call(self, method: str, *arguments: object, on_done: Callable[[Any], None]) -> None:
         """``on_done`` is given what the method returns, or a `Failure`."""
@@ -62,13 +80,6 @@ class Actor:
             on_done(Failure.of(error) if error else call.result())
 
         getattr(self.handle, method).remote(*arguments).future().add_done_callback(finish)
-
-    def cancel(self, job: int) -> None:
-        def confirm(_: object) -> None:
-            del self._cancelled_at[job]
-
-        self._cancelled_at[job] = time.monotonic()
-        self.call("cancel", job, on_done=confirm)
 
     def kill(self) -> None:
         """Unless the actor has started or died, this waits for the head."""

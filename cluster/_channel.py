@@ -141,7 +141,7 @@ class Channel:
         with contextlib.suppress(ClusterError), self._pool.in_use():
             for server in set(self._unanswered.copy().values()):
                 if server.calls and not server.dead:
-                    server.cancel(self._name)
+                    self._transport.cancel(server, self._name)
         for station in {station for _, station in self._sent}:
             self._pool.replace_dead(station)
 

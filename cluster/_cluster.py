@@ -76,7 +76,7 @@ class Cluster:
             self._session.release()
             raise
         try:
-            self._pool.wait_until_started(_START_TIMEOUT_S)
+            self._pool.wait_until_started(_START_TIMEOUT_S, self._session.alive)
         except BaseException:
             self.close()
             raise

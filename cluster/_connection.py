@@ -16,6 +16,7 @@ from skydot._base.errors import ClusterError
 from ._address import is_loopback
 
 _NODE_TIMEOUT_S, _DISCONNECT_TIMEOUT_S = 10, 15
+_DISCONNECTING = "skydot-disconnect"
 
 
 @contextlib.contextmanager
@@ -52,6 +53,11 @@ def process_restored() -> Iterator[None]:
 def connect(address: str, private_token: str | None) -> None:
     import ray
 
+    for thread in threading.enumerate():
+        if thread.name == _DISCONNECTING:  # It holds a lock that ray.init would wait for.
+            thread.join(1)
+            if thread.is_alive():
+                raise ClusterError("the last Ray's node is frozen; end it, or restart Python")
     try:
         with _settings(address, private_token):
             ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
@@ -102,7 +108,7 @@ def disconnect() -> None:
     """``ray.shutdown``, which would wait for ever on a frozen node."""
     import ray
 
-    leaving = threading.Thread(target=ray.shutdown, name="skydot-disconnect", daemon=True)
+    leaving = threading.Thread(target=ray.shutdown, name=_DISCONNECTING, daemon=True)
     try:
         leaving.start()
     except RuntimeError:  # Some versions of Python start no thread in an exit handler.

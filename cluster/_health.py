@@ -40,10 +40,11 @@ class LocalNode:
             raise ClusterError(
                 "the Ray node that this process is connected to has died; call ray.shutdown()"
             ) from None
+        self._socket.setblocking(False)
 
     def alive(self) -> bool:
         try:
-            return self._socket.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT) != b""
+            return self._socket.recv(1, socket.MSG_PEEK) != b""
         except OSError as error:
             return isinstance(error, BlockingIOError)
 

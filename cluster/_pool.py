@@ -2,8 +2,12 @@
 
 import contextlib
 import threading
+import time
 from collections import Counter
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
+from concurrent import futures
+from concurrent.futures import Future
+from typing import Any
 
 from ray.exceptions import RayError
 
@@ -37,11 +41,29 @@ class ServerPool:
     def servers(self) -> list[Actor]:
         return [server for station in self._servers.values() for server in station]
 
-    def wait_until_started(self, timeout_s: float) -> None:
-        for station, servers in self._servers.items():
-            for server in () if station in self._placement.without_node else servers:
-                _wait_for(server, timeout_s)
-        self.transport.wait_until_started(timeout_s)
+    def wait_until_started(self, timeout_s: float, ray_is_alive: Callable[[], bool]) -> None:
+        def wait(call: Future[Any]) -> Any:
+            give_up_at = time.monotonic() + timeout_s
+            while not futures.wait([call], 0.25).done and time.monotonic() < give_up_at:
+                if not ray_is_alive():
+                    raise ClusterError("Ray died while the servers were starting")
+            return call.result(0)
+
+        placed = [
+            server
+            for station, servers in self._servers.items()
+            for server in servers
+            if station not in self._placement.without_node
+        ]
+        for server in placed:
+            try:
+                server.process_id = wait(server.started)
+            except TimeoutError:
+                raise ClusterError(f"server {server.name} did not start in {timeout_s} s") from None
+            except RayError as error:
+                reason = str(error).strip().splitlines()[-1]
+                raise ClusterError(f"server {server.name} did not start: {reason}") from error
+        self.transport.prepare(placed, wait)
 
     @contextlib.contextmanager
     def in_use(self) -> Iterator[None]:
@@ -73,7 +95,7 @@ class ServerPool:
         usable = [
             server
             for server in self._servers[station]
-            if self.trust.holds_for(server.name) and not server.silent
+            if self.trust.holds_for(server.name) and not server.silent()
         ]
         if not usable:
             raise ClusterError(f"{station} has no server that can be used")
@@ -90,6 +112,7 @@ class ServerPool:
                 if server.dead and not self._closed:
                     server.kill()  # It may only have been out of reach.
                     self._servers[station][place] = self._start(station, server.name)
+                    self.transport.introduce(self._servers[station][place])
 
     def close(self, ray_is_alive: bool) -> None:
         with self._lock:
@@ -108,13 +131,3 @@ class ServerPool:
     def _start(self, station: str, name: str) -> Actor:
         placed = self._server_class.options(**self._placement.options(station))
         return Actor(name, placed.remote(self._placement.neighbours[station]))
-
-
-def _wait_for(server: Actor, timeout_s: float) -> None:
-    try:
-        server.process_id = server.started.result(timeout_s)
-    except TimeoutError:
-        raise ClusterError(f"server {server.name} did not start in {timeout_s} s") from None
-    except RayError as error:
-        reason = str(error).strip().splitlines()[-1]
-        raise ClusterError(f"server {server.name} did not start: {reason}") from error

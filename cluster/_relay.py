@@ -15,6 +15,7 @@ import ray
 
 from ._actor import Failure
 from ._effect import Effect
+from ._kept import KeepAs, KeptHalves
 from ._server import Answer, Half
 from ._shared import Handle
 
@@ -23,18 +24,22 @@ class Relay:
     def __init__(self) -> None:
         # Halves are stored once for all the copies under way, or kept, that share them.
         self._stored: WeakValueDictionary[Handle, asyncio.Task[Any]] = WeakValueDictionary()
-        self._kept: dict[tuple[int, int], asyncio.Task[Any] | None] = {}
-        self._servers: dict[str, Any] = {}  # Or Ray would ask the head for them at each call.
+        self._kept = KeptHalves()
+        self._servers: dict[str, Any] = {}
 
     async def process_id(self) -> int:
         return os.getpid()
 
-    async def read(self, handle: Handle) -> bytes:
-        with open(handle.path, "rb") as file:
-            return file.read(handle.layout.size_bytes)
+    async def open(self, handle: Handle) -> None:
+        handle.open()
+
+    async def reach(self, name: str, server: Any) -> None:
+        """The first call to a server needs the head. Later ones do not, while it is held here."""
+        self._servers[name] = server
+        await server.process_id.remote()
 
     async def forget(self, owner: int) -> None:
-        self._kept = {key: half for key, half in self._kept.items() if key[0] != owner}
+        self._kept.forget(owner)
 
     async def multiply(
         self,
@@ -45,13 +50,12 @@ class Relay:
         left: Half,
         right: Half,
         out: Handle | None,
-        keep_as: tuple[int, int] | None,
+        keep_as: KeepAs | None,
     ) -> Answer | Failure:
         """`EdgeServer.multiply`, on a server that cannot reach the master's memory."""
         self._servers[name] = server
         stored = [self._store(half) if isinstance(half, Handle) else None for half in (left, right)]
-        if keep_as:
-            self._kept[keep_as] = stored[0]
+        self._kept.keep(keep_as, stored[0])
         try:
             halves = [
                 (await task)[0] if task else half
@@ -59,8 +63,6 @@ class Relay:
             ]
             answer: Answer = await server.multiply.remote(job, effect, *halves, None, keep_as)
         except Exception as error:
-            if stored[0] and stored[0].exception() and keep_as:  # Try again for the next job.
-                self._kept.pop(keep_as, None)
             return Failure.of(error)
         if out is None or not answer.delivered:
             return answer
@@ -71,7 +73,8 @@ class Relay:
         return answer._replace(result=None)
 
     def _store(self, handle: Handle) -> asyncio.Task[Any]:
-        if (task := self._stored.get(handle)) is None:
+        task = self._stored.get(handle)
+        if task is None or (task.done() and task.exception()):
             put = asyncio.to_thread(lambda: [ray.put(handle.open())])
             task = self._stored[handle] = asyncio.create_task(put)
         return task

@@ -14,6 +14,7 @@ from skydot._base.arrays import Array
 from skydot._base.host import cores
 
 from ._effect import Effect
+from ._kept import KeepAs, KeptHalves
 from ._shared import Handle
 
 _REMEMBERED_JOBS = 1024
@@ -39,10 +40,10 @@ class EdgeServer:
             1, initializer=threadpool_limits, initargs=(blas_threads,)
         )
         self._cancellations: OrderedDict[int, asyncio.Event] = OrderedDict()
-        self._kept: dict[tuple[int, int], Half] = {}
+        self._kept = KeptHalves()
 
     async def forget(self, owner: int) -> None:
-        self._kept = {key: half for key, half in self._kept.items() if key[0] != owner}
+        self._kept.forget(owner)
 
     async def process_id(self) -> int:
         return os.getpid()
@@ -57,10 +58,9 @@ class EdgeServer:
         left: Half,
         right: Half,
         out: Handle | None,
-        keep_as: tuple[int, int] | None,
+        keep_as: KeepAs | None,
     ) -> Answer:
-        if keep_as:  # Holding it pins it in this machine's object store.
-            self._kept[keep_as] = left
+        self._kept.keep(keep_as, left)
         cancelled = self._cancellation(job)
         if effect.crash and not cancelled.is_set():
             os._exit(1)

@@ -20,7 +20,7 @@ from skydot._base.host import memory_bytes
 
 _MOST_IDLE_SEGMENTS = 64
 _MOST_IDLE_BYTES = 1 << 30
-_serials = itertools.count()
+_leases = itertools.count()
 
 
 class Layout(NamedTuple):
@@ -40,18 +40,30 @@ class Handle(NamedTuple):
     """How an actor finds a shared array."""
 
     path: str
-    serial: int  # Of the memory, since paths are used again.
-    lease: int  # Of this use of it.
+    inode: tuple[int, int]
+    lease: int  # Tells one use of the memory from the next.
     layout: Layout
 
     def open(self) -> Array:
-        return self.layout.over(_mapping(self.path, self.serial))
+        return self.layout.over(_mapping(self.path, self.inode))
 
 
 @lru_cache(maxsize=2 * _MOST_IDLE_SEGMENTS)
-def _mapping(path: str, serial: int) -> mmap.mmap:
-    with open(path, "r+b", buffering=0) as file:
-        return mmap.mmap(file.fileno(), 0)
+def _mapping(path: str, inode: tuple[int, int]) -> mmap.mmap:
+    """By the time a late server looks, the master's descriptor may be one of the user's files."""
+    found = os.open(path, os.O_PATH)
+    try:
+        if _inode(found) != inode:
+            raise FileNotFoundError(f"{path} is not the master's shared memory")
+        with open(f"/proc/self/fd/{found}", "r+b", buffering=0) as file:
+            return mmap.mmap(file.fileno(), 0)
+    finally:
+        os.close(found)
+
+
+def _inode(descriptor: int) -> tuple[int, int]:
+    status = os.fstat(descriptor)
+    return status.st_dev, status.st_ino
 
 
 class _Segment:
@@ -59,7 +71,8 @@ class _Segment:
         self.file = open(os.memfd_create("skydot"), "r+b", buffering=0)  # noqa: SIM115
         self.file.truncate(size_bytes)
         self.memory = mmap.mmap(self.file.fileno(), size_bytes)
-        self.size_bytes, self.serial, self.owner = size_bytes, next(_serials), os.getpid()
+        self.size_bytes, self.owner = size_bytes, os.getpid()
+        self.inode = _inode(self.file.fileno())
         self.reusable = True
 
     def free(self) -> None:
@@ -74,7 +87,7 @@ class Lease:
     def __init__(self, arena: "Arena", segment: _Segment, layout: Layout) -> None:
         self._segment = segment
         path = f"/proc/{os.getpid()}/fd/{segment.file.fileno()}"
-        self.handle = Handle(path, segment.serial, next(_serials), layout)
+        self.handle = Handle(path, segment.inode, next(_leases), layout)
         whole = np.frombuffer(segment.memory, np.uint8)
         weakref.finalize(whole, arena._take_back, segment).atexit = False
         self.array = layout.over(whole)

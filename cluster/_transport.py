@@ -5,9 +5,11 @@ servers use directly and other servers through a `Relay`. Only where memory cann
 the master use the object store itself.
 """
 
-import os
+import contextlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
+from typing import Any
 
 import numpy as np
 import ray
@@ -34,11 +36,31 @@ class Transport:
             self._relay_class = actor_class(Relay).options(scheduling_strategy=here)
             self.relay = Actor("relay", self._relay_class.remote())
 
-    def wait_until_started(self, timeout_s: float) -> None:
-        """A relay cannot reach our memory if Ray runs as another user, or in another container."""
-        if self.relay and not self._shares_memory(self.relay, timeout_s):
-            self.relay.kill()
-            self._arena = self.relay = None
+    def prepare(self, servers: Iterable[Actor], wait: Callable[[Future[Any]], object]) -> None:
+        """A relay cannot reach our memory if Ray runs as another user. Then we do without it."""
+        if not self.relay:
+            return
+        calls = [self.relay.handle.reach.remote(each.name, each.handle) for each in servers]
+        lease = self.lease(Layout((1, 1), np.dtype(np.uint8)), kept=True)
+        with contextlib.suppress(RayError, OSError):
+            if lease:
+                wait(self.relay.handle.open.remote(lease.handle).future())
+                with contextlib.suppress(RayError):  # A server that has died is replaced later.
+                    for call in calls:
+                        wait(call.future())
+                return
+        self.relay.kill()
+        self._arena = self.relay = None
+
+    def introduce(self, server: Actor) -> None:
+        """Tell the relay of a replacement, while the head is there to say where it is."""
+        if self.relay:
+            self.relay.call("reach", server.name, server.handle, on_done=lambda _: None)
+
+    def cancel(self, server: Actor, job: int) -> None:
+        server.call("cancel", job, on_done=server.confirmation())
+        if self.relay and any(server.calls.copy().values()):  # Silence on that way counts too.
+            self.relay.call("reach", server.name, server.handle, on_done=server.confirmation())
 
     def lease(self, layout: Layout, kept: bool = False) -> Lease | None:
         """Shared memory, if there is any and it is worth it. ``kept`` halves are sent only once."""
@@ -56,10 +78,10 @@ class Transport:
         """Call `EdgeServer.multiply`."""
         relayed = self.relay is not None and any(isinstance(each, Handle) for each in arguments)
         relay = self._living_relay() if relayed else None
-        server.calls.add(on_done)
+        server.calls[on_done] = relayed
 
         def finish(outcome: Answer | Failure) -> None:
-            server.calls.discard(on_done)
+            del server.calls[on_done]
             if relay and not relay.dead and isinstance(outcome, Failure):
                 server.dead |= outcome.fatal
             on_done(outcome)
@@ -79,13 +101,3 @@ class Transport:
                 self.relay.kill()
                 self.relay = Actor("relay", self._relay_class.remote())
             return self.relay
-
-    def _shares_memory(self, relay: Actor, timeout_s: float) -> bool:
-        secret = os.urandom(16)
-        if not (lease := self.lease(Layout((1, len(secret)), np.dtype(np.uint8)), kept=True)):
-            return False
-        lease.array[0] = list(secret)
-        try:
-            return bool(relay.handle.read.remote(lease.handle).future().result(timeout_s) == secret)
-        except (RayError, OSError):
-            return False

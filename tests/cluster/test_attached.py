@@ -12,7 +12,8 @@ from skydot.cluster._address import check_ray_answers
 from skydot.cluster._private_ray import PrivateRay
 
 PRELUDE = """
-        import os, signal, time, numpy, psutil, ray, skydot
+        import os, signal, socket, time, numpy, ray, skydot
+        socket.setdefaulttimeout(0.5)  # A user's program may.
         a = numpy.random.default_rng(0).normal(size=(400, 400))  # Too large to travel inline.
 
         def fates(result):
@@ -54,20 +55,20 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
 
             while len(cluster.process_ids()) < 2:
                 time.sleep(0.05)
-            frozen = psutil.Process(cluster.process_ids()["bs1/1"])
-            eager = skydot.Master(cluster, policy=skydot.SparePolicy(4), deadline=60)
+            eager = skydot.Master(cluster, policy=skydot.SparePolicy(4, rounds=1), deadline=0.5)
 
             def servers():
                 result = eager.run(a, a)
                 assert fates(result).count("used") >= 4
                 return {copy.server for copy in result.report.copies}
 
-            frozen.suspend()
-            while "bs1/1" in servers():  # Or copies would pile up for it without end.
-                pass
-            frozen.resume()
-            while "bs1/1" not in servers():
-                pass
+            for actor in cluster._pool.servers()[0], cluster._pool.transport.relay:
+                os.kill(actor.started.result(), signal.SIGSTOP)
+                while "bs1/1" in servers():  # Or copies would pile up for it without end.
+                    pass
+                os.kill(actor.started.result(), signal.SIGCONT)
+                while not {"bs1/1", "bs1/2"} <= servers():
+                    pass
 
             # As when Ray runs as another user: the relay cannot open the master's memory.
             ray.put, skydot.cluster._shared.Handle = put, lambda _, *rest: Handle("/", *rest)
@@ -80,27 +81,38 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
     assert other.running()
 
 
-def test_the_death_of_the_head_in_mid_job(script, other):
+def test_the_death_of_the_head_and_then_of_its_node_in_mid_job(script, other):
     code = """
-        with skydot.Cluster(2, stragglers="drop:1@bs1/2", address=os.environ["ADDRESS"]) as cluster:
-            master = skydot.Master(cluster, policy=skydot.SparePolicy(0), deadline=3600)
-            stuck = master.keep(a).submit(a)
+        stations, address = {"good": 1, "lossy": 1}, os.environ["ADDRESS"]
+        with skydot.Cluster(stations=stations, stragglers="drop:1@lossy", address=address) as ours:
+            def master(station):
+                policy = skydot.FixedPolicy([skydot.Split(offload={station: 4})])
+                return skydot.Master(ours, policy=policy, deadline=3600)
+
+            input("ready\\n")
+            assert fates(master("good").run(a, a)) == ["used"] * 4
+            stuck = master("lossy").keep(a).submit(a)
             time.sleep(0.5)
             print("in mid-job", flush=True)
-            print(fates(stuck.result()).count("failed"), cluster.closed)
+            print(fates(stuck.result()).count("failed"), ours.closed)
             try:
-                master.run(a, a)
+                master("good").run(a, a)
             except skydot.ClusterError as error:
                 print(error)
     """
+    owner = psutil.Process(other._process.pid)
     with script.start(PRELUDE + code) as process:
-        assert process.stdout.readline() == "in mid-job\n"
-        for each in psutil.Process(other._process.pid).children(recursive=True):
-            with contextlib.suppress(psutil.NoSuchProcess):
-                each.kill()
+        assert process.stdout.readline() == "ready\n"
+        owner.suspend()  # Or it would end the rest along with the head.
+        try:
+            (head,) = (each for each in owner.children() if each.name() == "gcs_server")
+            head.kill()
+            print(file=process.stdin, flush=True)
+            assert process.stdout.readline() == "in mid-job\n"
+        finally:
+            owner.resume()
         outcome, error = process.stdout.read().splitlines()
-    assert outcome.endswith(" True")
-    assert not outcome.startswith("0")
+    assert outcome == "4 True"
     assert error == "the cluster is closed, because Ray has died or been shut down"
     assert process.returncode == 0
 

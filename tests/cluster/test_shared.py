@@ -1,5 +1,10 @@
-import numpy as np
+import os
+import weakref
 
+import numpy as np
+import pytest
+
+from skydot.cluster._kept import KeptHalves
 from skydot.cluster._shared import Arena, Layout
 
 LAYOUT = Layout((300, 200), np.dtype("f8"), by_columns=True)
@@ -9,20 +14,41 @@ def test_memory_is_reused_only_when_no_view_of_it_is_left():
     arena = Arena()
     lease = arena.lease(LAYOUT)
     lease.handle.open()[...] = 7
-    first, view = lease.handle.serial, lease.array[5:].T
+    first, view = lease.handle.inode, lease.array[5:].T
     del lease
     other = arena.lease(LAYOUT)
     other.array[...] = 0
-    assert other.handle.serial != first
+    assert other.handle.inode != first
     assert (view == 7).all()
     del view
-    assert arena.lease(LAYOUT).handle.serial == first
+    assert arena.lease(LAYOUT).handle.inode == first
 
 
 def test_memory_that_a_lost_server_may_write_to_is_not_reused():
     arena = Arena()
     lease = arena.lease(LAYOUT)
-    first = lease.handle.serial
+    first = lease.handle.inode
     lease.never_reuse()
     del lease
-    assert arena.lease(LAYOUT).handle.serial != first
+    assert arena.lease(LAYOUT).handle.inode != first
+
+
+def test_a_stale_handle_never_opens_the_file_that_took_its_number(tmp_path):
+    arena = Arena()
+    handle = arena.lease(Layout((1, 8), np.dtype(np.uint8))).handle
+    (tmp_path / "thesis").write_text("precious")
+    with open(tmp_path / "thesis") as file:
+        stale = handle._replace(path=f"/proc/{os.getpid()}/fd/{file.fileno()}")
+        with pytest.raises(FileNotFoundError):
+            stale.open()
+
+
+def test_a_half_that_arrives_after_its_operand_was_closed_is_not_kept():
+    kept, halves = KeptHalves(), [np.ones(1) for _ in range(3)]
+    kept.keep((1, 0), halves[0])
+    kept.keep((2, 0), halves[1])
+    kept.forget(1)
+    kept.keep((1, 1), halves[2])
+    held = list(map(weakref.ref, halves))
+    halves.clear()
+    assert [each() is not None for each in held] == [False, True, False]

@@ -23,7 +23,13 @@ class Script:
     def start(self, code, prefix=()):
         command = [*prefix, sys.executable, "-c", textwrap.dedent(code)]
         return subprocess.Popen(
-            command, env=self.env, cwd=self.home, text=True, stdout=subprocess.PIPE, process_group=0
+            command,
+            env=self.env,
+            cwd=self.home,
+            text=True,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            process_group=0,
         )
 
     def run(self, code, prefix=()):

@@ -1,0 +1,19 @@
+"""The halves of resident operands that an actor holds on to."""
+
+KeepAs = tuple[int, int]  # The resident operand, and which of its halves.
+
+
+class KeptHalves:
+    """Holding a half pins it in the object store of the actor's machine."""
+
+    def __init__(self) -> None:
+        self._halves: dict[KeepAs, object] = {}
+        self._forgotten: set[int] = set()  # A copy can arrive after its operand was closed.
+
+    def keep(self, key: KeepAs | None, half: object) -> None:
+        if key and key[0] not in self._forgotten:
+            self._halves[key] = half
+
+    def forget(self, owner: int) -> None:
+        self._forgotten.add(owner)
+        self._halves = {key: half for key, half in self._halves.items() if key[0] != owner}
