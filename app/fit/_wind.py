@@ -87,8 +87,8 @@ def fit_wind(
         ]
         sections["time"] = {"slots": slots}
     summary = (
-        f"{strong:,} of {counted(len(speeds), 'reading')} of {columns.name(place)!r} exceed "
-        f"{STRONG_M_S} m/s ({strong / len(speeds):.2%}), read as {unit}."
+        f"Above {STRONG_M_S} m/s: {strong:,} of {counted(len(speeds), 'reading')} of "
+        f"{columns.name(place)!r} ({strong / len(speeds):.2%}), read as {unit}."
     )
     if not known_unit:
         doubt = statistics.median(speeds) > _SUSPECT_MEDIAN_M_S
