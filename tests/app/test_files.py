@@ -197,7 +197,7 @@ def test_real_matrices(name):
             "m.mtx",
             "one triangle",
         ),
-        (gzip.compress(b"1,2\n")[:-5], "m.csv.gz", "cut short"),
+        (gzip.compress(b"1,2\n", mtime=0)[:-5], "m.csv.gz", "cut short"),
         ("1,2\n", "m.npy", "not a NumPy file"),
         (b"\x93NUMPY\x01\x00", "m.npy", "header is damaged"),
         (b"PK\x03\x04", "m.npz", "archive cannot be read"),
