@@ -75,9 +75,12 @@ class Actor:
         """``on_done`` is given what the method returns, or a `Failure`."""
 
         def finish(call: Future[Any]) -> None:
-            error = call.exception()
-            self.dead |= isinstance(error, RayActorError)
-            on_done(Failure.of(error) if error else call.result())
+            if error := call.exception():
+                failure = Failure.of(error)
+                self.dead |= failure.fatal
+                on_done(failure)
+            else:
+                on_done(call.result())
 
         getattr(self.handle, method).remote(*arguments).future().add_done_callback(finish)
 

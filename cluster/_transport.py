@@ -63,14 +63,14 @@ class Transport:
             self.relay.call("reach", server.name, server.handle, on_done=server.confirmation())
 
     def lease(self, layout: Layout, kept: bool = False) -> Lease | None:
-        """Shared memory, if there is any and it is worth it. ``kept`` halves are sent only once."""
-        worthwhile = layout.size_bytes > (0 if kept else _INLINE_BYTES)
-        return self._arena.lease(layout) if self._arena and worthwhile else None
+        """Shared memory, if there is any and the array is not to go inline."""
+        if self._arena is None or _goes_inline(layout.size_bytes, kept):
+            return None
+        return self._arena.lease(layout)
 
     def store(self, array: Array, kept: bool) -> object:
         """What to send for an array that got no lease."""
-        worthwhile = array.nbytes > (0 if kept else _INLINE_BYTES)
-        return ray.put(array) if worthwhile else array.copy("K")
+        return array.copy("K") if _goes_inline(array.nbytes, kept) else ray.put(array)
 
     def multiply(
         self, server: Actor, *arguments: object, on_done: Callable[[Answer | Failure], None]
@@ -101,3 +101,8 @@ class Transport:
                 self.relay.kill()
                 self.relay = Actor("relay", self._relay_class.remote())
             return self.relay
+
+
+def _goes_inline(size_bytes: int, kept: bool) -> bool:
+    """A resident operand's half is sent only once, however small."""
+    return size_bytes <= (0 if kept else _INLINE_BYTES)

@@ -105,6 +105,10 @@ def on_demand_cost(scenario: Scenario) -> float:
     return scenario.prices.on_demand_per_mah * scenario._largest_type.battery_mah
 
 
+def crash_cost(scenario: Scenario) -> float:
+    return on_demand_cost(scenario) + scenario.prices.crash_penalty
+
+
 def published_hover_s(scenario: Scenario, costs: JobCosts) -> float:
     """The time that equation 25 charges for: the deadline, multiplied by k."""
     return costs.deadline_s * scenario.code.threshold

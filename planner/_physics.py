@@ -55,7 +55,7 @@ def link_rate_bit_s(
 
 def copy_operations(code: Cut, shape: Shape) -> float:
     """The symbols processed for one copy, from equation 6."""
-    return math.prod(shape) / (code.s * code.t**2)
+    return math.prod(shape) / code.plain_copies
 
 
 def encode_operations(shape: Shape) -> float:

@@ -14,6 +14,7 @@ from pydantic import (
 
 from skydot._base import atomic
 from skydot._base.errors import InputError
+from skydot._base.settings import check_format
 from skydot._base.text import PathLike, about_file, read_text
 
 from ._scenario import Cut, Scenario
@@ -122,7 +123,7 @@ class Plan(Record):
 
     def to_dict(self) -> dict[str, object]:
         """The plan as plain values, ready for JSON."""
-        scenario = self.scenario.model_dump(mode="json", exclude_none=True)
+        scenario = self.scenario._to_dict()
         return self.model_dump(mode="json", exclude={"scenario"}) | {"scenario": scenario}
 
     def save(self, path: PathLike) -> None:
@@ -161,8 +162,7 @@ def load_plan(path: PathLike) -> Plan:
             raise InputError(f"not a plan, which would be JSON: {error}") from None
         if not isinstance(data, dict) or "schedules" not in data:
             raise InputError("not a plan; make one with skydot plan SCENARIO -o FILE")
-        if isinstance(data.get("format"), int) and data["format"] > PLAN_FORMAT:
-            raise InputError(f"format {data['format']} is from a later Skydot; upgrade to read it")
+        check_format(data, PLAN_FORMAT)
         try:
             return Plan.model_validate(data)
         except ValidationError as failure:

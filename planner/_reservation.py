@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ._costs import on_demand_cost, reservation_cost
+from ._costs import crash_cost, on_demand_cost, reservation_cost
 from ._distribution import Distribution, Group
 from ._scenario import Scenario, UavType
 from ._solver import Solver, new_model, whole
@@ -45,14 +45,14 @@ def add_reservation(block: Any, scenario: Scenario, slots: Iterable[int]) -> Non
             fixed = scenario.uav_types.index(scenario._uav_type(name))
             block.reserve[slot, station, fixed].setlb(1)
 
-    crash_cost = on_demand_cost(scenario) + scenario.prices.crash_penalty
+    per_crash = crash_cost(scenario)
     block.cost = pyo.Expression(
         expr=sum(
             reservation_cost(scenario, scenario.uav_types[kind]) * variable
             for (_, _, kind), variable in block.reserve.items()
         )
         + sum(
-            winds[slot, station][case][0] * crash_cost * variable
+            winds[slot, station][case][0] * per_crash * variable
             for (slot, station, case), variable in block.replace.items()
         )
     )

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -54,6 +54,10 @@ class Cut(Section):
     def threshold(self) -> int:
         """Equation 1."""
         return self.t**2 * (2 * self.s - 1)
+
+    @property
+    def plain_copies(self) -> int:
+        return self.t**2 * self.s
 
 
 class Prices(Section):
@@ -172,6 +176,10 @@ class Scenario(Section):
     @property
     def _has_latencies(self) -> bool:
         return any(map(self._latency, self.base_stations))
+
+    def _to_dict(self) -> dict[str, Any]:
+        """As a file would have it."""
+        return self.model_dump(mode="json", exclude_none=True)
 
     def _latency(self, base: BaseStation) -> Latency | None:
         return base.latency or self.latency

@@ -43,7 +43,7 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
     if isinstance(source, Scenario):
         if not changes:
             return source
-        source = source.model_dump(mode="json", exclude_none=True)
+        source = source._to_dict()
     if isinstance(source, Mapping):
         return _validated(copy.deepcopy(dict(source)), changes)
     if not isinstance(source, str | os.PathLike):

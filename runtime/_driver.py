@@ -200,7 +200,8 @@ class RayDriver:
 
         guard = self._product._guard
         recipe = guard.recipe(results)
-        needed, detected = recipe.used, smallest_detected(self._encoder, guard, recipe)
+        needed = recipe.used
+        detected = smallest_detected(self._encoder, guard, recipe) if checked else None
         used = tuple(number for number in used if tickets[number].index in needed)
         for number in used if checked else ():
             self._judge(number, right=True)
@@ -214,7 +215,7 @@ class RayDriver:
             dtype=str(self._product.dtype),
             tolerance=self._product.tolerance,
             error_estimate=self._product.error_estimate(results),
-            smallest_error_detected=detected if checked else None,
+            smallest_error_detected=detected,
             elapsed_s=elapsed_s,
             encode_s=self._encode_s + self._packer.encode_s,
             decode_s=elapsed_s - start_s,

@@ -8,6 +8,8 @@ from pydantic import Field
 
 from .arrays import Shape
 
+LARGEST_SIZE = 10**7
+
 # Bounds are far beyond any real value, and keep every cost finite.
 Count = Annotated[int, Field(strict=True, ge=1, le=10**9)]
 Amount = Annotated[float, Field(strict=True, ge=0, le=1e18)]
@@ -40,15 +42,17 @@ def is_whole(value: object, least: int, most: int) -> bool:
 
 
 def check_size(value: Any) -> Any:
-    if is_whole(value, 1, 10**7):
+    if is_whole(value, 1, LARGEST_SIZE):
         return value
     if (
         isinstance(value, list | tuple)
         and len(value) == 3
-        and all(is_whole(n, 1, 10**7) for n in value)
+        and all(is_whole(n, 1, LARGEST_SIZE) for n in value)
     ):
         return list(value)
-    raise ValueError(f"got {value!r}; a size is a whole number N from 1 to 10000000, or [m, n, p]")
+    raise ValueError(
+        f"got {value!r}; a size is a whole number N from 1 to {LARGEST_SIZE}, or [m, n, p]"
+    )
 
 
 def as_shape(size: int | Sequence[int]) -> Shape:

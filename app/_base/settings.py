@@ -27,9 +27,13 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}{line and f': {line[:80]}'}{hint}") from None
 
 
-def validated(model: type[Settings], data: dict[str, Any], newest_format: int) -> Settings:
-    if isinstance(data.get("format"), int) and data["format"] > newest_format:
+def check_format(data: dict[str, Any], newest: int) -> None:
+    if isinstance(data.get("format"), int) and data["format"] > newest:
         raise InputError(f"format {data['format']} is from a later Skydot; upgrade to read it")
+
+
+def validated(model: type[Settings], data: dict[str, Any], newest_format: int) -> Settings:
+    check_format(data, newest_format)
     try:
         return model.model_validate(data)
     except ValidationError as failure:

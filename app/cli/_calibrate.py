@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+import tomli_w
 import typer
 
 import skydot
@@ -69,4 +70,4 @@ def calibrate(
             f"median delay {delays_s[len(delays_s) // 2]:.3g} s, {lost:.0%} lost",
             soft_wrap=True,
         )
-    emit_toml(scenario, {"scenario": scenario}, output, as_json)
+    emit_toml(console, tomli_w.dumps(scenario), {"scenario": scenario}, output, as_json)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import tomli_w
 import typer
 
 from skydot._base import atomic
@@ -85,4 +86,5 @@ def _report(fitted: "Fitted", output: Path | None, as_json: bool) -> None:
         "left_out": [each._asdict() for each in fitted.left_out],
         "sections": fitted.sections,
     }
-    emit_toml(fitted.sections, counts | fitted.facts | details, output, as_json)
+    text = tomli_w.dumps(fitted.sections)
+    emit_toml(console, text, counts | fitted.facts | details, output, as_json)

@@ -55,15 +55,12 @@ def print_json(document: dict[str, Any]) -> None:
 
 
 def emit_toml(
-    sections: dict[str, Any], document: dict[str, Any], output: Path | None, as_json: bool
+    console: Console, text: str, document: dict[str, Any], output: Path | None, as_json: bool
 ) -> None:
     """Print TOML or write it to a new file; with ``--json``, print ``document`` in its place."""
-    import tomli_w
-
-    text = tomli_w.dumps(sections)
     if output is not None:
         atomic.write_new(output, text)
-        console_for(True).print(printable(f"Wrote {output}"), soft_wrap=True)
+        console.print(printable(f"Wrote {output}"), soft_wrap=True)
     if as_json:
         print_json(document)
     elif output is None:

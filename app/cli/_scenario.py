@@ -5,13 +5,12 @@ from typing import Annotated
 import typer
 
 import skydot
-from skydot._base import atomic
 
 from ._options import (
     JsonOption,
     NewFileOption,
 )
-from ._output import console_for, print_json, printable
+from ._output import console_for, emit_toml
 
 
 def scenario(
@@ -23,10 +22,4 @@ def scenario(
     from skydot.planner._scenario_file import built_in_text
 
     text = built_in_text(name)
-    if output is not None:
-        atomic.write_new(output, text)
-        console_for(as_json).print(printable(f"Wrote {output}"), soft_wrap=True)
-    if as_json:
-        print_json(skydot.load_scenario(name).model_dump(mode="json", exclude_none=True))
-    elif output is None:
-        print(text, end="")
+    emit_toml(console_for(as_json), text, skydot.load_scenario(name)._to_dict(), output, as_json)

@@ -39,11 +39,13 @@ def read_csv(text: str, header: bool | None, note: Callable[[str], None]) -> Arr
 def _in_bulk(text: str, header: bool | None) -> _Reading | None:
     """For a file that goes on as plainly as it begins. Its first lines settle the layout."""
     *lines, rest = text.split("\n", _HEAD_LINES)
-    if len(lines) < _HEAD_LINES or not rest.strip():
+    if len(lines) < _HEAD_LINES or not rest or rest.isspace():
         return None
     try:
         head = _word_by_word("\n".join(lines), header)
     except InputError:
+        return None
+    if len(head.matrix) < 2:
         return None
     pointed = head.separator == ";" and head.matrix.dtype.kind != "i"
     if pointed or (head.separator == "," and _could_be_one_column(head.matrix)):
@@ -51,7 +53,7 @@ def _in_bulk(text: str, header: bool | None) -> _Reading | None:
     delimiter = None if head.separator == " " else head.separator
     options = {"delimiter": delimiter, "comments": None, "skiprows": head.first_line - 1}
     matrix = load_in_bulk(text, head.matrix.dtype, ndmin=2, **options)
-    if matrix is None or len(head.matrix) < 2:
+    if matrix is None:
         return None
     if head.indexed:
         if matrix[0, 0] not in (0, 1) or (np.diff(matrix[:, 0]) != 1).any():

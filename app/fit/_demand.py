@@ -11,12 +11,11 @@ from typing import Any
 from skydot._base.arrays import Shape
 from skydot._base.columns import parse_columns
 from skydot._base.errors import InputError
+from skydot._base.fields import LARGEST_SIZE
 from skydot._base.text import about_file, read_text
 from skydot._base.words import counted
 
 from ._fitted import Fitted, LeftOut, check_some_used
-
-_LARGEST = 10**7
 
 
 def fit_demand(path: str, column: str | None) -> Fitted:
@@ -51,7 +50,7 @@ def _size(where: str, value: object) -> Shape | LeftOut:
     if (
         len(numbers) != len(parts)
         or len(numbers) > 3
-        or not all(1 <= n <= _LARGEST for n in numbers)
+        or not all(1 <= n <= LARGEST_SIZE for n in numbers)
     ):
         return LeftOut(where, text, "missing" if value in ("", None) else "not a size")
     return (numbers[0], numbers[1], numbers[2]) if len(numbers) == 3 else (numbers[-1],) * 3

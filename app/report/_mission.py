@@ -27,7 +27,7 @@ def mission_page(scenario: Scenario, mission: Mission, findings: Iterable[str]) 
     facts = f"{headline(mission)}; times are model seconds"
     configuration = {
         "mission": mission.to_dict(),
-        "scenario": scenario.model_dump(mode="json", exclude_none=True),
+        "scenario": scenario._to_dict(),
     }
     return Page(
         scenario.name, list(findings), [Section("Jobs", facts, series)], configuration, table

@@ -20,7 +20,7 @@ _CERTAIN_LOSS = 4
 
 def paper(changes: Mapping[str, Any] | None = None, uavs: int = 6, bases: int = 2) -> Scenario:
     """The published accounting with a shortfall in every stage, on the first UAVs and stations."""
-    data = load_scenario("paper").model_dump(mode="json", exclude_none=True)
+    data = load_scenario("paper")._to_dict()
     data["charging_stations"] = data["charging_stations"][:uavs]
     data["base_stations"] = data["base_stations"][:bases]
     data |= {"accounting": "published", "shortfall": {"copies_lost": [_CERTAIN_LOSS]}}

@@ -93,7 +93,7 @@ class Playout:
         job, costs = self._job, self._job.costs
         values, times_s, accounts, visits = play(
             *table,
-            job.code.s * job.code.t**2,
+            job.code.plain_copies,
             self._laws,
             self._delays_s,
             job.send_s,

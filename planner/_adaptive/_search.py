@@ -95,7 +95,7 @@ class Search:
         )
 
         # From the start, the plain copies alone give the product.
-        plain = job.code.s * job.code.t**2
+        plain = job.code.plain_copies
         staying = entering[0] + plain * local_value <= least * (1 + 1e-12)
         least[staying], choices[staying] = entering[0] + plain * local_value, -1
         offloading = choices[..., 1] >= 0

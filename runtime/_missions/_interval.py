@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skydot.planner import Scenario
-from skydot.planner._costs import on_demand_cost
+from skydot.planner._costs import crash_cost
 
 from ._ledger import JobRecord
 
@@ -24,11 +24,10 @@ def half_width(scenario: Scenario, records: Sequence[JobRecord]) -> float | None
     freedom = int(groups[-1])
     if freedom == 0:
         return None
-    crash_cost = on_demand_cost(scenario) + scenario.prices.crash_penalty
     costs = np.array([each.cost for each in records])
     variance = 0.0
     if not by_flight:
-        shares = np.array([crash_cost / scenario.time.periods(each.slot) for each in records])
+        shares = crash_cost(scenario) / np.array([scenario.time.periods(e.slot) for e in records])
         costs -= shares * [each.crashed for each in records]
         variance = _crash_variance(scenario, records, shares.tolist())
     deviations = np.bincount(groups, costs - costs.mean())
