@@ -1,13 +1,13 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-SOURCE := app cluster coding planner runtime
+SOURCE := app cluster coding missions planner runtime
 
 # A strict editable install links each file, so it is redone when the list of files changes.
 FILE_LIST := $(shell find $(SOURCE) -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := build/linked-$(FILE_LIST)
 
-.PHONY: install demo test test-hosts soak lint bench clean
+.PHONY: install install-lowest demo test test-long test-lowest test-hosts soak lint bench clean
 
 install: $(LINKED)
 
@@ -26,7 +26,28 @@ demo: install
 	$(BIN)/skydot demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not long'
+
+test-long: install
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m long
+
+# Every dependency at its lower bound. For another Ray: make test-lowest RAY=2.58
+LOWEST := build/lowest$(RAY)
+
+$(LOWEST)/dependencies: pyproject.toml
+	test -x $(LOWEST)/bin/python || $(PYTHON) -m venv $(LOWEST)
+	sed -nE 's/^    "([a-z-]+)>=([0-9.]+).*/\1==\2/p' $< $(if $(RAY),| sed 's/^ray==.*/ray==$(RAY).*/') > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/pip install --quiet 'setuptools>=77' wheel
+	$(LOWEST)/bin/pip install --quiet --no-build-isolation -c $(LOWEST)/bounds.txt '.[test]'
+	touch $@
+
+install-lowest: $(LOWEST)/dependencies
+	rm -rf build/lib
+	$(LOWEST)/bin/pip install --quiet --no-build-isolation --no-deps --no-index --force-reinstall .
+
+test-lowest: install-lowest
+	$(LOWEST)/bin/pytest --numprocesses 2 --dist loadfile -m 'not long'
+	$(LOWEST)/bin/pytest --numprocesses 2 -m long tests/cluster
 
 test-hosts: install
 	$(BIN)/pytest tests/hosts/test_hosts.py
@@ -38,6 +59,7 @@ soak: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p skydot
 
 BENCHMARKS ?= kernels accuracy throughput scale tails planner adaptive methods predictions

@@ -3,6 +3,8 @@
 Names are loaded on first use, so ``import skydot`` loads neither Ray, Numba nor Pyomo.
 """
 
+# Ray needs this, and it cannot be imported once the main thread has ended.
+import concurrent.futures.thread as _  # noqa: F401
 from typing import TYPE_CHECKING
 
 from ._base.errors import (
@@ -18,20 +20,18 @@ if TYPE_CHECKING:
     from skydot._matmul import matmul
     from skydot.cluster import Cluster
     from skydot.coding import Code, CodedProduct, PolyDot
+    from skydot.missions import Mission, Slowdown, fly
     from skydot.planner import Plan, Scenario, load_plan, load_scenario, plan
     from skydot.runtime import (
         FixedPolicy,
         Master,
-        Mission,
         PlanPolicy,
         Policy,
         Report,
         Result,
         Situation,
-        Slowdown,
         SparePolicy,
         Split,
-        fly,
     )
 else:
     __getattr__ = _loader(
@@ -40,13 +40,11 @@ else:
             "_matmul": ["matmul"],
             "cluster": ["Cluster"],
             "coding": ["Code", "CodedProduct", "PolyDot"],
+            "missions": ["Mission", "Slowdown", "fly"],
             "planner": ["Plan", "Scenario", "load_plan", "load_scenario", "plan"],
             "runtime": [
                 "FixedPolicy",
                 "Master",
-                "Mission",
-                "Slowdown",
-                "fly",
                 "PlanPolicy",
                 "Policy",
                 "Report",

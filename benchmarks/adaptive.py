@@ -6,7 +6,7 @@ import statistics
 import time
 
 from skydot import fly, load_scenario, plan
-from skydot.planner._adaptive import replan
+from skydot.planner.internal import replan
 
 
 def large_fleet(uavs=1000, stations=50):

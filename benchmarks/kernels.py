@@ -8,7 +8,7 @@ from rich.table import Table
 from timing import median_seconds
 
 from skydot import PolyDot
-from skydot.coding._accuracy import recipe
+from skydot.coding.internal import recipe
 
 
 def memory_copy(size_bytes):

@@ -9,8 +9,7 @@ from rich.table import Table
 from worlds import worlds
 
 from skydot import Slowdown, fly, load_scenario, plan
-from skydot.planner._costs import job_costs
-from skydot.planner._latency import finished_by
+from skydot.planner.internal import finished_by, job_costs, sizes_in
 
 JOBS = 50_000
 SIP_STAGES = 4
@@ -19,7 +18,7 @@ SIP_STAGES = 4
 def shortfall_for(scenario, sent, deadline_s):
     """How many of ``sent`` copies to one station miss the deadline, over the scenario's sizes."""
     law, chances = scenario.latency, np.zeros(sent + 1)
-    for chance, size in scenario._sizes(1).marginals()[0]:
+    for chance, size in sizes_in(scenario, 1).marginals()[0]:
         costs = job_costs(scenario, scenario.charging_stations[0], scenario.uav_types[0], size)
         finished = finished_by(law, costs.links["bs1"].server_s, deadline_s or costs.deadline_s)
         back = (1 - law.loss_probability) * float(finished)

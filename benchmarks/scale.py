@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 
 import skydot
-from skydot.cluster._private_ray import PrivateRay
+from skydot.cluster.internal import PrivateRay
 
 
 def memory_bytes():

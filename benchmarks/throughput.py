@@ -14,6 +14,7 @@ from timing import median_seconds
 
 import skydot
 from skydot._base.host import cores
+from skydot.coding.internal import Coder, check_operands
 
 
 @ray.remote(num_cpus=0)
@@ -61,8 +62,9 @@ def check_s(a, b, repeats):
     """What checking adds to decoding."""
     job = skydot.PolyDot().encode(a, b)
     results = {index: np.matmul(*job.copy(index)) for index in range(4)}
+    decoder = Coder(job.code, check_operands(a, b), None).decoder
     seconds = median_seconds(
-        {on: partial(job._decoder.decode, results, check=on) for on in (False, True)}, repeats
+        {on: partial(decoder.decode, results, check=on) for on in (False, True)}, repeats
     )
     return seconds[True] - seconds[False]
 

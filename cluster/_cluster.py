@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import itertools
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Self
 
 from skydot._base import checks
-from skydot._base.errors import ClusterError, InputError
+from skydot._base.errors import InputError
 from skydot._base.host import memory_bytes
 
-from . import _stations
-from ._address import check_address
-from ._channel import Channel, Reply, Trial
-from ._placement import Placement, check_nodes
+from ._ray import session as ray_session
+from ._ray.address import check_address
+from ._servers.dispatcher import Dispatcher
+from ._servers.placement import Placement, check_nodes
+from ._servers.stations import station_sizes, straggler_model
 from .stragglers import Model
 
 _START_TIMEOUT_S = 120
@@ -47,36 +47,32 @@ class Cluster:
         seed: int | None = None,
         address: str | None = None,
     ) -> None:
-        self._sizes = _stations.station_sizes(servers, stations)
-        self._model = _stations.straggler_model(stragglers, self._sizes)
+        self._sizes = station_sizes(servers, stations)
+        model = straggler_model(stragglers, self._sizes)
         self.seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed)
         if address is not None:
             check_address(address)
         selectors = {} if nodes is None else check_nodes(nodes, self._sizes)
-        self._jobs = itertools.count(1)
-        self._closed = False
-
-        from . import _session
-
         if (
-            _session.would_be_private(address)
+            ray_session.would_be_private(address)
             and self.servers * _LEAST_SERVER_BYTES > memory_bytes()
         ):
             raise InputError(
                 f"{self.servers} servers do not fit in this machine's memory, which holds at most "
                 f"{memory_bytes() // _LEAST_SERVER_BYTES}"
             )
-        self._session = _session.acquire(address)
+        session = ray_session.acquire(address)
         try:
-            from ._pool import ServerPool
+            from ._servers.pool import ServerPool  # It imports Ray.
 
-            self._placement = Placement(self._sizes, selectors, self._session.nodes())
-            self._pool = ServerPool(self._sizes, self._placement, self._session.private)
+            placement = Placement(self._sizes, selectors, session.nodes())
+            self._pool = ServerPool(self._sizes, placement, session.private)
+            self._dispatcher = Dispatcher(session, self._pool, model, self.seed)
         except BaseException:
-            self._session.release()
+            session.release()
             raise
         try:
-            self._pool.wait_until_started(_START_TIMEOUT_S, self._session.alive)
+            self._pool.wait_until_started(_START_TIMEOUT_S, session.alive)
         except BaseException:
             self.close()
             raise
@@ -93,7 +89,7 @@ class Cluster:
     @property
     def closed(self) -> bool:
         """True after `close`, or once this machine's Ray node has died or been shut down."""
-        return self._closed or not self._session.alive()
+        return self._dispatcher.closed
 
     @property
     def distrusted(self) -> list[str]:
@@ -106,13 +102,7 @@ class Cluster:
         return {server.name: server.process_id for server in running if server.process_id}
 
     def close(self) -> None:
-        if self._closed:
-            return
-        self._closed = True
-        try:
-            self._pool.close(self._session.alive())
-        finally:
-            self._session.release()
+        self._dispatcher.close()
 
     def __enter__(self) -> Self:
         return self
@@ -123,23 +113,6 @@ class Cluster:
     def __repr__(self) -> str:
         return f"<Cluster {self._sizes}{', closed' if self.closed else ''}>"
 
-    def _open_channel(
-        self, deliver: Callable[[Reply], None], trial: Trial | None = None
-    ) -> Channel:
-        if self.closed:
-            cause = "" if self._closed else ", because Ray has died or been shut down"
-            raise ClusterError(f"the cluster is closed{cause}")
-        return Channel(
-            self._pool, trial or Trial(self._model, self.seed, next(self._jobs)), deliver
-        )
 
-    def _forget(self, owner: int) -> None:
-        if not self.closed:
-            self._pool.forget(owner)
-
-    def _spans_machines(self) -> bool:
-        return self._placement.spans_machines
-
-    def _expects_stragglers(self) -> bool:
-        """False on one untroubled machine, where a spare copy only takes a core from the rest."""
-        return self._spans_machines() or any(self._model._terms())
+def dispatcher_of(cluster: Cluster) -> Dispatcher:
+    return cluster._dispatcher  # noqa: SLF001

@@ -8,7 +8,7 @@ import numpy as np
 
 from skydot._base.arrays import Array
 
-from ._code import Code, known_equations, weights_of
+from ._linear import LinearCode, known_equations, plain_indices, weights_of
 
 # BLAS sums at most this many terms in a row, except for vectors and in its small-matrix path.
 _BLAS_RUN = 512
@@ -30,10 +30,10 @@ class Recipe:
         return set(np.compress(self.weights.any(axis=0), self.copies).tolist())
 
 
-def recipe(code: Code, copies: frozenset[int]) -> Recipe | None:
+def recipe(code: LinearCode, copies: frozenset[int]) -> Recipe | None:
     """The weights of least norm, or None if ``copies`` do not determine the product."""
     rows, inner, columns = code.grid
-    plain = code._plain
+    plain = plain_indices(code)
     if copies.issuperset(plain):
         return Recipe(tuple(plain), np.eye(rows * columns).repeat(inner, axis=1), 1.0, 0.0)
     order = sorted(index for index in copies if index >= 0)
@@ -70,7 +70,7 @@ def roundoff(dtype: np.dtype[Any]) -> float:
     return float(np.finfo(dtype).eps) / 2
 
 
-def result_error(code: Code, copy_shape: tuple[int, int, int], dtype: np.dtype[Any]) -> float:
+def result_error(code: LinearCode, copy_shape: tuple[int, int, int], dtype: np.dtype[Any]) -> float:
     """The error of one result, relative to ‖row‖·‖column‖, with a margin of two.
 
     Adding n equal terms, as a constant matrix makes BLAS do, rounds the same way each time and

@@ -83,25 +83,24 @@ def mix(sources: Sequence[Block], weights: Array, targets: Sequence[Block]) -> N
     real_sources = [_as_real(sources[n]) for n in needed]
     real_targets = [_as_real(target) for target in targets]
     groups = -(-len(targets) // _kernels.GROUP)
-    source_table = _table(real_sources, len(needed))
-    target_table = _table(real_targets, groups * _kernels.GROUP)
+    read, write = _Table(real_sources, len(needed)), _Table(real_targets, groups * _kernels.GROUP)
 
     padded = np.zeros((groups * _kernels.GROUP, len(needed)))
     padded[: len(targets)] = weights[:, needed]
     grouped = padded.reshape(groups, _kernels.GROUP, len(needed)).transpose(0, 2, 1).copy()
     written = sum(target.values.size for target in real_targets)
-    columns = int(target_table[:, _kernels.COLUMNS].max(initial=0))
+    columns = int(write.rows[:, _kernels.COLUMNS].max(initial=0))
     large = 8 * written >= _LARGE_BYTES
 
     def run(first_row: int, stop_row: int) -> None:
         workspace = aligned_empty(_kernels.workspace_shape(len(needed)), np.float64)
         _kernels.mix_rows(
-            source_table, grouped, target_table, workspace, columns, large, first_row, stop_row
+            read.rows, grouped, write.rows, workspace, columns, large, first_row, stop_row
         )
 
     if written:
-        read = sum(source.values.size for source in real_sources)
-        on_all_cores(run, max(len(target.values) for target in targets), read + written)
+        work = written + sum(source.values.size for source in real_sources)
+        on_all_cores(run, max(len(target.values) for target in targets), work)
 
 
 def _mix_in_two_parts(sources: Sequence[Block], weights: Array, targets: Sequence[Block]) -> None:
@@ -141,13 +140,13 @@ def times_vector(matrix: Array, vector: Array) -> Array:
 
 def _reduce(matrix: Block, per_row: bool, kernel: Callable[..., None], *more: Doubles) -> Doubles:
     """Run a kernel that sums along rows or down columns, on all cores."""
-    block = _table([matrix], 1)[0]
+    table = _Table([matrix], 1)
     totals = np.zeros(matrix.values.shape[0 if per_row else 1])
     partial_totals: dict[int, Doubles] = {}
 
     def run(first_row: int, stop_row: int) -> None:
         into = totals if per_row else partial_totals.setdefault(first_row, np.zeros(len(totals)))
-        kernel(block, per_row, *more, into, first_row, stop_row)
+        kernel(table.rows[0], per_row, *more, into, first_row, stop_row)
 
     on_all_cores(run, len(matrix.values), matrix.values.size)
     with np.errstate(all="ignore"):
@@ -164,15 +163,16 @@ def _as_real(block: Block) -> Block:
     return Block(block.values.view(block.values.real.dtype), scales)
 
 
-def _table(blocks: Sequence[Block], length: int) -> _kernels.Table:
-    """Describe blocks by address, padded with empty ones. The caller keeps ``blocks`` alive."""
-    table = np.zeros((length, 7), np.int64)
-    for row, (values, scales) in zip(table, blocks, strict=False):
-        assert values.dtype in (np.float32, np.float64)
-        assert has_contiguous_rows(values)
-        row[:5] = values.ctypes.data, values.strides[0], *values.shape, values.itemsize
-        if scales:
-            assert tuple(map(len, scales)) == values.shape
-            assert all(scale.flags.c_contiguous and scale.dtype == np.float64 for scale in scales)
-            row[5:] = [scale.ctypes.data for scale in scales]
-    return table
+class _Table:
+    """Blocks by address, padded with empty ones. Whoever holds it keeps their memory alive."""
+
+    def __init__(self, blocks: Sequence[Block], length: int) -> None:
+        self._blocks, self.rows = blocks, np.zeros((length, 7), np.int64)
+        for row, (values, scales) in zip(self.rows, blocks, strict=False):
+            assert values.dtype in (np.float32, np.float64)
+            assert has_contiguous_rows(values)
+            row[:5] = values.ctypes.data, values.strides[0], *values.shape, values.itemsize
+            if scales:
+                assert tuple(map(len, scales)) == values.shape
+                assert all(each.flags.c_contiguous and each.dtype == np.float64 for each in scales)
+                row[5:] = [each.ctypes.data for each in scales]

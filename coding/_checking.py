@@ -1,7 +1,6 @@
 """Checking a product in O(N²), by comparing C·x with A·(B·x) for a random x."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,22 +16,14 @@ from ._guard import AccuracyGuard
 _MARGIN = 8
 
 
-class WrongResults(SkydotError):
-    """The product failed its check. ``indices`` are the copies to blame, if any can be."""
-
-    def __init__(self, indices: list[int]) -> None:
-        super().__init__(f"the results of copies {indices} are wrong")
-        self.indices = indices
+class WrongProduct(SkydotError):
+    """The product failed its check."""
 
 
-def check_product(
-    encoder: Encoder, guard: AccuracyGuard, recipe: Recipe, results: Sequence[Array], product: Array
-) -> None:
-    """``results`` are those of the recipe's copies, in order."""
+def check_product(encoder: Encoder, guard: AccuracyGuard, recipe: Recipe, product: Array) -> None:
     a, b, error = encoder.left, encoder.right, _honest_error(encoder, guard, recipe)
     if not _is_consistent(product, a.matrix, b.matrix, a.norms, b.norms, error):
-        pairs = zip(recipe.copies, results, strict=True)
-        raise WrongResults([n for n, result in pairs if not _is_right(encoder, guard, n, result)])
+        raise WrongProduct
 
 
 def smallest_detected(encoder: Encoder, guard: AccuracyGuard, recipe: Recipe) -> float:
@@ -51,13 +42,13 @@ def _honest_error(encoder: Encoder, guard: AccuracyGuard, recipe: Recipe) -> flo
     return guard.decoding_error(recipe) + roundoff(encoder.decoded_dtype) + own
 
 
-def _is_right(encoder: Encoder, guard: AccuracyGuard, index: int, result: Array) -> bool:
-    ((left, right),) = encoder.copies([index])
+def is_right(left: Array, right: Array, result: Array, honest_error: float) -> bool:
+    """Whether one result is the product of the halves that its server was sent."""
     rows, columns = np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0)
     if result[rows == 0].any() or result[:, columns == 0].any():
         return False
     norms = rows.astype(np.float64), columns.astype(np.float64)
-    return _is_consistent(result, left, right, *norms, guard.result_error)
+    return _is_consistent(result, left, right, *norms, honest_error)
 
 
 def _is_consistent(

@@ -25,7 +25,7 @@ class Decoder:
     def decode(
         self, results: Mapping[int, ArrayLike], out: Array | None = None, *, check: bool = False
     ) -> Any:
-        """With ``check``, raises `WrongResults` for a product that is not A times B."""
+        """With ``check``, raises `WrongProduct` for a product that is not A times B."""
         encoder, recipe = self._encoder, self._guard.recipe(results)
         arrays = [self._readable(index, results[index]) for index in recipe.copies]
         if out is not None and self._can_decode_into(out, arrays):
@@ -36,7 +36,7 @@ class Decoder:
 
         mix(list(map(Block, arrays)), recipe.weights, self._blocks_of(product))
         if check:
-            check_product(encoder, self._guard, recipe, arrays, product)
+            check_product(encoder, self._guard, recipe, product)
         fill_direct_lines(product, encoder.left, encoder.right, encoder.decoded_dtype)
         if encoder.digits:
             product = encoder.digits.join(product)

@@ -9,9 +9,9 @@ from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 
 from ._accuracy import result_error
-from ._code import Code, has_complex_weights, weights_of
 from ._factor import Factor
 from ._integers import choose_digits
+from ._linear import LinearCode, has_complex_weights, weights_of
 from ._operands import Operands
 
 Copy = tuple[Array, Array]
@@ -34,7 +34,7 @@ class Encoder:
     """
 
     def __init__(
-        self, code: Code, operands: Operands, tolerance: float, prepared: Prepared
+        self, code: LinearCode, operands: Operands, tolerance: float, prepared: Prepared
     ) -> None:
         self.code = code
         self.digits = digits = choose_digits(operands.a, operands.b) if operands.exact else None

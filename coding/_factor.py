@@ -39,8 +39,8 @@ class Factor:
         self.matrix, self.by_columns = _readable(matrix)
         self.block_shape = (-(-matrix.shape[0] // grid[0]), -(-matrix.shape[1] // grid[1]))
 
-        stored = self.matrix.T if self.by_columns else self.matrix
-        norms = np.sqrt(squared_norms(stored, of_rows=(line_axis == 0) != self.by_columns))
+        self._line_axis = line_axis
+        self._first_norms = norms = self._measure()
         limit = safe_magnitude(precision)
         coded = (norms >= 1 / limit) & (norms <= limit)
         others = np.flatnonzero(~coded)
@@ -60,6 +60,14 @@ class Factor:
 
         whole = Block(self.matrix, scales)
         self._blocks = [whole.part(cell, self.block_shape) for cell in np.ndindex(*grid)]
+
+    def has_changed(self) -> bool:
+        """Whether the lines' lengths are no longer those that the scaling rests on."""
+        return not np.allclose(self._measure(), self._first_norms, 1e-9, 0, equal_nan=True)
+
+    def _measure(self) -> Doubles:
+        stored = self.matrix.T if self.by_columns else self.matrix
+        return np.sqrt(squared_norms(stored, of_rows=(self._line_axis == 0) != self.by_columns))
 
     def copy_dtype(self, precision: np.dtype[Any]) -> np.dtype[Any]:
         return np.result_type(precision, np.complex64 if self._complex else precision)

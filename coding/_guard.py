@@ -9,6 +9,7 @@ from skydot._base.words import counted
 
 from ._accuracy import Recipe, recipe, result_error, roundoff
 from ._encoder import Encoder
+from ._linear import plain_indices
 from ._operands import Operands
 
 _cached_recipe = lru_cache(maxsize=64)(recipe)
@@ -74,4 +75,4 @@ class AccuracyGuard:
         return found if within else None
 
     def _is_plain(self, found: Recipe) -> bool:
-        return found.copies == tuple(self._code._plain)
+        return found.copies == tuple(plain_indices(self._code))

@@ -1,7 +1,6 @@
 """Which operands are accepted, and the type and shape of their product."""
 
 import math
-import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,9 @@ from numpy.typing import ArrayLike
 from skydot._base.arrays import Array
 from skydot._base.checks import positive
 from skydot._base.errors import InputError
+
+from ._conversion import as_operand
+from ._labels import check_labels, labels_of
 
 _DEFAULT_TOLERANCE_BY_BITS = {16: 1e-3, 32: 1e-4, 64: 1e-10}
 
@@ -54,6 +56,7 @@ def check_tolerance(tolerance: float) -> float:
 
 
 def check_operands(a: ArrayLike, b: ArrayLike) -> Operands:
+    check_labels(labels_of(a), labels_of(b))
     left, right = as_operand("a", a), as_operand("b", b)
     if left.shape[-1] != right.shape[0]:
         raise InputError(
@@ -68,40 +71,3 @@ def check_operands(a: ArrayLike, b: ArrayLike) -> Operands:
         left.shape[:-1] + right.shape[1:],
         np.dtype(np.int64) if integer else np.result_type(left.dtype, right.dtype),
     )
-
-
-def as_operand(name: str, operand: ArrayLike) -> Array:
-    sparse = sys.modules.get("scipy.sparse")
-    if sparse and sparse.issparse(operand):
-        raise InputError(
-            f"{name} is a sparse {type(operand).__name__}; Skydot multiplies dense matrices, "
-            f"so pass {name}.toarray()"
-        )
-    if isinstance(operand, np.ma.MaskedArray) and np.ma.is_masked(operand):
-        raise InputError(f"{name} has masked entries; say what they are with {name}.filled(value)")
-    try:
-        array = np.asarray(operand)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
-    if array.dtype == object and not isinstance(operand, np.ndarray):
-        array = _from_objects(name, array)  # As a DataFrame gives for mixed or nullable columns.
-    kind, size = array.dtype.kind, array.dtype.itemsize
-    if kind not in "biufc" or size > (16 if kind == "c" else 8):
-        raise InputError(
-            f"{name} must hold booleans, or integers, floats or complex numbers of at most "
-            f"64 bits each, got dtype {array.dtype}"
-        )
-    # NumPy makes floats of a list in which some integers need uint64 and others do not.
-    huge = not isinstance(operand, np.ndarray) and kind == "f" and array.max(initial=0) >= 2.0**63
-    if huge and all(isinstance(each, int) for each in np.array(operand, object).flat):
-        raise InputError(f"{name} has integers beyond int64; give it a dtype, uint64 or float64")
-    if array.ndim not in (1, 2):
-        raise InputError(f"{name} must have one or two dimensions, got shape {array.shape}")
-    return array
-
-
-def _from_objects(name: str, objects: Array) -> Array:
-    for position, value in np.ndenumerate(objects):
-        if objects.ndim and not isinstance(value, int | float | complex | np.number | np.bool_):
-            raise InputError(f"{name} must hold numbers, but entry {position} is {value!r:.40}")
-    return np.array(objects.tolist())

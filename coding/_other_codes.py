@@ -11,7 +11,8 @@ from skydot._base.arrays import Array
 from skydot._base.checks import whole_number
 from skydot._base.errors import InputError
 
-from ._code import Code, plain_weights
+from ._code import Code
+from ._linear import plain_weights
 from ._polydot import GOLDEN_TURN, SquareCut
 
 

@@ -9,10 +9,9 @@ from skydot._base.arrays import Array
 from skydot._base.checks import whole_number
 from skydot._base.errors import InputError
 
-from ._code import Code, check_code
-from ._decoder import Decoder
-from ._encoder import Copy, Encoder, Prepared
-from ._guard import AccuracyGuard
+from ._coder import Coder
+from ._encoder import Copy, Prepared
+from ._linear import LinearCode, plain_indices
 from ._operands import check_operands
 
 
@@ -30,24 +29,18 @@ class CodedProduct:
 
     def __init__(
         self,
-        code: Code,
+        code: LinearCode,
         a: ArrayLike,
         b: ArrayLike,
         tolerance: float | None,
         prepared: Prepared | None = None,
     ) -> None:
         """``prepared`` keeps the work on A from one product to the next, if A stays the same."""
-        check_code(code)
         operands = check_operands(a, b)
-        self.code = code
-        self.shape = operands.product_shape
-        self.dtype = operands.product_dtype
-        self.tolerance = operands.tolerance(tolerance)
-        self._encoder = Encoder(
-            code, operands, self.tolerance, {} if prepared is None else prepared
-        )
-        self._guard = AccuracyGuard(self._encoder, operands, self.tolerance)
-        self._decoder = Decoder(self._encoder, self._guard, operands)
+        coder = Coder(code, operands, tolerance, prepared)
+        self.code, self.tolerance = code, coder.tolerance
+        self.shape, self.dtype = operands.product_shape, operands.product_dtype
+        self._encoder, self._guard, self._decoder = coder.encoder, coder.guard, coder.decoder
         self.copy_shape = self._encoder.copy_shape
 
     def copy(self, index: int) -> Copy:
@@ -87,4 +80,7 @@ class CodedProduct:
         return self._decoder.decode(by_index, out)
 
     def _checked(self, indices: Iterable[int]) -> list[int]:
-        return [whole_number("a copy's index", index, self.code._plain.start) for index in indices]
+        return [
+            whole_number("a copy's index", index, plain_indices(self.code).start)
+            for index in indices
+        ]

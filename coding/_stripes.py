@@ -7,7 +7,8 @@ import numpy as np
 from skydot._base.arrays import Array
 from skydot._base.checks import whole_number
 
-from ._code import Code, plain_weights
+from ._code import Code
+from ._linear import plain_weights
 from ._polydot import directions
 
 

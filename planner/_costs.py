@@ -8,7 +8,7 @@ from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 
 from . import _physics
-from ._scenario import BaseStation, ChargingStation, Cut, Scenario, UavType
+from ._scenario import BaseStation, ChargingStation, Cut, Scenario, UavType, largest_type
 
 _MOST_COST = 1e15  # HiGHS takes 1e20 for infinity.
 _SYMBOL_BYTES = 8  # In memory a symbol is a float64, however few bits the radio spends on it.
@@ -102,7 +102,7 @@ def reservation_cost(scenario: Scenario, uav: UavType) -> float:
 
 def on_demand_cost(scenario: Scenario) -> float:
     """Equation 16."""
-    return scenario.prices.on_demand_per_mah * scenario._largest_type.battery_mah
+    return scenario.prices.on_demand_per_mah * largest_type(scenario).battery_mah
 
 
 def crash_cost(scenario: Scenario) -> float:

@@ -7,7 +7,7 @@ from ._evaluate import evaluate
 from ._methods import Solution
 from ._plan import Decision, Forecast, Plan, Reservation, Schedule, Share, SolverReport
 from ._reservation import Fleet, crash_probabilities, price_reservation
-from ._scenario import Scenario
+from ._scenario import Scenario, station_names
 from ._solver import Solver
 from ._tally import Tally
 from ._tree import Node
@@ -46,7 +46,7 @@ class Draft:
             Reservation(slot=slot, station=name, uav_type=uav.name, crash_probability=crash)
             for slot in slots
             for name, uav, crash in zip(
-                self.scenario._station_names, reserved, crashes, strict=True
+                station_names(self.scenario), reserved, crashes, strict=True
             )
         ]
 
@@ -59,7 +59,7 @@ class Draft:
         self.tally.add(tally, chance * self.periods(slots))
         self._raise_bound(solution.bound, chance * self.periods(slots))
 
-        names, code = self.scenario._station_names, self.scenario.code
+        names, code = station_names(self.scenario), self.scenario.code
         numbers = {node: number for number, node in enumerate(tree.nodes)}
         decisions = tuple(
             Decision(

@@ -17,7 +17,7 @@ from skydot._base.errors import InputError
 from skydot._base.settings import check_format
 from skydot._base.text import PathLike, about_file, read_text
 
-from ._scenario import Cut, Scenario
+from ._scenario import Cut, Scenario, scenario_dict, station_names
 
 PLAN_FORMAT = 1
 
@@ -123,7 +123,7 @@ class Plan(Record):
 
     def to_dict(self) -> dict[str, object]:
         """The plan as plain values, ready for JSON."""
-        scenario = self.scenario._to_dict()
+        scenario = scenario_dict(self.scenario)
         return self.model_dump(mode="json", exclude={"scenario"}) | {"scenario": scenario}
 
     def save(self, path: PathLike) -> None:
@@ -141,7 +141,7 @@ class Plan(Record):
     def _names_are_the_scenarios(self) -> Self:
         bases = {base.name for base in self.scenario.base_stations}
         types = {kind.name for kind in self.scenario.uav_types}
-        homes = set(self.scenario._station_names)
+        homes = set(station_names(self.scenario))
         unknown = {each.uav_type for each in self.reservations} - types
         for schedule in self.schedules:
             unknown |= set(schedule.subscriptions) - bases

@@ -13,7 +13,7 @@ from ._draft import Draft
 from ._methods import Solution
 from ._plan import Plan
 from ._reservation import Fleet, flying_fleets, reserve, reserved_fleet
-from ._scenario import Scenario
+from ._scenario import Scenario, has_latencies, losses_in, sizes_in, wind_in
 from ._scenario_file import ScenarioLike, load_scenario
 from ._solver import Solver, check_export, export
 from ._tree import FIRST_SPLIT, Tree, build_tree, count_decisions
@@ -51,7 +51,7 @@ def plan(
     'large'
     """
     scenario = load_scenario(scenario)
-    method = method or ("adaptive" if scenario._has_latencies else "sip")
+    method = method or ("adaptive" if has_latencies(scenario) else "sip")
     if method not in METHODS:
         raise InputError(
             f"no method is called {method!r}; {checks.suggestion(method, list(METHODS))}"
@@ -140,7 +140,11 @@ def draft_plan(
     solved: dict[object, list[Solution]] = {}
     for done, (slots, tree, chance, fleet) in enumerate(cases):
         stages = range(FIRST_SPLIT + 1, scenario.stages + 1)
-        key = fleet, scenario._sizes(slots[0]), *(scenario._losses(slots[0], n) for n in stages)
+        key = (
+            fleet,
+            sizes_in(scenario, slots[0]),
+            *(losses_in(scenario, slots[0], n) for n in stages),
+        )
         if key not in solved:
             solved[key] = list(_decide(method, tree, fleet, solver, 1 / (len(cases) - done), seed))
         for solution in solved[key]:
@@ -171,7 +175,7 @@ def _check_size(
     nodes = decisions = 0
     for slot, *_ in alike:
         if reserved is None:
-            weathers, types = scenario._wind(slot).count(), len(scenario.uav_types)
+            weathers, types = wind_in(scenario, slot).count(), len(scenario.uav_types)
         else:
             weathers, types = flying_fleets(scenario, slot, reserved[slot]).count(), 1
         tree_nodes, tree_decisions = count_decisions(scenario, slot)

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from ._costs import crash_cost, on_demand_cost, reservation_cost
 from ._distribution import Distribution, Group
-from ._scenario import Scenario, UavType
+from ._scenario import Scenario, UavType, largest_type, type_named, wind_in
 from ._solver import Solver, new_model, whole
 from ._tally import Tally
 
@@ -17,11 +17,11 @@ Fleet = tuple[UavType, ...]  # One type for each charging station.
 def add_reservation(block: Any, scenario: Scenario, slots: Iterable[int]) -> None:
     """Give ``block`` the variables ``reserve`` and ``replace``, and the expression ``cost``."""
     types = range(len(scenario.uav_types))
-    largest = scenario.uav_types.index(scenario._largest_type)
+    largest = scenario.uav_types.index(largest_type(scenario))
     winds = {
         (slot, station): outcomes
         for slot in slots
-        for station, outcomes in enumerate(scenario._wind(slot).marginals())
+        for station, outcomes in enumerate(wind_in(scenario, slot).marginals())
     }
     cases = [(*place, case) for place, outcomes in winds.items() for case in range(len(outcomes))]
 
@@ -42,7 +42,7 @@ def add_reservation(block: Any, scenario: Scenario, slots: Iterable[int]) -> Non
     block.one_flies = pyo.Constraint(cases, rule=one_flies)
     for slot, station in winds:
         if name := scenario.charging_stations[station].uav_type:
-            fixed = scenario.uav_types.index(scenario._uav_type(name))
+            fixed = scenario.uav_types.index(type_named(scenario, name))
             block.reserve[slot, station, fixed].setlb(1)
 
     per_crash = crash_cost(scenario)
@@ -79,8 +79,8 @@ def reserve(scenario: Scenario, slots: Sequence[int], solver: Solver) -> dict[in
 
 def crash_probabilities(scenario: Scenario, slot: int, reserved: Fleet) -> list[float]:
     return [
-        0.0 if uav == scenario._largest_type else sum(chance for chance, strong in winds if strong)
-        for uav, winds in zip(reserved, scenario._wind(slot).marginals(), strict=True)
+        0.0 if uav == largest_type(scenario) else sum(chance for chance, strong in winds if strong)
+        for uav, winds in zip(reserved, wind_in(scenario, slot).marginals(), strict=True)
     ]
 
 
@@ -96,11 +96,11 @@ def price_reservation(scenario: Scenario, slot: int, reserved: Fleet) -> Tally:
 def flying_fleets(scenario: Scenario, slot: int, reserved: Fleet) -> Distribution[UavType]:
     """The types that really fly. Weathers that leave the same fleet count as one."""
     groups = []
-    for group in scenario._wind(slot).groups:
+    for group in wind_in(scenario, slot).groups:
         chances: dict[Fleet, float] = {}
         for chance, winds in group.outcomes:
             flying = tuple(
-                scenario._largest_type if strong else reserved[station]
+                largest_type(scenario) if strong else reserved[station]
                 for station, strong in zip(group.stations, winds, strict=True)
             )
             chances[flying] = chances.get(flying, 0) + chance

@@ -164,46 +164,14 @@ class Scenario(Section):
     rotor: Rotor = Rotor()
     radio: Radio = Radio()
 
-    @property
-    def _station_names(self) -> list[str]:
-        return [station.name for station in self.charging_stations]
-
-    @property
-    def _largest_type(self) -> UavType:
-        """The type that withstands strong wind, and that replaces a crashed one."""
-        return max(reversed(self.uav_types), key=lambda kind: kind.battery_mah)
-
-    @property
-    def _has_latencies(self) -> bool:
-        return any(map(self._latency, self.base_stations))
-
-    def _to_dict(self) -> dict[str, Any]:
-        """As a file would have it."""
-        return self.model_dump(mode="json", exclude_none=True)
-
-    def _latency(self, base: BaseStation) -> Latency | None:
-        return base.latency or self.latency
-
-    def _uav_type(self, name: str) -> UavType:
-        return next(kind for kind in self.uav_types if kind.name == name)
-
-    def _wind(self, slot: int) -> Distribution[bool]:
-        return distribution(self.weather, self._station_names, slot)
-
-    def _sizes(self, slot: int) -> Distribution[Shape]:
-        return distribution(self.demand, self._station_names, slot)
-
-    def _losses(self, slot: int, stage: int) -> Distribution[int]:
-        return distribution(self.shortfall, self._station_names, slot, stage)
-
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
         for key in ("uav_types", "charging_stations", "base_stations"):
             for name, count in Counter(each.name for each in getattr(self, key)).most_common(1):
                 if count > 1:
                     raise ValueError(f"{key}: {name!r} appears {count} times; rename all but one")
-        for base in self.base_stations if self._has_latencies else ():
-            if not self._latency(base):
+        for base in self.base_stations if has_latencies(self) else ():
+            if not latency_at(self, base):
                 raise ValueError(
                     f"base_stations.{base.name}.latency: missing, though other stations have one; "
                     "add it, or a [latency] section for all"
@@ -222,7 +190,7 @@ class Scenario(Section):
         return self
 
     def _check_law(self, key: str, law: Weather | Demand | Shortfall) -> None:
-        names = self._station_names
+        names = station_names(self)
         covered = getattr(law, "stations", None) or names
         _check_known(f"{key}.stations", covered, names)
         for field, least, most in (("slots", 1, self.time.slots), ("stages", 3, 100)):
@@ -234,6 +202,44 @@ class Scenario(Section):
                 _check_known(key, outcome, names)
             if isinstance(outcome, dict) and (absent := set(covered) - outcome.keys()):
                 raise ValueError(f"{key}: {outcome} leaves out {min(absent)!r}; add a value for it")
+
+
+def station_names(scenario: Scenario) -> list[str]:
+    return [station.name for station in scenario.charging_stations]
+
+
+def largest_type(scenario: Scenario) -> UavType:
+    """The type that withstands strong wind, and that replaces a crashed one."""
+    return max(reversed(scenario.uav_types), key=lambda kind: kind.battery_mah)
+
+
+def has_latencies(scenario: Scenario) -> bool:
+    return any(latency_at(scenario, base) for base in scenario.base_stations)
+
+
+def scenario_dict(scenario: Scenario) -> dict[str, Any]:
+    """As a file would have it."""
+    return scenario.model_dump(mode="json", exclude_none=True)
+
+
+def latency_at(scenario: Scenario, base: BaseStation) -> Latency | None:
+    return base.latency or scenario.latency
+
+
+def type_named(scenario: Scenario, name: str) -> UavType:
+    return next(kind for kind in scenario.uav_types if kind.name == name)
+
+
+def wind_in(scenario: Scenario, slot: int) -> Distribution[bool]:
+    return distribution(scenario.weather, station_names(scenario), slot)
+
+
+def sizes_in(scenario: Scenario, slot: int) -> Distribution[Shape]:
+    return distribution(scenario.demand, station_names(scenario), slot)
+
+
+def losses_in(scenario: Scenario, slot: int, stage: int) -> Distribution[int]:
+    return distribution(scenario.shortfall, station_names(scenario), slot, stage)
 
 
 def _check_known(key: str, names: Iterable[str], known: Sequence[str]) -> None:

@@ -14,7 +14,7 @@ from skydot._base.errors import InputError
 from skydot._base.settings import parse_toml, validated
 from skydot._base.text import PathLike, about_file, read_text
 
-from ._scenario import SCENARIO_FORMAT, Scenario
+from ._scenario import SCENARIO_FORMAT, Scenario, scenario_dict
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 
@@ -43,7 +43,7 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
     if isinstance(source, Scenario):
         if not changes:
             return source
-        source = source._to_dict()
+        source = scenario_dict(source)
     if isinstance(source, Mapping):
         return _validated(copy.deepcopy(dict(source)), changes)
     if not isinstance(source, str | os.PathLike):

@@ -14,6 +14,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from skydot._base import atomic
 from skydot._base.errors import InputError, SkydotError
+from skydot._base.interrupts import interrupts_held
 
 # Pyomo redirects the process's output descriptors while it solves.
 _one_at_a_time = threading.Lock()
@@ -48,18 +49,22 @@ class Solver:
         """Minimise, using at most ``share`` of the time that is left."""
         self.variables += model.nvariables()
         self.constraints += model.nconstraints()
-        if limited and self.out_of_time():
+        if not self._take_turn(limited):
             return Solved(False, 0.0)
-        limit_s = share * self.remaining_s() if limited else math.inf
-        with _one_at_a_time:
-            results = Highs().solve(
-                model,
-                load_solutions=False,  # Or a time limit raises, even when there is a solution.
-                raise_exception_on_nonoptimal_result=False,
-                time_limit=None if limit_s == math.inf else max(0.0, limit_s),
-                rel_gap=gap,
-                abs_gap=1e-9,
-            )
+        try:
+            limit_s = share * self.remaining_s() if limited else math.inf
+            # Raising stops HiGHS, but it swallows the exception and reports an error of its own.
+            with interrupts_held(_raise):
+                results = Highs().solve(
+                    model,
+                    load_solutions=False,  # Or a time limit raises, even when there is a solution.
+                    raise_exception_on_nonoptimal_result=False,
+                    time_limit=None if limit_s == math.inf else max(0.0, limit_s),
+                    rel_gap=gap,
+                    abs_gap=1e-9,
+                )
+        finally:
+            _one_at_a_time.release()
         self.solve_s += results.timing_info.highs_time
         ending = results.termination_condition
         if ending == TerminationCondition.maxTimeLimit:
@@ -72,6 +77,17 @@ class Solver:
         if found:
             results.solution_loader.load_vars()
         return Solved(found, max(0.0, results.objective_bound or 0.0))
+
+    def _take_turn(self, limited: bool) -> bool:
+        """Wait for other threads' solves, but not beyond the time limit."""
+        while not (limited and self.out_of_time()):
+            if _one_at_a_time.acquire(timeout=0.02):
+                return True
+        return False
+
+
+def _raise(error: BaseException) -> None:
+    raise error
 
 
 def new_model() -> Any:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from skydot._base.arrays import Shape
 
 from ._costs import JobCosts, job_costs
-from ._scenario import Scenario, UavType
+from ._scenario import Scenario, UavType, losses_in, sizes_in
 
 FIRST_SPLIT = 2  # The stage at which the size is known and the first copies go out.
 
@@ -112,10 +112,10 @@ def root(probability: float, sizes: tuple[Shape, ...]) -> Node:
 
 
 def build_tree(scenario: Scenario, slot: int) -> Tree:
-    level = [root(chance, sizes) for chance, sizes in scenario._sizes(slot).joint()]
+    level = [root(chance, sizes) for chance, sizes in sizes_in(scenario, slot).joint()]
     nodes = list(level)
     for stage in range(FIRST_SPLIT + 1, scenario.stages + 1):
-        outcomes = list(scenario._losses(slot, stage).joint()) if level else []
+        outcomes = list(losses_in(scenario, slot, stage).joint()) if level else []
         level = [child for node in level for each in outcomes if (child := node.branch(*each))]
         nodes += level
     return Tree(scenario, nodes)
@@ -151,12 +151,12 @@ def paths(
 
 def count_decisions(scenario: Scenario, slot: int) -> tuple[int, int]:
     """The tree's nodes, at most, and the UAVs' decisions in them, without building it."""
-    sizes = scenario._sizes(slot).count()
+    sizes = sizes_in(scenario, slot).count()
     nodes, level = sizes, sizes
     each = [sizes] * len(scenario.charging_stations)
     decisions = sum(each)
     for stage in range(FIRST_SPLIT + 1, scenario.stages + 1):
-        losses = scenario._losses(slot, stage)
+        losses = losses_in(scenario, slot, stage)
         harmless = math.prod(sum(not any(lost) for _, lost in g.outcomes) for g in losses.groups)
         level *= losses.count() - harmless
         nodes += level

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from ._offloading import Flyer, OffloadingModel, flyers_of
 from ._reservation import Fleet, add_reservation, flying_fleets
-from ._scenario import Scenario
+from ._scenario import Scenario, largest_type, wind_in
 from ._solver import new_model
 from ._tree import build_tree
 
@@ -27,7 +27,7 @@ def whole_model(scenario: Scenario, alike: SlotGroups, reserved: Mapping[int, Fl
         add_reservation(first, scenario, [slot])
         terms.append(len(slots) * first.cost)
         if reserved is None:
-            winds = scenario._wind(slot).joint()
+            winds = wind_in(scenario, slot).joint()
             cases = [(chance, _candidates(scenario, first, slot, wind)) for chance, wind in winds]
         else:
             for station, uav in enumerate(reserved[slot]):
@@ -46,7 +46,7 @@ def _candidates(scenario: Scenario, first: Any, slot: int, wind: Sequence[bool])
     flyers = []
     for station, strong in enumerate(wind):
         if strong:  # Reserved or sent as a replacement, the largest type flies.
-            flyers.append(Flyer(station, scenario._largest_type))
+            flyers.append(Flyer(station, largest_type(scenario)))
         else:
             for number, uav in enumerate(scenario.uav_types):
                 flyers.append(Flyer(station, uav, first.reserve[slot, station, number]))

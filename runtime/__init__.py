@@ -1,20 +1,21 @@
-"""The UAV master: its decisions and policies, on Ray or simulated, and whole missions."""
+"""The UAV master: its decisions and policies, on Ray or simulated."""
 
 from typing import TYPE_CHECKING
 
 from skydot._base.lazy import loader
 
 from ._built_in_policies import FixedPolicy, HedgePolicy, SparePolicy, SpeculationPolicy
-from ._master import Master, Result
+from ._job import Result
+from ._master import Master
 from ._plan_policy import PlanPolicy
 from ._policy import Policy, Situation, Split
 from ._report import CopyReport, Report, RoundReport
 from ._resident import Resident
 
 if TYPE_CHECKING:
-    from ._missions import Mission, Slowdown, fly
-else:
-    __getattr__ = loader(__name__, {"_missions": ["Mission", "Slowdown", "fly"]})
+    from skydot.missions import Mission, Slowdown, fly
+else:  # Released under these paths. Loaded late, since missions are built on this layer.
+    __getattr__ = loader(__name__, {".missions": ["Mission", "Slowdown", "fly"]})
 
 __all__ = [
     "CopyReport",

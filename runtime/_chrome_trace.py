@@ -1,16 +1,10 @@
 """A job's timeline in the trace format that Perfetto and chrome://tracing open."""
 
-from __future__ import annotations
-
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from ._report import Report
+from typing import Any
 
 
-def chrome_trace(report: Report) -> dict[str, Any]:
-    """A process for the master and each station, and a thread for each copy."""
+def chrome_trace(report: dict[str, Any]) -> dict[str, Any]:
+    """From `Report.to_dict`. The master and each station is a process, and each copy a thread."""
     events: list[dict[str, Any]] = []
     processes: dict[str | None, int] = {}
 
@@ -29,14 +23,14 @@ def chrome_trace(report: Report) -> dict[str, Any]:
         timing = {"ts": 1e6 * start_s, "dur": 1e6 * max(0, end_s - start_s)}
         events.append({"ph": "X", "name": name, "args": args} | timing | place)
 
-    enough_s, master = report.elapsed_s - report.decode_s, track(None, 0, "rounds")
-    ends_s = [each.started_s for each in report.rounds[1:]] + [enough_s]
-    for round, end_s in zip(report.rounds, ends_s, strict=True):
-        span(f"round {round.number}", round.started_s, end_s, master, asdict(round))
-    span("decode", enough_s, report.elapsed_s, master, {})
-    for thread, copy in enumerate(report.copies, 1):
-        if copy.started_s is not None:
-            place = track(copy.station, thread, copy.server or f"copy {copy.index}")
-            end_s = enough_s if copy.finished_s is None else copy.finished_s
-            span(f"copy {copy.index}: {copy.fate}", copy.started_s, end_s, place, asdict(copy))
+    enough_s, master = report["elapsed_s"] - report["decode_s"], track(None, 0, "rounds")
+    ends_s = [each["started_s"] for each in report["rounds"][1:]] + [enough_s]
+    for round, end_s in zip(report["rounds"], ends_s, strict=True):
+        span(f"round {round['number']}", round["started_s"], end_s, master, round)
+    span("decode", enough_s, report["elapsed_s"], master, {})
+    for thread, copy in enumerate(report["copies"], 1):
+        if copy["started_s"] is not None:
+            place = track(copy["station"], thread, copy["server"] or f"copy {copy['index']}")
+            end_s = enough_s if copy["finished_s"] is None else copy["finished_s"]
+            span(f"copy {copy['index']}: {copy['fate']}", copy["started_s"], end_s, place, copy)
     return {"traceEvents": events, "displayTimeUnit": "ms"}

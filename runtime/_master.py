@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import time
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from functools import cache, partial
+from concurrent.futures import Future
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,35 +11,20 @@ from numpy.typing import ArrayLike
 
 from skydot._base import checks
 from skydot._base.errors import InputError
+from skydot._base.threads import Background
 from skydot.cluster import Cluster
-from skydot.cluster._channel import Trial
-from skydot.coding import Code, CodedProduct, PolyDot
-from skydot.coding._code import check_code
-from skydot.coding._encoder import Prepared
-from skydot.coding._operands import check_operands, check_tolerance
+from skydot.cluster.internal import dispatcher_of
+from skydot.coding import Code, PolyDot
+from skydot.coding.internal import Coder, check_code, check_operands, check_tolerance
 
 from ._built_in_policies import SparePolicy
-from ._defaults import default_code, default_deadline_s
-from ._driver import RayDriver
-from ._machine import Job, Machine
-from ._packer import Shelf
+from ._job import JOBS_AT_ONCE, Result, run_job
 from ._plan_policy import PlanPolicy
 from ._policy import Policy, check_policy
-from ._report import Report
 from ._resident import Resident
 
 if TYPE_CHECKING:
     from skydot.planner import Plan
-
-_JOBS_AT_ONCE = 16
-
-
-@dataclass(frozen=True)
-class Result:
-    """A product, and the report of its job."""
-
-    product: Any
-    report: Report
 
 
 class Master:
@@ -81,9 +64,9 @@ class Master:
                 raise InputError("give a policy or a plan, not both")
             policy = PlanPolicy(plan)
         if policy is None:
-            policy = SparePolicy(None if cluster._expects_stragglers() else 0)
+            policy = SparePolicy(None if dispatcher_of(cluster).expects_stragglers else 0)
         self.policy = check_policy(policy)
-        self._threads = ThreadPoolExecutor(_JOBS_AT_ONCE, thread_name_prefix="skydot-job")
+        self._threads = Background(JOBS_AT_ONCE, "skydot-job")
         _load_kernels()
 
     def matmul(self, a: ArrayLike, b: ArrayLike) -> Any:
@@ -92,46 +75,19 @@ class Master:
 
     def run(self, a: ArrayLike, b: ArrayLike) -> Result:
         """The product ``a @ b``, with a report of how it came about."""
-        return self._run(a, b)
+        return run_job(self, check_operands(a, b))
 
     def submit(self, a: ArrayLike, b: ArrayLike) -> Future[Result]:
         """Like `run`, but returning at once. Leave the operands unchanged until it is done."""
-        return self._threads.submit(self._run, a, b)
+        return self._threads.submit(self.run, a, b)
 
     def keep(self, a: ArrayLike) -> Resident:
         """Keep ``a`` on the servers, for many products ``a @ b``."""
         return Resident(self, a)
 
-    def _run(
-        self,
-        a: ArrayLike,
-        b: ArrayLike,
-        prepared: Prepared | None = None,
-        shelf: Shelf | None = None,
-        trial: Trial | None = None,
-    ) -> Result:
-        began_at = time.perf_counter()
-        operands = check_operands(a, b)
-        planned = self.policy.code_for(operands.shape)
-        if planned and self.code and planned != self.code:
-            raise InputError(f"the policy is for {planned}, not {self.code}; leave out the code")
-        code = planned or self.code or default_code(operands.shape, self.cluster.servers)
-        product = CodedProduct(code, a, b, self.tolerance, prepared)
-        estimate_s = partial(default_deadline_s, product, self.cluster._spans_machines())
-        job = Job(
-            code,
-            operands.shape,
-            self.cluster.stations,
-            product.shortfall,
-            lambda round, split: self.deadline or estimate_s(round, split),
-        )
-        machine = Machine(job, self.policy)
-        driver = RayDriver(self.cluster, product, machine, began_at, shelf, trial, self.check)
-        return Result(*driver.run())
-
 
 @cache
 def _load_kernels() -> None:
     """Compile or load them now, so that the first job's times are like any other's."""
-    product = PolyDot(1, 1).encode([[1.0]], [[1.0]])
-    product._decoder.decode({0: np.ones((1, 1))}, check=True)
+    coder = Coder(PolyDot(1, 1), check_operands([[1.0]], [[1.0]]), None)
+    coder.decoder.decode({0: np.ones((1, 1))}, check=True)

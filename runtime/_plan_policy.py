@@ -16,7 +16,7 @@ from ._policy import Policy, Situation, Split
 
 if TYPE_CHECKING:
     from skydot.planner import Plan
-    from skydot.planner._plan import Decision
+    from skydot.planner.internal import Decision
 
 
 class PlanPolicy(Policy):
@@ -47,9 +47,10 @@ class PlanPolicy(Policy):
         time_scale: float | None = None,
     ) -> None:
         from skydot.planner import Plan
+        from skydot.planner.internal import largest_type, station_names
 
         scenario = checks.instance("plan", plan, Plan).scenario
-        names = scenario._station_names
+        names = station_names(scenario)
         station = names[0] if station is None else station
         if station not in names:
             raise InputError(
@@ -57,7 +58,7 @@ class PlanPolicy(Policy):
             )
         checks.whole_number("slot", slot, 1, scenario.time.slots)
         reserved = [r.uav_type for r in plan.reservations if (r.slot, r.station) == (slot, station)]
-        wanted = [scenario._largest_type.name] if crashed else reserved
+        wanted = [largest_type(scenario).name] if crashed else reserved
 
         # Of the weathers in which that type flies, each size follows the likeliest.
         schedules = sorted(plan.schedules, key=lambda each: -each.probability)

@@ -90,4 +90,4 @@ class Report:
 
     def to_trace(self) -> dict[str, Any]:
         """The timeline as a Chrome trace: save it as JSON and open it in Perfetto."""
-        return chrome_trace(self)
+        return chrome_trace(self.to_dict())

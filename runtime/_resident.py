@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import itertools
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skydot._base.errors import InputError
-from skydot.coding._encoder import Prepared
-from skydot.coding._operands import as_operand
+from skydot._base.interrupts import interrupts_held
+from skydot._base.threads import Background
+from skydot.cluster.internal import dispatcher_of
+from skydot.coding.internal import Prepared, as_operand, check_labels, check_operands, labels_of
 
-from ._packer import Shelf
-
-if TYPE_CHECKING:
-    from ._master import Master, Result
+from ._job import JOBS_AT_ONCE, Result, Settings, run_job
+from ._rounds.packer import Shelf
 
 _owners = itertools.count(1)
 
@@ -29,8 +29,9 @@ class Resident:
     copy of A, so that changing yours cannot make the servers disagree.
     """
 
-    def __init__(self, master: Master, a: ArrayLike) -> None:
-        self._master = master
+    def __init__(self, master: Settings, a: ArrayLike) -> None:
+        self._master, self._labels = master, labels_of(a)
+        self._threads = Background(JOBS_AT_ONCE, "skydot-job")
         self._a: ArrayLike | None = np.array(as_operand("a", a), order="K")
         self._prepared: Prepared = {}
         # Room for a second round everywhere; rarer copies are made when wanted.
@@ -44,18 +45,20 @@ class Resident:
         """The product ``A @ b``, with its report."""
         if (a := self._a) is None:
             raise InputError("this resident operand is closed")
-        return self._master._run(a, b, self._prepared, self._shelf)
+        check_labels(self._labels, labels_of(b))
+        return run_job(self._master, check_operands(a, b), self._prepared, self._shelf)
 
     def submit(self, b: ArrayLike) -> Future[Result]:
         """Like `run`, but returning at once."""
-        return self._master._threads.submit(self.run, b)
+        return self._threads.submit(self.run, b)
 
     def close(self) -> None:
         """Free A here and on the servers."""
         self._a, self._shelf.room = None, 0
         self._prepared.clear()
         self._shelf.parcels.clear()
-        self._master.cluster._forget(self._shelf.owner)
+        with interrupts_held():
+            dispatcher_of(self._master.cluster).forget(self._shelf.owner)
 
     def __enter__(self) -> Self:
         return self

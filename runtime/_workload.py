@@ -3,7 +3,7 @@
 import numpy as np
 
 from skydot._base.arrays import Doubles, Shape
-from skydot.coding._accuracy import relative_error
+from skydot.coding.internal import relative_error
 
 
 class Workload:

@@ -1,22 +1,50 @@
 """What this machine offers."""
 
 import contextlib
+import math
 import os
 import resource
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
+
+_MEMBERSHIP, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def cores() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use, or its container's CPU quota if that is less."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, int(min(allowed or 1, _cpu_quota())))
 
 
 def memory_bytes() -> int:
     """The machine's memory, or a lower limit on this process or its container."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for group in _groups("memory"):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int((group / name).read_text()))
     return min(limit for limit in limits if limit > 0)
+
+
+@cache
+def _cpu_quota() -> float:
+    quotas = [math.inf]
+    for group in _groups("cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            with contextlib.suppress(OSError, ValueError):
+                words = " ".join((group / name).read_text() for name in names).split()
+                quota_us, period_us = map(int, words)
+                quotas.append(quota_us / period_us)
+    return min(quota for quota in quotas if quota > 0)
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """This process's control groups, of either version, and those above them, which bind too."""
+    with contextlib.suppress(OSError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                own = Path(path.lstrip("/"))
+                yield from (_CONTROL_GROUPS / controllers / each for each in (own, *own.parents))

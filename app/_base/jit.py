@@ -1,14 +1,14 @@
 """Compiling kernels, and running them on all cores."""
 
-import os
+import itertools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 
 from .host import cores
+from .threads import run_together
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,17 +33,8 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(**lean, **_OPTIONS)(function))
 
 
-@cache
-def _pool(process_id: int) -> ThreadPoolExecutor:
-    """Keyed by process, because a forked child inherits the pool but not its threads."""
-    return ThreadPoolExecutor(cores(), thread_name_prefix="skydot-kernel")
-
-
 def on_all_cores(run: Callable[[int, int], None], rows: int, work: int) -> None:
     """Call ``run(start, stop)`` on slices that cover ``range(rows)``; ``work`` counts numbers."""
     parts = max(1, min(cores(), rows, work // _LEAST_WORK_TO_SHARE))
     edges = [rows * part // parts for part in range(parts + 1)]
-    others = [_pool(os.getpid()).submit(run, edges[n], edges[n + 1]) for n in range(1, parts)]
-    run(edges[0], edges[1])
-    for other in others:
-        other.result()
+    run_together([partial(run, *pair) for pair in itertools.pairwise(edges)])

@@ -40,7 +40,7 @@ def calibrate(
     as_json: JsonOption = False,
 ) -> None:
     """Measure a live cluster, and write a scenario for it."""
-    from skydot.fit._calibration import calibrate as measure
+    from skydot.fit.calibration import calibrate as measure
 
     console = console_for(True)
     checks.positive("--timeout", timeout)

@@ -65,7 +65,7 @@ def demo(
 def _one_product(console: Console, cluster: "skydot.Cluster", seed: int) -> dict[str, Any]:
     import numpy as np
 
-    from skydot.coding._accuracy import relative_error
+    from skydot.coding.internal import relative_error
 
     a, b = np.random.default_rng(seed).normal(size=(2, _SIZE, _SIZE))
     code = skydot.PolyDot(s=1, t=2)

@@ -9,7 +9,7 @@ import typer
 import skydot
 from skydot._base import atomic
 from skydot._base.words import counted
-from skydot.report._mission_text import findings, warnings
+from skydot.report.mission_text import findings, warnings
 
 from ._mission_view import print_mission
 from ._options import (

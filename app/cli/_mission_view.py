@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
-from skydot.report._mission_text import EXPENSE_COLUMNS, expenses, findings, headline, warnings
+from skydot.report.mission_text import EXPENSE_COLUMNS, expenses, findings, headline, warnings
 
 from ._output import new_table, print_table, printable
 
 if TYPE_CHECKING:
+    from skydot.missions import Mission
     from skydot.planner import Scenario
-    from skydot.runtime import Mission
 
 
 def print_mission(console: Console, scenario: Scenario, mission: Mission) -> None:

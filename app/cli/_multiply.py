@@ -68,10 +68,8 @@ def multiply(
     import numpy as np
 
     from skydot import files
-    from skydot.coding._operands import check_operands
-    from skydot.files._formats import split_source
-    from skydot.files._numbers import check_dense_size
-    from skydot.runtime._defaults import default_code
+    from skydot.coding.internal import check_operands
+    from skydot.runtime.internal import default_code
 
     console = console_for(as_json)
 
@@ -84,7 +82,7 @@ def multiply(
     if deadline is not None:
         checks.positive("--deadline", deadline)
     files.check_output(output)
-    sources = [split_source(a), split_source(b)]
+    sources = [files.split_source(a), files.split_source(b)]
     # The product may replace an operand, but not the other arrays in that operand's archive.
     check_not_an_input(output, *(path for path, name in sources if name))
     if trace is not None:
@@ -93,7 +91,7 @@ def multiply(
     left = read(a)
     right = left if b == a else read(b)
     operands = check_operands(left, right)
-    check_dense_size(operands.product_shape, operands.product_dtype, "product")
+    files.check_dense_size(operands.product_shape, operands.product_dtype, "product")
     policy = None
     layout: int | dict[str, int] = 1 if stations is None else stations
     if plan is not None:
@@ -143,7 +141,7 @@ def _parse_code(text: str) -> "skydot.PolyDot":
         raise skydot.InputError(
             f"--code must be two whole numbers like 1,2, got {text!r}"
         ) from None
-    from skydot.coding._code import check_code
+    from skydot.coding.internal import check_code
 
     code = skydot.PolyDot(s, t)
     check_code(code)

@@ -51,7 +51,7 @@ AddressOption = Annotated[
 def read_scenario(
     source: str, parts: list[Path] | None, changes: list[str] | None
 ) -> "skydot.Scenario":
-    from skydot.planner._scenario_file import parse_change, read_sections
+    from skydot.planner.internal import parse_change, read_sections
 
     replaced = {key: value for path in parts or [] for key, value in read_sections(path).items()}
     return skydot.load_scenario(source, replaced | dict(map(parse_change, changes or [])))

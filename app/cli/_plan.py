@@ -7,6 +7,7 @@ import typer
 
 import skydot
 from skydot._base import atomic
+from skydot.planner.internal import has_latencies
 
 from ._options import (
     JsonOption,
@@ -57,7 +58,7 @@ def plan(
     if output is not None:
         check_not_an_input(output, source, *(parts or []))
         atomic.check_writable(output)
-    if (compare or export) and scenario._has_latencies and method in (None, "adaptive"):
+    if (compare or export) and has_latencies(scenario) and method in (None, "adaptive"):
         raise skydot.InputError(
             "--compare and --export are for the paper's programs; add --method sip, or compare "
             "methods under latencies with skydot fly --simulate --method"

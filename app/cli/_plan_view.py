@@ -14,7 +14,7 @@ from ._output import new_table, print_table, printable
 
 if TYPE_CHECKING:
     from skydot.planner import Comparison, Plan
-    from skydot.planner._plan import Decision, Forecast, Schedule
+    from skydot.planner.internal import Decision, Forecast, Schedule
 
 _MOST_ROWS = 40
 _MOST_SCHEDULES = 3

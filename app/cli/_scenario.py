@@ -19,7 +19,9 @@ def scenario(
     as_json: JsonOption = False,
 ) -> None:
     """Write out a built-in scenario, with comments, as a starting point."""
-    from skydot.planner._scenario_file import built_in_text
+    from skydot.planner.internal import built_in_text, scenario_dict
 
     text = built_in_text(name)
-    emit_toml(console_for(as_json), text, skydot.load_scenario(name)._to_dict(), output, as_json)
+    emit_toml(
+        console_for(as_json), text, scenario_dict(skydot.load_scenario(name)), output, as_json
+    )

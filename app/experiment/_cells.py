@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from skydot._base.arrays import Shape
-from skydot.cluster import _stations
-from skydot.cluster._draws import Trip
-from skydot.cluster._effect import Effect
-from skydot.cluster.stragglers import Model, _draw
+from skydot.cluster.internal import draw, server_names
+from skydot.cluster.stragglers import Effect, Model, Trip
 from skydot.coding import Code
-from skydot.planner._scenario import Cut
+from skydot.planner.internal import Cut
 from skydot.runtime import HedgePolicy, Policy, Situation, SparePolicy, SpeculationPolicy, Split
-from skydot.runtime._virtual_cluster import CopySize
+from skydot.runtime.internal import CopySize
 
 from ._config import Config, Scheme
 
@@ -45,12 +43,12 @@ class Setting:
     def effects(self, seed: int, job: int, size: CopySize) -> list[Effect]:
         """What a first round would meet with one copy on each server."""
         return [
-            _draw(
+            draw(
                 self.model,
                 Trip(seed, job, 1, station, place, server, size.sent_bytes + size.result_bytes),
             )
             for station, count in self.stations.items()
-            for place, server in enumerate(_stations.server_names(station, count))
+            for place, server in enumerate(server_names(station, count))
         ]
 
 

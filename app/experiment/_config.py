@@ -6,8 +6,8 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from skydot._base.fields import Amount, Count, Flag, Name, Positive, Probability, check_size
 from skydot._base.settings import Section
-from skydot.planner._scenario import Cut
-from skydot.runtime._virtual_cluster import Hardware
+from skydot.planner.internal import Cut
+from skydot.runtime.internal import Hardware
 
 EXPERIMENT_FORMAT = 1
 

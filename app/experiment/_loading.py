@@ -12,13 +12,13 @@ from skydot._base.errors import InputError
 from skydot._base.fields import as_shape
 from skydot._base.settings import parse_toml, validated
 from skydot._base.text import about_file, read_text
-from skydot.cluster import _stations
+from skydot.cluster.internal import station_sizes, straggler_model, terms
 from skydot.cluster.stragglers import Model, Trace, parse
 from skydot.coding import Code, EntangledPolynomial, PolyDot, Uncoded, VandermondePolyDot
-from skydot.coding._code import check_code
-from skydot.planner._scenario import Cut
+from skydot.coding.internal import check_code
+from skydot.planner.internal import Cut
 from skydot.runtime import Policy
-from skydot.runtime._policy import check_policy
+from skydot.runtime.internal import check_policy
 
 from ._cells import Cell, Experiment, Setting
 from ._config import EXPERIMENT_FORMAT, Config, Scheme, StragglerEntry
@@ -39,8 +39,8 @@ def load_experiment(path: Path, changes: dict[str, Any]) -> Experiment:
         plugins, cells = Plugins(path.resolve().parent), []
         models = {each: _model(each, path.resolve().parent, plugins) for each in config.stragglers}
         for servers, entry, size, cut in itertools.product(*axes):
-            stations = _stations.station_sizes(servers, config.stations)
-            model = _stations.straggler_model(models[entry], stations)
+            stations = station_sizes(servers, config.stations)
+            model = straggler_model(models[entry], stations)
             setting = Setting(entry.label, model, as_shape(size), stations, cut)
             for scheme in config.schemes:
                 own = _policy(scheme, plugins)
@@ -51,7 +51,7 @@ def load_experiment(path: Path, changes: dict[str, Any]) -> Experiment:
     traces = [
         term.times_s
         for model in models.values()
-        for term, _ in model._terms()
+        for term, _ in terms(model)
         if isinstance(term, Trace)
     ]
     digests = plugins.digests | {"traces": hashlib.sha256(repr(traces).encode()).hexdigest()}

@@ -4,19 +4,20 @@ import itertools
 import math
 import statistics
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from skydot._base.errors import ClusterError, InputError
 from skydot._base.host import memory_bytes
+from skydot._base.threads import Background
 from skydot.cluster import Cluster
-from skydot.cluster._channel import Trial
+from skydot.cluster.internal import Trial
 from skydot.cluster.stragglers import Model
+from skydot.coding.internal import check_operands
 from skydot.runtime import Master, Report, SparePolicy
-from skydot.runtime._virtual_cluster import simulate_job
-from skydot.runtime._workload import Workload
+from skydot.runtime.internal import Workload, run_job, simulate_job
 
 from ._cells import Cell, Experiment
 from ._journal import Entry, Journal
@@ -90,13 +91,13 @@ def _on_ray(
     def run(number: int, job: int) -> Entry:
         setting = cells[number].setting
         trial, work = Trial(setting.model, config.seed, job), workload(setting.shape)
-        result = masters[number]._run(*work.operands(job), trial=trial)
+        result = run_job(masters[number], check_operands(*work.operands(job)), trial=trial)
         return _entry(experiment, number, result.report, work.error(job, result.product))
 
     stations = next(iter(cells.values())).setting.stations
     # The cluster closes first, so that after Ctrl-C the jobs in flight end at once, unrecorded.
     with (
-        ThreadPoolExecutor(config.concurrency) as threads,
+        Background(config.concurrency, "skydot-job") as threads,
         Cluster(stations=stations, nodes=nodes, address=address) as cluster,
     ):
         masters = {}
@@ -127,7 +128,7 @@ def _untroubled_s(cluster: Cluster, cell: Cell, a: Any, b: Any) -> float:
         cluster, cell.code, policy=SparePolicy(spare), deadline=3600, tolerance=cell.tolerance
     )
     for _ in range(3):
-        copies = master._run(a, b, trial=Trial(Model(), 0, 0)).report.copies
+        copies = run_job(master, check_operands(a, b), trial=Trial(Model(), 0, 0)).report.copies
     return statistics.median(
         each.finished_s - (each.started_s or 0) for each in copies if each.finished_s
     )

@@ -1,6 +1,14 @@
 """Matrix files and tables, for the command line."""
 
-from ._formats import check_output, read_matrix, write_matrix
+from ._formats import check_output, read_matrix, split_source, write_matrix
+from ._numbers import check_dense_size
 from ._rows import write_rows
 
-__all__ = ["check_output", "read_matrix", "write_matrix", "write_rows"]
+__all__ = [
+    "check_dense_size",
+    "check_output",
+    "read_matrix",
+    "split_source",
+    "write_matrix",
+    "write_rows",
+]

@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
+from skydot.missions import Mission
 from skydot.planner import Scenario
-from skydot.runtime import Mission
+from skydot.planner.internal import scenario_dict
 
 from ._content import Page, Section, Series
-from ._mission_text import EXPENSE_COLUMNS, expenses, headline
+from .mission_text import EXPENSE_COLUMNS, expenses, headline
 
 _MOST_SIZES = 8
 
@@ -27,7 +28,7 @@ def mission_page(scenario: Scenario, mission: Mission, findings: Iterable[str]) 
     facts = f"{headline(mission)}; times are model seconds"
     configuration = {
         "mission": mission.to_dict(),
-        "scenario": scenario._to_dict(),
+        "scenario": scenario_dict(scenario),
     }
     return Page(
         scenario.name, list(findings), [Section("Jobs", facts, series)], configuration, table

@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 
 from skydot.planner import Plan, Scenario, load_scenario, plan
-from skydot.planner._evaluate import evaluate, follow
-from skydot.planner._reservation import price_reservation, reserve
-from skydot.planner._solver import Solver
-from skydot.planner._tree import Node, Order, build_tree
+from skydot.planner.internal import (
+    Node,
+    Order,
+    Solver,
+    build_tree,
+    evaluate,
+    follow,
+    price_reservation,
+    reserve,
+    scenario_dict,
+)
 
 Row = dict[str, Any]
 
@@ -20,7 +27,7 @@ _CERTAIN_LOSS = 4
 
 def paper(changes: Mapping[str, Any] | None = None, uavs: int = 6, bases: int = 2) -> Scenario:
     """The published accounting with a shortfall in every stage, on the first UAVs and stations."""
-    data = load_scenario("paper")._to_dict()
+    data = scenario_dict(load_scenario("paper"))
     data["charging_stations"] = data["charging_stations"][:uavs]
     data["base_stations"] = data["base_stations"][:bases]
     data |= {"accounting": "published", "shortfall": {"copies_lost": [_CERTAIN_LOSS]}}

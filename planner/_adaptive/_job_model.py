@@ -10,7 +10,7 @@ import numpy as np
 from skydot._base.arrays import Doubles, Integers, Shape
 from skydot.planner._costs import JobCosts, LinkCosts
 from skydot.planner._latency import Latency
-from skydot.planner._scenario import BaseStation, Cut, Scenario
+from skydot.planner._scenario import BaseStation, Cut, Scenario, latency_at
 
 # Cost breaks ties when it is not the objective, so that free-seeming copies are not wasted.
 TIE_BREAK = 1e-6
@@ -58,7 +58,7 @@ class JobModel:
 
     @cached_property
     def latencies(self) -> list[Latency]:
-        return [self.scenario._latency(base) or Latency() for base in self.bases]
+        return [latency_at(self.scenario, base) or Latency() for base in self.bases]
 
     @cached_property
     def send_s(self) -> Doubles:

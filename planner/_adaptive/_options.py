@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import NamedTuple
@@ -58,13 +58,17 @@ def options_for(
     rivals: Mapping[str, int],
     effort: Effort,
     seed: int,
+    check_time: Callable[[], None],
 ) -> list[Option]:
-    """The options that meet the objective's limits, and that no smaller quota equals."""
+    """The options that meet the objective's limits, and that no smaller quota equals.
+
+    ``check_time`` is called often, and may raise to end the search.
+    """
     quotas = quotas_to_try(scenario, bases, rivals, effort)
     chosen: list[list[Choice] | None] = [[] for _ in quotas]
     for uav_type, type_chance in uav.types.items():
         by_size = [
-            _candidates(scenario, uav, uav_type, size, bases, quotas, effort, seed)
+            _candidates(scenario, uav, uav_type, size, bases, quotas, effort, seed, check_time)
             for size in uav.sizes
         ]
         for number, choices in enumerate(chosen):
@@ -101,11 +105,13 @@ def _candidates(
     quotas: Integers,
     effort: Effort,
     seed: int,
+    check_time: Callable[[], None],
 ) -> list[list[Candidate]]:
     """For each quota, the best policy of each code; under limits, also hastier ones, played out."""
     objective = scenario.objective
     found: list[list[Candidate]] = [[] for _ in quotas]
     for code in codes_of(scenario):
+        check_time()
         costs = job_costs(scenario, uav.home, uav_type, shape, code, bases)
         job = JobModel(scenario, shape, code, bases, costs)
         search = Search(job, effort)
@@ -125,10 +131,12 @@ def _candidates(
                 for retry in (0, 2, 32)
                 for share in (0.2, 0.4, 0.7)
             ]
-        for steer in steers:
+        for steer in steers if bases else steers[:1]:
+            check_time()
             for each, table in zip(found, search.best(quotas, *steer)[1], strict=True):
                 key = b"".join(part.tobytes() for part in table)
                 if key not in played:
+                    check_time()
                     played[key] = playout.run(table, search_samples(job), seed)
                 each.append(Candidate(job, table, played[key].value, played[key]))
     return found

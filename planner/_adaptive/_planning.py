@@ -1,9 +1,11 @@
 """From a scenario to an adaptive plan."""
 
+import contextlib
 import math
+import threading
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,10 +14,19 @@ from pyomo.common.gc_manager import PauseGC
 from skydot._base.arrays import Doubles, Shape
 from skydot._base.errors import InputError
 from skydot._base.host import cores
+from skydot._base.threads import Background
 from skydot.planner._draft import Draft
 from skydot.planner._plan import Decision, Forecast, Plan, Schedule
 from skydot.planner._reservation import Fleet, crash_probabilities
-from skydot.planner._scenario import Scenario
+from skydot.planner._scenario import (
+    BaseStation,
+    Scenario,
+    has_latencies,
+    largest_type,
+    sizes_in,
+    station_names,
+    type_named,
+)
 from skydot.planner._solver import Solver
 
 from ._assignment import Assignment, assign, subscription_values
@@ -23,7 +34,7 @@ from ._job_model import PolicyTable
 from ._options import Choice, Option, options_for
 from ._playout import Outcome, Playout
 from ._quotas import Uav, candidate_bases, codes_of
-from ._search import COARSE, FINE, Effort
+from ._search import COARSE, FINE, HASTY, Effort
 
 _LARGEST_THRESHOLD = 64
 _MOST_JOBS_PLANNED_FINELY = 64  # Counting each UAV, type and size.
@@ -43,13 +54,13 @@ def adaptive_plan(
     draft, totals = Draft(scenario, "adaptive", solver), _Totals()
     draft.bound = None
     # The kernels release the GIL. The collector would keep scanning a large fleet's options.
-    with ThreadPoolExecutor(cores()) as pool, PauseGC():
+    with Background(cores(), "skydot-search") as pool, PauseGC():
         for slots in alike:
             draft.add_reservation(slots, reserved[slots[0]])
             uavs = list(_uavs(scenario, slots[0], reserved[slots[0]]))
             jobs = sum(len(uav.types) * len(uav.sizes) for uav in uavs)
             fine = not quick and jobs * len(alike) <= _MOST_JOBS_PLANNED_FINELY
-            options = _all_options(scenario, uavs, FINE if fine else COARSE, seed, pool)
+            options = _all_options(scenario, uavs, FINE if fine else COARSE, seed, pool, solver)
             assignment = assign(scenario, options, solver)
             samples = max(_LEAST_SAMPLES, (_QUICK_SAMPLES if quick else _FORECAST_SAMPLES) // jobs)
             _add_schedule(draft, totals, slots, assignment, fine, samples, seed, pool)
@@ -61,14 +72,14 @@ def replan(plan: Plan, scenario: Scenario, seed: int = 0) -> Plan:
     """A quick plan for new latencies, with the reservations of the old one."""
     alike = list(dict.fromkeys(schedule.slots for schedule in plan.schedules))
     reserved = {
-        slot: tuple(scenario._uav_type(r.uav_type) for r in plan.reservations if r.slot == slot)
+        slot: tuple(type_named(scenario, r.uav_type) for r in plan.reservations if r.slot == slot)
         for slot, *_ in alike
     }
     return adaptive_plan(scenario, alike, reserved, Solver(), seed, quick=True)
 
 
 def _check(scenario: Scenario) -> None:
-    if scenario.base_stations and not scenario._has_latencies:
+    if scenario.base_stations and not has_latencies(scenario):
         raise InputError(
             "the adaptive method needs latencies; add a [latency] section, as in the built-in "
             "scenario 'stragglers', or use the method sip"
@@ -86,12 +97,12 @@ def _check(scenario: Scenario) -> None:
 def _uavs(scenario: Scenario, slot: int, reserved: Fleet) -> Iterator[Uav]:
     crashes, demands = (
         crash_probabilities(scenario, slot, reserved),
-        scenario._sizes(slot).marginals(),
+        sizes_in(scenario, slot).marginals(),
     )
     for home, uav_type, crash, demand in zip(
         scenario.charging_stations, reserved, crashes, demands, strict=True
     ):
-        types = {scenario._largest_type: crash} | {uav_type: 1 - crash}
+        types = {largest_type(scenario): crash} | {uav_type: 1 - crash}
         sizes: defaultdict[Shape, float] = defaultdict(float)
         for chance, size in demand:
             sizes[size] += chance
@@ -101,17 +112,32 @@ def _uavs(scenario: Scenario, slot: int, reserved: Fleet) -> Iterator[Uav]:
 
 
 def _all_options(
-    scenario: Scenario, uavs: list[Uav], effort: Effort, seed: int, pool: ThreadPoolExecutor
+    scenario: Scenario, uavs: list[Uav], effort: Effort, seed: int, pool: Executor, solver: Solver
 ) -> list[list[Option]]:
+    """Once time is up, the remaining UAVs stay local, or if limits forbid that, search hastily."""
     candidates = [candidate_bases(scenario, uav, effort) for uav in uavs]
     rivals = Counter(base.name for bases in candidates for base in bases)
-    return list(
-        pool.map(
-            lambda uav, bases: options_for(scenario, uav, bases, rivals, effort, seed),
-            uavs,
-            candidates,
-        )
-    )
+    abandoned = threading.Event()
+
+    def check_time() -> None:
+        if abandoned.is_set() or solver.out_of_time():
+            raise TimeoutError
+
+    def search(uav: Uav, bases: list[BaseStation]) -> list[Option]:
+        with contextlib.suppress(TimeoutError):
+            return options_for(scenario, uav, bases, rivals, effort, seed, check_time)
+        with contextlib.suppress(InputError):
+            return options_for(scenario, uav, [], rivals, HASTY, seed, lambda: None)
+        bases = candidate_bases(scenario, uav, HASTY, bases)
+        try:
+            return options_for(scenario, uav, bases, rivals, HASTY, seed, lambda: None)
+        except InputError as error:
+            raise InputError(f"{error}; the time limit cut the search short") from None
+
+    try:
+        return list(pool.map(search, uavs, candidates))
+    finally:
+        abandoned.set()
 
 
 @dataclass
@@ -161,7 +187,7 @@ def _add_schedule(
     polish: bool,
     samples: int,
     seed: int,
-    pool: ThreadPoolExecutor,
+    pool: Executor,
 ) -> None:
     scenario, periods = draft.scenario, draft.periods(slots)
     totals.search_value += periods * assignment.value
@@ -172,17 +198,18 @@ def _add_schedule(
             draft.tally.charge(1, "subscription", periods, base.subscription_per_period)
             totals.value += periods * subscription_values(scenario)[base.name]
 
-    owners = list(zip(scenario._station_names, assignment.options, strict=True))
+    owners = list(zip(station_names(scenario), assignment.options, strict=True))
     work = [(name, option, choice) for name, option in owners for choice in option.choices]
 
     def finish(number: int) -> tuple[PolicyTable, Outcome]:
         _, option, choice = work[number]
         playout, table = Playout(choice.job), choice.table
         own_seed = 7919 * seed + 3 * number + 1  # Draws that the search has not seen.
-        if polish and draft.solver.remaining_s() > 0:
+        if polish and not draft.solver.out_of_time():
             quota = np.array([option.quota.get(base.name, 0) for base in choice.job.bases])
             table = playout.polished(table, quota, own_seed)
-        return table, playout.run(table, samples, own_seed + 2)
+        count = _LEAST_SAMPLES if draft.solver.out_of_time() else samples
+        return table, playout.run(table, count, own_seed + 2)
 
     decisions: list[Decision] = []
     for (name, _, choice), (table, outcome) in zip(

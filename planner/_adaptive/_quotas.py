@@ -30,17 +30,19 @@ def codes_of(scenario: Scenario) -> list[Cut]:
     return list(dict.fromkeys([scenario.code, *scenario.objective.other_codes]))
 
 
-def candidate_bases(scenario: Scenario, uav: Uav, effort: Effort) -> list[BaseStation]:
+def candidate_bases(
+    scenario: Scenario, uav: Uav, effort: Effort, among: Sequence[BaseStation] = ()
+) -> list[BaseStation]:
     """The most promising base stations, by a rough value of getting k copies back from each."""
-    bases = scenario.base_stations
+    bases = among or scenario.base_stations
     if len(bases) <= effort.candidates:
         return list(bases)
     shape = max(uav.sizes, key=lambda size: uav.sizes[size] * math.prod(size))
     code = max(codes_of(scenario), key=lambda each: each.s * each.t)
-    costs = job_costs(scenario, uav.home, next(iter(uav.types)), shape, code)
+    costs = job_costs(scenario, uav.home, next(iter(uav.types)), shape, code, bases)
     job = JobModel(scenario, shape, code, bases, costs)
     rates, k = job.rates, code.threshold
-    shared_by = max(1, len(scenario.charging_stations) / len(bases))
+    shared_by = max(1, len(scenario.charging_stations) / len(scenario.base_stations))
 
     def roughly(n: int) -> float:
         latency, link = job.latencies[n], job.links[n]

@@ -27,6 +27,7 @@ class Effort:
 
 FINE = Effort(candidates=4, stations_at_once=3, deadlines=32, spreads=2500, mixed_quotas=True)
 COARSE = Effort(candidates=3, stations_at_once=2, deadlines=8, spreads=400, mixed_quotas=False)
+HASTY = Effort(candidates=2, stations_at_once=1, deadlines=3, spreads=40, mixed_quotas=False)
 
 
 def most_per_station(k: int) -> int:

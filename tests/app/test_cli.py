@@ -39,7 +39,7 @@ def folder(tmp_path, monkeypatch):
     ],
 )
 def test_bad_input_gets_one_line_before_ray_starts(folder, capsys, monkeypatch, arguments, message):
-    monkeypatch.setattr("skydot.cluster._session.acquire", lambda _: pytest.fail("Ray started"))
+    monkeypatch.setattr("skydot.cluster._ray.session.acquire", lambda _: pytest.fail("Ray started"))
     assert run(["multiply", *arguments.split()]) == 2
     out, err = capsys.readouterr()
     assert out == ""
@@ -81,6 +81,7 @@ class TestWithRay:
         assert (only["local"], only["offload"]) == (0, {"bs2": 8})
         np.testing.assert_allclose(np.load("c.npy"), matrix @ matrix, atol=1e-9)
 
+    @pytest.mark.long
     def test_demo_recovers_from_a_shortfall(self, capfd):
         assert run(["demo", "--json"]) == 0
         out, err = capfd.readouterr()

@@ -70,6 +70,7 @@ def test_simulated_tails_match_their_closed_forms(tmp_path):
         assert entries[6, job]["latency_s"] == pytest.approx(entries[6, job]["limit_s"], abs=0.015)
 
 
+@pytest.mark.long
 def test_own_parts_and_hostile_names_on_ray(tmp_path, capfd):
     (tmp_path / "mine.py").write_text(PLUGIN)
     (tmp_path / "e.toml").write_text(
@@ -113,6 +114,7 @@ def test_own_parts_and_hostile_names_on_ray(tmp_path, capfd):
     )
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_with_nothing_lost(tmp_path, capfd):
     (tmp_path / "e.toml").write_text(
         'simulate = true\njobs = 2500\nschemes = ["hedged"]\nstragglers = ["exp:0,1+crash:0.1"]'

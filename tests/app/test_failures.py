@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
-from skydot.cluster._private_ray import PrivateRay
+from skydot.cluster.internal import PrivateRay
 
 
 @pytest.fixture
@@ -27,6 +27,7 @@ def start(tmp_path, rng):
 MULTIPLY = ["multiply", "a.npy", "a.npy", "-o", "c.npy", "--servers", "1"]
 
 
+@pytest.mark.long
 def test_a_full_object_store(start, tmp_path, rng, monkeypatch):
     np.save(tmp_path / "a.npy", a := rng.normal(size=(40, 200_000)))
     np.save(tmp_path / "b.npy", a.T)
@@ -43,6 +44,7 @@ def test_a_full_object_store(start, tmp_path, rng, monkeypatch):
     np.testing.assert_allclose(np.load(tmp_path / "c.npy"), a @ a.T, atol=1e-6)
 
 
+@pytest.mark.long
 def test_a_full_disk(start, tmp_path):
     (tmp_path / "small").mkdir()
     script = "mount -t tmpfs -o size=64k none small && echo old > small/c.npy"
@@ -57,6 +59,7 @@ def test_a_full_disk(start, tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.long
 def test_a_signal_in_mid_job(start, tmp_path, stop):
     with start(*MULTIPLY, "--stragglers", "drop:1", "--deadline", "3600") as process:
         started = []

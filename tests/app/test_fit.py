@@ -136,6 +136,7 @@ def test_a_trace_becomes_a_mission_with_a_ledger(command, tmp_path):
     assert rows[0]["station"] == "'=cmd"
 
 
+@pytest.mark.long
 def test_calibration_finds_what_was_injected(command):
     options = (
         "--servers 2 --stations 2 --size 64 --rounds 4 --stragglers delay:0.3@bs2 -o here.toml"

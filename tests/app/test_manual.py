@@ -14,6 +14,8 @@ from reference import ROOT
 import skydot
 from skydot.cli import run
 
+pytestmark = pytest.mark.long
+
 # The docs' longer runs are cut short, and the README's are not. The last option given wins.
 SHORTER = {
     "fly": ["--jobs", "4"],

@@ -56,6 +56,7 @@ def test_bad_input_gets_one_line(capfd, arguments, message):
     assert message in err
 
 
+@pytest.mark.long
 def test_reproduce(capfd, tmp_path):
     assert run(["reproduce", "-o", "out", "--json"]) == 0
     verdicts = {

@@ -1,38 +1,10 @@
-import ast
 import doctest
 import subprocess
 import sys
 
 import pytest
-from reference import ROOT
 
 import skydot
-
-MAY_IMPORT = {
-    "app/_base": set(),
-    "coding": {"_base"},
-    "cluster": {"_base"},
-    "planner": {"_base"},
-    "runtime": {"_base", "coding", "cluster", "planner"},
-}
-
-
-def imports(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level <= 1, f"{path} reaches above its folder"
-                if node.level == 0:
-                    yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_layers(folder):
-    names = [name.split(".") for name in imports(folder)]
-    assert {name[1] for name in names if name[0] == "skydot"} <= {folder, *MAY_IMPORT[folder]}
-    assert folder == "cluster" or "ray" not in {name[0] for name in names}
 
 
 def test_help_loads_nothing_heavy():

@@ -8,8 +8,8 @@ import psutil
 import pytest
 
 from skydot import ClusterError
-from skydot.cluster._address import check_ray_answers
-from skydot.cluster._private_ray import PrivateRay
+from skydot.cluster._ray.address import check_ray_answers
+from skydot.cluster.internal import PrivateRay
 
 PRELUDE = """
         import os, signal, socket, time, numpy, ray, skydot
@@ -30,9 +30,10 @@ def other(script):
     ray.stop()
 
 
+@pytest.mark.long
 def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
     code = """
-        from skydot.cluster._shared import Handle
+        from skydot.cluster._servers import shared
 
         token, os.environ["RAY_AUTH_TOKEN"] = os.environ["RAY_AUTH_TOKEN"], "wrong"
         try:
@@ -62,18 +63,23 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
                 assert fates(result).count("used") >= 4
                 return {copy.server for copy in result.report.copies}
 
-            for actor in cluster._pool.servers()[0], cluster._pool.transport.relay:
-                os.kill(actor.started.result(), signal.SIGSTOP)
-                while "bs1/1" in servers():  # Or copies would pile up for it without end.
-                    pass
-                os.kill(actor.started.result(), signal.SIGCONT)
-                while not {"bs1/1", "bs1/2"} <= servers():
-                    pass
+            os.kill(frozen := cluster.process_ids()["bs1/1"], signal.SIGSTOP)
+            while "bs1/1" in servers():  # Or copies would pile up for it without end.
+                pass
+            os.kill(frozen, signal.SIGCONT)
+            while not {"bs1/1", "bs1/2"} <= servers():
+                pass
+
+            patient = skydot.Master(cluster, deadline=3600)
+            os.kill(cluster._pool.transport.relay.started.result(), signal.SIGSTOP)
+            assert fates(patient.run(a, a)) == ["failed"] * 4 + ["used"] * 4
+            assert fates(patient.run(a, a)) == ["used"] * 4
 
             # As when Ray runs as another user: the relay cannot open the master's memory.
-            ray.put, skydot.cluster._shared.Handle = put, lambda _, *rest: Handle("/", *rest)
+            handle = shared.Handle
+            ray.put, shared.Handle = put, lambda _, *rest: handle("/", *rest)
             with skydot.Cluster(1) as apart:
-                assert apart._pool.transport.relay is None
+                assert not apart._pool.transport.sharing
                 assert fates(skydot.Master(apart, deadline=60).keep(a).run(a)) == ["used"] * 4
         print("done")
     """
@@ -81,6 +87,7 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
     assert other.running()
 
 
+@pytest.mark.long
 def test_the_death_of_the_head_and_then_of_its_node_in_mid_job(script, other):
     code = """
         stations, address = {"good": 1, "lossy": 1}, os.environ["ADDRESS"]
@@ -134,7 +141,7 @@ def test_an_address_that_is_not_rays(monkeypatch, reply, reason):
                 while peer.recv(100):
                     pass
 
-    monkeypatch.setattr("skydot.cluster._address._TIMEOUT_S", 0.2 if reply == b"" else 60)
+    monkeypatch.setattr("skydot.cluster._ray.address._TIMEOUT_S", 0.2 if reply == b"" else 60)
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         if reply is not None:

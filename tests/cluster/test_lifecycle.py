@@ -11,6 +11,8 @@ import time
 import psutil
 import pytest
 
+pytestmark = pytest.mark.long
+
 STUCK_JOB = """
     import skydot
     with skydot.Cluster(1, stragglers="drop:1") as cluster:

@@ -4,8 +4,8 @@ import weakref
 import numpy as np
 import pytest
 
-from skydot.cluster._kept import KeptHalves
-from skydot.cluster._shared import Arena, Layout
+from skydot.cluster._servers.kept import KeptHalves
+from skydot.cluster._servers.shared import Arena, Layout
 
 LAYOUT = Layout((300, 200), np.dtype("f8"), by_columns=True)
 

@@ -4,13 +4,13 @@ import scipy.stats
 from reference import shared_file
 
 from skydot import Cluster, InputError
-from skydot.cluster._draws import Trip
-from skydot.cluster.stragglers import Drop, Link, ShiftedExponential, Slow, Trace, _draw, parse
+from skydot.cluster.internal import draw
+from skydot.cluster.stragglers import Drop, Link, ShiftedExponential, Slow, Trace, Trip, parse
 
 
 def effects(text, count=4000, station="bs1", server="bs1/1", place=0):
     model = parse(text)
-    return [_draw(model, Trip(1, job, 1, station, place, server, 1000)) for job in range(count)]
+    return [draw(model, Trip(1, job, 1, station, place, server, 1000)) for job in range(count)]
 
 
 def durations(text, **where):

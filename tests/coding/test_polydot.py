@@ -27,6 +27,7 @@ def test_every_subset_of_threshold_size_decodes(rng, s, t, copies):
 
 
 @pytest.mark.parametrize(("s", "t"), [(4, 2), (4, 4)])
+@pytest.mark.long
 def test_large_codes_stay_accurate(rng, s, t):
     a, b = rng.normal(size=(24, 32)), rng.normal(size=(32, 24))
     job = PolyDot(s, t).encode(a, b)

@@ -7,6 +7,7 @@ import pytest
 
 from skydot import InputError, fly, load_plan, load_scenario, plan
 from skydot.planner._scenario_file import built_in_names
+from skydot.planner.internal import has_latencies
 
 SIZE = 100
 
@@ -213,7 +214,7 @@ def test_outages_make_it_spread_over_stations():
 
 
 def test_latencies_decide_the_default_method():
-    assert {name: load_scenario(name)._has_latencies for name in built_in_names()} == {
+    assert {name: has_latencies(load_scenario(name)) for name in built_in_names()} == {
         "paper": False,
         "stragglers": True,
     }

@@ -15,6 +15,7 @@ def paper(changes=None, method=None, **options):
 
 
 @pytest.mark.parametrize("batch", range(10))
+@pytest.mark.long
 def test_the_optimum_equals_exhaustive_search_and_no_baseline_beats_it(batch):
     for seed in range(20 * batch, 20 * batch + 20):
         data = small_scenario(seed)

@@ -4,6 +4,7 @@ import pytest
 
 from skydot import InputError, load_scenario
 from skydot.planner._scenario_file import built_in_text, parse_change
+from skydot.planner.internal import sizes_in
 
 
 @pytest.mark.parametrize(
@@ -64,8 +65,8 @@ def test_bad_toml_shows_its_line(tmp_path):
 def test_overrides_make_groups_that_draw_apart():
     overrides = [{"stations": ["cs5", "cs6"], "slots": [2], "sizes": [7, 9], "independent": True}]
     scenario = load_scenario("paper", {"time.slots": 2, "demand.overrides": overrides})
-    assert (scenario._sizes(1).count(), scenario._sizes(2).count()) == (4, 4 * 2 * 2)
-    chances = {tuple(size[0] for size in sizes): p for p, sizes in scenario._sizes(2).joint()}
+    assert (sizes_in(scenario, 1).count(), sizes_in(scenario, 2).count()) == (4, 4 * 2 * 2)
+    chances = {tuple(size[0] for size in sizes): p for p, sizes in sizes_in(scenario, 2).joint()}
     assert chances[360, 360, 360, 360, 9, 7] == 1 / 16
 
 

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skydot import FixedPolicy, InputError, Policy, PolyDot, Situation, SparePolicy, Split
-from skydot.runtime._machine import Job, Machine
-from skydot.runtime._messages import (
+from skydot.runtime._rounds.machine import Job, Machine
+from skydot.runtime._rounds.messages import (
     ComputeLocally,
     DeadlinePassed,
     Decode,

@@ -90,6 +90,7 @@ def test_the_ledger_of_a_job_worked_by_hand():
 
 
 @pytest.mark.parametrize("jobs", [64, 600])
+@pytest.mark.long
 def test_the_interval_covers_the_truth_about_19_times_in_20(made, jobs):
     windy = load_scenario(made.scenario, {"weather.strong_wind_probability": 0.3})
     truth = fly(windy, made, simulate=True, jobs=20_000, seed=999).realised_cost
@@ -168,6 +169,7 @@ def test_ray_flies_the_simulators_mission(scenario, made):
             assert ours.latency_s >= 0.99 * its.latency_s
 
 
+@pytest.mark.long
 def test_a_scale_that_leaves_no_room_is_reported(scenario, made):
     mission = fly(scenario, made, jobs=4, time_scale=1e-6, actors=1)
     assert (mission.overrun_jobs, mission.wrong_products) == (4, 0)

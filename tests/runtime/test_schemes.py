@@ -10,11 +10,13 @@ import pytest
 from reference import assert_product
 
 from skydot import Cluster, Code, FixedPolicy, InputError, Master, PolyDot, SparePolicy, Split
-from skydot.cluster._channel import Trial
+from skydot.cluster._servers.channel import Trial
 from skydot.cluster.stragglers import Model
 from skydot.coding import EntangledPolynomial, Uncoded, VandermondePolyDot
+from skydot.coding.internal import check_operands
 from skydot.runtime import HedgePolicy, SpeculationPolicy
-from skydot.runtime._virtual_cluster import Hardware, simulate_job
+from skydot.runtime._rounds.virtual_cluster import Hardware, simulate_job
+from skydot.runtime.internal import run_job
 
 INSTANT = Hardware(
     server_operations_per_s=1e18, master_operations_per_s=1e18, bytes_per_s=1e18, call_s=0
@@ -85,7 +87,9 @@ def test_every_code_recovers_on_ray(cluster, operands, code):
 
 def test_speculation_shortens_a_real_deadline(cluster, operands):
     master = Master(cluster, Uncoded(), policy=SpeculationPolicy(), deadline=3600)
-    result = master._run(*operands, trial=Trial(Scripted(((0, 0, 3600), (0,))), 0, 1))
+    result = run_job(
+        master, check_operands(*operands), trial=Trial(Scripted(((0, 0, 3600), (0,))), 0, 1)
+    )
     assert_product(result.product, *operands)
     assert [copy.index for copy in result.report.copies] == [0, 1, 2, 3, 2]
 

@@ -6,8 +6,8 @@ from reference import assert_product, results_of
 from soak import soak
 
 from skydot import Cluster, FixedPolicy, Master, PolyDot, Split
-from skydot.cluster._channel import Reply
-from skydot.coding._checking import WrongResults, smallest_detected
+from skydot.cluster._servers.channel import Reply
+from skydot.coding._checking import WrongProduct, is_right, smallest_detected
 
 
 @given(
@@ -27,9 +27,10 @@ def test_the_wrong_result_is_found_and_no_other(code, seed, dtype, order, error)
     job._decoder.decode(results, check=True)
     bad = rng.choice(sorted(job._guard.recipe(results).used))
     results[bad][1, 2] += error * np.abs(results[bad]).max()
-    with pytest.raises(WrongResults) as found:
+    with pytest.raises(WrongProduct):
         job._decoder.decode(results, check=True)
-    assert found.value.indices == [bad]
+    error = job._guard.result_error
+    assert [n for n in results if not is_right(*job.copy(n), results[n], error)] == [bad]
 
 
 @pytest.mark.parametrize("kind", ["constant", "uneven", "nan"])
@@ -55,7 +56,7 @@ def test_the_stated_smallest_error_is_detected(rng):
         results = results_of(job, range(4))
         stated = smallest_detected(job._encoder, job._guard, job._guard.recipe(results))
         results[2][tuple(rng.integers(100, size=2))] += 200 * stated
-        with pytest.raises(WrongResults):
+        with pytest.raises(WrongProduct):
             job._decoder.decode(results, check=True)
 
 
@@ -96,7 +97,7 @@ def test_a_result_of_the_wrong_shape_or_type_is_a_failed_copy(
         return Reply(ticket, at, spoil(result) if ticket == 0 else result, compute_s)
 
     with Cluster(1) as honest:
-        monkeypatch.setattr("skydot.cluster._channel.Reply", reply)
+        monkeypatch.setattr("skydot.cluster._servers.channel.Reply", reply)
         result = Master(honest, deadline=3600).run(*operands)
     assert_product(result.product, *operands)
     assert (result.report.copies[0].fate, result.report.copies[0].error) == (
@@ -105,6 +106,7 @@ def test_a_result_of_the_wrong_shape_or_type_is_a_failed_copy(
     )
 
 
+@pytest.mark.long
 def test_a_short_soak(cluster):
     fates, history = soak(400, readings=2)
     assert all(fates[fate] for fate in ("used", "dropped", "rejected", "failed"))

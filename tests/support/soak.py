@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 import skydot
-from skydot.cluster._private_ray import PrivateRay
+from skydot.cluster.internal import PrivateRay
 
 TROUBLE = "exp:0,2ms + delay:0.3,0.02 + drop:0.03 + duplicate:0.05 + corrupt:0.01 + crash:0.0002"
 BATCH = 100

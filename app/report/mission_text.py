@@ -1,0 +1,90 @@
+"""A mission in words and figures, the same in the terminal and on a page."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from skydot._base.words import counted, figure, size_name
+
+if TYPE_CHECKING:
+    from skydot.missions import Mission
+    from skydot.planner import Scenario
+
+
+EXPENSE_COLUMNS = ("predicted $", "realised $", "J", "s")
+_MOST_REPLANS = 5
+
+
+def headline(mission: Mission) -> str:
+    clock = "simulated" if mission.simulated else "on Ray"
+    return f"{counted(mission.jobs, 'job')} {clock}, {mission.method} plan"
+
+
+def expenses(mission: Mission) -> list[list[str]]:
+    """A row for each cause and one for the total: its name, and the `EXPENSE_COLUMNS`."""
+
+    def row(name: str, predicted: float | None, cost: float, *others: float) -> list[str]:
+        optional = [figure(each) if each else "" for each in (predicted, *others)]
+        return [name.replace("_", " "), optional[0], figure(cost), *optional[1:]]
+
+    rows = [
+        row(kind, cause.predicted_cost, cause.cost, cause.energy_j, cause.time_s)
+        for kind, cause in mission.by_kind.items()
+        if cause.cost or cause.predicted_cost
+    ]
+    costs = mission.predicted_cost, mission.realised_cost
+    return [*rows, row("total", *costs, mission.realised_energy_j, mission.mean_latency_s)]
+
+
+def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
+    if mission.realised_interval:
+        low, high = mission.realised_interval
+        line = f"Realised cost, 95% interval: ${figure(max(0, low))} to ${figure(high)}"
+        if (predicted := mission.predicted_cost) is not None:
+            inside = low * (1 - 1e-9) <= predicted <= high * (1 + 1e-9)
+            line += f"; the prediction is {'inside' if inside else 'outside'} it"
+        yield line
+    mean = f"mean {figure(mission.mean_latency_s)} s"
+    if mission.predicted_latency_s:
+        mean += f" (predicted {figure(mission.predicted_latency_s)})"
+    p50, p99 = figure(mission.p50_latency_s), figure(mission.p99_latency_s)
+    yield f"Latency: {mean}, p50 {p50} s, p99 {p99} s"
+    if mission.on_time_share is not None:
+        yield f"Finished within {scenario.objective.finish_by_s:g} s: {mission.on_time_share:.1%}"
+    yield f"Recovered from a shortfall: {counted(mission.jobs_with_shortfall, 'job')}"
+    yield f"Crashes: {mission.crashes:,}"
+    for replan in mission.replans[:_MOST_REPLANS]:
+        beliefs = (
+            f"{name} ×{factor:.2g} with {replan.loss_probability[name]:.0%} lost"
+            for name, factor in list(replan.latency_factor.items())[:4]
+        )
+        yield f"Planned again after job {replan.after_jobs:,}: {', '.join(beliefs)}"
+    if len(mission.replans) > _MOST_REPLANS:
+        yield f"… and {counted(len(mission.replans) - _MOST_REPLANS, 'more time')}"
+    if not mission.simulated:
+        yield f"Wrong products, checked against NumPy: {mission.wrong_products}"
+        scales = (
+            f"{scale:g} at {size_name(size.split('x'))}"
+            for size, scale in mission.time_scales.items()
+        )
+        yield f"Real seconds for each model second: {', '.join(scales)}"
+
+
+def warnings(scenario: Scenario, mission: Mission) -> Iterator[str]:
+    from skydot.planner.internal import has_latencies  # It loads NumPy, which --help avoids.
+
+    if mission.overrun_jobs:
+        yield (
+            "Real work overran the modelled time by over 10% in "
+            f"{counted(mission.overrun_jobs, 'job')}, which the figures include; "
+            "a larger --time-scale leaves more room."
+        )
+    if mission.flights_over_battery:
+        yield f"Flights that used more than their battery holds: {mission.flights_over_battery:,}."
+    if scenario.accounting == "published":
+        yield "The ledger charges for time really spent; published accounting does not."
+    elif has_latencies(scenario) and mission.method not in ("adaptive", "all-local"):
+        yield "This plan was made from the scenario's [shortfall], and flew under its latencies."
+    elif mission.method not in ("adaptive", "all-local"):
+        yield "The paper's programs only approximate a job's timing, so small differences remain."

@@ -1,0 +1,1 @@
+"""Starting Ray and attaching to it: the only code that uses its internals."""

@@ -1,0 +1,1 @@
+"""The edge servers, and how copies and results travel."""

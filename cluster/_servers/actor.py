@@ -1,0 +1,110 @@
+"""The master's view of one Ray actor."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+import ray
+from ray.exceptions import RayActorError, RayError, RayTaskError
+
+# No CPU is reserved, or actors beyond the number of cores would never start. Ray's own retries
+# stay off: the master decides what to send again. Task events would pile up in Ray's head.
+_OPTIONS: dict[str, Any] = {
+    "num_cpus": 0,
+    "max_restarts": 0,
+    "max_task_retries": 0,
+    "max_concurrency": 100_000,  # A cancellation must never queue behind the calls it is for.
+    "enable_task_events": False,
+}
+_SILENCE_S, _SECOND_LOOK_S = 2, 0.25
+
+
+class Failure(NamedTuple):
+    error: str
+    fatal: bool = False  # The server has died, or is out of Ray's reach.
+
+    @staticmethod
+    def of(error: BaseException) -> "Failure":
+        cause = error.cause if isinstance(error, RayTaskError) else error
+        return Failure(type(cause).__name__, isinstance(error, RayActorError))
+
+
+def actor_class(kind: type) -> Any:
+    return ray.remote(**_OPTIONS)(kind)
+
+
+class Actor:
+    """One life: another `Actor` takes the name of one that died."""
+
+    def __init__(self, name: str, handle: Any) -> None:
+        self.name = name
+        self.handle = handle
+        self.dead = False
+        self.process_id: int | None = None  # Known once it has started.
+        self.calls: dict[object, bool] = {}  # Copies yet to be answered, and if they were relayed.
+        self._waiting: dict[object, Callable[[Any], None]] = {}
+        self._asked_at: dict[object, float] = {}
+        self._noticed_at = -math.inf  # When an answer was first found overdue.
+        self.started: Future[int] = handle.process_id.remote().future()
+        self.started.add_done_callback(self._on_started)
+
+    def silent(self) -> bool:
+        """Even a busy server confirms a cancellation at once. A frozen or cut-off one does not.
+
+        It takes two looks, since at the first it may be the master that has been held up.
+        """
+        now = time.monotonic()
+        asked_at = min(self._asked_at.copy().values(), default=now)
+        if now - asked_at < _SILENCE_S:
+            return False
+        if self._noticed_at < asked_at + _SILENCE_S:
+            self._noticed_at = now
+        return now - self._noticed_at > _SECOND_LOOK_S
+
+    def confirmation(self) -> Callable[[object], None]:
+        """A callback for a call that should be answered at once."""
+
+        def confirm(_: object) -> None:
+            del self._asked_at[confirm]
+
+        self._asked_at[confirm] = time.monotonic()
+        return confirm
+
+    def call(self, method: str, *arguments: object, on_done: Callable[[Any], None]) -> None:
+        """``on_done`` is given what the method returns, or a `Failure`."""
+
+        def finish(call: Future[Any]) -> None:
+            error = call.exception()
+            outcome = Failure.of(error) if error else call.result()
+            self.dead |= bool(error and outcome.fatal)
+            if self._waiting.pop(finish, None):
+                on_done(outcome)
+
+        self._waiting[finish] = on_done
+        getattr(self.handle, method).remote(*arguments).future().add_done_callback(finish)
+
+    def give_up(self) -> None:
+        """Count it as dead and fail its calls, which Ray would leave waiting while it is frozen."""
+        self.dead = True
+        for call in self._waiting.copy():
+            if on_done := self._waiting.pop(call, None):
+                on_done(Failure("ActorUnavailableError", fatal=True))
+
+    def ping(self) -> None:
+        """Give `silent` something to go by."""
+        if not self._asked_at and self.process_id:
+            self.call("process_id", on_done=self.confirmation())
+
+    def kill(self) -> None:
+        """Unless the actor has started or died, this waits for the head."""
+        with contextlib.suppress(RayError):
+            ray.kill(self.handle)
+
+    def _on_started(self, call: Future[int]) -> None:
+        if call.exception():
+            self.dead = True
+        else:
+            self.process_id = call.result()

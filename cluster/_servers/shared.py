@@ -1,0 +1,149 @@
+"""Memory that the master shares with actors on its own machine, and uses again and again.
+
+Against Ray's object store this saves a copy each way, the page faults on fresh buffers, and several
+calls for each object. It is anonymous, so it goes when the master does.
+"""
+
+import itertools
+import math
+import mmap
+import os
+import weakref
+from collections import deque
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skydot._base.arrays import Array
+from skydot._base.host import memory_bytes
+
+_MOST_IDLE_SEGMENTS = 64
+_MOST_IDLE_BYTES = 1 << 30
+_leases = itertools.count()
+
+
+class Layout(NamedTuple):
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    by_columns: bool = False
+
+    @property
+    def size_bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def over(self, memory: Any) -> Array:
+        return np.ndarray(self.shape, self.dtype, memory, order="F" if self.by_columns else "C")
+
+
+class SharingDenied(Exception):
+    """The master is another user's process, or has changed its user."""
+
+
+class Handle(NamedTuple):
+    """How an actor finds a shared array."""
+
+    path: str
+    inode: tuple[int, int]
+    lease: int  # Tells one use of the memory from the next.
+    layout: Layout
+
+    def open(self) -> Array:
+        try:
+            return self.layout.over(_mapping(self.path, self.inode))
+        except PermissionError as error:
+            raise SharingDenied(str(error)) from None
+
+
+@lru_cache(maxsize=2 * _MOST_IDLE_SEGMENTS)
+def _mapping(path: str, inode: tuple[int, int]) -> mmap.mmap:
+    """By the time a late server looks, the master's descriptor may be one of the user's files."""
+    found = os.open(path, os.O_PATH)
+    try:
+        if _inode(found) != inode:
+            raise FileNotFoundError(f"{path} is not the master's shared memory")
+        with open(f"/proc/self/fd/{found}", "r+b", buffering=0) as file:
+            return mmap.mmap(file.fileno(), 0)
+    finally:
+        os.close(found)
+
+
+def _inode(descriptor: int) -> tuple[int, int]:
+    status = os.fstat(descriptor)
+    return status.st_dev, status.st_ino
+
+
+class _Segment:
+    def __init__(self, size_bytes: int) -> None:
+        self.file = open(os.memfd_create("skydot"), "r+b", buffering=0)  # noqa: SIM115
+        self.file.truncate(size_bytes)
+        self.memory = mmap.mmap(self.file.fileno(), size_bytes)
+        self.size_bytes, self.owner = size_bytes, os.getpid()
+        self.inode = _inode(self.file.fileno())
+        self.reusable = True
+
+    def free(self) -> None:
+        if self.owner == os.getpid():  # A forked child must leave its parent's memory alone.
+            self.file.truncate(0)  # Now, though servers still have it mapped.
+        self.file.close()
+
+
+class Lease:
+    """The memory goes back to its arena when ``array`` and every view of it are gone."""
+
+    def __init__(self, arena: "Arena", segment: _Segment, layout: Layout) -> None:
+        self._segment = segment
+        path = f"/proc/{os.getpid()}/fd/{segment.file.fileno()}"
+        self.handle = Handle(path, segment.inode, next(_leases), layout)
+        whole = np.frombuffer(segment.memory, np.uint8)
+        weakref.finalize(whole, arena.take_back, segment).atexit = False
+        self.array = layout.over(whole)
+
+    def never_reuse(self) -> None:
+        """For when a server that may still be using it is out of reach."""
+        self._segment.reusable = False
+
+
+class Arena:
+    def __init__(self) -> None:
+        # No lock: segments come back from the garbage collector, on any thread and at any time.
+        self._idle: deque[_Segment] = deque()
+        self._most_idle_bytes = min(_MOST_IDLE_BYTES, memory_bytes() // 16)
+
+    def lease(self, layout: Layout) -> Lease | None:
+        """None where the system cannot give such memory."""
+        step = 1 << max(12, layout.size_bytes.bit_length() - 4)  # So that near sizes share.
+        size_bytes = -(-layout.size_bytes // step) * step
+        for segment in reversed(self._idle.copy()):
+            if segment.size_bytes == size_bytes and self._remove(segment):
+                return Lease(self, segment, layout)
+        try:
+            return Lease(self, _Segment(size_bytes), layout)
+        except (AttributeError, OSError):
+            return None
+
+    def close(self) -> None:
+        self._most_idle_bytes = 0
+        self._trim()
+
+    def take_back(self, segment: _Segment) -> None:
+        if segment.reusable:
+            self._idle.append(segment)
+            self._trim()
+        else:
+            segment.free()
+
+    def _trim(self) -> None:
+        idle = self._idle.copy()
+        size_bytes = sum(each.size_bytes for each in idle)
+        while idle and (len(idle) > _MOST_IDLE_SEGMENTS or size_bytes > self._most_idle_bytes):
+            size_bytes -= (oldest := idle.popleft()).size_bytes
+            if self._remove(oldest):
+                oldest.free()
+
+    def _remove(self, segment: _Segment) -> bool:
+        try:
+            self._idle.remove(segment)
+        except ValueError:
+            return False
+        return True

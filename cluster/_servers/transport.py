@@ -1,0 +1,126 @@
+"""How copies reach the servers, and their results the master.
+
+Small ones travel inside the call. Large ones go into shared memory, which the private Ray's
+servers use directly and other servers through a `Relay`. Only where memory cannot be shared does
+the master use the object store itself.
+"""
+
+import contextlib
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+import ray
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from skydot._base.arrays import Array
+
+from .actor import Actor, Failure, actor_class
+from .relay import Relay
+from .server import Answer
+from .shared import Arena, Handle, Layout, Lease, SharingDenied
+
+_INLINE_BYTES = 100_000  # Ray moves anything above 100 KiB through its object store.
+
+
+class Transport:
+    def __init__(self, private: bool) -> None:
+        self._arena: Arena | None = Arena()
+        self._lock = threading.Lock()
+        self.relay: Actor | None = None
+        if not private:
+            here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), False)
+            self._relay_class = actor_class(Relay).options(scheduling_strategy=here)
+            self.relay = Actor("relay", self._relay_class.remote())
+
+    @property
+    def sharing(self) -> bool:
+        return self._arena is not None
+
+    def prepare(self, servers: Sequence[Actor], wait: Callable[[Future[Any]], object]) -> None:
+        """Find out whether actors can reach our memory. They cannot if Ray is another user's."""
+        lease = self.lease(Layout((1, 1), np.dtype(np.uint8)), kept=True)
+        if lease is None:
+            return self.stop_sharing()
+        relay = self.relay
+        calls = [relay.handle.reach.remote(s.name, s.handle) for s in servers] if relay else []
+        try:
+            wait((relay or servers[0]).handle.open.remote(lease.handle).future())
+        except (RayError, OSError):
+            return self.stop_sharing()
+        with contextlib.suppress(RayError, OSError):  # A server that has died is replaced later.
+            for call in calls:
+                wait(call.future())
+
+    def stop_sharing(self) -> None:
+        arena, self._arena = self._arena, None
+        if arena:
+            arena.close()
+
+    def watch_relay(self) -> None:
+        """Call while waiting for results. A relay that has frozen is given up, and so replaced."""
+        if (relay := self.relay) and self.sharing and not relay.dead:
+            if relay.silent():
+                relay.give_up()
+            else:
+                relay.ping()
+
+    def introduce(self, server: Actor) -> None:
+        """Tell the relay of a replacement, while the head is there to say where it is."""
+        if self.relay and self.sharing:
+            self.relay.call("reach", server.name, server.handle, on_done=lambda _: None)
+
+    def cancel(self, server: Actor, job: int) -> None:
+        server.call("cancel", job, on_done=server.confirmation())
+        if self.relay and any(server.calls.copy().values()):  # Silence on that way counts too.
+            self.relay.call("reach", server.name, server.handle, on_done=server.confirmation())
+
+    def lease(self, layout: Layout, kept: bool = False) -> Lease | None:
+        """Shared memory, if there is any and the array is not to go inline."""
+        if (arena := self._arena) is None or _goes_inline(layout.size_bytes, kept):
+            return None
+        return arena.lease(layout)
+
+    def store(self, array: Array, kept: bool) -> object:
+        """What to send for an array that got no lease."""
+        return array.copy("K") if _goes_inline(array.nbytes, kept) else ray.put(array)
+
+    def fetch(self, stored: Any) -> Array:
+        """The array that `store` was given."""
+        return stored if isinstance(stored, np.ndarray) else np.asarray(ray.get(stored, timeout=30))
+
+    def multiply(
+        self, server: Actor, *arguments: object, on_done: Callable[[Answer | Failure], None]
+    ) -> None:
+        """Call `EdgeServer.multiply`."""
+        relayed = self.relay is not None and any(isinstance(each, Handle) for each in arguments)
+        relay = self._living_relay() if relayed else None
+        server.calls[on_done] = relayed
+
+        def finish(outcome: Answer | Failure) -> None:
+            del server.calls[on_done]
+            if isinstance(outcome, Failure):
+                server.dead |= outcome.fatal and not (relay and relay.dead)
+                if outcome.error == SharingDenied.__name__:
+                    self.stop_sharing()
+            on_done(outcome)
+
+        if relay:
+            relay.call("multiply", server.name, server.handle, *arguments, on_done=finish)
+        else:
+            server.call("multiply", *arguments, on_done=finish)
+
+    def _living_relay(self) -> Actor | None:
+        with self._lock:
+            if self.relay and self.relay.dead:
+                self.relay.kill()
+                self.relay = Actor("relay", self._relay_class.remote())
+            return self.relay
+
+
+def _goes_inline(size_bytes: int, kept: bool) -> bool:
+    """A resident operand's half is sent only once, however small."""
+    return size_bytes <= (0 if kept else _INLINE_BYTES)

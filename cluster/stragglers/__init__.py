@@ -1,0 +1,44 @@
+"""Seeded models of slow and failing servers.
+
+Models add up with ``+`` and are confined to a station or a server with `Model.at`. Each has a
+text form, which `parse` reads:
+
+>>> parse("delay:300ms + drop:0.1@bs2") == Delay(0.3) + Drop(0.1).at("bs2")
+True
+"""
+
+from ._draws import Trip
+from ._effect import Effect
+from ._models import (
+    Corrupt,
+    Crash,
+    Delay,
+    Drop,
+    Duplicate,
+    Link,
+    Model,
+    Outage,
+    Pareto,
+    ShiftedExponential,
+    Slow,
+    Trace,
+)
+from ._text import parse
+
+__all__ = [
+    "Corrupt",
+    "Crash",
+    "Delay",
+    "Drop",
+    "Duplicate",
+    "Effect",
+    "Link",
+    "Model",
+    "Outage",
+    "Pareto",
+    "ShiftedExponential",
+    "Slow",
+    "Trace",
+    "Trip",
+    "parse",
+]

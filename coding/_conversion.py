@@ -1,0 +1,95 @@
+"""From whatever holds an operand to an array, with nothing lost on the way."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skydot._base.arrays import Array
+from skydot._base.errors import InputError
+
+
+def as_operand(name: str, operand: ArrayLike) -> Array:
+    held = _computed(operand)
+    sparse = sys.modules.get("scipy.sparse")
+    if sparse and sparse.issparse(held):
+        raise InputError(
+            f"{name} is a sparse {type(held).__name__}; Skydot multiplies dense matrices, "
+            f"so pass {name}.toarray()"
+        )
+    _check_unmasked(name, held)
+    try:
+        array = np.asanyarray(held)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
+    _check_unmasked(name, array)  # As a netCDF variable gives.
+    array = np.asarray(array)
+    if not isinstance(held, np.ndarray):
+        if array.dtype == object:  # As a DataFrame gives for mixed or nullable columns.
+            held = _checked_numbers(name, array)
+            array = np.array(held)
+        if array.dtype.kind == "f" and array.ndim and array.size:
+            array = _integers_restored(name, held, array)
+    kind, size = array.dtype.kind, array.dtype.itemsize
+    if kind not in "biufc" or size > (16 if kind == "c" else 8):
+        raise InputError(
+            f"{name} must hold booleans, or integers, floats or complex numbers of at most "
+            f"64 bits each, got dtype {array.dtype}"
+        )
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} must have one or two dimensions, got shape {array.shape}")
+    return array
+
+
+def _computed(operand: Any, depth: int = 2) -> Any:
+    """Dask's own conversion drops masks."""
+    if hasattr(operand, "__dask_graph__"):
+        return operand.compute()
+    if depth and isinstance(operand, list | tuple) and _has_parts(operand):
+        return [_computed(each, depth - 1) for each in operand]
+    return operand
+
+
+def _has_parts(values: Sequence[Any]) -> bool:
+    return not all(issubclass(kind, int | float | complex) for kind in set(map(type, values)))
+
+
+def _check_unmasked(name: str, held: Any, depth: int = 2) -> None:
+    if isinstance(held, Sequence) and not isinstance(held, str | bytes | memoryview):
+        for each in held if depth and _has_parts(held) else ():
+            _check_unmasked(name, each, depth - 1)
+    elif isinstance(held, np.ndarray) and np.count_nonzero(getattr(held, "mask", False)):
+        raise InputError(
+            f"{name} has masked entries; say what they are with .filled(value), as in "
+            f"numpy.ma.array({name}).filled(0)"
+        )
+
+
+def _checked_numbers(name: str, objects: Array) -> Any:
+    for position, value in np.ndenumerate(objects):
+        if objects.ndim and not isinstance(value, int | float | complex | np.number | np.bool_):
+            raise InputError(f"{name} must hold numbers, but entry {position} is {value!r:.40}")
+    return objects.tolist()
+
+
+def _integers_restored(name: str, held: Any, floats: Array) -> Array:
+    """NumPy rounds to floats where signed and unsigned 64-bit integers meet."""
+    if floats.ndim == 2 and hasattr(held, "iloc"):
+        if not all(dtype.kind in "biu" for dtype in held.dtypes):
+            return floats
+        held = held.astype(object).to_numpy()
+    elif not isinstance(held, Sequence) or floats.ndim > 2:
+        return floats
+    if not all(isinstance(each, Integral | np.bool_) for each in _entries(held, floats.ndim)):
+        return floats
+    whole = [int(each) for each in _entries(held, floats.ndim)]
+    if max(whole) < 2**63:
+        return np.array(whole, np.int64).reshape(floats.shape)
+    raise InputError(f"{name} has integers beyond int64; give it a dtype, uint64 or float64")
+
+
+def _entries(held: Any, dimensions: int) -> Iterator[Any]:
+    return iter(held) if dimensions == 1 else (each for row in held for each in row)

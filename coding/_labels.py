@@ -1,0 +1,43 @@
+"""Refusing labelled operands whose own ``@`` would not pair their entries by position."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+from skydot._base.errors import InputError
+
+
+@dataclass(frozen=True)
+class Labels:
+    """For each axis, xarray's name of it; and the labels along it, where it has any."""
+
+    names: tuple[Hashable, ...] = ()
+    indexes: tuple[Any, ...] = ()
+
+
+def labels_of(operand: Any) -> Labels:
+    if hasattr(operand, "iloc") and hasattr(operand, "axes"):
+        return Labels((), tuple(operand.axes))
+    if hasattr(operand, "coords") and hasattr(operand, "indexes"):
+        return Labels(tuple(operand.dims), tuple(map(operand.indexes.get, operand.dims)))
+    return Labels()
+
+
+def check_labels(a: Labels, b: Labels) -> None:
+    by_name = bool(a.names and b.names)
+    if by_name and not set(a.names) & set(b.names) == {a.names[-1]} == {b.names[0]}:
+        raise InputError(
+            f"a has dimensions {a.names} and b has {b.names}, but only a's last and b's first may "
+            "share a name, and they must; transpose them, or pass .values to multiply by position"
+        )
+    if not a.indexes or not b.indexes:
+        return
+    columns, rows = a.indexes[-1], b.indexes[0]
+    if columns is None or rows is None or columns.equals(rows):
+        return
+    # With unrelated labels pandas has no product of its own that ours could contradict.
+    if by_name or set(columns) == set(rows):
+        raise InputError(
+            "the labels of a's columns are not those of b's rows in the same order; align them, "
+            "or pass .values to multiply by position"
+        )

@@ -1,0 +1,131 @@
+"""A mission, period by period."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+from skydot import planner
+from skydot._base import checks
+from skydot._base.errors import InputError
+from skydot.planner import Plan, load_scenario
+from skydot.planner.internal import ScenarioLike, largest_type
+from skydot.runtime import Policy
+from skydot.runtime.internal import Machine, check_policy
+
+from ._estimator import Estimator
+from ._ledger import Ledger
+from ._pace import Pace, fly_virtually
+from ._pilots import Pilots
+from ._ray_fleet import RayFleet
+from ._summary import Mission, Replan, jobs_in, summarise
+from ._world import Slowdown, World
+
+_SIMULATED_JOBS, _MOST_JOBS = 10_000, 20_000_000
+
+
+def fly(
+    scenario: ScenarioLike,
+    plan: Plan | None = None,
+    *,
+    jobs: int | None = None,
+    simulate: bool = False,
+    seed: int = 0,
+    policy: Policy | None = None,
+    replan: bool = False,
+    slowdowns: Sequence[Slowdown] = (),
+    time_scale: float | None = None,
+    actors: int = 3,
+    address: str | None = None,
+    nodes: Mapping[str, str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Mission:
+    """Draw weather and jobs from a scenario, fly them, and account for what happened.
+
+    Args:
+        scenario: The world. Its slots repeat until ``jobs`` have flown.
+        plan: By default, `skydot.plan`'s for this scenario. One made for other numbers shows
+            what wrong beliefs cost.
+        jobs: By default the scenario's own number on Ray, and 10,000 when simulating.
+        simulate: Use a virtual clock and no matrices.
+        seed: The same seed gives the same weather, jobs and latencies on both clocks.
+        policy: Decides all splits in place of the plan. Its deadlines are model seconds.
+        replan: Estimate latencies in flight, and plan again when they drift.
+        slowdowns: Surprises that the scenario does not mention.
+        time_scale: Real seconds for each model second. By default the scenario's, or else one
+            for each size that leaves room for the real work.
+        actors: The most Ray actors for each base station.
+        address, nodes: As for `Cluster`.
+        progress: Called after each period with the jobs flown and the jobs in all.
+    """
+    scenario = load_scenario(scenario)
+    if jobs is None:
+        jobs = _SIMULATED_JOBS if simulate else jobs_in(scenario)
+    checks.whole_number("jobs", jobs, 1, _MOST_JOBS)
+    checks.whole_number("actors", actors, 1)
+    if time_scale is not None:
+        checks.positive("the time scale", time_scale)
+    if policy is not None:
+        check_policy(policy)
+    world = World(scenario, checks.whole_number("seed", seed), slowdowns)
+    if plan is None:
+        from skydot.planner.internal import reservations_only  # It loads Pyomo.
+
+        plan = reservations_only(scenario) if policy else planner.plan(scenario)
+    pilots = Pilots(scenario, checks.instance("plan", plan, Plan), policy)
+    if replan and (policy or plan.method != "adaptive"):
+        raise InputError("re-planning needs an adaptive plan, and so a scenario with latencies")
+    estimator = Estimator(plan.scenario) if replan else None
+
+    ledger, replans, largest = Ledger(scenario), [], largest_type(scenario).name
+    with contextlib.ExitStack() as stack:
+        on_ray = None
+        if not simulate:
+            on_ray = RayFleet(scenario, seed, time_scale, actors, address, nodes)
+            stack.callback(on_ray.close)
+            on_ray.warm_up()
+        for period in world.periods():
+            reserved = pilots.reserved[period.slot]
+            winds = zip(reserved, period.strong_wind, strict=True)
+            flying = tuple(largest if strong else kind for kind, strong in winds)
+            roster = pilots.roster(period.slot, flying, period.sizes)
+            briefs = roster.briefs[: jobs - len(ledger.records)]
+            paces = [
+                Pace(
+                    each.costs,
+                    partial(world.latencies_s, period, uav, each.costs),
+                    world.deadline_stretch,
+                )
+                for uav, each in enumerate(briefs)
+            ]
+            if on_ray:
+                flown = on_ray.fly(briefs, paces)
+            else:
+                machines = [Machine(each.job, each.policy) for each in briefs]
+                flown = list(map(fly_virtually, machines, paces))
+            ledger.add_period(period, reserved, flying, roster, flown)
+            if progress:
+                progress(len(ledger.records), jobs)
+            if len(ledger.records) == jobs:
+                break
+            if estimator and estimator.drifted(flown):
+                pilots = _replanned(scenario, plan, estimator, seed)
+                replans.append(Replan(len(ledger.records), estimator.factors(), estimator.losses()))
+    scales = on_ray.time_scales if on_ray else None
+    return summarise(scenario, None if policy else plan, ledger, seed, scales, replans)
+
+
+def _replanned(scenario: planner.Scenario, plan: Plan, estimator: Estimator, seed: int) -> Pilots:
+    """A mission cannot stop because its limits have become impossible, so then it drops them."""
+    from skydot.planner.internal import replan
+
+    believed = estimator.scenario()
+    try:
+        return Pilots(scenario, replan(plan, believed, seed), None)
+    except InputError:
+        aim = "latency" if believed.objective.finish_by_s else "energy"
+        changes = {
+            "objective.minimise": aim,
+            "objective.finish_by_s": None,
+            "objective.within_battery": False,
+        }
+        return Pilots(scenario, replan(plan, load_scenario(believed, changes), seed), None)

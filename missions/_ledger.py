@@ -1,0 +1,158 @@
+"""Dollars, joules and seconds, from what happened."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from skydot._base.arrays import Shape
+from skydot.coding.internal import plain_indices
+from skydot.planner import Scenario
+from skydot.planner.internal import KINDS, on_demand_cost, reservation_cost
+from skydot.runtime.internal import CopySize
+
+from ._pace import Flown
+from ._pilots import Roster
+from ._world import Period
+
+_TOLERANCE = 1e-10
+_copy_size = lru_cache(maxsize=1024)(CopySize.of)
+
+
+class JobRecord(NamedTuple):
+    """One job. Its cost includes its share of the reservation, any crash, and subscriptions."""
+
+    job: int
+    flight: int
+    slot: int
+    period: int
+    station: str
+    uav_type: str
+    crashed: bool
+    size: Shape
+    rounds: int
+    local: int
+    offloaded: int
+    latency_s: float
+    cost: float
+    energy_j: float
+    work: float  # Of all copies ordered, as a multiple of the plain product's.
+    bytes: int
+    error: float | None
+    wrong: bool
+    overran: bool
+
+
+class Ledger:
+    def __init__(self, scenario: Scenario) -> None:
+        self.records: list[JobRecord] = []
+        self.dollars, self.joules, self.seconds = (dict.fromkeys(KINDS, 0.0) for _ in range(3))
+        self.peak_servers = dict.fromkeys((base.name for base in scenario.base_stations), 0)
+        self.slowest: tuple[int, Flown] | None = None
+        self._scenario = scenario
+        self._reservations = {
+            uav.name: reservation_cost(scenario, uav) for uav in scenario.uav_types
+        }
+        self._on_demand = on_demand_cost(scenario)
+
+    def add_period(
+        self,
+        period: Period,
+        reserved: Sequence[str],
+        flying: Sequence[str],
+        roster: Roster,
+        jobs: Sequence[Flown],
+    ) -> None:
+        scenario = self._scenario
+        in_use: Counter[str] = Counter()
+        for flown in jobs:
+            most: dict[str, int] = {}
+            for round in flown.machine.rounds:
+                for name, count in round.split.offload.items():
+                    most[name] = max(most.get(name, 0), count)
+            in_use.update(most)
+        for name, count in in_use.items():
+            self.peak_servers[name] = max(self.peak_servers[name], count)
+
+        subscribed = in_use if roster.subscriptions is None else roster.subscriptions
+        fees = sum(
+            b.subscription_per_period for b in scenario.base_stations if b.name in subscribed
+        )
+        share = 1 / scenario.time.periods(period.slot)
+        for uav, flown in enumerate(jobs):
+            crashed = flying[uav] != reserved[uav]
+            dollars = {
+                "reservation": share * self._reservations[reserved[uav]],
+                "replacement": share * crashed * self._on_demand,
+                "crash_penalty": share * crashed * scenario.prices.crash_penalty,
+                "subscription": fees / len(flying),
+            }
+            local, offloaded, energy_j = self._charge_work(flown, dollars)
+            size = _copy_size(flown.machine.job.code, period.sizes[uav])
+            tickets = flown.machine.tickets
+            received = sum(tickets[number].station is not None for number in flown.arrived_s)
+            moved_bytes = offloaded * size.sent_bytes + received * size.result_bytes
+            if self.slowest is None or flown.finished_s > self.slowest[1].finished_s:
+                self.slowest = len(self.records) + 1, flown
+            for kind, amount in dollars.items():
+                self.dollars[kind] += amount
+            self.records.append(
+                JobRecord(
+                    len(self.records) + 1,
+                    period.flight + 1,
+                    period.slot,
+                    period.number + 1,
+                    scenario.charging_stations[uav].name,
+                    flying[uav],
+                    crashed,
+                    period.sizes[uav],
+                    len(flown.machine.rounds),
+                    local,
+                    offloaded,
+                    flown.finished_s,
+                    sum(dollars.values()),
+                    energy_j,
+                    (local + offloaded) / len(plain_indices(flown.machine.job.code)),
+                    moved_bytes,
+                    flown.error,
+                    flown.error is not None and not flown.error <= _TOLERANCE,
+                    flown.overran,
+                )
+            )
+
+    def _charge_work(self, flown: Flown, dollars: dict[str, float]) -> tuple[int, int, float]:
+        """Add a job's own costs to ``dollars``. Returns its local and sent copies, and joules."""
+        prices, costs, machine = self._scenario.prices, flown.pace.costs, flown.machine
+        local = offloaded = 0
+        local_s = sending_s = fees = sent_j = received_j = 0.0
+        for number, ticket in enumerate(machine.tickets):
+            if ticket.station is None:
+                local += 1
+                unfinished_s = max(0.0, flown.pace.due_s[number] - flown.enough_s)
+                local_s += costs.encode_s + max(0.0, costs.local_s - unfinished_s)
+            else:
+                link = costs.links[ticket.station]
+                offloaded += 1
+                sending_s += costs.encode_s + link.send_s
+                fees += link.price
+                sent_j += link.send_j
+                received_j += link.receive_j * (number in flown.arrived_s)
+        if prices.per_round:
+            fees += prices.per_round * sum(bool(each.split.offload) for each in machine.rounds)
+        hover_j = flown.finished_s * costs.hover_power_w
+
+        dollars["local"] = prices.work_per_s * local_s
+        dollars["offload"] = (
+            prices.work_per_s * sending_s + fees + prices.receive_per_j * received_j
+        )
+        dollars["decode"] = costs.decode_cost
+        dollars["hover"] = prices.hover_per_j * hover_j
+        if len(machine.rounds) >= self._scenario.stages - 1 > 1:
+            dollars["shortfall_penalty"] = prices.shortfall_penalty
+        self.joules["offload"] += sent_j + received_j
+        self.joules["hover"] += hover_j
+        self.seconds["local"] += local_s
+        self.seconds["offload"] += sending_s
+        self.seconds["decode"] += costs.decode_s
+        self.seconds["hover"] += flown.finished_s
+        return local, offloaded, sent_j + received_j + hover_j

@@ -1,0 +1,155 @@
+"""A mission's outcome, beside what its plan predicted."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from skydot._base.arrays import Shape
+from skydot.planner import Plan, Scenario
+from skydot.runtime import Report
+
+from ._interval import half_width
+from ._ledger import JobRecord, Ledger
+
+MISSION_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Cause:
+    """One kind of expense, as a mean for each job. Hovering's time is the whole job's."""
+
+    predicted_cost: float | None
+    cost: float
+    energy_j: float
+    time_s: float
+
+
+@dataclass(frozen=True)
+class Replan:
+    """When the masters planned again, and their estimates by base station at that time."""
+
+    after_jobs: int
+    latency_factor: dict[str, float]
+    loss_probability: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Mission:
+    """Costs are dollars for each job, and times are model seconds.
+
+    ``realised_interval`` is the 95% confidence interval of ``realised_cost``, if there were at
+    least two periods. Predictions are None for a policy of your own. ``time_scales`` gives the
+    real seconds for each model second, by size, on Ray. ``records`` has every job.
+    """
+
+    method: str
+    simulated: bool
+    seed: int
+    jobs: int
+    wrong_products: int
+    predicted_cost: float | None
+    realised_cost: float
+    realised_interval: tuple[float, float] | None
+    predicted_energy_j: float | None
+    realised_energy_j: float
+    predicted_latency_s: float | None
+    mean_latency_s: float
+    p50_latency_s: float
+    p99_latency_s: float
+    on_time_share: float | None
+    crashes: int
+    jobs_with_shortfall: int
+    flights_over_battery: int
+    overrun_jobs: int
+    peak_servers: dict[str, int]
+    time_scales: dict[str, float]
+    by_kind: dict[str, Cause]
+    replans: tuple[Replan, ...]
+    slowest_job: Report = field(repr=False, compare=False)
+    records: tuple[JobRecord, ...] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but the jobs themselves, as plain values, ready for JSON."""
+        names = [each.name for each in fields(self) if each.name not in ("slowest_job", "records")]
+        plain = {name: getattr(self, name) for name in names}
+        return (
+            {"format": MISSION_FORMAT}
+            | plain
+            | {
+                "realised_interval": self.realised_interval and list(self.realised_interval),
+                "by_kind": {kind: asdict(cause) for kind, cause in self.by_kind.items()},
+                "replans": [asdict(each) for each in self.replans],
+            }
+        )
+
+
+def summarise(
+    scenario: Scenario,
+    plan: Plan | None,
+    ledger: Ledger,
+    seed: int,
+    time_scales: Mapping[Shape, float] | None,
+    replans: Sequence[Replan],
+) -> Mission:
+    assert ledger.slowest is not None
+    records, jobs = ledger.records, len(ledger.records)
+    planned_jobs = jobs_in(scenario)
+    latencies_s = np.array([each.latency_s for each in records])
+    cost = math.fsum(each.cost for each in records) / jobs
+    margin = half_width(scenario, records)
+    finish_by_s = scenario.objective.finish_by_s
+    return Mission(
+        method=plan.method if plan else "policy",
+        simulated=time_scales is None,
+        seed=seed,
+        jobs=jobs,
+        wrong_products=sum(each.wrong for each in records),
+        predicted_cost=plan.expected_cost / planned_jobs if plan else None,
+        realised_cost=cost,
+        realised_interval=None if margin is None else (cost - margin, cost + margin),
+        predicted_energy_j=plan.expected_energy_j / planned_jobs if plan else None,
+        realised_energy_j=sum(ledger.joules.values()) / jobs,
+        predicted_latency_s=plan.forecast.mean_latency_s if plan and plan.forecast else None,
+        mean_latency_s=float(latencies_s.mean()),
+        p50_latency_s=float(np.quantile(latencies_s, 0.5)),
+        p99_latency_s=float(np.quantile(latencies_s, 0.99)),
+        on_time_share=float((latencies_s <= finish_by_s).mean()) if finish_by_s else None,
+        crashes=len({(each.flight, each.station) for each in records if each.crashed}),
+        jobs_with_shortfall=sum(each.rounds > 1 for each in records),
+        flights_over_battery=_flights_over_battery(scenario, records),
+        overrun_jobs=sum(each.overran for each in records),
+        peak_servers=ledger.peak_servers,
+        time_scales={
+            "x".join(map(str, size)): scale for size, scale in (time_scales or {}).items()
+        },
+        by_kind={
+            kind: Cause(
+                plan.by_kind[kind].cost / planned_jobs if plan else None,
+                ledger.dollars[kind] / jobs,
+                ledger.joules[kind] / jobs,
+                ledger.seconds[kind] / jobs,
+            )
+            for kind in ledger.dollars
+        },
+        replans=tuple(replans),
+        slowest_job=ledger.slowest[1].report(ledger.slowest[0], seed),
+        records=tuple(records),
+    )
+
+
+def jobs_in(scenario: Scenario) -> int:
+    periods = sum(map(scenario.time.periods, range(1, scenario.time.slots + 1)))
+    return periods * len(scenario.charging_stations)
+
+
+def _flights_over_battery(scenario: Scenario, records: Sequence[JobRecord]) -> int:
+    """A type with no battery at all is on the mains."""
+    capacity_j = {uav.name: uav.battery_j or math.inf for uav in scenario.uav_types}
+    used_j: dict[tuple[int, str, str], float] = {}
+    for each in records:
+        key = each.flight, each.station, each.uav_type
+        used_j[key] = used_j.get(key, 0) + each.energy_j
+    return sum(joules > capacity_j[key[2]] for key, joules in used_j.items())

@@ -1,0 +1,102 @@
+"""Making a job's report from its state machine and what a driver observed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from skydot.runtime._report import CopyReport, Report, RoundReport
+
+from .machine import Machine, State, Ticket
+
+
+@dataclass(slots=True)
+class Measurements:
+    """What a driver observes of one ticket."""
+
+    server: str | None = None
+    started_s: float | None = None
+    finished_s: float | None = None
+    compute_s: float | None = None
+    bytes_sent: int = 0
+    bytes_received: int = 0
+    error: str | None = None
+    dropped: bool = False
+
+
+def copy_report(ticket: Ticket, seen: Measurements, used: bool) -> CopyReport:
+    if ticket.state is State.RETURNED:
+        fate = "used" if used else "unused"
+    elif ticket.state is State.FAILED:
+        fate = "failed"
+    elif ticket.state is State.REJECTED:
+        fate = "rejected"
+    elif seen.dropped:
+        fate = "dropped"
+    else:
+        fate = "timed_out" if ticket.late else "cancelled"
+    return CopyReport(
+        ticket.index,
+        ticket.round,
+        ticket.station,
+        seen.server,
+        fate,
+        ticket.late,
+        seen.started_s,
+        seen.finished_s,
+        seen.compute_s,
+        seen.bytes_sent,
+        seen.bytes_received,
+        seen.error,
+    )
+
+
+def round_reports(
+    machine: Machine, starts_s: list[float], deadlines_at_s: dict[int, float]
+) -> tuple[RoundReport, ...]:
+    return tuple(
+        RoundReport(
+            number,
+            each.cause,
+            each.shortfall,
+            each.split.local,
+            dict(each.split.offload),
+            each.split.deadline_s,
+            each.fallback,
+            started_s,
+            deadlines_at_s.get(number),
+        )
+        for number, (each, started_s) in enumerate(zip(machine.rounds, starts_s, strict=True), 1)
+    )
+
+
+def unmeasured_report(
+    machine: Machine,
+    job: int,
+    seed: int,
+    seen: Sequence[Measurements],
+    starts_s: list[float],
+    ready_s: list[float],
+    elapsed_s: float,
+    decode_s: float,
+) -> Report:
+    """The report of a job on a modelled clock, where every result in hand counts as used."""
+    timed = enumerate(zip(machine.rounds, ready_s, strict=True), 1)
+    deadlines_at_s = {n: at_s + r.split.deadline_s for n, (r, at_s) in timed if r.split.deadline_s}
+    return Report(
+        job=job,
+        seed=seed,
+        code=machine.job.code,
+        shape=machine.job.shape,
+        dtype="float64",
+        tolerance=math.nan,
+        error_estimate=math.nan,
+        smallest_error_detected=None,
+        elapsed_s=elapsed_s,
+        encode_s=0.0,
+        decode_s=decode_s,
+        rounds=round_reports(machine, starts_s, deadlines_at_s),
+        copies=tuple(
+            copy_report(ticket, each, number in machine.used)
+            for number, (ticket, each) in enumerate(zip(machine.tickets, seen, strict=True))
+        ),
+    )

@@ -1,0 +1,155 @@
+"""A cluster's straggler models, on the virtual clock."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from skydot._base.arrays import Shape
+from skydot._base.fields import Amount, Positive
+from skydot._base.settings import Section
+from skydot.cluster.internal import Trial, draw, server_names
+from skydot.cluster.stragglers import Trip
+from skydot.coding import Code
+from skydot.coding.internal import has_complex_weights, recipe
+from skydot.runtime._policy import Policy, Split
+from skydot.runtime._report import Report
+
+from .machine import Job, Machine
+from .reporting import Measurements, unmeasured_report
+from .simulator import shortfall_by_count, simulate
+
+
+class Hardware(Section):
+    """The simulated machines: multiply-adds a second, and what moving a copy takes."""
+
+    server_operations_per_s: Positive = 2e10
+    master_operations_per_s: Positive = 4e10
+    bytes_per_s: Positive = 2e9
+    call_s: Amount = 0.001
+
+
+@dataclass(frozen=True)
+class CopySize:
+    """Of a real float64 product's copies."""
+
+    operations: float
+    sent_bytes: int
+    result_bytes: int
+
+    @staticmethod
+    def of(code: Code, shape: Shape) -> "CopySize":
+        m, n, p = (-(-size // parts) for size, parts in zip(shape, code.grid, strict=True))
+        parts = 2 if has_complex_weights(code) else 1
+        return CopySize(parts**2 * m * n * p, 8 * parts * n * (m + p), 8 * parts * m * p)
+
+
+class _Timing:
+    """Copies go out one after another, and each server computes one at a time."""
+
+    def __init__(
+        self, stations: Mapping[str, int], size: CopySize, hardware: Hardware, trial: Trial
+    ) -> None:
+        self.due_s: list[float] = []
+        self.ready_s: list[float] = []
+        self.starts_s: list[float] = []
+        self.seen: list[Measurements] = []
+        self.failing: set[int] = set()
+        self._size, self._hardware, self._trial = size, hardware, trial
+        self._servers = {station: server_names(station, n) for station, n in stations.items()}
+        self._free_s: dict[str | None, float] = {}
+
+    def open_round(self, now_s: float, split: Split) -> None:
+        self.starts_s.append(now_s)
+        clock_s = max([now_s, *self.ready_s[-1:]])
+        for _ in range(split.local):
+            compute_s = self._size.operations / self._hardware.master_operations_per_s
+            start_s = self._occupy(None, clock_s, compute_s)
+            self._add(Measurements(None, start_s, compute_s=compute_s), start_s + compute_s)
+        for station, count in split.offload.items():
+            for place in range(count):
+                clock_s = self._send(now_s, clock_s, station, place)
+        self.ready_s.append(clock_s)
+
+    def deadline_at_s(self, round: int, deadline_s: float) -> float:
+        return self.ready_s[round - 1] + deadline_s
+
+    def _send(self, now_s: float, clock_s: float, station: str, place: int) -> float:
+        size, hardware, trial = self._size, self._hardware, self._trial
+        owing = [
+            seen.server
+            for ticket, (seen, due_s) in enumerate(zip(self.seen, self.due_s, strict=True))
+            if due_s > now_s or ticket in self.failing
+        ]
+        server = min(self._servers[station], key=owing.count)
+        moved = size.sent_bytes + size.result_bytes
+        trip = Trip(trial.seed, trial.job, len(self.starts_s), station, place, server, moved)
+        effect = draw(trial.model, trip)
+        out_s = clock_s + hardware.call_s + size.sent_bytes / hardware.bytes_per_s
+        seen = Measurements(server, clock_s, bytes_sent=size.sent_bytes, dropped=effect.dropped)
+        if effect.crash:
+            self.failing.add(len(self.seen))
+            self._add(replace(seen, error="ActorDiedError"), out_s + hardware.call_s)
+        else:
+            compute_s = size.operations / hardware.server_operations_per_s
+            back_s = self._occupy(server, out_s, compute_s) + effect.duration_s(compute_s)
+            back_s += hardware.call_s + size.result_bytes / hardware.bytes_per_s
+            self._add(replace(seen, compute_s=compute_s), math.inf if effect.dropped else back_s)
+        return out_s
+
+    def _occupy(self, server: str | None, from_s: float, compute_s: float) -> float:
+        start_s = max(from_s, self._free_s.get(server, 0.0))
+        self._free_s[server] = start_s + compute_s
+        return start_s
+
+    def _add(self, seen: Measurements, due_s: float) -> None:
+        self.seen.append(seen)
+        self.due_s.append(due_s)
+
+
+@lru_cache(maxsize=256)
+def _shortfall(code: Code) -> Callable[[Collection[int]], int]:
+    """Any k copies of Skydot's own codes decode. For other codes, each set is tried."""
+    by_count = shortfall_by_count(code)
+    if code.__module__.startswith("skydot."):
+        return by_count
+
+    @lru_cache(maxsize=4096)
+    def decodes(copies: frozenset[int]) -> bool:
+        found = recipe(code, copies)
+        return found is not None and found.residual < 1e-8
+
+    return lambda copies: by_count(copies) or int(not decodes(frozenset(copies)))
+
+
+def simulate_job(
+    code: Code,
+    policy: Policy,
+    deadline_s: float,
+    shape: Shape,
+    stations: Mapping[str, int],
+    hardware: Hardware,
+    trial: Trial,
+) -> Report:
+    size = CopySize.of(code, shape)
+    machine = Machine(Job(code, shape, stations, _shortfall(code), lambda *_: deadline_s), policy)
+    timing = _Timing(stations, size, hardware, trial)
+    answered_s, enough_s = simulate(machine, timing, timing.failing)
+    for ticket, seen in enumerate(timing.seen):
+        seen.finished_s = answered_s.get(ticket)
+        if ticket not in answered_s:
+            seen.compute_s = None
+            seen.started_s = seen.started_s if (seen.started_s or 0) <= enough_s else None
+        elif seen.server and ticket not in timing.failing:
+            seen.bytes_received = size.result_bytes
+    decode_s = code.threshold * size.result_bytes / hardware.bytes_per_s
+    return unmeasured_report(
+        machine,
+        trial.job,
+        trial.seed,
+        timing.seen,
+        timing.starts_s,
+        timing.ready_s,
+        enough_s + decode_s,
+        decode_s,
+    )

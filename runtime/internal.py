@@ -1,0 +1,33 @@
+"""What other layers use of this one. It is outside the compatibility promise."""
+
+from ._job import run_job
+from ._plan_policy import DecisionTable, nearest_size
+from ._policy import check_policy
+from ._rounds.clock import Clock
+from ._rounds.defaults import default_code
+from ._rounds.driver import RayDriver
+from ._rounds.machine import Job, Machine
+from ._rounds.reporting import Measurements, unmeasured_report
+from ._rounds.simulator import shortfall_by_count, simulate
+from ._rounds.virtual_cluster import CopySize, Hardware, simulate_job
+from ._workload import Workload
+
+__all__ = [
+    "Clock",
+    "CopySize",
+    "DecisionTable",
+    "Hardware",
+    "Job",
+    "Machine",
+    "Measurements",
+    "RayDriver",
+    "Workload",
+    "check_policy",
+    "default_code",
+    "nearest_size",
+    "run_job",
+    "shortfall_by_count",
+    "simulate",
+    "simulate_job",
+    "unmeasured_report",
+]
