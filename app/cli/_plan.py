@@ -7,7 +7,6 @@ import typer
 
 import skydot
 from skydot._base import atomic
-from skydot.planner.internal import has_latencies
 
 from ._options import (
     JsonOption,
@@ -52,6 +51,7 @@ def plan(
 ) -> None:
     """Decide what to reserve, what to subscribe to, and how to split each job."""
     from skydot import planner
+    from skydot.planner.internal import has_latencies
 
     console = console_for(as_json)
     scenario = read_scenario(source, parts, changes)
