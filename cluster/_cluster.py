@@ -14,7 +14,7 @@ from ._ray import session as ray_session
 from ._ray.address import check_address
 from ._servers.dispatcher import Dispatcher
 from ._servers.placement import Placement, check_nodes
-from ._servers.stations import station_sizes, straggler_model
+from ._servers.stations import names_a_server, station_sizes, straggler_model
 from .stragglers import Model
 
 _START_TIMEOUT_S = 120
@@ -25,7 +25,8 @@ class Cluster:
     """Edge servers, each a Ray actor, grouped into base stations. They start at once.
 
     Args:
-        servers: How many in all; 6 unless ``stations`` says.
+        servers: How many in all. If ``stations`` does not say either, 6 on a private Ray; on
+            any other, one for each core of its nodes, and of those that join later.
         stations: How many stations share the servers, named ``bs1``, ``bs2``, …; or the number
             of servers for each name. Servers are named ``bs1/1``, ``bs1/2``, ….
         nodes: For some stations, the Ray node to live on: ``"label=value"``, or a resource's name.
@@ -47,26 +48,29 @@ class Cluster:
         seed: int | None = None,
         address: str | None = None,
     ) -> None:
-        self._sizes = station_sizes(servers, stations)
-        model = straggler_model(stragglers, self._sizes)
+        sizes = station_sizes(servers, stations)
+        model = straggler_model(stragglers, sizes)
         self.seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed)
         if address is not None:
             check_address(address)
-        selectors = {} if nodes is None else check_nodes(nodes, self._sizes)
+        selectors = {} if nodes is None else check_nodes(nodes, sizes)
         if (
             ray_session.would_be_private(address)
-            and self.servers * _LEAST_SERVER_BYTES > memory_bytes()
+            and sum(sizes.values()) * _LEAST_SERVER_BYTES > memory_bytes()
         ):
             raise InputError(
-                f"{self.servers} servers do not fit in this machine's memory, which holds at most "
-                f"{memory_bytes() // _LEAST_SERVER_BYTES}"
+                f"{sum(sizes.values())} servers do not fit in this machine's memory, which holds "
+                f"at most {memory_bytes() // _LEAST_SERVER_BYTES}"
             )
         session = ray_session.acquire(address)
         try:
             from ._servers.pool import ServerPool  # It imports Ray.
 
-            placement = Placement(self._sizes, selectors, session.nodes())
-            self._pool = ServerPool(self._sizes, placement, session.private)
+            placement = Placement(list(sizes), selectors, session.nodes())
+            counted = servers is not None or isinstance(stations, Mapping) or names_a_server(model)
+            self._pool = ServerPool(
+                sizes, placement, session.private, not (counted or session.private)
+            )
             self._dispatcher = Dispatcher(session, self._pool, model, self.seed)
         except BaseException:
             session.release()
@@ -79,12 +83,12 @@ class Cluster:
 
     @property
     def servers(self) -> int:
-        return sum(self._sizes.values())
+        return sum(self.stations.values())
 
     @property
     def stations(self) -> dict[str, int]:
         """The number of servers at each station."""
-        return dict(self._sizes)
+        return self._pool.sizes()
 
     @property
     def closed(self) -> bool:
@@ -111,7 +115,7 @@ class Cluster:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Cluster {self._sizes}{', closed' if self.closed else ''}>"
+        return f"<Cluster {self.stations}{', closed' if self.closed else ''}>"
 
 
 def dispatcher_of(cluster: Cluster) -> Dispatcher:

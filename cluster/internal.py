@@ -3,20 +3,29 @@
 from ._cluster import dispatcher_of
 from ._ray.private_ray import PrivateRay
 from ._ray.session import inside_ray_worker
-from ._servers.channel import Channel, Parcel, Reply, Trial
-from ._servers.dispatcher import Dispatcher
+from ._servers.channel import Channel, Reply, Shipment, Trial
+from ._servers.dispatcher import Available, Dispatcher
+from ._servers.packing import Packing, Parcel, Stock
 from ._servers.shared import Layout
 from ._servers.stations import server_names, station_sizes, straggler_model
+from ._servers.work import Timing
 from .stragglers._models import draw, terms
+from .stragglers._occupying import Uplinks
 
 __all__ = [
+    "Available",
     "Channel",
     "Dispatcher",
     "Layout",
+    "Packing",
     "Parcel",
     "PrivateRay",
     "Reply",
+    "Shipment",
+    "Stock",
+    "Timing",
     "Trial",
+    "Uplinks",
     "dispatcher_of",
     "draw",
     "inside_ray_worker",

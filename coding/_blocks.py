@@ -1,9 +1,11 @@
 """Weighted sums and norms of matrix blocks: the safe face of the kernels."""
 
+import contextlib
 import math
 import weakref
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +20,15 @@ from ._simd import VECTOR_BYTES
 # Output beyond this would only push the input out of the cache.
 _LARGE_BYTES = 8 << 20
 _MOST_RECYCLED_BYTES = 256 << 20
-_recycled: deque[Array] = deque(maxlen=2)
+
+
+@dataclass(eq=False)
+class _Loan:
+    memory: Array
+    lent: weakref.ref[Array]
+
+
+_loans: deque[_Loan] = deque(maxlen=2)
 
 
 class Block(NamedTuple):
@@ -31,7 +41,9 @@ class Block(NamedTuple):
         """The cell of a grid with cells of ``shape``; cells at the edge are smaller or empty."""
         row, column = cell
         rows = slice(row * shape[0], (row + 1) * shape[0])
-        columns = slice(column * shape[1], (column + 1) * shape[1])
+        return self.cut(rows, slice(column * shape[1], (column + 1) * shape[1]))
+
+    def cut(self, rows: slice, columns: slice) -> "Block":
         scales = self.scales and (self.scales[0][rows], self.scales[1][columns])
         return Block(self.values[rows, columns], scales)
 
@@ -55,17 +67,21 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 
 def _memory(size_bytes: int) -> Array:
-    """Fresh pages can cost more than decoding into them, so the last two freed are used again."""
+    """Fresh pages can cost more than decoding into them, so the last two lent are used again.
+
+    A finalizer would do, but Python drops a Ctrl-C that lands in one.
+    """
     if not _LARGE_BYTES <= size_bytes <= _MOST_RECYCLED_BYTES:
         return np.empty(size_bytes, np.uint8)
-    try:
-        spare = _recycled.pop()
-    except IndexError:
-        spare = None
-    if spare is None or len(spare) != size_bytes:
-        spare = np.empty(size_bytes, np.uint8)
+    spare = None
+    for loan in _loans.copy():
+        if spare is None and loan.lent() is None and len(loan.memory) == size_bytes:
+            with contextlib.suppress(ValueError):  # Another thread may have taken it.
+                _loans.remove(loan)
+                spare = loan.memory
+    spare = np.empty(size_bytes, np.uint8) if spare is None else spare
     lent = np.frombuffer(spare.data, np.uint8)  # Every view keeps this alive, not ``spare``.
-    weakref.finalize(lent, _recycled.append, spare).atexit = False
+    _loans.append(_Loan(spare, weakref.ref(lent)))
     return lent
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from skydot._base.arrays import Array, Doubles
 from skydot._base.errors import SkydotError
 
-from ._accuracy import Recipe, roundoff
+from ._accuracy import roundoff
 from ._blocks import times_vector
 from ._encoder import Encoder
-from ._guard import AccuracyGuard
 
 # Honest rounding errors add up like a random walk; this many deviations are never reached.
 _MARGIN = 8
@@ -20,26 +19,44 @@ class WrongProduct(SkydotError):
     """The product failed its check."""
 
 
-def check_product(encoder: Encoder, guard: AccuracyGuard, recipe: Recipe, product: Array) -> None:
-    a, b, error = encoder.left, encoder.right, _honest_error(encoder, guard, recipe)
-    if not _is_consistent(product, a.matrix, b.matrix, a.norms, b.norms, error):
-        raise WrongProduct
+class Projection:
+    """A·(B·x), ready for a product. Lines with a norm of 0 are passed over. x is secret and new."""
+
+    def __init__(self, a: Array, b: Array, row_norms: Doubles, column_norms: Doubles) -> None:
+        rng = np.random.default_rng()
+        # Sizes vary, so that errors cannot cancel as they could under ±1.
+        x = rng.uniform(1, 2, len(column_norms)) * rng.choice([-1, 1], len(column_norms))
+        self._x = np.divide(x, column_norms, out=np.zeros_like(x), where=column_norms > 0)
+        self._row_norms = row_norms
+        with np.errstate(all="ignore"):
+            self._expected = times_vector(a, times_vector(b, self._x))
+
+    @staticmethod
+    def of(encoder: Encoder) -> "Projection":
+        a, b = encoder.left, encoder.right
+        return Projection(a.matrix, b.matrix, a.norms, b.norms)
+
+    def accepts(self, product: Array, honest_error: float) -> bool:
+        with np.errstate(all="ignore"):
+            difference = np.abs(times_vector(product, self._x) - self._expected)
+        allowed = self._row_norms * _allowance(len(self._x), honest_error)
+        return bool((difference <= allowed)[self._row_norms > 0].all())
 
 
-def smallest_detected(encoder: Encoder, guard: AccuracyGuard, recipe: Recipe) -> float:
+def honest_error(encoder: Encoder, decoding_error: float) -> float:
+    """The most that honest results leave in an entry, with the check's own rounding."""
+    inner, columns = encoder.right.matrix.shape
+    own = roundoff(np.dtype(np.float64)) * (4 + math.sqrt(inner) + math.sqrt(columns))
+    return decoding_error + roundoff(encoder.decoded_dtype) + own
+
+
+def smallest_detected(encoder: Encoder, decoding_error: float) -> float:
     """An entry that is wrong by more, relative to ‖row‖·‖column‖, fails the check."""
-    return 2 * _allowance(len(encoder.right.norms), _honest_error(encoder, guard, recipe))
+    return 2 * _allowance(len(encoder.right.norms), honest_error(encoder, decoding_error))
 
 
 def _allowance(columns: int, honest_error: float) -> float:
     return _MARGIN * math.sqrt(columns) * honest_error
-
-
-def _honest_error(encoder: Encoder, guard: AccuracyGuard, recipe: Recipe) -> float:
-    """The most that honest results leave in an entry, with the check's own rounding."""
-    inner, columns = encoder.right.matrix.shape
-    own = roundoff(np.dtype(np.float64)) * (4 + math.sqrt(inner) + math.sqrt(columns))
-    return guard.decoding_error(recipe) + roundoff(encoder.decoded_dtype) + own
 
 
 def is_right(left: Array, right: Array, result: Array, honest_error: float) -> bool:
@@ -48,23 +65,4 @@ def is_right(left: Array, right: Array, result: Array, honest_error: float) -> b
     if result[rows == 0].any() or result[:, columns == 0].any():
         return False
     norms = rows.astype(np.float64), columns.astype(np.float64)
-    return _is_consistent(result, left, right, *norms, honest_error)
-
-
-def _is_consistent(
-    product: Array,
-    a: Array,
-    b: Array,
-    row_norms: Doubles,
-    column_norms: Doubles,
-    honest_error: float,
-) -> bool:
-    """Lines with a norm of 0 are passed over. x is secret and new each time."""
-    rng = np.random.default_rng()
-    # Sizes vary, so that errors cannot cancel as they could under ±1.
-    x = rng.uniform(1, 2, len(column_norms)) * rng.choice([-1, 1], len(column_norms))
-    x = np.divide(x, column_norms, out=np.zeros_like(x), where=column_norms > 0)
-    with np.errstate(all="ignore"):
-        difference = np.abs(times_vector(product, x) - times_vector(a, times_vector(b, x)))
-    allowed = row_norms * _allowance(len(x), honest_error)
-    return bool((difference <= allowed)[row_norms > 0].all())
+    return Projection(left, right, *norms).accepts(result, honest_error)

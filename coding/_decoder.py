@@ -10,7 +10,7 @@ from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 
 from ._blocks import Block, aligned_empty, has_contiguous_rows, mix
-from ._checking import check_product
+from ._checking import Projection, WrongProduct, honest_error
 from ._direct import fill_direct_lines
 from ._encoder import Encoder
 from ._guard import AccuracyGuard
@@ -35,8 +35,14 @@ class Decoder:
             product = aligned_empty(size, encoder.decoded_dtype)
 
         mix(list(map(Block, arrays)), recipe.weights, self._blocks_of(product))
-        if check:
-            check_product(encoder, self._guard, recipe, product)
+        error = honest_error(encoder, self._guard.decoding_error(recipe))
+        if check and not Projection.of(encoder).accepts(product, error):
+            raise WrongProduct
+        return self.finish(product, out)
+
+    def finish(self, product: Array, out: Array | None = None) -> Any:
+        """From the decoded blocks to the product in its own type and shape."""
+        encoder = self._encoder
         fill_direct_lines(product, encoder.left, encoder.right, encoder.decoded_dtype)
         if encoder.digits:
             product = encoder.digits.join(product)
@@ -49,8 +55,8 @@ class Decoder:
                 out[...] = product.reshape(self._shape)
         return out
 
-    def _blocks_of(self, product: Array) -> list[Block]:
-        """Writing to them undoes the scaling of the operands' lines."""
+    def unscaling(self, product: Array) -> Block:
+        """Writing to it undoes the scaling of the operands' lines."""
         rows, columns = self._encoder.left.unscale, self._encoder.right.unscale
         scales = None
         if rows is not None or columns is not None:
@@ -58,7 +64,10 @@ class Decoder:
                 np.ones(product.shape[0]) if rows is None else rows,
                 np.ones(product.shape[1]) if columns is None else columns,
             )
-        whole, cells = Block(product, scales), np.ndindex(self._encoder.code.grid[::2])
+        return Block(product, scales)
+
+    def _blocks_of(self, product: Array) -> list[Block]:
+        whole, cells = self.unscaling(product), np.ndindex(self._encoder.code.grid[::2])
         return [whole.part(cell, self._encoder.result_shape) for cell in cells]
 
     def _readable(self, index: int, result: ArrayLike) -> Array:

@@ -58,8 +58,8 @@ class Factor:
             scales = (ones, scale) if line_axis else (scale, ones)
         self.spread = _spread(norms[coded])
 
-        whole = Block(self.matrix, scales)
-        self._blocks = [whole.part(cell, self.block_shape) for cell in np.ndindex(*grid)]
+        self.whole = Block(self.matrix, scales)
+        self._blocks = [self.whole.part(cell, self.block_shape) for cell in np.ndindex(*grid)]
 
     def has_changed(self) -> bool:
         """Whether the lines' lengths are no longer those that the scaling rests on."""
@@ -96,8 +96,8 @@ class Factor:
                 to_mix.append(number)
             copies.append(copy)
         if to_mix:
-            sources = [self._as_stored(block) for block in self._blocks]
-            mix(sources, weights[to_mix], [self._as_stored(Block(copies[n])) for n in to_mix])
+            sources = [self.as_stored(block) for block in self._blocks]
+            mix(sources, weights[to_mix], [self.as_stored(Block(copies[n])) for n in to_mix])
         return copies
 
     def _view(self, weights: Doubles, precision: np.dtype[Any]) -> Array | None:
@@ -112,7 +112,7 @@ class Factor:
         view.flags.writeable = False
         return view
 
-    def _as_stored(self, block: Block) -> Block:
+    def as_stored(self, block: Block) -> Block:
         return block.transposed() if self.by_columns else block
 
     def _check_buffer(self, buffer: Array, precision: np.dtype[Any]) -> None:
@@ -120,7 +120,7 @@ class Factor:
             buffer.shape == self.block_shape
             and buffer.dtype == self.copy_dtype(precision)
             and buffer.flags.writeable
-            and has_contiguous_rows(self._as_stored(Block(buffer)).values)
+            and has_contiguous_rows(self.as_stored(Block(buffer)).values)
         ):
             raise InputError("buffers must come from this product's empty_copy()")
 

@@ -20,11 +20,11 @@ class AccuracyGuard:
 
     def __init__(self, encoder: Encoder, operands: Operands, tolerance: float) -> None:
         self._code, self._spread, self._exact = encoder.code, encoder.spread, operands.exact
-        self._allowed_error = encoder.digits.tolerance if encoder.digits else tolerance
-        self._final_rounding = 0.0 if operands.exact else roundoff(operands.product_dtype)
+        self.allowed_error = encoder.digits.tolerance if encoder.digits else tolerance
+        self.final_rounding = 0.0 if operands.exact else roundoff(operands.product_dtype)
         self.result_error = result_error(encoder.code, encoder.copy_shape, encoder.precision)
 
-        least = self.result_error + self._final_rounding
+        least = self.result_error + self.final_rounding
         if tolerance < min(least, operands.default_tolerance):
             raise InputError(
                 f"tolerance must be at least {1.05 * least:.1e} for a {operands.product_dtype} "
@@ -49,7 +49,7 @@ class AccuracyGuard:
         else:
             cause = (
                 f"these {len(copies)} copies are too alike: the error could reach "
-                f"{self.error_estimate(copies):.1e} and the tolerance is {self._allowed_error:g}"
+                f"{self.error_estimate(copies):.1e} and the tolerance is {self.allowed_error:g}"
             )
         shortfall = self.shortfall(copies)
         raise ShortfallError(f"{cause}; add {shortfall} more", shortfall)
@@ -59,7 +59,7 @@ class AccuracyGuard:
         if self._exact:
             return 0.0 if self._usable(copies) else math.inf
         found = _cached_recipe(self._code, copies)
-        return self.decoding_error(found) + self._final_rounding if found else math.inf
+        return self.decoding_error(found) + self.final_rounding if found else math.inf
 
     def decoding_error(self, found: Recipe) -> float:
         """Before the product is rounded to its own type."""
@@ -71,7 +71,7 @@ class AccuracyGuard:
         # Plain copies are an ordinary block product, so there is nothing better to wait for.
         if found is None or self._is_plain(found):
             return found
-        within = self.decoding_error(found) + self._final_rounding <= self._allowed_error
+        within = self.decoding_error(found) + self.final_rounding <= self.allowed_error
         return found if within else None
 
     def _is_plain(self, found: Recipe) -> bool:

@@ -11,6 +11,7 @@ from ._plan_policy import PlanPolicy
 from ._policy import Policy, Situation, Split
 from ._report import CopyReport, Report, RoundReport
 from ._resident import Resident
+from ._stream.log import JobLog
 
 if TYPE_CHECKING:
     from skydot.missions import Mission, Slowdown, fly
@@ -21,6 +22,7 @@ __all__ = [
     "CopyReport",
     "FixedPolicy",
     "HedgePolicy",
+    "JobLog",
     "Master",
     "Mission",
     "PlanPolicy",

@@ -30,9 +30,12 @@ if TYPE_CHECKING:
 class Master:
     """Multiplies on a cluster, and finishes right whatever its servers do.
 
+    It streams tiles to the servers as they can take them. Given a code, policy, plan or deadline,
+    it works in rounds of coded copies instead.
+
     Args:
         cluster: The servers to use. Masters may share them, and threads may share a master.
-        code: By default, one that suits each product's shape and the number of servers.
+        code: For rounds. By default, one that suits each product's shape and the number of servers.
         policy: Where copies go in each round. By default a `SparePolicy`, which sends no spare
             copies if the servers share one machine and no stragglers are injected.
         plan: Short for ``policy=PlanPolicy(plan)``.
@@ -41,6 +44,9 @@ class Master:
         tolerance: The most error in an entry, relative to ‖its row of A‖·‖its column of B‖.
             By default 1e-10 for float64, 1e-4 for float32 and 1e-3 for float16.
         check: Test each product with a random projection, and replace results that are wrong.
+        local: Whether a streaming master computes too. By default it does when that ends the job
+            sooner, unless all servers share its cores. With False, only if no server can finish.
+        coded_ending: Whether a stream may end with mixed copies, or only with repeated tiles.
     """
 
     def __init__(
@@ -53,6 +59,8 @@ class Master:
         deadline: float | None = None,
         tolerance: float | None = None,
         check: bool = True,
+        local: bool | None = None,
+        coded_ending: bool = True,
     ) -> None:
         checks.instance("cluster", cluster, Cluster)
         self.cluster, self.check = cluster, check
@@ -63,11 +71,22 @@ class Master:
             if policy is not None:
                 raise InputError("give a policy or a plan, not both")
             policy = PlanPolicy(plan)
-        if policy is None:
-            policy = SparePolicy(None if dispatcher_of(cluster).expects_stragglers else 0)
-        self.policy = check_policy(policy)
+        self._default_policy = SparePolicy(None if dispatcher_of(cluster).expects_stragglers else 0)
+        self.policy: Policy = self._default_policy if policy is None else check_policy(policy)
+        self.local = None if local is None else checks.instance("local", local, bool)
+        self.coded_ending = checks.instance("coded_ending", coded_ending, bool)
+        if not self.streams and (local is not None or not coded_ending):
+            raise InputError(
+                "local and coded_ending are for streaming, which a code, policy, plan or deadline "
+                "turns off; in rounds, a policy orders the local copies"
+            )
         self._threads = Background(JOBS_AT_ONCE, "skydot-job")
         _load_kernels()
+
+    @property
+    def streams(self) -> bool:
+        """Whether jobs are streamed, and not run in rounds."""
+        return self.code is None and self.deadline is None and self.policy is self._default_policy
 
     def matmul(self, a: ArrayLike, b: ArrayLike) -> Any:
         """The product ``a @ b``."""

@@ -33,6 +33,7 @@ class CopyReport:
     bytes_sent: int
     bytes_received: int
     error: str | None
+    cells: int | None = None  # In a streamed job: the code's blocks in its tile; 0 for a mixture.
 
 
 @dataclass(frozen=True)

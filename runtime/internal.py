@@ -1,5 +1,7 @@
 """What other layers use of this one. It is outside the compatibility promise."""
 
+from skydot.runtime._measurements import Measurements
+
 from ._job import run_job
 from ._plan_policy import DecisionTable, nearest_size
 from ._policy import check_policy
@@ -7,7 +9,7 @@ from ._rounds.clock import Clock
 from ._rounds.defaults import default_code
 from ._rounds.driver import RayDriver
 from ._rounds.machine import Job, Machine
-from ._rounds.reporting import Measurements, unmeasured_report
+from ._rounds.reporting import unmeasured_report
 from ._rounds.simulator import shortfall_by_count, simulate
 from ._rounds.virtual_cluster import CopySize, Hardware, simulate_job
 from ._workload import Workload

@@ -1,3 +1,5 @@
+import signal
+
 import hypothesis
 import numpy as np
 import pytest
@@ -22,3 +24,9 @@ def operands(rng):
 @pytest.fixture
 def script(tmp_path):
     return Script(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_raises():
+    """A shell's background job starts with the signal ignored, and so would its children."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

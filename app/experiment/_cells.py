@@ -45,7 +45,16 @@ class Setting:
         return [
             draw(
                 self.model,
-                Trip(seed, job, 1, station, place, server, size.sent_bytes + size.result_bytes),
+                Trip(
+                    seed,
+                    job,
+                    1,
+                    station,
+                    place,
+                    server,
+                    size.sent_bytes + size.result_bytes,
+                    at_s=job,
+                ),
             )
             for station, count in self.stations.items()
             for place, server in enumerate(server_names(station, count))
@@ -76,7 +85,9 @@ class Cell:
         jobs = range(-math.ceil(_SAMPLES / setting.servers), 0)  # Not among those that are run.
         effects = [each for job in jobs for each in setting.effects(0, job, self.size)]
         usual_s = sorted(
-            e.duration_s(untroubled_s) + _SLACK_S for e in effects if not (e.dropped or e.crash)
+            e.uplink_s + e.duration_s(e.occupied_s(untroubled_s)) + _SLACK_S
+            for e in effects
+            if not (e.dropped or e.crash)
         )
         usual_s = usual_s or [untroubled_s + _SLACK_S]
         timeout_s = scheme.timeout_s or max(0.25, 2 * usual_s[int(0.99 * len(usual_s))])

@@ -13,7 +13,7 @@ from skydot._base.fields import as_shape
 from skydot._base.settings import parse_toml, validated
 from skydot._base.text import about_file, read_text
 from skydot.cluster.internal import station_sizes, straggler_model, terms
-from skydot.cluster.stragglers import Model, Trace, parse
+from skydot.cluster.stragglers import Model, Replay, Trace, parse
 from skydot.coding import Code, EntangledPolynomial, PolyDot, Uncoded, VandermondePolyDot
 from skydot.coding.internal import check_code
 from skydot.planner.internal import Cut
@@ -52,7 +52,7 @@ def load_experiment(path: Path, changes: dict[str, Any]) -> Experiment:
         term.times_s
         for model in models.values()
         for term, _ in terms(model)
-        if isinstance(term, Trace)
+        if isinstance(term, Trace | Replay)
     ]
     digests = plugins.digests | {"traces": hashlib.sha256(repr(traces).encode()).hexdigest()}
     return Experiment(config, cells, digests)

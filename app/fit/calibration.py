@@ -11,7 +11,7 @@ import numpy as np
 from skydot._base.errors import ClusterError
 from skydot._base.interrupts import interrupts_held
 from skydot.cluster import Cluster
-from skydot.cluster.internal import Layout, Parcel, Reply, dispatcher_of
+from skydot.cluster.internal import Layout, Parcel, Reply, Shipment, dispatcher_of
 from skydot.coding import PolyDot
 
 from ._latency import latency_section
@@ -82,13 +82,16 @@ def _probe(cluster: Cluster, copy: tuple[Any, Any], timeout_s: float) -> dict[st
     result = Layout((len(copy[0]), copy[1].shape[1]), copy[0].dtype)
 
     def pack(half: Any) -> Parcel:
-        return channel.pack(Layout(half.shape, half.dtype), lambda _: half)
+        return channel.packing.pack(Layout(half.shape, half.dtype), lambda _: half)
+
+    def parcels() -> tuple[Parcel, Parcel]:
+        return pack(copy[0]), pack(copy[1])
 
     try:
         for ticket, station in enumerate(places):
             start = time.perf_counter()
             with interrupts_held():
-                channel.send(ticket, 1, station, lambda: (pack(copy[0]), pack(copy[1])), result)
+                channel.send(Shipment(ticket, 1, station, parcels, result))
             sends_s.append(time.perf_counter() - start)
         sent_at = time.perf_counter()
         while (

@@ -39,16 +39,17 @@ def actor_class(kind: type) -> Any:
 class Actor:
     """One life: another `Actor` takes the name of one that died."""
 
-    def __init__(self, name: str, handle: Any) -> None:
+    def __init__(self, name: str, handle: Any, node: str | None = None) -> None:
         self.name = name
         self.handle = handle
         self.dead = False
         self.process_id: int | None = None  # Known once it has started.
+        self.node = node  # Until then, the one that it is meant for.
         self.calls: dict[object, bool] = {}  # Copies yet to be answered, and if they were relayed.
         self._waiting: dict[object, Callable[[Any], None]] = {}
         self._asked_at: dict[object, float] = {}
         self._noticed_at = -math.inf  # When an answer was first found overdue.
-        self.started: Future[int] = handle.process_id.remote().future()
+        self.started: Future[tuple[int, str]] = handle.whereabouts.remote().future()
         self.started.add_done_callback(self._on_started)
 
     def silent(self) -> bool:
@@ -96,15 +97,16 @@ class Actor:
     def ping(self) -> None:
         """Give `silent` something to go by."""
         if not self._asked_at and self.process_id:
-            self.call("process_id", on_done=self.confirmation())
+            self.call("whereabouts", on_done=self.confirmation())
 
     def kill(self) -> None:
         """Unless the actor has started or died, this waits for the head."""
         with contextlib.suppress(RayError):
             ray.kill(self.handle)
 
-    def _on_started(self, call: Future[int]) -> None:
+    def _on_started(self, call: Future[tuple[int, str]]) -> None:
         if call.exception():
             self.dead = True
         else:
-            self.process_id = call.result()
+            process_id, self.node = call.result()
+            self.process_id = process_id

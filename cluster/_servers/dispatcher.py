@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import threading
+import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from skydot._base.errors import ClusterError
 from skydot.cluster._ray.session import Session
@@ -17,12 +20,25 @@ if TYPE_CHECKING:
     from .pool import ServerPool
 
 
+_NODES_FRESH_S = 2
+
+
+class Available(NamedTuple):
+    """A server that can take work now."""
+
+    name: str
+    link: str  # Servers with the same one share what has been sent over it.
+    beside_master: bool  # On the master's machine, and so on its cores.
+    calls: int  # Its unanswered copies, of any job.
+
+
 class Dispatcher:
     def __init__(self, session: Session, pool: ServerPool, model: Model, seed: int) -> None:
         self.pool = pool
         self._session, self.model, self._seed = session, model, seed
         self._jobs = itertools.count(1)
         self._closed = False
+        self._nodes_seen_at = time.monotonic()
 
     @property
     def closed(self) -> bool:
@@ -41,7 +57,30 @@ class Dispatcher:
         if self.closed:
             cause = "" if self._closed else ", because Ray has died or been shut down"
             raise ClusterError(f"the cluster is closed{cause}")
+        self._look_for_nodes()
         return Channel(self.pool, trial or Trial(self.model, self._seed, next(self._jobs)), deliver)
+
+    def available(self) -> list[Available]:
+        pool = self.pool
+        self._look_for_nodes()
+        for station in pool.sizes():
+            pool.replace_dead(station)
+        return [
+            Available(
+                server.name,
+                # The private Ray's stations stand for separate sites.
+                server.name.rpartition("/")[0] if pool.private else str(server.node),
+                server.node == pool.own_node,
+                len(server.calls),
+            )
+            for server in pool.servers()
+            if server.process_id and pool.usable(server)
+        ]
+
+    def hopeless(self) -> bool:
+        """Whether no server will be of use again, however long the master waits."""
+        pool = self.pool
+        return self.closed or not any(pool.trust.holds_for(each.name) for each in pool.servers())
 
     def forget(self, owner: int) -> None:
         """Free a resident operand on the servers."""
@@ -56,3 +95,15 @@ class Dispatcher:
             self.pool.close(self._session.alive())
         finally:
             self._session.release()
+
+    def _look_for_nodes(self) -> None:
+        """On a thread, since no job may wait for the head."""
+
+        def look() -> None:
+            with contextlib.suppress(*self.pool.sending_errors), self.pool.in_use():
+                self.pool.follow(self._session.nodes())
+            self._nodes_seen_at = time.monotonic()
+
+        if not self.pool.private and time.monotonic() - self._nodes_seen_at > _NODES_FRESH_S:
+            self._nodes_seen_at = float("inf")
+            threading.Thread(target=look, name="skydot-nodes", daemon=True).start()

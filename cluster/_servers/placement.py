@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -30,40 +30,59 @@ def check_nodes(nodes: object, stations: Mapping[str, int]) -> dict[str, str]:
 
 
 class Placement:
-    """Made from the nodes that are alive now.
+    """Made from the nodes that are alive now, and told of them again from time to time.
 
     Attributes:
-        without_node: The stations whose node has yet to join.
-        neighbours: For each station, the most servers on a node of its, which share its cores.
-        spans_machines: Whether copies may have to cross a network.
+        without_node: The stations whose node had yet to join at the start.
     """
 
     def __init__(
-        self, sizes: Mapping[str, int], selectors: Mapping[str, str], nodes: Sequence[Node]
+        self, stations: Sequence[str], selectors: Mapping[str, str], nodes: Sequence[Node]
     ) -> None:
-        self._selectors = selectors
-        self.spans_machines = len(nodes) > 1 or bool(selectors)
-        homes = {station: _matching(selectors.get(station), nodes) for station in sizes}
-        self.without_node = [station for station, own in homes.items() if not own]
+        self.nodes, self._selectors = nodes, selectors
+        self.without_node = [station for station in stations if not self._homes(station)]
         missing = ", ".join(f"{name} ({selectors.get(name, 'any')})" for name in self.without_node)
-        if len(self.without_node) == len(sizes):
+        if len(self.without_node) == len(stations):
             raise ClusterError(f"the Ray cluster has no node for {missing}")
         if missing:
             warnings.warn(
                 f"no node yet for {missing}; its servers start when one joins", stacklevel=3
             )
-        load: defaultdict[str, float] = defaultdict(float)
-        for station, own in homes.items():
-            for node in own:
-                load[node["NodeID"]] += sizes[station] / len(own)
-        self.neighbours = {
-            station: math.ceil(max((load[node["NodeID"]] for node in own), default=sizes[station]))
-            for station, own in homes.items()
-        }
 
-    def options(self, station: str) -> dict[str, Any]:
-        """Ray's options for one of its servers."""
-        options: dict[str, Any] = {"scheduling_strategy": "SPREAD"}
+    @property
+    def spans_machines(self) -> bool:
+        """Whether copies may have to cross a network."""
+        return len(self.nodes) > 1 or bool(self._selectors)
+
+    def least_loaded(self, station: str, load: Counter[str | None]) -> str | None:
+        """The station's node with the fewest servers for each core, if it has any node."""
+        homes = self._homes(station)
+        best = min(homes, key=lambda n: (load[n["NodeID"]] + 0.5) / max(1, _cpus(n)), default=None)
+        return best["NodeID"] if best else None
+
+    def vacancies(
+        self, sizes: Mapping[str, int], load: Counter[str | None]
+    ) -> list[tuple[str, str]]:
+        """A station and a node for each core without a server. Selected stations go first."""
+        counts, found = Counter(sizes), []
+        homes = {station: {node["NodeID"] for node in self._homes(station)} for station in sizes}
+        for node in self.nodes:
+            name = node["NodeID"]
+            welcome = [station for station in sizes if name in homes[station]]
+            welcome = [station for station in welcome if station in self._selectors] or welcome
+            for _ in range(_cpus(node) - load[name] if welcome else 0):
+                station = min(welcome, key=counts.__getitem__)
+                counts[station] += 1
+                found.append((station, name))
+        return found
+
+    def options(self, station: str, node: str | None) -> dict[str, Any]:
+        """Ray's options for a server. It ignores SPREAD for actors that reserve no CPU."""
+        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+        options: dict[str, Any] = {}
+        if node and len(self._homes(station)) + (station not in self._selectors) > 1:
+            options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(node, soft=True)
         if station in self._selectors:
             key, is_label, value = self._selectors[station].partition("=")
             if is_label:
@@ -71,6 +90,15 @@ class Placement:
             else:
                 options["resources"] = {key: _RESOURCE_SHARE}
         return options
+
+    def _homes(self, station: str) -> list[Node]:
+        """A node that offers no CPU, as heads often do, is the last resort."""
+        matching = _matching(self._selectors.get(station), self.nodes)
+        return [node for node in matching if _cpus(node)] or matching
+
+
+def _cpus(node: Node) -> int:
+    return math.ceil(float(node["Resources"].get("CPU", 0)))
 
 
 def _matching(selector: str | None, nodes: Sequence[Node]) -> list[Node]:

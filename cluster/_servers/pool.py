@@ -4,21 +4,24 @@ import contextlib
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from concurrent import futures
 from concurrent.futures import Future
 from typing import Any
 
+import ray
 from ray.exceptions import RayError
 
 from skydot._base.errors import ClusterError
 from skydot.cluster._ray.health import head_answers
 from skydot.cluster._ray.memory import memory_shortage
+from skydot.cluster._ray.session import Node
+from skydot.cluster.stragglers._occupying import Uplinks
 
 from .actor import Actor, actor_class
 from .placement import Placement
 from .server import EdgeServer
-from .stations import server_names
+from .stations import server_name
 from .transport import Transport
 from .trust import Trust
 
@@ -26,21 +29,62 @@ from .trust import Trust
 class ServerPool:
     sending_errors = (RayError, ClusterError, OSError)  # Such as a full object store.
 
-    def __init__(self, sizes: Mapping[str, int], placement: Placement, private: bool) -> None:
-        self.trust = Trust()
+    def __init__(
+        self, sizes: Mapping[str, int], placement: Placement, private: bool, by_cores: bool
+    ) -> None:
+        """``by_cores`` takes only the stations' names from ``sizes``, and has a server a core."""
+        self.trust, self.uplinks = Trust(), Uplinks()
+        self.placement, self.private, self._by_cores = placement, private, by_cores
+        self.own_node: str = ray.get_runtime_context().get_node_id()
         self._lock = threading.Condition()
         self._closed = False
         self._users = 0
+        self._began_at = time.monotonic()
         self._server_class = actor_class(EdgeServer)
-        self.placement = placement
         self.transport = Transport(private)
-        self._servers = {
-            station: [self._start(station, name) for name in server_names(station, size)]
-            for station, size in sizes.items()
-        }
+        self._servers: dict[str, list[Actor]] = {station: [] for station in sizes}
+
+        places: list[tuple[str, str | None]] = []
+        if by_cores:
+            places += placement.vacancies(dict.fromkeys(sizes, 0), Counter())
+            sizes = dict.fromkeys(sizes.keys() - {station for station, _ in places}, 1)
+        load = Counter(node for _, node in places)
+        for station, size in sizes.items():
+            for _ in range(size):
+                places.append((station, node := placement.least_loaded(station, load)))
+                load[node] += 1
+        self._add(places)
+
+    def sizes(self) -> dict[str, int]:
+        return {station: len(servers) for station, servers in self._servers.items()}
 
     def servers(self) -> list[Actor]:
         return [server for station in self._servers.values() for server in station]
+
+    def server(self, name: str) -> Actor:
+        station, _, number = name.rpartition("/")
+        return self._servers[station][int(number) - 1]
+
+    def usable(self, server: Actor) -> bool:
+        """A silent one gets nothing, since each call to it would hold on to its copy."""
+        return self.trust.holds_for(server.name) and not server.silent()
+
+    def age_s(self) -> float:
+        return time.monotonic() - self._began_at
+
+    def follow(self, nodes: Sequence[Node]) -> None:
+        """Take note of nodes that have joined or gone."""
+        with self._lock:
+            self.placement.nodes = nodes
+            # One that is still waiting for a node may be about to take a core of a new one.
+            settled = all(
+                each.node or not self.placement.least_loaded(station, Counter())
+                for station, own in self._servers.items()
+                for each in own
+            )
+            if self._by_cores and settled and not self._closed:
+                for server in self._add(self.placement.vacancies(self.sizes(), self._load())):
+                    self.transport.introduce(server)
 
     def wait_until_started(self, timeout_s: float, ray_is_alive: Callable[[], bool]) -> None:
         def wait(call: Future[Any]) -> Any:
@@ -58,7 +102,7 @@ class ServerPool:
         ]
         for server in placed:
             try:
-                server.process_id = wait(server.started)
+                server.process_id, server.node = wait(server.started)
             except TimeoutError:
                 raise ClusterError(f"server {server.name} did not start in {timeout_s} s") from None
             except RayError as error:
@@ -84,21 +128,14 @@ class ServerPool:
     def choose(
         self, station: str, owed: Counter[str], served: Counter[str], holders: Container[Actor]
     ) -> Actor:
-        """A running server that owes this job the least, has the data, is least busy, or is next.
-
-        A silent one gets nothing, since each call to it would hold on to its copy.
-        """
+        """A running server that owes this job least, has the data, is least busy, or is next."""
         self.replace_dead(station)
 
         def burden(server: Actor) -> tuple[int, ...]:
             starting, name = server.process_id is None, server.name
             return starting, owed[name], server not in holders, len(server.calls), served[name]
 
-        usable = [
-            server
-            for server in self._servers[station]
-            if self.trust.holds_for(server.name) and not server.silent()
-        ]
+        usable = list(filter(self.usable, self._servers[station]))
         if not usable:
             raise ClusterError(f"{station} has no server that can be used")
         return min(usable, key=burden)
@@ -113,7 +150,14 @@ class ServerPool:
             for place, server in enumerate(self._servers[station]):
                 if server.dead and not self._closed:
                     server.kill()  # It may only have been out of reach.
-                    self._servers[station][place] = self._start(station, server.name)
+                    load = self._load()
+                    node = self.placement.least_loaded(station, load)
+                    neighbours = (
+                        load[node] + 1 + sum(s.dead for s in self._servers[station][place + 1 :])
+                    )
+                    self._servers[station][place] = self._start(
+                        station, server.name, node, neighbours
+                    )
                     self.transport.introduce(self._servers[station][place])
 
     def close(self, ray_is_alive: bool) -> None:
@@ -130,6 +174,17 @@ class ServerPool:
     def _actors(self) -> list[Actor]:
         return [*self.servers(), *filter(None, [self.transport.relay])]
 
-    def _start(self, station: str, name: str) -> Actor:
-        placed = self._server_class.options(**self.placement.options(station))
-        return Actor(name, placed.remote(self.placement.neighbours[station]))
+    def _load(self) -> Counter[str | None]:
+        return Counter(server.node for server in self.servers() if not server.dead)
+
+    def _add(self, places: Sequence[tuple[str, str | None]]) -> list[Actor]:
+        load, added = self._load() + Counter(node for _, node in places), []
+        for station, node in places:
+            name = server_name(station, len(self._servers[station]))
+            added.append(self._start(station, name, node, load[node]))
+            self._servers[station].append(added[-1])
+        return added
+
+    def _start(self, station: str, name: str, node: str | None, neighbours: int) -> Actor:
+        placed = self._server_class.options(**self.placement.options(station, node))
+        return Actor(name, placed.remote(neighbours), node)

@@ -13,23 +13,22 @@ from weakref import WeakValueDictionary
 import numpy as np
 import ray
 
-from skydot.cluster.stragglers import Effect
-
 from .actor import Failure
-from .kept import KeepAs, KeptHalves
-from .server import Answer, Half
+from .kept import KeptHalves
 from .shared import Handle
+from .work import Answer, Bands, Half, Window, Work
 
 
 class Relay:
     def __init__(self) -> None:
         # Halves are stored once for all the copies under way, or kept, that share them.
-        self._stored: WeakValueDictionary[Handle, asyncio.Task[Any]] = WeakValueDictionary()
+        self._stored: WeakValueDictionary[object, asyncio.Task[Any]] = WeakValueDictionary()
+        self._bands: dict[int, set[asyncio.Task[Any]]] = {}  # Held until their job ends.
         self._kept = KeptHalves()
         self._servers: dict[str, Any] = {}
 
-    async def process_id(self) -> int:
-        return os.getpid()
+    async def whereabouts(self) -> tuple[int, str]:
+        return os.getpid(), ray.get_runtime_context().get_node_id()
 
     async def open(self, handle: Handle) -> None:
         handle.open()
@@ -37,47 +36,57 @@ class Relay:
     async def reach(self, name: str, server: Any) -> None:
         """The first call to a server needs the head. Later ones do not, while it is held here."""
         self._servers[name] = server
-        await server.process_id.remote()
+        await server.whereabouts.remote()
 
     async def forget(self, owner: int) -> None:
         self._kept.forget(owner)
 
+    async def release(self, job: int) -> None:
+        self._bands.pop(job, None)
+
     async def multiply(
-        self,
-        name: str,
-        server: Any,
-        job: int,
-        effect: Effect,
-        left: Half,
-        right: Half,
-        out: Handle | None,
-        keep_as: KeepAs | None,
+        self, name: str, server: Any, work: Work, left: Half, right: Half
     ) -> Answer | Failure:
         """`EdgeServer.multiply`, on a server that cannot reach the master's memory."""
         self._servers[name] = server
-        stored = [self._store(half) if isinstance(half, Handle) else None for half in (left, right)]
-        self._kept.keep(keep_as, stored[0])
+        stored = [self._store_all(work.job, half) for half in (left, right)]
+        self._kept.keep(work.keep_as, stored[0])
         try:
-            if tasks := set(filter(None, stored)):  # Both end before the master reuses either.
+            if tasks := {*stored[0], *stored[1]}:  # All end before the master reuses any memory.
                 await asyncio.wait(tasks)
-            halves = [
-                (await task)[0] if task else half
-                for task, half in zip(stored, (left, right), strict=True)
-            ]
-            answer: Answer = await server.multiply.remote(job, effect, *halves, None, keep_as)
+            halves = map(_in_store, (left, right), stored)
+            answer: Answer = await server.multiply.remote(work._replace(out=None), *halves)
         except Exception as error:
             return Failure.of(error)
-        if out is None or not answer.delivered:
+        if work.out is None or not answer.delivered:
             return answer
-        result, layout = answer.result, out.layout
+        result, layout = answer.result, work.out.layout
         if not isinstance(result, np.ndarray) or (result.shape, result.dtype) != layout[:2]:
             return answer._replace(result=np.empty(0))  # As malformed, but sure to be small.
-        await asyncio.to_thread(np.copyto, out.open(), result)
+        await asyncio.to_thread(np.copyto, work.out.open(to_write=True), result)
         return answer._replace(result=None)
 
-    def _store(self, handle: Handle) -> asyncio.Task[Any]:
-        task = self._stored.get(handle)
+    def _store_all(self, job: int, half: Half) -> list[asyncio.Task[Any]]:
+        if isinstance(half, Bands):
+            tasks = [self._store(part) for part in half.parts]
+            self._bands.setdefault(job, set()).update(tasks)
+            return tasks
+        return [self._store(half)] if isinstance(half, Handle) else []
+
+    def _store(self, shared: Handle | Window) -> asyncio.Task[Any]:
+        task = self._stored.get(shared)
         if task is None or (task.done() and task.exception()):
-            put = asyncio.to_thread(lambda: [ray.put(handle.open())])
-            task = self._stored[handle] = asyncio.create_task(put)
+            task = self._stored[shared] = asyncio.create_task(asyncio.to_thread(_put, shared))
         return task
+
+
+def _put(shared: Handle | Window) -> list[Any]:
+    array = shared.open()
+    return [ray.put(array if array.flags.forc else array.copy("K"))]
+
+
+def _in_store(half: Half, tasks: list[asyncio.Task[Any]]) -> Any:
+    objects = tuple(task.result()[0] for task in tasks)
+    if isinstance(half, Bands):
+        return half._replace(parts=objects)
+    return objects[0] if objects else half

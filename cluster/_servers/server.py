@@ -1,32 +1,52 @@
 """The edge server: a Ray actor that multiplies what it is sent."""
 
 import asyncio
-import contextlib
+import math
 import os
+import threading
 import time
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
+from collections.abc import Awaitable
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
 
 import numpy as np
+import ray
 
 from skydot._base.arrays import Array
+from skydot._base.blas import core_flops, multiply_in_slices, result_shape
 from skydot._base.host import cores
-from skydot.cluster.stragglers import Effect
 
-from .kept import KeepAs, KeptHalves
+from .kept import KeptHalves
 from .shared import Handle
+from .work import Answer, Bands, Half, Timing, Window, Work
 
 _REMEMBERED_JOBS = 1024
+_THREADS = 3  # One at work, and others for cancelled work to end its slice on.
+_FETCHED_AT_ONCE_BYTES = 2 << 20  # What a cancellation can leave on a link.
 
 
-Half = Array | Handle
+class _Cancellation:
+    """For the event loop to wait on, and for a thread to look at."""
+
+    def __init__(self) -> None:
+        self.flag = threading.Event()
+        self.future: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def set(self) -> None:
+        if not self.flag.is_set():
+            self.flag.set()
+            self.future.set_result(None)
+
+    async def sleep(self, seconds: float) -> None:
+        if seconds > 0:
+            await asyncio.wait([self.future], timeout=None if seconds == math.inf else seconds)
 
 
-class Answer(NamedTuple):
-    delivered: bool  # False if the result was dropped or cancelled.
-    result: Array | None  # None if it was written to shared memory.
-    compute_s: float
+class _Job:
+    def __init__(self) -> None:
+        self.cancelled = False
+        self.tickets: defaultdict[int, _Cancellation] = defaultdict(_Cancellation)
+        self.computed_until = -math.inf
 
 
 class EdgeServer:
@@ -35,62 +55,130 @@ class EdgeServer:
     def __init__(self, neighbours: int) -> None:
         from threadpoolctl import threadpool_limits  # Its import sets an environment variable.
 
-        blas_threads = max(1, cores() // neighbours)
-        self._worker = ThreadPoolExecutor(
-            1, initializer=threadpool_limits, initargs=(blas_threads,)
+        self._blas_threads = max(1, cores() // neighbours)
+        self._workers = ThreadPoolExecutor(
+            _THREADS, initializer=threadpool_limits, initargs=(self._blas_threads,)
         )
-        self._cancellations: OrderedDict[int, asyncio.Event] = OrderedDict()
+        self._workers.submit(core_flops)
+        self._turn = asyncio.Lock()
+        self._jobs: OrderedDict[int, _Job] = OrderedDict()
         self._kept = KeptHalves()
 
-    async def forget(self, owner: int) -> None:
-        self._kept.forget(owner)
-
-    async def process_id(self) -> int:
-        return os.getpid()
+    async def whereabouts(self) -> tuple[int, str]:
+        return os.getpid(), ray.get_runtime_context().get_node_id()
 
     async def open(self, handle: Handle) -> None:
         handle.open()
 
-    async def cancel(self, job: int) -> None:
-        self._cancellation(job).set()
+    async def forget(self, owner: int) -> None:
+        self._kept.forget(owner)
 
-    async def multiply(
-        self,
-        job: int,
-        effect: Effect,
-        left: Half,
-        right: Half,
-        out: Handle | None,
-        keep_as: KeepAs | None,
-    ) -> Answer:
-        self._kept.keep(keep_as, left)
-        cancelled = self._cancellation(job)
-        if effect.crash and not cancelled.is_set():
-            os._exit(1)
+    async def cancel(self, job: int, ticket: int | None = None) -> None:
+        known = self._job(job)
+        known.cancelled |= ticket is None
+        for each in known.tickets if ticket is None else [ticket]:
+            known.tickets[each].set()
 
-        def compute() -> Answer:
+    async def multiply(self, work: Work, left: Half, right: Half) -> Answer:
+        self._kept.keep(work.keep_as, left)
+        job, effect = self._job(work.job), work.effect
+        cancellation = job.tickets[work.ticket]
+        try:
+            if job.cancelled or cancellation.flag.is_set():
+                return Answer(False, None, Timing())
+            if effect.crash:
+                os._exit(1)
+            result, timing = await self._attend(job, work, [left, right], cancellation)
+            hold_s = effect.duration_s(timing.compute_s) - timing.compute_s
+            hold_s = max(hold_s, effect.not_before - time.time())
+            await cancellation.sleep(math.inf if effect.dropped else hold_s)
+            delivered = not cancellation.flag.is_set()
+            return Answer(delivered, result if delivered and not work.out else None, timing)
+        finally:
+            job.tickets.pop(work.ticket, None)
+
+    async def _attend(
+        self, job: _Job, work: Work, halves: list[Half], cancellation: _Cancellation
+    ) -> tuple[Array | None, Timing]:
+        arrived_at = time.perf_counter()
+        halves, timing = await _fetch(halves, work.effect.uplink_s, cancellation)
+        ready_at, result = time.perf_counter(), None
+        async with self._turn:
+            if cancellation.flag.is_set():
+                return None, timing
+            began_at = time.perf_counter()
+            own_turn_at = max(ready_at, job.computed_until)
+            computing = asyncio.get_running_loop().run_in_executor(
+                self._workers, self._compute, work, halves, cancellation.flag, arrived_at
+            )
+            # A BLAS call cannot be stopped, but the next job need not wait for it.
+            ends: list[Awaitable[object]] = [computing, cancellation.future]
+            await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)  # type: ignore[type-var]
+            job.computed_until = time.perf_counter()
+        result, done = await computing
+        now = time.perf_counter()
+        return result, timing._replace(
+            done=done, compute_s=now - began_at, busy_s=now - own_turn_at, stay_s=now - arrived_at
+        )
+
+    def _compute(
+        self, work: Work, halves: list[Half], cancelled: threading.Event, arrived_at: float
+    ) -> tuple[Array, float]:
+        """The result, and the share of it that was done before any cancellation."""
+        began_at, began_cpu_s, effect = time.perf_counter(), time.thread_time(), work.effect
+        left, right = map(_opened, halves)
+        if work.out:
+            result = work.out.open(to_write=True)
+        else:
+            shape = result_shape(left, right, work.inner_cuts)
+            result = np.empty(shape, np.result_type(left, right))
+        before = 0.0
+        for done in multiply_in_slices(left, right, result, self._blas_threads, work.inner_cuts):
+            if effect.paces:
+                sliced_at = time.perf_counter()
+                due_s = effect.occupied_s(time.thread_time() - began_cpu_s, began_at - arrived_at)
+                if (wait_s := began_at + due_s - sliced_at) > 0 and cancelled.wait(wait_s):
+                    return result, max(before, done * (time.perf_counter() - began_at) / due_s)
             if cancelled.is_set():
-                return Answer(False, None, 0.0)
-            start = time.perf_counter()
-            a, b = (half.open() if isinstance(half, Handle) else half for half in (left, right))
-            result = np.matmul(a, b, out=out.open() if out else None)
-            if effect.corruption and result.size:
-                result.flat[result.size // 3] += effect.corruption * (np.abs(result).max() or 1)
-            sent = None if out or effect.dropped else result
-            return Answer(not effect.dropped, sent, time.perf_counter() - start)
+                return result, done
+            before = done
+        if effect.corruption and result.size:
+            result.flat[result.size // 3] += effect.corruption * (np.abs(result).max() or 1)
+        return result, 1.0
 
-        answer = await asyncio.get_running_loop().run_in_executor(self._worker, compute)
-        hold_s = effect.duration_s(answer.compute_s) - answer.compute_s
-        hold_s = max(hold_s, effect.not_before - time.time())
-        if hold_s > 0 and answer.delivered:
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(cancelled.wait(), hold_s)
-        return Answer(False, None, answer.compute_s) if cancelled.is_set() else answer
-
-    def _cancellation(self, job: int) -> asyncio.Event:
+    def _job(self, name: int) -> _Job:
         """Remembered for a while, because a cancellation can overtake its copy."""
-        if job not in self._cancellations:
-            self._cancellations[job] = asyncio.Event()
-            if len(self._cancellations) > _REMEMBERED_JOBS:
-                self._cancellations.popitem(last=False)
-        return self._cancellations[job]
+        if name not in self._jobs:
+            self._jobs[name] = _Job()
+            if len(self._jobs) > _REMEMBERED_JOBS:
+                oldest, job = self._jobs.popitem(last=False)
+                if not all(each.flag.is_set() for each in job.tickets.values()):
+                    self._jobs[oldest] = job
+        return self._jobs[name]
+
+
+async def _fetch(
+    halves: list[Half], uplink_s: float, cancellation: _Cancellation
+) -> tuple[list[Half], Timing]:
+    """Bring bands to this node, a few at a time, so that a cancellation frees the link."""
+    wanted = sum(len(half.parts) for half in halves if isinstance(half, Bands))
+    if not wanted and not uplink_s:
+        return halves, Timing()
+    began_at, count = time.time(), 0
+    await cancellation.sleep(uplink_s)
+    for side, half in enumerate(halves):
+        if isinstance(half, Bands):
+            parts: list[Array] = []
+            step = max(1, _FETCHED_AT_ONCE_BYTES // half.band_bytes)
+            while len(parts) < len(half.parts) and not cancellation.flag.is_set():
+                parts += await asyncio.gather(*half.parts[len(parts) : len(parts) + step])
+            halves[side], count = half._replace(parts=tuple(parts)), count + len(parts)
+    now = time.time()
+    share = count / wanted if wanted else min(1.0, (now - began_at) / uplink_s)
+    return halves, Timing(fetched=share, fetch_from=began_at, fetch_until=now)
+
+
+def _opened(half: Half) -> Array:
+    if isinstance(half, Bands):
+        return np.concatenate(half.parts, half.axis) if len(half.parts) > 1 else half.parts[0]
+    return half.open() if isinstance(half, Handle | Window) else half

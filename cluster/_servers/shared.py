@@ -11,7 +11,7 @@ import os
 import weakref
 from collections import deque
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class Layout(NamedTuple):
     def over(self, memory: Any) -> Array:
         return np.ndarray(self.shape, self.dtype, memory, order="F" if self.by_columns else "C")
 
+    def empty(self) -> Array:
+        return self.over(np.empty(self.size_bytes, np.uint8))
+
 
 class SharingDenied(Exception):
     """The master is another user's process, or has changed its user."""
@@ -48,22 +51,23 @@ class Handle(NamedTuple):
     lease: int  # Tells one use of the memory from the next.
     layout: Layout
 
-    def open(self) -> Array:
+    def open(self, to_write: bool = False) -> Array:
         try:
-            return self.layout.over(_mapping(self.path, self.inode))
+            return self.layout.over(_mapping(self.path, self.inode, to_write))
         except PermissionError as error:
             raise SharingDenied(str(error)) from None
 
 
 @lru_cache(maxsize=2 * _MOST_IDLE_SEGMENTS)
-def _mapping(path: str, inode: tuple[int, int]) -> mmap.mmap:
+def _mapping(path: str, inode: tuple[int, int], to_write: bool) -> mmap.mmap:
     """By the time a late server looks, the master's descriptor may be one of the user's files."""
     found = os.open(path, os.O_PATH)
     try:
         if _inode(found) != inode:
             raise FileNotFoundError(f"{path} is not the master's shared memory")
         with open(f"/proc/self/fd/{found}", "r+b", buffering=0) as file:
-            return mmap.mmap(file.fileno(), 0)
+            # Writing would fault for every page, where reading maps many at a time.
+            return mmap.mmap(file.fileno(), 0, mmap.MAP_SHARED | mmap.MAP_POPULATE * to_write)
     finally:
         os.close(found)
 
@@ -74,25 +78,28 @@ def _inode(descriptor: int) -> tuple[int, int]:
 
 
 class _Segment:
+    """Freed when nothing refers to it, so a call that may still read it holds on to it."""
+
     def __init__(self, size_bytes: int) -> None:
         self.file = open(os.memfd_create("skydot"), "r+b", buffering=0)  # noqa: SIM115
+        weakref.finalize(self, _free, self.file, os.getpid()).atexit = False
         self.file.truncate(size_bytes)
         self.memory = mmap.mmap(self.file.fileno(), size_bytes)
-        self.size_bytes, self.owner = size_bytes, os.getpid()
-        self.inode = _inode(self.file.fileno())
+        self.size_bytes, self.inode = size_bytes, _inode(self.file.fileno())
         self.reusable = True
 
-    def free(self) -> None:
-        if self.owner == os.getpid():  # A forked child must leave its parent's memory alone.
-            self.file.truncate(0)  # Now, though servers still have it mapped.
-        self.file.close()
+
+def _free(file: BinaryIO, owner: int) -> None:
+    if owner == os.getpid():  # A forked child must leave its parent's memory alone.
+        file.truncate(0)  # Now, though servers still have it mapped.
+    file.close()
 
 
 class Lease:
     """The memory goes back to its arena when ``array`` and every view of it are gone."""
 
     def __init__(self, arena: "Arena", segment: _Segment, layout: Layout) -> None:
-        self._segment = segment
+        self.segment = segment
         path = f"/proc/{os.getpid()}/fd/{segment.file.fileno()}"
         self.handle = Handle(path, segment.inode, next(_leases), layout)
         whole = np.frombuffer(segment.memory, np.uint8)
@@ -101,7 +108,7 @@ class Lease:
 
     def never_reuse(self) -> None:
         """For when a server that may still be using it is out of reach."""
-        self._segment.reusable = False
+        self.segment.reusable = False
 
 
 class Arena:
@@ -110,9 +117,11 @@ class Arena:
         self._idle: deque[_Segment] = deque()
         self._most_idle_bytes = min(_MOST_IDLE_BYTES, memory_bytes() // 16)
 
-    def lease(self, layout: Layout) -> Lease | None:
-        """None where the system cannot give such memory."""
-        step = 1 << max(12, layout.size_bytes.bit_length() - 4)  # So that near sizes share.
+    def lease(self, layout: Layout, roomy: bool = False) -> Lease | None:
+        """None where the system cannot give such memory. ``roomy`` suits ever-changing sizes."""
+        step = 1 << max(
+            12, layout.size_bytes.bit_length() - (1 if roomy else 4)
+        )  # So that near sizes share.
         size_bytes = -(-layout.size_bytes // step) * step
         for segment in reversed(self._idle.copy()):
             if segment.size_bytes == size_bytes and self._remove(segment):
@@ -130,16 +139,13 @@ class Arena:
         if segment.reusable:
             self._idle.append(segment)
             self._trim()
-        else:
-            segment.free()
 
     def _trim(self) -> None:
         idle = self._idle.copy()
         size_bytes = sum(each.size_bytes for each in idle)
         while idle and (len(idle) > _MOST_IDLE_SEGMENTS or size_bytes > self._most_idle_bytes):
             size_bytes -= (oldest := idle.popleft()).size_bytes
-            if self._remove(oldest):
-                oldest.free()
+            self._remove(oldest)
 
     def _remove(self, segment: _Segment) -> bool:
         try:

@@ -31,8 +31,16 @@ def station_sizes(servers: int | None, stations: int | Mapping[str, int]) -> dic
     return sizes
 
 
+def server_name(station: str, place: int) -> str:
+    return f"{station}/{place + 1}"
+
+
 def server_names(station: str, size: int) -> list[str]:
-    return [f"{station}/{n + 1}" for n in range(size)]
+    return [server_name(station, place) for place in range(size)]
+
+
+def names_a_server(model: stragglers.Model) -> bool:
+    return any("/" in place for _, places in terms(model) for place in places)
 
 
 def straggler_model(given: object, sizes: Mapping[str, int]) -> stragglers.Model:

@@ -20,8 +20,8 @@ from skydot._base.arrays import Array
 
 from .actor import Actor, Failure, actor_class
 from .relay import Relay
-from .server import Answer
 from .shared import Arena, Handle, Layout, Lease, SharingDenied
+from .work import Answer, Bands, Window, Work
 
 _INLINE_BYTES = 100_000  # Ray moves anything above 100 KiB through its object store.
 
@@ -78,25 +78,38 @@ class Transport:
         if self.relay and any(server.calls.copy().values()):  # Silence on that way counts too.
             self.relay.call("reach", server.name, server.handle, on_done=server.confirmation())
 
-    def lease(self, layout: Layout, kept: bool = False) -> Lease | None:
+    def release(self, job: int) -> None:
+        """Free the job's bands in the object store."""
+        if self.relay and not self.relay.dead:
+            self.relay.call("release", job, on_done=lambda _: None)
+
+    def goes_inline(self, size_bytes: int, kept: bool = False) -> bool:
+        """A resident operand's half is sent only once, however small."""
+        return size_bytes <= (0 if kept else _INLINE_BYTES)
+
+    def lease(self, layout: Layout, kept: bool = False, roomy: bool = False) -> Lease | None:
         """Shared memory, if there is any and the array is not to go inline."""
-        if (arena := self._arena) is None or _goes_inline(layout.size_bytes, kept):
+        if (arena := self._arena) is None or self.goes_inline(layout.size_bytes, kept):
             return None
-        return arena.lease(layout)
+        return arena.lease(layout, roomy)
 
     def store(self, array: Array, kept: bool) -> object:
         """What to send for an array that got no lease."""
-        return array.copy("K") if _goes_inline(array.nbytes, kept) else ray.put(array)
+        return array.copy("K") if self.goes_inline(array.nbytes, kept) else ray.put(array)
 
     def fetch(self, stored: Any) -> Array:
         """The array that `store` was given."""
         return stored if isinstance(stored, np.ndarray) else np.asarray(ray.get(stored, timeout=30))
 
     def multiply(
-        self, server: Actor, *arguments: object, on_done: Callable[[Answer | Failure], None]
+        self,
+        server: Actor,
+        work: Work,
+        halves: Sequence[object],
+        on_done: Callable[[Answer | Failure], None],
     ) -> None:
         """Call `EdgeServer.multiply`."""
-        relayed = self.relay is not None and any(isinstance(each, Handle) for each in arguments)
+        relayed = self.relay is not None and any(map(_is_shared, (work.out, *halves)))
         relay = self._living_relay() if relayed else None
         server.calls[on_done] = relayed
 
@@ -109,9 +122,9 @@ class Transport:
             on_done(outcome)
 
         if relay:
-            relay.call("multiply", server.name, server.handle, *arguments, on_done=finish)
+            relay.call("multiply", server.name, server.handle, work, *halves, on_done=finish)
         else:
-            server.call("multiply", *arguments, on_done=finish)
+            server.call("multiply", work, *halves, on_done=finish)
 
     def _living_relay(self) -> Actor | None:
         with self._lock:
@@ -121,6 +134,5 @@ class Transport:
             return self.relay
 
 
-def _goes_inline(size_bytes: int, kept: bool) -> bool:
-    """A resident operand's half is sent only once, however small."""
-    return size_bytes <= (0 if kept else _INLINE_BYTES)
+def _is_shared(half: object) -> bool:
+    return isinstance(half.parts[0] if isinstance(half, Bands) else half, Handle | Window)

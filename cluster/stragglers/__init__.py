@@ -23,6 +23,7 @@ from ._models import (
     Slow,
     Trace,
 )
+from ._occupying import Replay, Speed, Spells, Uplink
 from ._text import parse
 
 __all__ = [
@@ -36,9 +37,13 @@ __all__ = [
     "Model",
     "Outage",
     "Pareto",
+    "Replay",
     "ShiftedExponential",
     "Slow",
+    "Speed",
+    "Spells",
     "Trace",
     "Trip",
+    "Uplink",
     "parse",
 ]

@@ -16,6 +16,7 @@ class Trip:
     server: str
     bytes_moved: int
     stream: int = 0  # Each model in a composition has its own.
+    at_s: float = 0.0  # When it leaves, since the cluster began.
 
     def uniform(self, draw: int = 0) -> float:
         """A draw in (0, 1) that is this copy's own. For several, number them."""
@@ -27,6 +28,10 @@ class Trip:
     def station_uniform(self) -> float:
         """A draw shared by all copies that go to this station in this round."""
         return _uniform(self.seed, self.stream, self.job, self.round, self.station)
+
+    def server_uniform(self, draw: int = 0) -> float:
+        """A draw shared by all copies that ever go to this server."""
+        return _uniform(self.seed, self.stream, self.server, draw)
 
 
 def _uniform(*key: object) -> float:

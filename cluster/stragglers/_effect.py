@@ -1,6 +1,16 @@
 """What the straggler models do to one copy."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Pace(NamedTuple):
+    """A server's speeds, each for ``step_s`` and then over again. The copy leaves at ``from_s``."""
+
+    speeds: tuple[float, ...]
+    step_s: float = math.inf
+    from_s: float = 0.0
 
 
 @dataclass(slots=True)
@@ -15,7 +25,22 @@ class Effect:
     dropped: bool = False
     crash: bool = False
     duplicated: bool = False
+    uplink_s: float = 0.0  # On the link that the station's copies share, before work can start.
+    paces: tuple[Pace, ...] = ()
 
     def duration_s(self, compute_s: float) -> float:
         """From the start of work to the result's departure. Real work hides in the drawn time."""
         return max(compute_s, self.service_s) * self.slowdown + self.link_s
+
+    def occupied_s(self, compute_s: float, after_s: float = 0.0) -> float:
+        """How long work keeps its server, if it starts ``after_s`` after the copy left."""
+        now_s = after_s
+        while True:
+            speed, steady_s = 1.0, math.inf
+            for speeds, step_s, from_s in self.paces:
+                step, into_s = divmod(from_s + now_s, step_s)
+                speed *= speeds[int(step) % len(speeds)]
+                steady_s = min(steady_s, max(step_s - into_s, 1e-6))
+            if compute_s <= speed * steady_s:
+                return now_s + compute_s / speed - after_s
+            now_s, compute_s = now_s + steady_s, compute_s - speed * steady_s

@@ -193,6 +193,6 @@ def draw(model: Model, trip: Trip) -> Effect:
     for stream, (term, places) in enumerate(terms(model)):
         if all(place in (trip.station, trip.server) for place in places):
             term.apply(effect, replace(trip, stream=stream))
-    if not effect.duration_s(0) >= 0 <= effect.service_s:
+    if not effect.duration_s(0) >= 0 <= effect.service_s or not effect.uplink_s >= 0:
         raise InputError(f"a straggler model gave a time that is negative or NaN: {effect}")
     return effect

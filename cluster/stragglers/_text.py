@@ -8,8 +8,8 @@ from operator import add
 from skydot._base import checks
 from skydot._base.errors import InputError
 
-from . import _models
-from ._trace_file import read_trace
+from . import _models, _occupying
+from ._trace_file import read_timed_trace, read_trace
 
 _UNITS = {
     "TIME": {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6},
@@ -25,6 +25,9 @@ _FORMS: dict[str, tuple[Callable[..., _models.Model], str, tuple[str, ...]]] = {
     "pareto": (_models.Pareto, "MINIMUM,SHAPE", ("TIME", "NUMBER")),
     "slow": (_models.Slow, "FACTOR[,P]", ("NUMBER", "P")),
     "link": (_models.Link, "RATE[,DELAY]", ("RATE", "TIME")),
+    "speed": (_occupying.Speed, "SHARE", ("P",)),
+    "spells": (_occupying.Spells, "SHARE,P,TIME", ("P", "P", "TIME")),
+    "uplink": (_occupying.Uplink, "RATE", ("RATE",)),
     "drop": (_models.Drop, "P", ("P",)),
     "outage": (_models.Outage, "P", ("P",)),
     "corrupt": (_models.Corrupt, "P[,SIZE]", ("P", "NUMBER")),
@@ -54,9 +57,11 @@ def _parse_term(term: str) -> _models.Model:
 def _build(name: str, values: list[str]) -> _models.Model:
     if name == "trace":
         return _trace(*values)
+    if name == "replay":
+        return _replay(*values)
     if name not in _FORMS:
         raise InputError(
-            f"no model is called {name!r}; {checks.suggestion(name, [*_FORMS, 'trace'])}"
+            f"no model is called {name!r}; {checks.suggestion(name, [*_FORMS, 'trace', 'replay'])}"
         )
     model, usage, kinds = _FORMS[name]
     if "" in values or not len(kinds) - usage.count("[") <= len(values) <= len(kinds):
@@ -69,6 +74,13 @@ def _trace(path: str, column: str = "", scale: str = "1", *extra: str) -> _model
         raise InputError("write trace:FILE[,COLUMN[,SCALE]]")
     factor = checks.positive("the scale", _quantity(scale, "NUMBER"))
     return _models.Trace(tuple(factor * time for time in read_trace(path, column or None)))
+
+
+def _replay(path: str, column: str = "", step: str = "", *extra: str) -> _models.Model:
+    if extra or not path:
+        raise InputError("write replay:FILE[,COLUMN[,STEP]]")
+    times_s, step_s = read_timed_trace(path, column or None)
+    return _occupying.Replay(tuple(times_s), _quantity(step, "TIME") if step else step_s)
 
 
 def _quantity(text: str, kind: str) -> float:

@@ -11,13 +11,14 @@ import numpy as np
 from skydot._base.arrays import Array
 from skydot._base.errors import ClusterError
 from skydot._base.interrupts import interrupts_held
-from skydot.cluster.internal import Dispatcher, Layout, Reply, Trial
+from skydot.cluster.internal import Dispatcher, Layout, Reply, Shipment, Trial
 from skydot.coding.internal import Coder, WrongProduct, is_right, smallest_detected
+from skydot.runtime._local import LocalResult, LocalWorker
+from skydot.runtime._measurements import Measurements
 from skydot.runtime._report import Report
 from skydot.runtime._setbacks import operand_changed
 
 from .clock import Clock
-from .local import LocalResult, LocalWorker
 from .machine import Machine, State
 from .messages import (
     Command,
@@ -31,7 +32,7 @@ from .messages import (
     StartTimer,
 )
 from .packer import Packer, Shelf
-from .reporting import Measurements, copy_report, round_reports
+from .reporting import copy_report, round_reports
 
 # Waking now and then lets Ctrl-C through, whichever thread the signal lands on.
 _LONGEST_WAIT_S = 0.25
@@ -56,8 +57,8 @@ class RayDriver:
         self._check, self._outlast_cluster = check, outlast_cluster
         self._inbox: queue.SimpleQueue[Reply | LocalResult | BaseException] = queue.SimpleQueue()
         self._channel = dispatcher.open_channel(self._inbox.put, trial)
-        self._local = LocalWorker(coder.encoder, self._inbox.put)
-        self._packer = Packer(self._encoder, self._channel, shelf)
+        self._local = LocalWorker(self._inbox.put)
+        self._packer = Packer(self._encoder, self._channel.packing, shelf)
         self._sent_s: dict[int, float] = {}  # By round: when its copies were out.
         self._commands: deque[Command] = deque()
         self._deadlines_at_s: dict[int, float] = {}
@@ -86,7 +87,7 @@ class RayDriver:
                     self._offload(order)
                 case ComputeLocally(ticket, index):
                     not_before = self._clock.began_at + self._clock.local_due_s(ticket)
-                    self._local.submit(ticket, index, not_before)
+                    self._local.submit(ticket, partial(self._halves, index), not_before)
                 case StartTimer(round, deadline_s):
                     sent_s = self._sent_s.setdefault(round, self._clock.now_s())
                     due_s = self._clock.deadline_at_s(round, sent_s, deadline_s)
@@ -151,19 +152,23 @@ class RayDriver:
         sent_s = self._sent_s.get(self._machine.tickets[message.ticket].round, math.inf)
         return Returned(message.ticket, max(0.0, seen.finished_s - sent_s) / self._clock.scale)
 
+    def _halves(self, index: int) -> tuple[Array, Array]:
+        return self._encoder.copies([index])[0]
+
     def _offload(self, order: Offload) -> None:
         if self._dispatcher.closed:
             return  # The next look at the inbox fails this ticket.
         seen = self._seen[order.ticket]
         seen.started_s = self._clock.now_s()
-        seen.server, seen.bytes_sent, effect = self._channel.send(
+        shipment = Shipment(
             order.ticket,
             order.round,
             order.station,
             partial(self._packer.parcels, order.ticket, order.index),
             Layout(self._encoder.result_shape, self._encoder.result_dtype),
-            self._clock.imposed_effect(order.ticket),
+            imposed=self._clock.imposed_effect(order.ticket),
         )
+        seen.server, seen.bytes_sent, effect = self._channel.send(shipment)
         seen.dropped = effect.dropped
 
     def _reject(self, used: tuple[int, ...]) -> None:
@@ -182,7 +187,7 @@ class RayDriver:
 
     def _is_right(self, ticket: int) -> bool:
         left, right = sent = self._packer.sent(ticket)
-        (fresh,) = self._encoder.copies([self._machine.tickets[ticket].index])
+        fresh = self._halves(self._machine.tickets[ticket].index)
         for side in (0, 1):
             if not np.array_equal(sent[side], fresh[side], equal_nan=True):
                 raise operand_changed(side)
@@ -193,7 +198,7 @@ class RayDriver:
             self._channel.judge(server, right)
 
     def _cancel(self) -> None:
-        self._local.cancel()
+        self._local.close()
         self._packer.release()
         self._results.clear()  # They hold on to shared memory.
         if not self._dispatcher.closed:
@@ -210,7 +215,9 @@ class RayDriver:
         guard = self._coder.guard
         recipe = guard.recipe(results)
         needed = recipe.used
-        detected = smallest_detected(self._encoder, guard, recipe) if checked else None
+        detected = (
+            smallest_detected(self._encoder, guard.decoding_error(recipe)) if checked else None
+        )
         used = tuple(number for number in used if tickets[number].index in needed)
         for number in used if checked else ():
             self._judge(number, right=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from skydot._base.arrays import Array
-from skydot.cluster.internal import Channel, Layout, Parcel
+from skydot.cluster.internal import Layout, Packing, Parcel
 from skydot.coding.internal import Encoder, plain_indices
 
 
@@ -22,9 +22,9 @@ class Shelf:
 class Packer:
     """Plain copies share their blocks: under t = 2, four copies need only two of A and two of B."""
 
-    def __init__(self, encoder: Encoder, channel: Channel, shelf: Shelf | None) -> None:
+    def __init__(self, encoder: Encoder, packing: Packing, shelf: Shelf | None) -> None:
         self.encode_s = 0.0
-        self._encoder, self._channel, self._shelf = encoder, channel, shelf
+        self._encoder, self._packing, self._shelf = encoder, packing, shelf
         self._shared: dict[Hashable, Parcel] = {}
         self._sent: dict[int, tuple[Parcel, Parcel]] = {}
 
@@ -34,7 +34,7 @@ class Packer:
 
     def sent(self, ticket: int) -> list[Array]:
         """A server is judged by these halves, since the caller may have changed the operands."""
-        return [self._channel.contents(parcel) for parcel in self._sent[ticket]]
+        return [self._packing.contents(parcel) for parcel in self._sent[ticket]]
 
     def release(self) -> None:
         self._shared.clear()
@@ -43,12 +43,12 @@ class Packer:
     def _parcel(self, index: int, side: int) -> Parcel:
         key, shelf = self._encoder.half_key(index, side), self._shelf
         if known := self._shared.get(key) or (shelf and shelf.parcels.get(key)):
-            if self._channel.can_send(known):
+            if self._packing.can_send(known):
                 return known
             if shelf:
                 shelf.parcels.pop(key, None)
         layout = Layout(*self._encoder.half_layout(side))
-        pack = partial(self._channel.pack, layout, partial(self._encode, index, side))
+        pack = partial(self._packing.pack, layout, partial(self._encode, index, side))
         if shelf and side == 0 and len(shelf.parcels) < shelf.room:
             return shelf.parcels.setdefault(key, pack(shelf.owner))
         parcel = pack()

@@ -2,25 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
+from skydot.runtime._measurements import Measurements
 from skydot.runtime._report import CopyReport, Report, RoundReport
 
 from .machine import Machine, State, Ticket
-
-
-@dataclass(slots=True)
-class Measurements:
-    """What a driver observes of one ticket."""
-
-    server: str | None = None
-    started_s: float | None = None
-    finished_s: float | None = None
-    compute_s: float | None = None
-    bytes_sent: int = 0
-    bytes_received: int = 0
-    error: str | None = None
-    dropped: bool = False
 
 
 def copy_report(ticket: Ticket, seen: Measurements, used: bool) -> CopyReport:
@@ -34,20 +20,7 @@ def copy_report(ticket: Ticket, seen: Measurements, used: bool) -> CopyReport:
         fate = "dropped"
     else:
         fate = "timed_out" if ticket.late else "cancelled"
-    return CopyReport(
-        ticket.index,
-        ticket.round,
-        ticket.station,
-        seen.server,
-        fate,
-        ticket.late,
-        seen.started_s,
-        seen.finished_s,
-        seen.compute_s,
-        seen.bytes_sent,
-        seen.bytes_received,
-        seen.error,
-    )
+    return seen.report(ticket.index, ticket.round, ticket.station, fate, ticket.late)
 
 
 def round_reports(

@@ -8,15 +8,16 @@ from functools import lru_cache
 from skydot._base.arrays import Shape
 from skydot._base.fields import Amount, Positive
 from skydot._base.settings import Section
-from skydot.cluster.internal import Trial, draw, server_names
+from skydot.cluster.internal import Trial, Uplinks, draw, server_names
 from skydot.cluster.stragglers import Trip
 from skydot.coding import Code
 from skydot.coding.internal import has_complex_weights, recipe
+from skydot.runtime._measurements import Measurements
 from skydot.runtime._policy import Policy, Split
 from skydot.runtime._report import Report
 
 from .machine import Job, Machine
-from .reporting import Measurements, unmeasured_report
+from .reporting import unmeasured_report
 from .simulator import shortfall_by_count, simulate
 
 
@@ -45,7 +46,10 @@ class CopySize:
 
 
 class _Timing:
-    """Copies go out one after another, and each server computes one at a time."""
+    """Copies go out one after another, and each server computes one at a time.
+
+    For models that change with time, jobs begin a second apart.
+    """
 
     def __init__(
         self, stations: Mapping[str, int], size: CopySize, hardware: Hardware, trial: Trial
@@ -58,6 +62,7 @@ class _Timing:
         self._size, self._hardware, self._trial = size, hardware, trial
         self._servers = {station: server_names(station, n) for station, n in stations.items()}
         self._free_s: dict[str | None, float] = {}
+        self._uplinks = Uplinks()
 
     def open_round(self, now_s: float, split: Split) -> None:
         self.starts_s.append(now_s)
@@ -83,8 +88,18 @@ class _Timing:
         ]
         server = min(self._servers[station], key=owing.count)
         moved = size.sent_bytes + size.result_bytes
-        trip = Trip(trial.seed, trial.job, len(self.starts_s), station, place, server, moved)
+        trip = Trip(
+            trial.seed,
+            trial.job,
+            len(self.starts_s),
+            station,
+            place,
+            server,
+            moved,
+            at_s=trial.job + clock_s,
+        )
         effect = draw(trial.model, trip)
+        self._uplinks.enter(station, trial.job, clock_s, effect)
         out_s = clock_s + hardware.call_s + size.sent_bytes / hardware.bytes_per_s
         seen = Measurements(server, clock_s, bytes_sent=size.sent_bytes, dropped=effect.dropped)
         if effect.crash:
@@ -92,7 +107,9 @@ class _Timing:
             self._add(replace(seen, error="ActorDiedError"), out_s + hardware.call_s)
         else:
             compute_s = size.operations / hardware.server_operations_per_s
-            back_s = self._occupy(server, out_s, compute_s) + effect.duration_s(compute_s)
+            start_s = self._occupy(server, out_s + effect.uplink_s, 0)
+            compute_s = effect.occupied_s(compute_s, start_s - clock_s)
+            back_s = self._occupy(server, start_s, compute_s) + effect.duration_s(compute_s)
             back_s += hardware.call_s + size.result_bytes / hardware.bytes_per_s
             self._add(replace(seen, compute_s=compute_s), math.inf if effect.dropped else back_s)
         return out_s

@@ -50,7 +50,7 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
             resident = master.keep(a)
             assert fates(resident.run(a)) == ["used"] * 4
             for actor in cluster._pool.transport.relay, cluster._pool.servers()[0]:
-                os.kill(actor.started.result(), signal.SIGKILL)
+                os.kill(actor.started.result()[0], signal.SIGKILL)
                 assert "failed" in fates(resident.run(a))
                 assert fates(resident.run(a)) == ["used"] * 4
 
@@ -71,7 +71,7 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
                 pass
 
             patient = skydot.Master(cluster, deadline=3600)
-            os.kill(cluster._pool.transport.relay.started.result(), signal.SIGSTOP)
+            os.kill(cluster._pool.transport.relay.started.result()[0], signal.SIGSTOP)
             assert fates(patient.run(a, a)) == ["failed"] * 4 + ["used"] * 4
             assert fates(patient.run(a, a)) == ["used"] * 4
 

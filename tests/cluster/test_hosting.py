@@ -64,7 +64,8 @@ def test_servers_still_work_once_memory_cannot_be_shared(script, when):
             ones, master = numpy.ones((400, 400)), skydot.Master(cluster)
             for run in (master.keep(ones).run, lambda b: master.run(ones, b)):
                 result = run(ones)
-                print(result.product.min().round(6), all(each.server for each in result.report.copies))
+                offloaded = all(each.server for each in result.report.copies)
+                print(result.product.min().round(6), offloaded)
     """
     assert script.run(code) == "400.0 True\n" * 2
 

@@ -54,7 +54,9 @@ def test_the_stated_smallest_error_is_detected(rng):
     job = PolyDot().encode(a, b)
     for _ in range(50):
         results = results_of(job, range(4))
-        stated = smallest_detected(job._encoder, job._guard, job._guard.recipe(results))
+        stated = smallest_detected(
+            job._encoder, job._guard.decoding_error(job._guard.recipe(results))
+        )
         results[2][tuple(rng.integers(100, size=2))] += 200 * stated
         with pytest.raises(WrongProduct):
             job._decoder.decode(results, check=True)

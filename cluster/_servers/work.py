@@ -1,0 +1,60 @@
+"""What a server is asked, and what it answers."""
+
+from typing import Any, NamedTuple
+
+from skydot._base.arrays import Array
+from skydot.cluster.stragglers import Effect
+
+from .kept import KeepAs
+from .shared import Handle
+
+
+class Window(NamedTuple):
+    """Some rows, or for axis 1 some columns, of a shared array."""
+
+    handle: Handle
+    axis: int
+    start: int
+    stop: int
+
+    def open(self) -> Array:
+        whole = self.handle.open()
+        return whole[:, self.start : self.stop] if self.axis else whole[self.start : self.stop]
+
+
+class Bands(NamedTuple):
+    """A half in parts, each of which crosses to a node once: windows, or objects in Ray's store."""
+
+    parts: tuple[Any, ...]
+    axis: int
+    band_bytes: int
+
+
+Half = Array | Handle | Window | Bands
+
+
+class Work(NamedTuple):
+    job: int
+    ticket: int
+    effect: Effect
+    out: Handle | None
+    keep_as: KeepAs | None = None
+    inner_cuts: tuple[int, ...] = ()  # As for `multiply_in_slices`.
+
+
+class Timing(NamedTuple):
+    """What a server saw of one piece of work, finished or not."""
+
+    done: float = 0.0  # The share that it computed.
+    compute_s: float = 0.0
+    busy_s: float = 0.0  # With its waits for other jobs.
+    stay_s: float = 0.0  # From its arrival until computing ended.
+    fetched: float = 0.0  # The share of its data that came over a link, in the time below.
+    fetch_from: float = 0.0  # On the clock of ``time.time``.
+    fetch_until: float = 0.0
+
+
+class Answer(NamedTuple):
+    delivered: bool  # False if it was cancelled first.
+    result: Array | None  # None if it was written to shared memory.
+    timing: Timing

@@ -1,0 +1,115 @@
+"""Models under which work takes longer the more there is, and other work waits behind it."""
+
+import statistics
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from skydot._base import checks
+from skydot._base.errors import InputError
+
+from ._draws import Trip
+from ._effect import Effect, Pace
+from ._models import Model
+
+# A copy carries this much of its server's future along; beyond that, it sees the same again.
+_SPELLS_AHEAD, _ROWS_AHEAD = 64, 1024
+_SLOWEST, _SHORTEST_STEP_S = 1e-6, 1e-3
+
+
+def _check_speed(speed: float) -> None:
+    if not _SLOWEST <= checks.positive("the speed", speed) <= 1:
+        raise InputError(f"the speed is a share of the real one, from 1e-6 to 1, got {speed}")
+
+
+@dataclass(frozen=True)
+class Speed(Model):
+    """``speed:SHARE``: the server works at this share of its real speed."""
+
+    share: float
+
+    def __post_init__(self) -> None:
+        _check_speed(self.share)
+
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        effect.paces += (Pace((self.share,)),)
+
+
+@dataclass(frozen=True)
+class Spells(Model):
+    """``spells:SHARE,P,TIME``: in each stretch of that time, a server may work at that speed."""
+
+    share: float
+    probability: float
+    duration_s: float
+
+    def __post_init__(self) -> None:
+        _check_speed(self.share)
+        checks.probability("the probability", self.probability)
+        checks.at_least("a spell's time", self.duration_s, _SHORTEST_STEP_S)
+
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        first, into_s = divmod(trip.at_s, self.duration_s)
+        draws = (trip.server_uniform(int(first) + n) for n in range(_SPELLS_AHEAD))
+        speeds = tuple(self.share if draw < self.probability else 1.0 for draw in draws)
+        effect.paces += (Pace(speeds, self.duration_s, into_s),)
+
+
+@dataclass(frozen=True)
+class Uplink(Model):
+    """``uplink:RATE``: a station's copies and results take turns on one link."""
+
+    rate_bit_s: float
+
+    def __post_init__(self) -> None:
+        checks.positive("the rate", self.rate_bit_s)
+
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        effect.uplink_s += 8 * trip.bytes_moved / self.rate_bit_s
+
+
+@dataclass(frozen=True)
+class Replay(Model):
+    """``replay:FILE[,COLUMN[,STEP]]``: measured times in their order, each lasting ``step_s``.
+
+    While a time is x times the median, the server is x times slower. Each starts at its own row.
+    """
+
+    times_s: tuple[float, ...] = field(repr=False)
+    step_s: float
+
+    def __post_init__(self) -> None:
+        times = tuple(checks.at_least("a time in a trace", time, 0) for time in self.times_s)
+        if not times or not statistics.median(times):
+            raise InputError("a trace to replay needs times whose median is above 0")
+        checks.at_least("the step", self.step_s, _SHORTEST_STEP_S)
+        object.__setattr__(self, "times_s", times)
+
+    @cached_property
+    def _speeds(self) -> list[float]:
+        usual_s = statistics.median(self.times_s)
+        return [max(_SLOWEST, usual_s / max(usual_s, time)) for time in self.times_s]
+
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        steps, into_s = divmod(trip.at_s, self.step_s)
+        speeds, rows = self._speeds, len(self.times_s)
+        first = int(steps + trip.server_uniform() * rows)
+        ahead = tuple(speeds[(first + n) % rows] for n in range(min(rows, _ROWS_AHEAD)))
+        effect.paces += (Pace(ahead, self.step_s, into_s),)
+
+
+class Uplinks:
+    """The queues on the stations' shared links."""
+
+    def __init__(self) -> None:
+        self._ends_s: dict[str, dict[object, float]] = {}
+
+    def enter(self, station: str, job: object, now_s: float, effect: Effect) -> None:
+        """Add to the copy's time on the link its wait for those ahead."""
+        if effect.uplink_s:
+            ends_s = self._ends_s.setdefault(station, {})
+            ends_s[job] = max([now_s, *ends_s.copy().values()]) + effect.uplink_s
+            effect.uplink_s = ends_s[job] - now_s
+
+    def leave(self, job: object) -> None:
+        for ends_s in self._ends_s.copy().values():
+            ends_s.pop(job, None)

@@ -1,0 +1,162 @@
+"""A product cut into small cells, of which any rectangle is a tile."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from skydot._base.arrays import Array, Shape
+
+from ._code import Code
+from ._linear import plain_weights
+from ._stripes import Stripes
+
+Cell = tuple[int, int]
+
+_READ_COST = 10  # Bringing one number of an operand to a core takes as long as this many products.
+_LEAST_CELL_WORK = 5e7  # A millisecond or two, like a call to a server.
+_CELLS_FOR_A_SERVER, _MOST_CELLS = 128, 1 << 17
+_LEAST_EDGE, _LEAST_STRETCH, _ALIGNMENT = 32, 256, 8
+_LONG_INNER = 16
+
+
+class Area(NamedTuple):
+    """A rectangle of cells: rows ``top`` up to ``bottom``, columns ``left`` up to ``right``."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    @staticmethod
+    def of(cell: Cell) -> "Area":
+        return Area(cell[0], cell[0] + 1, cell[1], cell[1] + 1)
+
+    @property
+    def height(self) -> int:
+        return self.bottom - self.top
+
+    @property
+    def width(self) -> int:
+        return self.right - self.left
+
+    @property
+    def size(self) -> int:
+        return self.height * self.width
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def cells(self) -> Iterator[Cell]:
+        return itertools.product(range(self.top, self.bottom), range(self.left, self.right))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A row of cells needs one band of A's rows, and a column one band of B's columns.
+
+    With ``inner``, the inner size is cut instead. There is then one column of cells, and each is
+    the product of a band of A's columns and one of B's rows; their sum is the whole product.
+    """
+
+    shape: Shape
+    rows: int
+    columns: int
+    inner: bool = False
+
+    @staticmethod
+    def of(shape: Shape, servers: int) -> "Grid":
+        m, n, p = shape
+        if not m * n * p:
+            return Grid(shape, 1, 1)
+        work = m * n * p + _READ_COST * n * (m + p)
+        count = max(1.0, min(work / _LEAST_CELL_WORK, _CELLS_FOR_A_SERVER * servers, _MOST_CELLS))
+        if n > _LONG_INNER * max(m, p):
+            return Grid(shape, _within(count, n // max(m, p, _LEAST_STRETCH)), 1, inner=True)
+        columns = _within(min(count, math.sqrt(count * p / m)), p // _LEAST_EDGE)
+        rows = _within(count / columns, m // _LEAST_EDGE)
+        return Grid(shape, rows, _within(count / rows, p // _LEAST_EDGE))
+
+    @property
+    def whole(self) -> Area:
+        return Area(0, self.rows, 0, self.columns)
+
+    @cached_property
+    def edges(self) -> tuple[list[int], list[int]]:
+        """Where A's bands begin and end, and B's."""
+        m, n, p = self.shape
+        if self.inner:
+            return (stretches := _edges(n, self.rows)), stretches
+        return _edges(m, self.rows), _edges(p, self.columns)
+
+    @cached_property
+    def cell_shape(self) -> Shape:
+        """The mean, of sizes that differ by a few lines."""
+        m, n, p = self.shape
+        return (m, n // self.rows, p) if self.inner else (m // self.rows, n, p // self.columns)
+
+    def bands(self, area: Area, side: int) -> range:
+        """Those of A (side 0) or of B that an area needs."""
+        if side and not self.inner:
+            return range(area.left, area.right)
+        return range(area.top, area.bottom)
+
+    def band_numbers(self, side: int) -> int:
+        m, n, p = self.cell_shape
+        return n * (p if side else m)
+
+    def work(self, area: Area) -> float:
+        """In multiply-adds, counting the reading that makes small and thin tiles slower."""
+        read = sum(len(self.bands(area, side)) * self.band_numbers(side) for side in (0, 1))
+        return max(1.0, area.size * math.prod(self.cell_shape) + _READ_COST * read)
+
+    def code(self) -> "Tiles":
+        if self.inner:
+            return Tiles(self.rows, 1, 1, 1)
+        return Tiles(1, max(self.rows, self.columns), self.rows, self.columns)
+
+
+@dataclass(frozen=True)
+class Tiles(Code):
+    """How a streamed product was cut: into rows×columns cells, or the inner size into ``s``.
+
+    ``t`` is the larger of ``rows`` and ``columns``.
+    """
+
+    s: int
+    t: int
+    rows: int
+    columns: int
+
+    @property
+    def grid(self) -> tuple[int, int, int]:
+        return self.rows, self.s, self.columns
+
+    @property
+    def threshold(self) -> int:
+        return math.prod(self.grid)
+
+    def weights(self, index: int) -> tuple[Array, Array]:
+        if self.s == 1:
+            return Stripes(self.rows, self.columns).weights(index)
+        return plain_weights(self.grid, index % self.threshold)
+
+    @property
+    def _plain(self) -> range:
+        return range(self.threshold)
+
+    @property
+    def _only_plain(self) -> bool:
+        return self.s > 1
+
+
+def _within(count: float, most: int) -> int:
+    return max(1, min(round(count), most))
+
+
+def _edges(length: int, count: int) -> list[int]:
+    inside = (length * n // count // _ALIGNMENT * _ALIGNMENT for n in range(count))
+    return [*inside, length]

@@ -1,0 +1,73 @@
+"""Work on the master, beside the thread that talks to the servers."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skydot._base.arrays import Array
+from skydot._base.blas import multiply_in_slices, result_shape
+from skydot._base.host import cores
+from skydot._base.threads import Background
+
+
+@dataclass(frozen=True)
+class LocalResult:
+    ticket: int
+    finished_at: float
+    compute_s: float
+    result: Array
+
+
+class LocalWorker:
+    """Computes copies one after another, and delivers each result or what was raised."""
+
+    def __init__(self, deliver: Callable[[LocalResult | Exception], None]) -> None:
+        self.started_at: dict[int, float] = {}
+        self._deliver = deliver
+        self._cancellations: dict[int, threading.Event] = {}
+        self._thread = Background(1, "skydot-local")
+
+    def submit(
+        self,
+        ticket: int,
+        halves: Callable[[], Sequence[Array]],
+        not_before: float = 0.0,
+        inner_cuts: Sequence[int] = (),
+    ) -> None:
+        self._cancellations[ticket] = threading.Event()
+        self._thread.submit(self._compute, ticket, halves, not_before, inner_cuts)
+
+    def cancel(self, ticket: int) -> None:
+        self._cancellations[ticket].set()
+
+    def close(self) -> None:
+        """On return, nothing reads the operands any more."""
+        for cancelled in self._cancellations.values():
+            cancelled.set()
+        self._thread.shutdown(cancel_futures=True)
+
+    def _compute(
+        self,
+        ticket: int,
+        halves: Callable[[], Sequence[Array]],
+        not_before: float,
+        inner_cuts: Sequence[int],
+    ) -> None:
+        if (cancelled := self._cancellations[ticket]).is_set():
+            return
+        try:
+            self.started_at[ticket] = time.perf_counter()
+            left, right = halves()
+            start = time.perf_counter()
+            result = np.empty(result_shape(left, right, inner_cuts), np.result_type(left, right))
+            for _ in multiply_in_slices(left, right, result, cores(), inner_cuts):
+                if cancelled.is_set():
+                    return
+            now = time.perf_counter()
+            cancelled.wait(max(0, not_before - now))
+            self._deliver(LocalResult(ticket, time.perf_counter(), now - start, result))
+        except Exception as error:
+            self._deliver(error)

@@ -1,0 +1,1 @@
+"""The master that streams tiles to whichever server will finish them in time."""

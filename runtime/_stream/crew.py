@@ -1,0 +1,217 @@
+"""One job's picture of its servers and links: what each holds, and when each will be free."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from skydot._base.arrays import Array, Doubles
+from skydot.coding.internal import Area
+
+from .messages import MASTER, Estimate, Joined, Setup
+from .tickets import State, Ticket
+
+_WINDOW_S = 0.5  # No more is put on a link than it carries in this time.
+_FREE_LINK_BYTES_S = 1e13
+_LEAST_SLACK_S, _SLACK = 0.008, 0.7
+_MOST_BACKOFF = 6  # Doublings.
+_UNLIKELY = 0.02
+_MOST_LOSS = 0.8
+
+
+@dataclass(eq=False)
+class Link:
+    name: str
+    bytes_s: float
+    held: tuple[Array, Array]  # Which bands of A and of B have been sent over it.
+    used_s: float
+    free_s: float = 0.0
+    workers: list["Worker"] = field(default_factory=list)
+
+    @property
+    def costs_nothing(self) -> bool:
+        return self.bytes_s >= _FREE_LINK_BYTES_S
+
+
+@dataclass(eq=False)
+class Worker:
+    """A server, or the master."""
+
+    name: str
+    place: int  # In the crew's arrays.
+    link: Link
+    estimate: Estimate
+    beside_master: bool
+    busy_s: float
+    used_s: float
+    present: bool = True
+    strikes: int = 0  # Late tickets since its last result.
+    failures: int = 0
+    queue: list[Ticket] = field(default_factory=list)  # Those that are out, in the order sent.
+
+    @property
+    def reliable(self) -> bool:
+        """Unless it is later, or has been more often, than its usual losses explain."""
+        loss = self.estimate.loss
+        return loss < _MOST_LOSS and loss**self.strikes > _UNLIKELY
+
+
+class Crew:
+    """The arrays repeat what `refresh` works out for each worker, to choose among thousands."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._grid = setup, setup.grid
+        self.workers: list[Worker] = []
+        self.by_name: dict[str, Worker] = {}
+        self._links: dict[str, Link] = {}
+        self._table: Doubles = np.zeros((8, 0))
+        self._show()
+        self._band_bytes = [setup.number_bytes * setup.grid.band_numbers(side) for side in (0, 1)]
+        rows, _, columns = setup.grid.cell_shape
+        self._cell_bytes = setup.number_bytes * rows * columns
+
+    def join(self, joined: Joined, now_s: float) -> Worker:
+        if joined.link not in self._links:
+            held = tuple(np.zeros(len(edges) - 1, bool) for edges in self._grid.edges)
+            bytes_s, used_s = joined.estimate.link_bytes_s, now_s - joined.link_unused_s
+            self._links[joined.link] = Link(joined.link, bytes_s, (held[0], held[1]), used_s)
+        link = self._links[joined.link]
+        if worker := self.by_name.get(joined.server):
+            worker.link.workers.remove(worker)
+            worker.link, worker.present = link, True
+        else:
+            times_s = now_s + joined.busy_s, now_s - joined.unused_s
+            worker = Worker(
+                joined.server,
+                len(self.workers),
+                link,
+                joined.estimate,
+                joined.beside_master,
+                *times_s,
+            )
+            worker.strikes = _MOST_BACKOFF // 2 * joined.doubted
+            self.workers.append(worker)
+            self.by_name[worker.name] = worker
+            if len(self.workers) > self._table.shape[1]:
+                self._table = np.hstack([self._table, np.zeros((8, len(self.workers) + 7))])
+            self._show()
+        link.workers.append(worker)
+        self.refresh(worker)
+        return worker
+
+    def learn(self, worker: Worker, estimate: Estimate, now_s: float) -> None:
+        """A result has come, so the link is known to carry only what is still out."""
+        worker.estimate, link = estimate, worker.link
+        if estimate.link_bytes_s >= _FREE_LINK_BYTES_S:
+            return
+        link.bytes_s = estimate.link_bytes_s
+        out = (ticket for each in link.workers for ticket in each.queue)
+        waiting = sum(t.link_bytes for t in out if t.arrives_s > now_s or t.state is State.LATE)
+        link.free_s = now_s + waiting / link.bytes_s
+        for each in link.workers:
+            self.refresh(each)
+
+    def refresh(self, worker: Worker) -> None:
+        estimate, link, grid = worker.estimate, worker.link, self._grid
+        expected = [t.due_s for t in worker.queue if t.state is State.EXPECTED and not t.overtaken]
+        typical, cell = Area(0, min(4, grid.rows), 0, min(4, grid.columns)), Area(0, 1, 0, 1)
+        # A territory of the link's servers would need each band for a few times as many cells.
+        moved = self._cell_bytes + self._bytes(self._count(typical)) / typical.size / 2
+        cell_s = max(
+            grid.work(typical) / typical.size / estimate.rate,
+            moved * len(link.workers) / link.bytes_s,
+        )
+        alone_bytes = self._cell_bytes + self._bytes(self._count(cell))
+        self._table[:, worker.place] = (
+            (1 - min(estimate.loss, _MOST_LOSS)) / cell_s,
+            grid.work(cell) / estimate.rate + alone_bytes / link.bytes_s,
+            estimate.latency_s,
+            max(expected, default=worker.busy_s),
+            len(expected),
+            worker.present and worker.reliable,
+            worker.present,
+            worker.strikes,
+        )
+
+    def relied_on(self) -> Array:
+        """The reliable workers; or if there are none, those that have been late the least."""
+        if self._reliable.any() or not self._present.any():
+            return np.asarray(self._reliable > 0)
+        present = self._present > 0
+        return np.asarray(present & (self._strikes == self._strikes[present].min()))
+
+    def free_s(self, now_s: float) -> Doubles:
+        """For each worker, when a result of no work at all would be back."""
+        return np.asarray(np.maximum(self._due_s, now_s + self.latency_s))
+
+    def new_bands(self, worker: Worker, tile: Area) -> tuple[int, int]:
+        def count(side: int) -> int:
+            bands = self._grid.bands(tile, side)
+            return len(bands) - int(np.count_nonzero(held[side][bands.start : bands.stop]))
+
+        held = worker.link.held
+        return count(0), count(1)
+
+    def link_bytes(self, worker: Worker, tile: Area, mixed: bool = False) -> int:
+        bands = (1, 1) if mixed else self.new_bands(worker, tile)
+        return self._bytes(bands) + tile.size * self._cell_bytes
+
+    def link_opens_s(self, link: Link, size_bytes: int) -> float:
+        """When that much may be sent. Late tickets may still be on the link, however long ago."""
+        if link.costs_nothing:
+            return 0.0
+        out = (ticket for each in link.workers for ticket in each.queue)
+        stuck_s = (
+            sum(t.link_bytes for t in out if t.state is State.LATE and not t.overtaken)
+            / link.bytes_s
+        )
+        return link.free_s + stuck_s - max(0.0, _WINDOW_S - size_bytes / link.bytes_s)
+
+    def fits_window(self, link: Link, size_bytes: int) -> bool:
+        return size_bytes <= _WINDOW_S * link.bytes_s / min(4, len(link.workers))
+
+    def finish_s(self, worker: Worker, tile: Area, now_s: float, mixed: bool = False) -> float:
+        """When its result would be back, if the tile were sent now."""
+        link, estimate = worker.link, worker.estimate
+        arrives_s = max(now_s, link.free_s) + self.link_bytes(worker, tile, mixed) / link.bytes_s
+        start_s = max(arrives_s + estimate.latency_s, float(self._due_s[worker.place]))
+        return start_s + self._grid.work(tile) / estimate.rate
+
+    def assign(self, worker: Worker, ticket: Ticket, now_s: float) -> None:
+        link = worker.link
+        ticket.link_bytes = self.link_bytes(worker, ticket.tile, ticket.mixture is not None)
+        link.free_s = max(now_s, link.free_s) + ticket.link_bytes / link.bytes_s
+        ticket.sent_s, ticket.arrives_s = now_s, link.free_s
+        worker.used_s = link.used_s = now_s
+        for side in () if ticket.mixture else (0, 1):
+            bands = self._grid.bands(ticket.tile, side)
+            link.held[side][bands.start : bands.stop] = True
+        worker.queue.append(ticket)
+        self.schedule(worker, ticket, float(self._due_s[worker.place]))
+        self.refresh(worker)
+
+    def schedule(self, worker: Worker, ticket: Ticket, after_s: float) -> None:
+        """Work out when a ticket is due and when it is late, if what is ahead is due then."""
+        estimate, compute_s = worker.estimate, self._grid.work(ticket.tile) / worker.estimate.rate
+        ticket.due_s = max(ticket.arrives_s + estimate.latency_s, after_s) + compute_s
+        uncertain_s = compute_s + ticket.arrives_s - ticket.sent_s
+        backoff = 1 if worker.reliable else 2 ** min(worker.strikes, _MOST_BACKOFF)
+        slack_s = backoff * (_SLACK * uncertain_s + self.patience_s(worker))
+        ticket.late_s = np.inf if worker.name == MASTER else ticket.due_s + slack_s
+
+    def patience_s(self, worker: Worker) -> float:
+        """How long a result that is computed may still take, beyond the usual."""
+        return _LEAST_SLACK_S + worker.estimate.latency_s / 2 + 3 * worker.estimate.jitter_s
+
+    def mixing_s(self, rows: int, columns: int) -> float:
+        return self._bytes((rows, columns)) / self._setup.master_bytes_s
+
+    def _count(self, area: Area) -> tuple[int, int]:
+        return len(self._grid.bands(area, 0)), len(self._grid.bands(area, 1))
+
+    def _bytes(self, bands: tuple[int, int]) -> int:
+        return bands[0] * self._band_bytes[0] + bands[1] * self._band_bytes[1]
+
+    def _show(self) -> None:
+        table = self._table[:, : len(self.workers)]
+        self.cells_s, self.one_cell_s, self.latency_s, self._due_s, self.depth = table[:5]
+        self._reliable, self._present, self._strikes = table[5:]

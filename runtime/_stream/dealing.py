@@ -1,0 +1,119 @@
+"""Dealing the backlog out, so that all workers finish together.
+
+Each gets a part of what it could still do by the job's projected end. Tiles so begin large, which
+BLAS likes, and shrink, so that little rests on any one server near the end.
+"""
+
+import math
+
+import numpy as np
+
+from skydot._base.arrays import Array, Doubles
+from skydot.coding.internal import Area
+
+from .backlog import carve
+from .board import Board
+from .crew import Worker
+from .messages import MASTER
+
+_PART, _CAUTIOUS_PART = 1 / 3, 1 / 8
+_LEAST_TILE_S = 0.025
+_LEAST_ROOM_CELLS = 0.75
+_DEPTH, _DEPTH_UNDER_LATENCY = 2, 4
+_LEAST_PROBE_GAP_S, _PROBE_RARITY = 1.0, 20
+
+
+def deal(board: Board) -> float:
+    """Send what should go now. Gives the time when a full link will take more, or infinity."""
+    crew, now_s, opens_s = board.crew, board.now_s, math.inf
+    relied = crew.relied_on()
+    if not board.backlog.cells or not relied.any():
+        return opens_s
+    end_s = _projected_end_s(crew.cells_s[relied], crew.free_s(now_s)[relied], board.backlog.cells)
+    total_cells_s, willing = float(crew.cells_s[relied].sum()), relied.copy()
+    while board.backlog.cells:
+        free_s = crew.free_s(now_s)
+        starving = (free_s < now_s + 2 * crew.latency_s) & (crew.depth < _DEPTH_UNDER_LATENCY)
+        hungry = willing & ((crew.depth < _DEPTH) | starving)
+        places = np.flatnonzero(hungry & ((end_s - free_s) * crew.cells_s >= _LEAST_ROOM_CELLS))
+        if len(places):
+            places = places[crew.depth[places] == crew.depth[places].min()]
+            places = places[np.argsort(-crew.cells_s[places], kind="stable")]
+        else:  # What is left is less than a cell each, so it goes to whoever is done first.
+            done_s = np.where(relied, free_s + crew.one_cell_s, np.inf)
+            places = np.flatnonzero(hungry & (done_s <= done_s.min()))[:1]
+            if not len(places):
+                break
+        for place in places.tolist():
+            worker, room_s = crew.workers[place], end_s - float(free_s[place])
+            share = float(crew.cells_s[place]) / total_cells_s
+            wait_s = _send_tile(board, worker, _tile_cells(board, worker, room_s, share), share)
+            if wait_s > now_s:
+                willing[place], opens_s = False, min(opens_s, wait_s)
+    _probe(board, relied, end_s)
+    return opens_s
+
+
+def _projected_end_s(cells_s: Doubles, free_s: Doubles, cells: int) -> float:
+    """When the backlog would be done if it could be poured, by those who are free before then."""
+    while True:
+        end_s = float((cells + cells_s @ free_s) / cells_s.sum())
+        early = free_s <= end_s
+        if early.all() or not early.any():
+            return end_s
+        cells_s, free_s = cells_s[early], free_s[early]
+
+
+def _tile_cells(board: Board, worker: Worker, room_s: float, share: float) -> float:
+    if worker.name == MASTER and share > 0.9:
+        return board.backlog.cells
+    estimate, crew = worker.estimate, board.crew
+    # Shorter tiles would leave the server waiting for the network, or for the master.
+    least_s = max(_LEAST_TILE_S, estimate.latency_s, len(crew.workers) * board.setup.tile_s)
+    tile_s = max(least_s, room_s * (_PART if estimate.fresh else _CAUTIOUS_PART))
+    if room_s - tile_s < least_s / 2:
+        tile_s = room_s
+    return max(1.0, tile_s * float(crew.cells_s[worker.place]))
+
+
+def _send_tile(board: Board, worker: Worker, cells: float, share: float) -> float:
+    """Gives the time when its link will take the tile; it is sent unless that is yet to come."""
+    crew, link, backlog = board.crew, worker.link, board.backlog
+
+    def cost(area: Area) -> float:
+        return crew.link_bytes(worker, area) / area.size
+
+    claim = max(cells, backlog.cells * min(0.5, share * len(link.workers)))
+    found = backlog.next_area(None if link.costs_nothing else link.name, claim, cost)
+    if found is None:
+        return 0.0
+    area, shelf = found
+    tile, rest = carve(area, cells)
+    while tile.size > 1 and not crew.fits_window(link, crew.link_bytes(worker, tile)):
+        tile, rest = carve(area, tile.size / 2)
+    opens_s = crew.link_opens_s(link, crew.link_bytes(worker, tile))
+    if opens_s > board.now_s:
+        backlog.add([area], shelf)
+    else:
+        backlog.add(rest, shelf)
+        board.issue(worker, tile)
+    return opens_s
+
+
+def _probe(board: Board, relied: Array, end_s: float) -> None:
+    """Now and then, one spare cell for a server that gets no work, in case it has recovered."""
+    crew, now_s = board.crew, board.now_s
+    too_slow = crew.latency_s + crew.one_cell_s > 2 * (end_s - now_s)
+    for place in np.flatnonzero((crew.depth == 0) & (too_slow | ~relied)).tolist():
+        worker = crew.workers[place]
+        link, cell_s = worker.link, float(crew.one_cell_s[place])
+        if not worker.present or worker.name == MASTER or not board.unknown:
+            continue
+        last = Area.of(board.last_unknown())
+        link_s = crew.link_bytes(worker, last, mixed=True) / link.bytes_s
+        gap_s = max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * (cell_s - link_s))
+        if not relied[place]:
+            gap_s = min(gap_s, 2**worker.strikes * (cell_s + crew.patience_s(worker)))
+        if now_s - worker.used_s > gap_s and now_s - link.used_s >= _PROBE_RARITY * link_s - 1e-3:
+            board.issue(worker, last, spare=True)
+            return

@@ -1,0 +1,166 @@
+"""What a cluster's servers and links have shown of themselves, kept from job to job."""
+
+import math
+import statistics
+import threading
+from collections import defaultdict
+from dataclasses import dataclass
+
+from skydot.cluster.internal import Available, Timing
+
+from .messages import MASTER, Estimate, Joined
+
+_FREE_LINK_BYTES_S = 1e15
+_UNTRIED_LINK_BYTES_S = 4e6  # Low, since what has been sent cannot be taken back.
+_FIRST_LATENCY_S, _FIRST_JITTER_S = 0.003, 0.05
+_FRESH_S = 1.0
+_MEMORY_S = 0.5  # Of measured time, over which the old fades.
+_SURPRISE = 2.5
+_NEVER_S = 1e9
+
+
+@dataclass(slots=True)
+class _Rate:
+    """A ratio of fading sums, so that a long measurement counts for more than a short one."""
+
+    amount: float = 0.0
+    seconds: float = 0.0
+
+    def add(self, amount: float, seconds: float) -> None:
+        kept = 0.9 * math.exp(-seconds / _MEMORY_S)
+        if self.amount:
+            shorter_s, longer_s = sorted((seconds, amount * self.seconds / self.amount))
+            if longer_s > max(_SURPRISE * shorter_s, _MEMORY_S / 5):
+                kept = min(kept, seconds / self.seconds / 2)
+        self.amount, self.seconds = kept * self.amount + amount, kept * self.seconds + seconds
+
+    def per_s(self, otherwise: float) -> float:
+        return self.amount / self.seconds if self.amount else otherwise
+
+
+class _Link:
+    def __init__(self) -> None:
+        self.rate, self.assumed_bytes_s = _Rate(), _FREE_LINK_BYTES_S
+        self.used_s, self.busy_until = -_NEVER_S, -math.inf
+
+    @property
+    def bytes_s(self) -> float:
+        return self.rate.per_s(self.assumed_bytes_s)
+
+
+class _Server:
+    def __init__(self) -> None:
+        self.rate, self.link = _Rate(), _Link()
+        self.latency_s: float | None = None
+        self.jitter_s = self.loss = 0.0
+        self.used_s = self.heard_s = -_NEVER_S
+        self.doubted = False
+
+
+@dataclass(frozen=True, slots=True)
+class Errand:
+    """What was asked of a server, and when."""
+
+    server: str
+    sent_s: float
+    work: float
+    new_bytes: int
+    result_bytes: int
+
+
+class Records:
+    """Times are on any one clock. Replies are recorded from any thread."""
+
+    def __init__(self, core_rate: float, master_rate: float) -> None:
+        self._servers: defaultdict[str, _Server] = defaultdict(_Server)
+        self._links: defaultdict[str, _Link] = defaultdict(_Link)
+        self._usual = Estimate(core_rate, _FIRST_LATENCY_S, _FIRST_JITTER_S, 0)
+        self._master_rate = master_rate
+        self._lock = threading.Lock()
+
+    def joined(self, servers: list[Available], now_s: float) -> list[Joined]:
+        events = []
+        with self._lock:
+            self._learn_the_usual()
+            for name, link, beside_master, calls in servers:
+                server = self._servers[name]
+                server.link = self._links[link]
+                if not beside_master:
+                    server.link.assumed_bytes_s = _UNTRIED_LINK_BYTES_S
+                estimate = self._estimate(server, now_s)
+                unused_s = now_s - server.used_s, now_s - server.link.used_s
+                busy_s = calls * min(estimate.latency_s, _FIRST_LATENCY_S)
+                events.append(
+                    Joined(name, link, beside_master, estimate, busy_s, server.doubted, *unused_s)
+                )
+        return events
+
+    def estimate(self, server: str, now_s: float) -> Estimate:
+        with self._lock:
+            if server == MASTER:
+                rate = self._servers[MASTER].rate.per_s(self._master_rate)
+                return Estimate(rate, 0, 0, _FREE_LINK_BYTES_S, fresh=True)
+            return self._estimate(self._servers[server], now_s)
+
+    def sent(self, errand: Errand) -> None:
+        with self._lock:
+            server = self._servers[errand.server]
+            server.used_s = server.link.used_s = errand.sent_s
+
+    def doubt(self, server: str, since_s: float) -> None:
+        with self._lock:
+            self._servers[server].doubted = self._servers[server].heard_s < since_s
+
+    def observe(self, errand: Errand, timing: Timing, delivered: bool, now_s: float) -> None:
+        """Cancelled work tells of its server too."""
+        with self._lock:
+            server = self._servers[errand.server]
+            server.heard_s, server.doubted, link = now_s, False, server.link
+            if timing.done and timing.busy_s:
+                server.rate.add(timing.done * errand.work, timing.busy_s)
+            if timing.fetched and errand.new_bytes:
+                # Servers on one link fetch at the same time, which must count once.
+                fetch_s = timing.fetch_until - max(timing.fetch_from, link.busy_until)
+                link.busy_until = max(link.busy_until, timing.fetch_until)
+                link.rate.add(timing.fetched * errand.new_bytes, max(1e-4, fetch_s))
+            if timing.done == 1:
+                away_s = now_s - errand.sent_s - timing.stay_s
+                latency_s = away_s - delivered * errand.result_bytes / link.bytes_s
+                self._observe_latency(server, max(away_s / 4, latency_s), delivered)
+
+    def observe_master(self, work: float, compute_s: float) -> None:
+        with self._lock:
+            self._servers[MASTER].rate.add(work, max(1e-9, compute_s))
+
+    def _observe_latency(self, server: _Server, latency_s: float, delivered: bool) -> None:
+        usual = self._estimate(server, 0)
+        overdue = latency_s > 2 * usual.latency_s + 2 * usual.jitter_s
+        if delivered or overdue:  # A result that was cancelled early shows nothing.
+            server.loss += 0.1 * ((not delivered) - server.loss)
+        if delivered and server.latency_s is None:
+            server.latency_s, server.jitter_s = latency_s, latency_s / 2
+        elif delivered:
+            server.jitter_s += 0.25 * (abs(latency_s - usual.latency_s) - usual.jitter_s)
+            server.latency_s = usual.latency_s + 0.2 * (latency_s - usual.latency_s)
+
+    def _estimate(self, server: _Server, now_s: float) -> Estimate:
+        timed = self._usual if server.latency_s is None else server
+        return Estimate(
+            server.rate.per_s(self._usual.rate),
+            timed.latency_s or 0.0,
+            timed.jitter_s,
+            server.link.bytes_s,
+            server.loss,
+            now_s - server.heard_s < _FRESH_S,
+        )
+
+    def _learn_the_usual(self) -> None:
+        """A server that is new is taken to be like the others."""
+        known = [each for each in self._servers.values() if each.latency_s is not None]
+        if known:
+            self._usual = Estimate(
+                statistics.median(each.rate.per_s(self._usual.rate) for each in known),
+                statistics.median(each.latency_s or 0.0 for each in known),
+                statistics.median(each.jitter_s for each in known),
+                0,
+            )

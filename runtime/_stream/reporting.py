@@ -1,0 +1,59 @@
+"""The rounds and copies of a streamed job's report."""
+
+from collections import Counter
+from collections.abc import Container, Mapping
+
+from skydot.runtime._measurements import Measurements
+from skydot.runtime._report import CopyReport, RoundReport
+
+from .board import Board
+from .messages import MASTER
+from .tickets import State, Ticket
+
+_FATES = {State.FAILED: "failed", State.REJECTED: "rejected", State.RETURNED: "unused"}
+
+
+def station_of(server: str) -> str | None:
+    return None if server == MASTER else server.rpartition("/")[0]
+
+
+def copy_reports(
+    board: Board, seen: Mapping[int, Measurements], mixtures_used: Container[int]
+) -> tuple[CopyReport, ...]:
+    def fate(ticket: Ticket) -> str:
+        if ticket.parts or ticket.number in mixtures_used:
+            return "used"
+        silent = "timed_out" if ticket.was_late else "cancelled"
+        return _FATES.get(ticket.state, "dropped" if seen[ticket.number].dropped else silent)
+
+    return tuple(
+        seen[ticket.number].report(
+            ticket.number,
+            ticket.round,
+            station_of(ticket.server),
+            fate(ticket),
+            ticket.was_late,
+            0 if ticket.mixture else ticket.tile.size,
+        )
+        for ticket in board.tickets
+    )
+
+
+def round_reports(board: Board) -> tuple[RoundReport, ...]:
+    orders: list[Counter[str | None]] = [Counter() for _ in board.rounds]
+    for ticket in board.tickets:
+        orders[ticket.round - 1][station_of(ticket.server)] += 1
+    return tuple(
+        RoundReport(
+            number,
+            round.cause,
+            round.shortfall,
+            own[None],
+            {station: count for station, count in own.items() if station},
+            None,
+            round.fallback,
+            round.started_s,
+            None,
+        )
+        for number, (round, own) in enumerate(zip(board.rounds, orders, strict=True), 1)
+    )
