@@ -15,7 +15,8 @@ from ._stripes import Stripes
 
 Cell = tuple[int, int]
 
-_READ_COST = 10  # Bringing one number of an operand to a core takes as long as this many products.
+_READ_COST = 40  # BLAS takes as long to fetch and pack a number as for this many multiply-adds.
+_CALL_COST = 5e6
 _LEAST_CELL_WORK = 5e7  # A millisecond or two, like a call to a server.
 _CELLS_FOR_A_SERVER, _MOST_CELLS = 128, 1 << 17
 _LEAST_EDGE, _LEAST_STRETCH, _ALIGNMENT = 32, 256, 8
@@ -111,7 +112,7 @@ class Grid:
     def work(self, area: Area) -> float:
         """In multiply-adds, counting the reading that makes small and thin tiles slower."""
         read = sum(len(self.bands(area, side)) * self.band_numbers(side) for side in (0, 1))
-        return max(1.0, area.size * math.prod(self.cell_shape) + _READ_COST * read)
+        return _CALL_COST + area.size * math.prod(self.cell_shape) + _READ_COST * read
 
     def code(self) -> "Tiles":
         if self.inner:
@@ -154,7 +155,8 @@ class Tiles(Code):
 
 
 def _within(count: float, most: int) -> int:
-    return max(1, min(round(count), most))
+    """Even counts halve, as small jobs mostly have to."""
+    return max(1, min(2 * round(count / 2) if count > 2 else round(count), most))
 
 
 def _edges(length: int, count: int) -> list[int]:

@@ -12,6 +12,8 @@ from ._encoder import Encoder
 from ._grid import Area, Grid
 from ._mixtures import Mixture
 
+_LEAST_RUN = 1024
+
 
 class Source:
     """One operand. ``axis`` is the one that its bands follow each other along."""
@@ -25,6 +27,8 @@ class Source:
         self.by_columns = factor.by_columns
         self._filled = np.zeros(len(self._edges) - 1, bool)
         self._copy: Array | None = None
+        across = self.axis != self.by_columns  # Then a narrow band touches every page.
+        self._group = max(1, across * _LEAST_RUN // max(1, self._edges[1]))
 
     def edges(self, area: Area) -> list[int]:
         bands = self._grid.bands(area, self._side)
@@ -35,7 +39,8 @@ class Source:
         if self._copy is None:
             self._copy = room()
         bands = self._grid.bands(area, self._side)
-        wanted = np.flatnonzero(~self._filled[bands.start : bands.stop]) + bands.start
+        first, stop = bands.start // self._group * self._group, -(-bands.stop // self._group) * self._group
+        wanted = np.flatnonzero(~self._filled[first:stop]) + first
         for run in np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1) if len(wanted) else ():
             self._write(run[0], run[-1] + 1, self._cut(Block(self._copy), run[0], run[-1] + 1))
         self._filled[wanted] = True

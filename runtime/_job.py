@@ -85,7 +85,7 @@ def _streamed(
         product.result_dtype.itemsize,
         product.most_amplification * master.coded_ending,
         master.local,
-        records.estimate(MASTER, began_at).rate,
+        records.estimate(MASTER).rate,
     )
     driver = StreamDriver(dispatcher, records, product, setup, began_at, trial, master.check)
     return Result(*driver.run(), driver.log)

@@ -2,6 +2,7 @@
 
 from skydot.runtime._measurements import Measurements
 
+from ._hardware import Hardware
 from ._job import run_job
 from ._plan_policy import DecisionTable, nearest_size
 from ._policy import check_policy
@@ -11,7 +12,8 @@ from ._rounds.driver import RayDriver
 from ._rounds.machine import Job, Machine
 from ._rounds.reporting import unmeasured_report
 from ._rounds.simulator import shortfall_by_count, simulate
-from ._rounds.virtual_cluster import CopySize, Hardware, simulate_job
+from ._rounds.virtual_cluster import CopySize, simulate_job
+from ._stream.simulator import VirtualCluster
 from ._workload import Workload
 
 __all__ = [
@@ -23,6 +25,7 @@ __all__ = [
     "Machine",
     "Measurements",
     "RayDriver",
+    "VirtualCluster",
     "Workload",
     "check_policy",
     "default_code",

@@ -14,7 +14,7 @@ from .host import cores
 _PROBE_SIZE = 60  # BLAS keeps this on one thread.
 _SLICE_S = 0.05
 # Cutting the inner size costs a pass over the result, so it is cut only when this much longer.
-_INNER_RELUCTANCE = 8
+_INNER_RELUCTANCE = 2
 
 
 @cache
@@ -64,7 +64,7 @@ def _slices(left: Array, right: Array, out: Array, threads: int) -> Iterator[flo
 
 
 def _slice_counts(shape: Shape, operations: float) -> list[int]:
-    """Near squares of the result: for thin ones, BLAS would repack the other operand each time."""
+    """Near cubes: for thin slices, BLAS would repack the other operand each time."""
     counts, lengths = [1, 1, 1], (shape[0], shape[1] / _INNER_RELUCTANCE, shape[2])
     while math.prod(shape) > operations * math.prod(counts):
         counts[max(range(3), key=lambda axis: lengths[axis] / counts[axis])] += 1

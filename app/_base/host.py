@@ -28,6 +28,15 @@ def memory_bytes() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
+def core_wait_s() -> float:
+    """How long this thread has been ready to run, with no core free; 0 where that is not known."""
+    try:
+        with open("/proc/thread-self/schedstat", "rb", buffering=0) as file:
+            return int(file.read().split()[1]) / 1e9
+    except (OSError, IndexError):
+        return 0.0
+
+
 @cache
 def _cpu_quota() -> float:
     quotas = [math.inf]

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import RayActorError, RayError, RayTaskError
 
+from .work import Whereabouts
+
 # No CPU is reserved, or actors beyond the number of cores would never start. Ray's own retries
 # stay off: the master decides what to send again. Task events would pile up in Ray's head.
 _OPTIONS: dict[str, Any] = {
@@ -44,13 +46,18 @@ class Actor:
         self.handle = handle
         self.dead = False
         self.process_id: int | None = None  # Known once it has started.
+        self.share_of_cores = 0.0
         self.node = node  # Until then, the one that it is meant for.
         self.calls: dict[object, bool] = {}  # Copies yet to be answered, and if they were relayed.
         self._waiting: dict[object, Callable[[Any], None]] = {}
         self._asked_at: dict[object, float] = {}
         self._noticed_at = -math.inf  # When an answer was first found overdue.
-        self.started: Future[tuple[int, str]] = handle.whereabouts.remote().future()
+        self.started: Future[Whereabouts] = handle.whereabouts.remote().future()
         self.started.add_done_callback(self._on_started)
+
+    def settle(self, whereabouts: Whereabouts) -> None:
+        self.node, self.share_of_cores = whereabouts.node, whereabouts.share_of_cores
+        self.process_id = whereabouts.process_id
 
     def silent(self) -> bool:
         """Even a busy server confirms a cancellation at once. A frozen or cut-off one does not.
@@ -104,9 +111,8 @@ class Actor:
         with contextlib.suppress(RayError):
             ray.kill(self.handle)
 
-    def _on_started(self, call: Future[tuple[int, str]]) -> None:
+    def _on_started(self, call: Future[Whereabouts]) -> None:
         if call.exception():
             self.dead = True
         else:
-            process_id, self.node = call.result()
-            self.process_id = process_id
+            self.settle(call.result())

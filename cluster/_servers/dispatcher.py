@@ -29,6 +29,8 @@ class Available(NamedTuple):
     name: str
     link: str  # Servers with the same one share what has been sent over it.
     beside_master: bool  # On the master's machine, and so on its cores.
+    machine: str
+    share_of_cores: float  # Of its machine's, when it works at full speed.
     calls: int  # Its unanswered copies, of any job.
 
 
@@ -71,6 +73,8 @@ class Dispatcher:
                 # The private Ray's stations stand for separate sites.
                 server.name.rpartition("/")[0] if pool.private else str(server.node),
                 server.node == pool.own_node,
+                str(server.node),
+                server.share_of_cores,
                 len(server.calls),
             )
             for server in pool.servers()

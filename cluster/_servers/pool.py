@@ -102,7 +102,7 @@ class ServerPool:
         ]
         for server in placed:
             try:
-                server.process_id, server.node = wait(server.started)
+                server.settle(wait(server.started))
             except TimeoutError:
                 raise ClusterError(f"server {server.name} did not start in {timeout_s} s") from None
             except RayError as error:

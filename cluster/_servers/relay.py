@@ -16,7 +16,7 @@ import ray
 from .actor import Failure
 from .kept import KeptHalves
 from .shared import Handle
-from .work import Answer, Bands, Half, Window, Work
+from .work import Answer, Bands, Half, Whereabouts, Window, Work
 
 
 class Relay:
@@ -27,8 +27,8 @@ class Relay:
         self._kept = KeptHalves()
         self._servers: dict[str, Any] = {}
 
-    async def whereabouts(self) -> tuple[int, str]:
-        return os.getpid(), ray.get_runtime_context().get_node_id()
+    async def whereabouts(self) -> Whereabouts:
+        return Whereabouts(os.getpid(), ray.get_runtime_context().get_node_id())
 
     async def open(self, handle: Handle) -> None:
         handle.open()

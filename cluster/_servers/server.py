@@ -8,17 +8,18 @@ import time
 from collections import OrderedDict, defaultdict
 from collections.abc import Awaitable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import ray
 
 from skydot._base.arrays import Array
 from skydot._base.blas import core_flops, multiply_in_slices, result_shape
-from skydot._base.host import cores
+from skydot._base.host import core_wait_s, cores
 
 from .kept import KeptHalves
 from .shared import Handle
-from .work import Answer, Bands, Half, Timing, Window, Work
+from .work import Answer, Bands, Half, Timing, Whereabouts, Window, Work
 
 _REMEMBERED_JOBS = 1024
 _THREADS = 3  # One at work, and others for cancelled work to end its slice on.
@@ -64,8 +65,9 @@ class EdgeServer:
         self._jobs: OrderedDict[int, _Job] = OrderedDict()
         self._kept = KeptHalves()
 
-    async def whereabouts(self) -> tuple[int, str]:
-        return os.getpid(), ray.get_runtime_context().get_node_id()
+    async def whereabouts(self) -> Whereabouts:
+        node = ray.get_runtime_context().get_node_id()
+        return Whereabouts(os.getpid(), node, self._blas_threads / cores())
 
     async def open(self, handle: Handle) -> None:
         handle.open()
@@ -109,17 +111,28 @@ class EdgeServer:
             began_at = time.perf_counter()
             own_turn_at = max(ready_at, job.computed_until)
             computing = asyncio.get_running_loop().run_in_executor(
-                self._workers, self._compute, work, halves, cancellation.flag, arrived_at
+                self._workers, self._timed, work, halves, cancellation.flag, arrived_at
             )
             # A BLAS call cannot be stopped, but the next job need not wait for it.
             ends: list[Awaitable[object]] = [computing, cancellation.future]
             await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)  # type: ignore[type-var]
             job.computed_until = time.perf_counter()
-        result, done = await computing
+        result, own = await computing
         now = time.perf_counter()
         return result, timing._replace(
-            done=done, compute_s=now - began_at, busy_s=now - own_turn_at, stay_s=now - arrived_at
+            done=own.done,
+            cpu_s=own.cpu_s,
+            awake_s=own.awake_s,
+            compute_s=now - began_at,
+            busy_s=now - own_turn_at,
+            stay_s=now - arrived_at,
         )
+
+    def _timed(self, *arguments: Any) -> tuple[Array, Timing]:
+        cpu_s, awake_s = time.thread_time(), time.perf_counter() - core_wait_s()
+        result, done = self._compute(*arguments)
+        awake_s = time.perf_counter() - core_wait_s() - awake_s
+        return result, Timing(done, cpu_s=time.thread_time() - cpu_s, awake_s=awake_s)
 
     def _compute(
         self, work: Work, halves: list[Half], cancelled: threading.Event, arrived_at: float

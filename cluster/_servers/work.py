@@ -42,6 +42,12 @@ class Work(NamedTuple):
     inner_cuts: tuple[int, ...] = ()  # As for `multiply_in_slices`.
 
 
+class Whereabouts(NamedTuple):
+    process_id: int
+    node: str
+    share_of_cores: float = 0.0  # Of its machine's, when it works at full speed.
+
+
 class Timing(NamedTuple):
     """What a server saw of one piece of work, finished or not."""
 
@@ -49,6 +55,8 @@ class Timing(NamedTuple):
     compute_s: float = 0.0
     busy_s: float = 0.0  # With its waits for other jobs.
     stay_s: float = 0.0  # From its arrival until computing ended.
+    cpu_s: float = 0.0
+    awake_s: float = 0.0  # While computing, and not waiting for a core that others held.
     fetched: float = 0.0  # The share of its data that came over a link, in the time below.
     fetch_from: float = 0.0  # On the clock of ``time.time``.
     fetch_until: float = 0.0

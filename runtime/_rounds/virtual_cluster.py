@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from skydot._base.arrays import Shape
-from skydot._base.fields import Amount, Positive
-from skydot._base.settings import Section
 from skydot.cluster.internal import Trial, Uplinks, draw, server_names
 from skydot.cluster.stragglers import Trip
 from skydot.coding import Code
 from skydot.coding.internal import has_complex_weights, recipe
+from skydot.runtime._hardware import Hardware
 from skydot.runtime._measurements import Measurements
 from skydot.runtime._policy import Policy, Split
 from skydot.runtime._report import Report
@@ -19,15 +18,6 @@ from skydot.runtime._report import Report
 from .machine import Job, Machine
 from .reporting import unmeasured_report
 from .simulator import shortfall_by_count, simulate
-
-
-class Hardware(Section):
-    """The simulated machines: multiply-adds a second, and what moving a copy takes."""
-
-    server_operations_per_s: Positive = 2e10
-    master_operations_per_s: Positive = 4e10
-    bytes_per_s: Positive = 2e9
-    call_s: Amount = 0.001
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ import numpy as np
 from skydot.coding.internal import Area, Cell, Mixture
 
 from .backlog import Backlog, Shelf
-from .crew import Crew, Worker
+from .crew import Crew
 from .messages import Cancel, Command, Place, Send, SendMixed, Setup
 from .tickets import Round, State, Ticket
+from .workers import Worker
 
 _MOST_OUT = 8  # For each server, counting late tickets.
 

@@ -1,6 +1,7 @@
 """One job's picture of its servers and links: what each holds, and when each will be free."""
 
-from dataclasses import dataclass, field
+import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -9,50 +10,12 @@ from skydot.coding.internal import Area
 
 from .messages import MASTER, Estimate, Joined, Setup
 from .tickets import State, Ticket
+from .workers import FREE_LINK_BYTES_S, Link, Machine, Worker
 
 _WINDOW_S = 0.5  # No more is put on a link than it carries in this time.
-_FREE_LINK_BYTES_S = 1e13
 _LEAST_SLACK_S, _SLACK = 0.008, 0.7
 _MOST_BACKOFF = 6  # Doublings.
-_UNLIKELY = 0.02
-_MOST_LOSS = 0.8
-
-
-@dataclass(eq=False)
-class Link:
-    name: str
-    bytes_s: float
-    held: tuple[Array, Array]  # Which bands of A and of B have been sent over it.
-    used_s: float
-    free_s: float = 0.0
-    workers: list["Worker"] = field(default_factory=list)
-
-    @property
-    def costs_nothing(self) -> bool:
-        return self.bytes_s >= _FREE_LINK_BYTES_S
-
-
-@dataclass(eq=False)
-class Worker:
-    """A server, or the master."""
-
-    name: str
-    place: int  # In the crew's arrays.
-    link: Link
-    estimate: Estimate
-    beside_master: bool
-    busy_s: float
-    used_s: float
-    present: bool = True
-    strikes: int = 0  # Late tickets since its last result.
-    failures: int = 0
-    queue: list[Ticket] = field(default_factory=list)  # Those that are out, in the order sent.
-
-    @property
-    def reliable(self) -> bool:
-        """Unless it is later, or has been more often, than its usual losses explain."""
-        loss = self.estimate.loss
-        return loss < _MOST_LOSS and loss**self.strikes > _UNLIKELY
+_FRESH_S, _FIRST_TILE_S = 1.0, 0.06
 
 
 class Crew:
@@ -63,6 +26,8 @@ class Crew:
         self.workers: list[Worker] = []
         self.by_name: dict[str, Worker] = {}
         self._links: dict[str, Link] = {}
+        self._machines: defaultdict[str, Machine] = defaultdict(Machine)
+        self._to_staff: dict[Machine, None] = {}  # A set, in a repeatable order.
         self._table: Doubles = np.zeros((8, 0))
         self._show()
         self._band_bytes = [setup.number_bytes * setup.grid.band_numbers(side) for side in (0, 1)]
@@ -84,11 +49,15 @@ class Crew:
                 joined.server,
                 len(self.workers),
                 link,
+                self._machines[joined.machine],
                 joined.estimate,
                 joined.beside_master,
                 *times_s,
             )
             worker.strikes = _MOST_BACKOFF // 2 * joined.doubted
+            if joined.measured_ago_s > _FRESH_S:
+                worker.most_tile_s = _FIRST_TILE_S
+            worker.machine.workers.append(worker)
             self.workers.append(worker)
             self.by_name[worker.name] = worker
             if len(self.workers) > self._table.shape[1]:
@@ -101,16 +70,24 @@ class Crew:
     def learn(self, worker: Worker, estimate: Estimate, now_s: float) -> None:
         """A result has come, so the link is known to carry only what is still out."""
         worker.estimate, link = estimate, worker.link
-        if estimate.link_bytes_s >= _FREE_LINK_BYTES_S:
+        if estimate.link_bytes_s >= FREE_LINK_BYTES_S:
             return
-        link.bytes_s = estimate.link_bytes_s
+        changed = not 0.8 < estimate.link_bytes_s / link.bytes_s < 1.25
+        link.bytes_s = estimate.link_bytes_s if changed else link.bytes_s
         out = (ticket for each in link.workers for ticket in each.queue)
         waiting = sum(t.link_bytes for t in out if t.arrives_s > now_s or t.state is State.LATE)
         link.free_s = now_s + waiting / link.bytes_s
-        for each in link.workers:
+        for each in link.workers if changed else ():
             self.refresh(each)
 
+    def staff_machines(self) -> None:
+        for machine in list(self._to_staff):
+            for worker in machine.staff():
+                self.refresh(worker)
+        self._to_staff.clear()
+
     def refresh(self, worker: Worker) -> None:
+        self._to_staff[worker.machine] = None
         estimate, link, grid = worker.estimate, worker.link, self._grid
         expected = [t.due_s for t in worker.queue if t.state is State.EXPECTED and not t.overtaken]
         typical, cell = Area(0, min(4, grid.rows), 0, min(4, grid.columns)), Area(0, 1, 0, 1)
@@ -122,12 +99,12 @@ class Crew:
         )
         alone_bytes = self._cell_bytes + self._bytes(self._count(cell))
         self._table[:, worker.place] = (
-            (1 - min(estimate.loss, _MOST_LOSS)) / cell_s,
+            worker.useful_rate / estimate.rate / cell_s,
             grid.work(cell) / estimate.rate + alone_bytes / link.bytes_s,
             estimate.latency_s,
             max(expected, default=worker.busy_s),
             len(expected),
-            worker.present and worker.reliable,
+            worker.present and worker.reliable and not worker.standing_by,
             worker.present,
             worker.strikes,
         )
@@ -196,7 +173,7 @@ class Crew:
         uncertain_s = compute_s + ticket.arrives_s - ticket.sent_s
         backoff = 1 if worker.reliable else 2 ** min(worker.strikes, _MOST_BACKOFF)
         slack_s = backoff * (_SLACK * uncertain_s + self.patience_s(worker))
-        ticket.late_s = np.inf if worker.name == MASTER else ticket.due_s + slack_s
+        ticket.late_s = math.inf if worker.name == MASTER else ticket.due_s + slack_s
 
     def patience_s(self, worker: Worker) -> float:
         """How long a result that is computed may still take, beyond the usual."""

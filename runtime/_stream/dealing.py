@@ -13,14 +13,16 @@ from skydot.coding.internal import Area
 
 from .backlog import carve
 from .board import Board
-from .crew import Worker
 from .messages import MASTER
+from .workers import Worker
 
-_PART, _CAUTIOUS_PART = 1 / 3, 1 / 8
+_PART = 0.45
 _LEAST_TILE_S = 0.025
 _LEAST_ROOM_CELLS = 0.75
+_MOST_EXCESS = 2.5
 _DEPTH, _DEPTH_UNDER_LATENCY = 2, 4
 _LEAST_PROBE_GAP_S, _PROBE_RARITY = 1.0, 20
+_MOST_LOOKED_AT = 8
 
 
 def deal(board: Board) -> float:
@@ -54,6 +56,21 @@ def deal(board: Board) -> float:
     return opens_s
 
 
+def take_back_excess(board: Board) -> None:
+    """Split a tile that would take its server far longer than all the rest would take everyone."""
+    crew, relied = board.crew, board.crew.relied_on()
+    while relied.any():
+        worker = crew.workers[int(np.where(relied, crew.free_s(board.now_s), 0).argmax())]
+        duties = [each for each in worker.queue if each.number in board.duties]
+        if not duties or duties[-1].tile.size == 1:
+            return
+        queued_s = sum(board.grid.work(each.tile) for each in duties) / worker.estimate.rate
+        together_s = board.unknown / crew.cells_s[relied].sum() + _least_tile_s(board, worker)
+        if min(queued_s, duties[-1].due_s - board.now_s) < _MOST_EXCESS * together_s:
+            return
+        board.cancel(duties[-1])
+
+
 def _projected_end_s(cells_s: Doubles, free_s: Doubles, cells: int) -> float:
     """When the backlog would be done if it could be poured, by those who are free before then."""
     while True:
@@ -67,13 +84,17 @@ def _projected_end_s(cells_s: Doubles, free_s: Doubles, cells: int) -> float:
 def _tile_cells(board: Board, worker: Worker, room_s: float, share: float) -> float:
     if worker.name == MASTER and share > 0.9:
         return board.backlog.cells
-    estimate, crew = worker.estimate, board.crew
-    # Shorter tiles would leave the server waiting for the network, or for the master.
-    least_s = max(_LEAST_TILE_S, estimate.latency_s, len(crew.workers) * board.setup.tile_s)
-    tile_s = max(least_s, room_s * (_PART if estimate.fresh else _CAUTIOUS_PART))
+    least_s = _least_tile_s(board, worker)
+    tile_s = max(least_s, min(room_s * _PART, worker.most_tile_s))
     if room_s - tile_s < least_s / 2:
         tile_s = room_s
-    return max(1.0, tile_s * float(crew.cells_s[worker.place]))
+    return max(1.0, tile_s * float(board.crew.cells_s[worker.place]))
+
+
+def _least_tile_s(board: Board, worker: Worker) -> float:
+    """Shorter tiles would leave the server waiting for the network, or for the master."""
+    all_served_s = len(board.crew.workers) * board.setup.tile_s
+    return max(_LEAST_TILE_S, worker.estimate.latency_s, all_served_s)
 
 
 def _send_tile(board: Board, worker: Worker, cells: float, share: float) -> float:
@@ -104,16 +125,19 @@ def _probe(board: Board, relied: Array, end_s: float) -> None:
     """Now and then, one spare cell for a server that gets no work, in case it has recovered."""
     crew, now_s = board.crew, board.now_s
     too_slow = crew.latency_s + crew.one_cell_s > 2 * (end_s - now_s)
-    for place in np.flatnonzero((crew.depth == 0) & (too_slow | ~relied)).tolist():
+    idle = np.flatnonzero((crew.depth == 0) & (too_slow | ~relied))
+    for place in np.roll(idle, len(board.tickets))[:_MOST_LOOKED_AT]:
         worker = crew.workers[place]
-        link, cell_s = worker.link, float(crew.one_cell_s[place])
-        if not worker.present or worker.name == MASTER or not board.unknown:
+        if worker.standing_by and not too_slow[place]:
             continue
-        last = Area.of(board.last_unknown())
-        link_s = crew.link_bytes(worker, last, mixed=True) / link.bytes_s
+        link, cell_s = worker.link, float(crew.one_cell_s[place])
+        link_s = crew.link_bytes(worker, Area(0, 1, 0, 1), mixed=True) / link.bytes_s
         gap_s = max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * (cell_s - link_s))
-        if not relied[place]:
+        if not worker.reliable:
             gap_s = min(gap_s, 2**worker.strikes * (cell_s + crew.patience_s(worker)))
-        if now_s - worker.used_s > gap_s and now_s - link.used_s >= _PROBE_RARITY * link_s - 1e-3:
-            board.issue(worker, last, spare=True)
+        rested = (
+            now_s - worker.used_s > gap_s and now_s - link.used_s > _PROBE_RARITY * link_s - 1e-3
+        )
+        if rested and worker.present and worker.name != MASTER:
+            board.issue(worker, Area.of(board.last_unknown()), spare=True)
             return

@@ -38,9 +38,8 @@ from .messages import (
     Wake,
 )
 from .records import Errand, Records
-from .reporting import copy_reports, round_reports, station_of
+from .reporting import copy_reports, round_reports, station_of, unanswered
 from .shipper import Shipper
-from .tickets import State
 
 _ROLL_CALL_S = 0.25
 
@@ -168,7 +167,7 @@ class StreamDriver:
             seen.bytes_received += result.nbytes
         if ticket.out and result is not None:
             self._results[ticket.number] = result
-        return Returned(ticket.number, self._records.estimate(ticket.server, message.finished_at))
+        return Returned(ticket.number, self._records.estimate(ticket.server))
 
     def _carry_out(self, order: Send | SendMixed | Cancel) -> None:
         ticket, product = self._tickets[order.ticket], self._product
@@ -275,9 +274,8 @@ class StreamDriver:
         if not self._dispatcher.closed:
             self._channel.close()
         self._local.close()
-        for ticket in self._tickets:
-            if ticket.was_late and ticket.state in (State.LATE, State.CANCELLED):
-                self._records.doubt(ticket.server, self._began_at + ticket.sent_s)
+        for ticket in unanswered(self._machine.board):
+            self._records.doubt(ticket.server, self._began_at + ticket.sent_s)
         self._shipper.release()  # These hold on to shared memory.
         self._results.clear()
 

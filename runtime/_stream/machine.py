@@ -7,8 +7,7 @@ from skydot.coding.internal import recovery
 
 from .backlog import carve
 from .board import Board
-from .crew import Worker
-from .dealing import deal
+from .dealing import deal, take_back_excess
 from .ending import back_up
 from .messages import (
     MASTER,
@@ -26,8 +25,10 @@ from .messages import (
     Wake,
 )
 from .tickets import State, Ticket
+from .workers import Worker
 
 _MOST_FAILURES = 3
+_MOST_GROWTH = 6  # Of a new server's tiles, from one to the next.
 _LEAST_SHARE_FOR_MASTER = 0.05  # Below this, its time is better spent on the servers.
 # With no result for this long, and this many times what one should take, no server can finish.
 _PATIENCE_S, _PATIENCE = 3.0, 4
@@ -57,7 +58,9 @@ class StreamMachine:
             return [*board.commands, decode]
         while (ticket := board.next_to_be_late()) and ticket.late_s <= now_s:
             self._notice_late(ticket)
+        self._crew.staff_machines()
         self._decide_on_master()
+        take_back_excess(board)
         opens_s = deal(board)
         back_up(board)
         ticket = board.next_to_be_late()
@@ -105,6 +108,7 @@ class StreamMachine:
         worker = crew.by_name[ticket.server]
         worker.strikes = worker.failures = 0
         worker.busy_s = self._progress_s = after_s = now_s
+        worker.most_tile_s = max(worker.most_tile_s, _MOST_GROWTH * (now_s - ticket.sent_s))
         board.accept(ticket)
         crew.learn(worker, estimate, now_s)
         for other in list(worker.queue):
@@ -123,6 +127,7 @@ class StreamMachine:
     def _notice_late(self, ticket: Ticket) -> None:
         worker = self._crew.by_name[ticket.server]
         worker.strikes += not ticket.overtaken
+        worker.machine.troubled |= not worker.reliable
         self.board.give_up(ticket)
         self._crew.refresh(worker)
         if not ticket.spare:
@@ -217,8 +222,8 @@ class StreamMachine:
         return soonest_s + factor * _PATIENCE * longest_s
 
     def _enlist_master(self) -> Worker:
-        estimate = Estimate(self._setup.master_rate, 0, 0, 1e15, fresh=True)
-        master = self._crew.join(Joined(MASTER, MASTER, False, estimate), self.board.now_s)
+        estimate = Estimate(self._setup.master_rate, 0, 0, 1e15)
+        master = self._crew.join(Joined(MASTER, MASTER, MASTER, False, estimate), self.board.now_s)
         for worker in self._crew.workers:
             if worker.beside_master and not worker.queue:
                 self._set_present(worker, worker.present)

@@ -19,7 +19,7 @@ class Estimate:
     jitter_s: float  # How far that strays.
     link_bytes_s: float
     loss: float = 0.0  # The share of its results that come far too late, or never.
-    fresh: bool = False  # Measured a moment ago.
+    load: float = 0.0  # The share of its machine's cores that it takes while it works.
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,10 +39,12 @@ class Setup:
 class Joined:
     server: str
     link: str
+    machine: str
     beside_master: bool
     estimate: Estimate
     busy_s: float = 0.0  # With other jobs.
     doubted: bool = False  # It was late for an earlier job, and has not been heard from since.
+    measured_ago_s: float = 0.0
     unused_s: float = 0.0
     link_unused_s: float = 0.0
 

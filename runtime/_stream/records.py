@@ -13,7 +13,6 @@ from .messages import MASTER, Estimate, Joined
 _FREE_LINK_BYTES_S = 1e15
 _UNTRIED_LINK_BYTES_S = 4e6  # Low, since what has been sent cannot be taken back.
 _FIRST_LATENCY_S, _FIRST_JITTER_S = 0.003, 0.05
-_FRESH_S = 1.0
 _MEMORY_S = 0.5  # Of measured time, over which the old fades.
 _SURPRISE = 2.5
 _NEVER_S = 1e9
@@ -51,6 +50,8 @@ class _Link:
 class _Server:
     def __init__(self) -> None:
         self.rate, self.link = _Rate(), _Link()
+        self.duty = _Rate()  # Below 1, something other than a want of cores holds it back.
+        self.share_of_cores = 0.0
         self.latency_s: float | None = None
         self.jitter_s = self.loss = 0.0
         self.used_s = self.heard_s = -_NEVER_S
@@ -75,32 +76,41 @@ class Records:
         self._servers: defaultdict[str, _Server] = defaultdict(_Server)
         self._links: defaultdict[str, _Link] = defaultdict(_Link)
         self._usual = Estimate(core_rate, _FIRST_LATENCY_S, _FIRST_JITTER_S, 0)
-        self._master_rate = master_rate
+        self._master_rate, self._usual_duty = master_rate, 1.0
         self._lock = threading.Lock()
 
     def joined(self, servers: list[Available], now_s: float) -> list[Joined]:
         events = []
         with self._lock:
             self._learn_the_usual()
-            for name, link, beside_master, calls in servers:
-                server = self._servers[name]
-                server.link = self._links[link]
-                if not beside_master:
+            for each in servers:
+                server = self._servers[each.name]
+                server.link, server.share_of_cores = self._links[each.link], each.share_of_cores
+                if not each.beside_master:
                     server.link.assumed_bytes_s = _UNTRIED_LINK_BYTES_S
-                estimate = self._estimate(server, now_s)
-                unused_s = now_s - server.used_s, now_s - server.link.used_s
-                busy_s = calls * min(estimate.latency_s, _FIRST_LATENCY_S)
+                estimate = self._estimate(server)
                 events.append(
-                    Joined(name, link, beside_master, estimate, busy_s, server.doubted, *unused_s)
+                    Joined(
+                        each.name,
+                        each.link,
+                        each.machine,
+                        each.beside_master,
+                        estimate,
+                        each.calls * min(estimate.latency_s, _FIRST_LATENCY_S),
+                        server.doubted,
+                        now_s - server.heard_s,
+                        now_s - server.used_s,
+                        now_s - server.link.used_s,
+                    )
                 )
         return events
 
-    def estimate(self, server: str, now_s: float) -> Estimate:
+    def estimate(self, server: str) -> Estimate:
         with self._lock:
             if server == MASTER:
                 rate = self._servers[MASTER].rate.per_s(self._master_rate)
-                return Estimate(rate, 0, 0, _FREE_LINK_BYTES_S, fresh=True)
-            return self._estimate(self._servers[server], now_s)
+                return Estimate(rate, 0, 0, _FREE_LINK_BYTES_S)
+            return self._estimate(self._servers[server])
 
     def sent(self, errand: Errand) -> None:
         with self._lock:
@@ -118,6 +128,8 @@ class Records:
             server.heard_s, server.doubted, link = now_s, False, server.link
             if timing.done and timing.busy_s:
                 server.rate.add(timing.done * errand.work, timing.busy_s)
+            if timing.cpu_s > 0 and timing.awake_s > 0:
+                server.duty.add(timing.cpu_s, timing.awake_s)
             if timing.fetched and errand.new_bytes:
                 # Servers on one link fetch at the same time, which must count once.
                 fetch_s = timing.fetch_until - max(timing.fetch_from, link.busy_until)
@@ -133,7 +145,7 @@ class Records:
             self._servers[MASTER].rate.add(work, max(1e-9, compute_s))
 
     def _observe_latency(self, server: _Server, latency_s: float, delivered: bool) -> None:
-        usual = self._estimate(server, 0)
+        usual = self._estimate(server)
         overdue = latency_s > 2 * usual.latency_s + 2 * usual.jitter_s
         if delivered or overdue:  # A result that was cancelled early shows nothing.
             server.loss += 0.1 * ((not delivered) - server.loss)
@@ -143,7 +155,7 @@ class Records:
             server.jitter_s += 0.25 * (abs(latency_s - usual.latency_s) - usual.jitter_s)
             server.latency_s = usual.latency_s + 0.2 * (latency_s - usual.latency_s)
 
-    def _estimate(self, server: _Server, now_s: float) -> Estimate:
+    def _estimate(self, server: _Server) -> Estimate:
         timed = self._usual if server.latency_s is None else server
         return Estimate(
             server.rate.per_s(self._usual.rate),
@@ -151,13 +163,14 @@ class Records:
             timed.jitter_s,
             server.link.bytes_s,
             server.loss,
-            now_s - server.heard_s < _FRESH_S,
+            server.share_of_cores * min(1.0, server.duty.per_s(self._usual_duty)),
         )
 
     def _learn_the_usual(self) -> None:
         """A server that is new is taken to be like the others."""
         known = [each for each in self._servers.values() if each.latency_s is not None]
         if known:
+            self._usual_duty = statistics.median(each.duty.per_s(1) for each in known)
             self._usual = Estimate(
                 statistics.median(each.rate.per_s(self._usual.rate) for each in known),
                 statistics.median(each.latency_s or 0.0 for each in known),

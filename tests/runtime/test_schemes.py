@@ -15,8 +15,7 @@ from skydot.cluster.stragglers import Model
 from skydot.coding import EntangledPolynomial, Uncoded, VandermondePolyDot
 from skydot.coding.internal import check_operands
 from skydot.runtime import HedgePolicy, SpeculationPolicy
-from skydot.runtime._rounds.virtual_cluster import Hardware, simulate_job
-from skydot.runtime.internal import run_job
+from skydot.runtime.internal import Hardware, run_job, simulate_job
 
 INSTANT = Hardware(
     server_operations_per_s=1e18, master_operations_per_s=1e18, bytes_per_s=1e18, call_s=0
