@@ -39,7 +39,10 @@ class Source:
         if self._copy is None:
             self._copy = room()
         bands = self._grid.bands(area, self._side)
-        first, stop = bands.start // self._group * self._group, -(-bands.stop // self._group) * self._group
+        first, stop = (
+            bands.start // self._group * self._group,
+            -(-bands.stop // self._group) * self._group,
+        )
         wanted = np.flatnonzero(~self._filled[first:stop]) + first
         for run in np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1) if len(wanted) else ():
             self._write(run[0], run[-1] + 1, self._cut(Block(self._copy), run[0], run[-1] + 1))

@@ -29,10 +29,14 @@ def memory_bytes() -> int:
 
 
 def core_wait_s() -> float:
-    """How long this thread has been ready to run, with no core free; 0 where that is not known."""
+    """How long this thread has been ready to run, with no core free; 0 where that is not known.
+
+    That includes a core's share of the time that a hypervisor gave to other machines.
+    """
     try:
-        with open("/proc/thread-self/schedstat", "rb", buffering=0) as file:
-            return int(file.read().split()[1]) / 1e9
+        with open("/proc/thread-self/schedstat", "rb") as own, open("/proc/stat", "rb") as shared:
+            stolen_s = int(shared.readline().split()[8]) / os.sysconf("SC_CLK_TCK")
+            return int(own.read().split()[1]) / 1e9 + stolen_s / (os.cpu_count() or 1)
     except (OSError, IndexError):
         return 0.0
 

@@ -14,6 +14,7 @@ from .workers import FREE_LINK_BYTES_S, Link, Machine, Worker
 
 _WINDOW_S = 0.5  # No more is put on a link than it carries in this time.
 _LEAST_SLACK_S, _SLACK = 0.008, 0.7
+_SLACK_ON_A_FULL_MACHINE = 1.5  # Any other program holds its servers up, and would their helpers.
 _MOST_BACKOFF = 6  # Doublings.
 _FRESH_S, _FIRST_TILE_S = 1.0, 0.06
 
@@ -172,7 +173,8 @@ class Crew:
         ticket.due_s = max(ticket.arrives_s + estimate.latency_s, after_s) + compute_s
         uncertain_s = compute_s + ticket.arrives_s - ticket.sent_s
         backoff = 1 if worker.reliable else 2 ** min(worker.strikes, _MOST_BACKOFF)
-        slack_s = backoff * (_SLACK * uncertain_s + self.patience_s(worker))
+        slack = _SLACK_ON_A_FULL_MACHINE if worker.machine.full else _SLACK
+        slack_s = backoff * (slack * uncertain_s + self.patience_s(worker))
         ticket.late_s = math.inf if worker.name == MASTER else ticket.due_s + slack_s
 
     def patience_s(self, worker: Worker) -> float:

@@ -16,8 +16,9 @@ from .board import Board
 from .messages import MASTER
 from .workers import Worker
 
-_PART = 0.45
-_LEAST_TILE_S = 0.025
+_PART, _LEAST_TILE_S = 0.45, 0.025
+# There the master's work for each tile takes a core from the servers.
+_PART_ON_A_FULL_MACHINE, _LEAST_TILE_ON_A_FULL_MACHINE_S = 0.65, 0.06
 _LEAST_ROOM_CELLS = 0.75
 _MOST_EXCESS = 2.5
 _DEPTH, _DEPTH_UNDER_LATENCY = 2, 4
@@ -85,7 +86,8 @@ def _tile_cells(board: Board, worker: Worker, room_s: float, share: float) -> fl
     if worker.name == MASTER and share > 0.9:
         return board.backlog.cells
     least_s = _least_tile_s(board, worker)
-    tile_s = max(least_s, min(room_s * _PART, worker.most_tile_s))
+    part = _PART_ON_A_FULL_MACHINE if worker.machine.full else _PART
+    tile_s = max(least_s, min(room_s * part, worker.most_tile_s))
     if room_s - tile_s < least_s / 2:
         tile_s = room_s
     return max(1.0, tile_s * float(board.crew.cells_s[worker.place]))
@@ -94,7 +96,8 @@ def _tile_cells(board: Board, worker: Worker, room_s: float, share: float) -> fl
 def _least_tile_s(board: Board, worker: Worker) -> float:
     """Shorter tiles would leave the server waiting for the network, or for the master."""
     all_served_s = len(board.crew.workers) * board.setup.tile_s
-    return max(_LEAST_TILE_S, worker.estimate.latency_s, all_served_s)
+    least_s = _LEAST_TILE_ON_A_FULL_MACHINE_S if worker.machine.full else _LEAST_TILE_S
+    return max(least_s, worker.estimate.latency_s, all_served_s)
 
 
 def _send_tile(board: Board, worker: Worker, cells: float, share: float) -> float:

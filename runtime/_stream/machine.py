@@ -107,6 +107,7 @@ class StreamMachine:
         board, crew, now_s = self.board, self._crew, self.board.now_s
         worker = crew.by_name[ticket.server]
         worker.strikes = worker.failures = 0
+        worker.machine.troubled = False
         worker.busy_s = self._progress_s = after_s = now_s
         worker.most_tile_s = max(worker.most_tile_s, _MOST_GROWTH * (now_s - ticket.sent_s))
         board.accept(ticket)

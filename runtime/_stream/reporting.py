@@ -1,5 +1,6 @@
 """The rounds and copies of a streamed job's report."""
 
+import itertools
 from collections import Counter
 from collections.abc import Container, Mapping
 
@@ -8,7 +9,7 @@ from skydot.runtime._report import CopyReport, RoundReport
 
 from .board import Board
 from .messages import MASTER
-from .tickets import State, Ticket
+from .tickets import Round, State, Ticket
 
 _FATES = {State.FAILED: "failed", State.REJECTED: "rejected", State.RETURNED: "unused"}
 
@@ -45,20 +46,23 @@ def copy_reports(
 
 
 def round_reports(board: Board) -> tuple[RoundReport, ...]:
-    orders: list[Counter[str | None]] = [Counter() for _ in board.rounds]
+    """Each tile has its own deadline, so a round's is the longest, and passes with the last."""
+    issued: list[list[Ticket]] = [[] for _ in board.rounds]
     for ticket in board.tickets:
-        orders[ticket.round - 1][station_of(ticket.server)] += 1
-    return tuple(
-        RoundReport(
-            number,
-            round.cause,
-            round.shortfall,
-            own[None],
-            {station: count for station, count in own.items() if station},
-            None,
-            round.fallback,
-            round.started_s,
-            None,
-        )
-        for number, (round, own) in enumerate(zip(board.rounds, orders, strict=True), 1)
+        issued[ticket.round - 1].append(ticket)
+    return tuple(map(_round_report, itertools.count(1), board.rounds, issued))
+
+
+def _round_report(number: int, round: Round, tickets: list[Ticket]) -> RoundReport:
+    sent = [each for each in tickets if each.server != MASTER]
+    return RoundReport(
+        number,
+        round.cause,
+        round.shortfall,
+        len(tickets) - len(sent),
+        dict(Counter(station_of(each.server) or "" for each in sent)),
+        max((each.late_s - each.sent_s for each in sent), default=None),
+        round.fallback,
+        round.started_s,
+        max((each.late_s for each in sent), default=None),
     )

@@ -33,7 +33,7 @@ class Machine:
     """Servers that share cores. More at work than fill them would only make tiles smaller."""
 
     workers: list["Worker"] = field(default_factory=list)
-    troubled: bool = False  # One was late, so what was known of them all may be out of date.
+    troubled: bool = False  # One is late, so all work until the next result shows how things are.
     full: bool = False
 
     def staff(self) -> list["Worker"]:

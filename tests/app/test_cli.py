@@ -58,7 +58,7 @@ class TestWithRay:
     @pytest.mark.parametrize("name", ["west0479", "young1c"])
     def test_squares_real_matrices_with_dropped_results(self, folder, capfd, name):
         path = str(shared_file(f"matrices/{name}.mtx"))
-        options = "-o c.npy --servers 2 --stragglers drop:0.3 --seed 2 --json"
+        options = "-o c.npy --servers 2 --stragglers drop:1@bs1/1 --seed 2 --json"
         assert run(["multiply", path, path, *options.split()]) == 0
         copies = json.loads(capfd.readouterr().out)["report"]["copies"]
         assert "dropped" in {copy["fate"] for copy in copies}
