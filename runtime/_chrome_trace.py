@@ -1,10 +1,21 @@
 """A job's timeline in the trace format that Perfetto and chrome://tracing open."""
 
+from collections import defaultdict
+from dataclasses import dataclass
 from typing import Any
 
 
+@dataclass
+class _Lane:
+    place: dict[str, int]
+    free_s: float = 0.0
+
+
 def chrome_trace(report: dict[str, Any]) -> dict[str, Any]:
-    """From `Report.to_dict`. The master and each station is a process, and each copy a thread."""
+    """From `Report.to_dict`. The master and each station is a process, and each copy a thread.
+
+    A stream's tiles share a thread with their server's earlier ones, if those are over.
+    """
     events: list[dict[str, Any]] = []
     processes: dict[str | None, int] = {}
 
@@ -28,9 +39,15 @@ def chrome_trace(report: dict[str, Any]) -> dict[str, Any]:
     for round, end_s in zip(report["rounds"], ends_s, strict=True):
         span(f"round {round['number']}", round["started_s"], end_s, master, round)
     span("decode", enough_s, report["elapsed_s"], master, {})
-    for thread, copy in enumerate(report["copies"], 1):
-        if copy["started_s"] is not None:
-            place = track(copy["station"], thread, copy["server"] or f"copy {copy['index']}")
-            end_s = enough_s if copy["finished_s"] is None else copy["finished_s"]
-            span(f"copy {copy['index']}: {copy['fate']}", copy["started_s"], end_s, place, copy)
+    lanes: defaultdict[object, list[_Lane]] = defaultdict(list)
+    started = (copy for copy in report["copies"] if copy["started_s"] is not None)
+    for thread, copy in enumerate(sorted(started, key=lambda copy: copy["started_s"]), 1):
+        start_s, tile = copy["started_s"], copy.get("cells") is not None
+        own = lanes[copy["server"]] if tile else []
+        lane = next((each for each in own if each.free_s <= start_s), None)
+        if lane is None:
+            name = copy["server"] or ("tiles" if tile else f"copy {copy['index']}")
+            own.append(lane := _Lane(track(copy["station"], thread, name)))
+        lane.free_s = enough_s if copy["finished_s"] is None else copy["finished_s"]
+        span(f"copy {copy['index']}: {copy['fate']}", start_s, lane.free_s, lane.place, copy)
     return {"traceEvents": events, "displayTimeUnit": "ms"}

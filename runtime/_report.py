@@ -77,6 +77,11 @@ class Report:
     rounds: tuple[RoundReport, ...]
     copies: tuple[CopyReport, ...]
 
+    @property
+    def streamed(self) -> bool:
+        """Whether its copies were tiles of a stream, and not the copies of rounds."""
+        return any(copy.cells is not None for copy in self.copies)
+
     def to_dict(self) -> dict[str, Any]:
         """The report as plain values, ready for JSON."""
         code = self.code

@@ -38,7 +38,8 @@ def multiply(
     address: AddressOption = None,
     nodes: NodeOption = None,
     code: Annotated[
-        str | None, typer.Option(metavar="S,T", help="PolyDot's cut: A into T×S blocks.")
+        str | None,
+        typer.Option(metavar="S,T", help="Work in rounds of PolyDot, with A in T×S blocks."),
     ] = None,
     plan: Annotated[
         Path | None, typer.Option(help="Split the work as this plan says, on its stations.")
@@ -47,7 +48,13 @@ def multiply(
         str | None, typer.Option(help="The plan's charging station to act for.  [default: first]")
     ] = None,
     deadline: Annotated[
-        float | None, typer.Option(help="Seconds to wait for a round's results.")
+        float | None, typer.Option(help="Work in rounds, and wait this many seconds for each.")
+    ] = None,
+    local: Annotated[
+        bool | None,
+        typer.Option(
+            "--local/--no-local", help="Whether the master computes too.  [default: if it helps]"
+        ),
     ] = None,
     tolerance: Annotated[
         float | None, typer.Option(help="Most error, relative to row and column norms.")
@@ -57,10 +64,13 @@ def multiply(
         typer.Option("--header/--no-header", help="Whether a CSV's first row is labels."),
     ] = None,
     timeline: Annotated[
-        bool, typer.Option("--timeline", help="Show what became of each copy.")
+        bool, typer.Option("--timeline", help="Show what each server did, and when.")
     ] = False,
     trace: Annotated[
         Path | None, typer.Option(help="Write the timeline as a Chrome trace.")
+    ] = None,
+    log: Annotated[
+        Path | None, typer.Option(help="Write the master's events as JSON, to replay.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -85,9 +95,16 @@ def multiply(
     sources = [files.split_source(a), files.split_source(b)]
     # The product may replace an operand, but not the other arrays in that operand's archive.
     check_not_an_input(output, *(path for path, name in sources if name))
-    if trace is not None:
-        check_not_an_input(trace, *(path for path, _ in sources), plan, output)
-        atomic.check_writable(trace)
+    streams = code is None and plan is None and deadline is None
+    if not streams and (local is not None or log is not None):
+        raise skydot.InputError(
+            "--local, --no-local and --log are for streaming, which --code, --plan and "
+            "--deadline turn off"
+        )
+    for extra, other in (trace, log), (log, trace):
+        if extra is not None:
+            check_not_an_input(extra, *(path for path, _ in sources), plan, output, other)
+            atomic.check_writable(extra)
     left = read(a)
     right = left if b == a else read(b)
     operands = check_operands(left, right)
@@ -103,6 +120,7 @@ def multiply(
         raise skydot.InputError("--uav goes with --plan")
     if tolerance is not None:  # Only the code can tell whether it is within reach.
         trial_code = chosen_code or default_code(operands.shape, max(1, servers or 1))
+        trial_code = skydot.PolyDot(1, 1) if streams else trial_code
         trial_code.encode(left, right, tolerance=tolerance)
 
     with skydot.Cluster(
@@ -114,14 +132,15 @@ def multiply(
         address=address,
     ) as cluster:
         master = skydot.Master(
-            cluster, chosen_code, policy=policy, deadline=deadline, tolerance=tolerance
+            cluster, chosen_code, policy=policy, deadline=deadline, tolerance=tolerance, local=local
         )
         result = master.run(left, right)
     product = np.asarray(result.product)
     files.write_matrix(output, product)
     if trace is not None:
-        with atomic.replacing(trace) as file:
-            file.write(json.dumps(result.report.to_trace()).encode())
+        _write_json(trace, result.report.to_trace())
+    if log is not None and result.log:
+        _write_json(log, result.log.to_dict())
 
     if timeline:
         print_timeline(console, result.report)
@@ -132,6 +151,11 @@ def multiply(
         print_json(
             {"output": str(output), "shape": product.shape, "report": result.report.to_dict()}
         )
+
+
+def _write_json(path: Path, document: object) -> None:
+    with atomic.replacing(path) as file:
+        file.write(json.dumps(document).encode())
 
 
 def _parse_code(text: str) -> "skydot.PolyDot":

@@ -27,7 +27,10 @@ NewFileOption = Annotated[
     Path | None, typer.Option("--output", "-o", help="A new file, in place of standard output.")
 ]
 
-ServersOption = Annotated[int | None, typer.Option(help="Edge servers in all.  [default: 6]")]
+ServersOption = Annotated[
+    int | None,
+    typer.Option(help="Edge servers in all.  [default: 6, or one a core with --address]"),
+]
 StationsOption = Annotated[
     int | None, typer.Option(help="Base stations that share them.  [default: 1]")
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -37,7 +37,41 @@ _ASCII = str.maketrans("━●○╌✗─│", "=*o.x-|")
 
 
 def print_timeline(console: Console, report: Report) -> None:
-    places = [printable(copy.server or copy.station or "master") for copy in report.copies]
+    (_print_servers if report.streamed else _print_rounds)(console, report)
+
+
+def _print_servers(console: Console, report: Report) -> None:
+    """One line for each server, however many tiles it had."""
+    copies: defaultdict[str, list[CopyReport]] = defaultdict(list)
+    for copy in sorted(report.copies, key=_server_order):
+        copies[_place(copy)].append(copy)
+    margin = max(map(len, copies)) + 1
+    width = max(12, min(console.width, 110) - margin - 16)
+
+    def show(*parts: str | tuple[str, str]) -> None:
+        line = Text.assemble(*parts)
+        line.plain = line.plain.translate(_ASCII) if console.options.ascii_only else line.plain
+        console.print(line, soft_wrap=True)
+
+    for place, own in copies.items():
+        cells = [(" ", "")] * width
+        # What counted is drawn over what did not, and each end over all strokes.
+        own = sorted(own, key=lambda copy: copy.fate == "used")
+        spans = [(span, _LOOKS[c.fate]) for c in own if (span := _span(c, report, width))]
+        for (start, end), (stroke, _, colour) in spans:
+            cells[start : end + 1] = [(stroke, colour)] * (end + 1 - start)
+        for (_, end), (stroke, tip, colour) in sorted(spans, key=lambda each: each[1][1] == "✗"):
+            cells[end] = (tip, colour) if tip != stroke else cells[end]
+        share = sum(copy.cells or 0 for copy in own if copy.fate == "used") / report.code.threshold
+        show(place.ljust(margin), *cells, f" {counted(len(own), 'tile'):>9} {min(1, share):4.0%}")
+    show((" " * margin + _axis(report, width), "dim"))
+    seen = [fate for fate in _LOOKS if any(copy.fate == fate for copy in report.copies)]
+    keys = ((f"{''.join(_LOOKS[f][:2])} {f.replace('_', ' ')}  ", _LOOKS[f][2]) for f in seen)
+    show(*keys, ("% of the product", "dim"))
+
+
+def _print_rounds(console: Console, report: Report) -> None:
+    places = list(map(_place, report.copies))
     width = max(12, min(console.width, 110) - max(map(len, places)) - 23)
     for round in report.rounds:
         console.print(_describe_round(round), style="bold")
@@ -54,10 +88,7 @@ def print_timeline(console: Console, report: Report) -> None:
                 colour = _LOOKS[copy.fate][2]
                 table.add_row(f"copy {copy.index}", place, Text(bar, colour), Text(fate, colour))
         console.print(table)
-    end = f"{report.elapsed_s:.2f} s"
-    console.print(
-        " " * (10 + max(map(len, places))) + "0".ljust(width - len(end)) + end, style="dim"
-    )
+    console.print(" " * (10 + max(map(len, places))) + _axis(report, width), style="dim")
 
 
 def summary(report: Report) -> str:
@@ -69,7 +100,8 @@ def summary(report: Report) -> str:
         if report.tolerance != 0
         else "exact"
     )
-    return f"{report.elapsed_s:.2f} s, {rounds}; copies: {counts}; {accuracy}"
+    what = "; tiles" if report.streamed else f", {rounds}; copies"
+    return f"{report.elapsed_s:.2f} s{what}: {counts}; {accuracy}"
 
 
 def _describe_round(round: RoundReport) -> str:
@@ -80,15 +112,35 @@ def _describe_round(round: RoundReport) -> str:
 
 
 def _bar(copy: CopyReport, round: RoundReport, report: Report, width: int) -> str:
-    def column(time_s: float) -> int:
-        return min(width - 1, int(width * time_s / report.elapsed_s))
-
     cells = [" "] * width
-    if copy.started_s is not None:
-        stroke, tip, _ = _LOOKS[copy.fate]
-        end_s = report.elapsed_s - report.decode_s if copy.finished_s is None else copy.finished_s
-        start, end = column(copy.started_s), column(max(end_s, copy.started_s))
+    if span := _span(copy, report, width):
+        (start, end), (stroke, tip, _) = span, _LOOKS[copy.fate]
         cells[start : end + 1] = stroke * (end - start) + tip
-        if copy.late and round.deadline_at_s is not None and column(round.deadline_at_s) < end:
-            cells[column(round.deadline_at_s)] = "│"
+        deadline_s = round.deadline_at_s if copy.late else None
+        if deadline_s is not None and _column(deadline_s, report, width) < end:
+            cells[_column(deadline_s, report, width)] = "│"
     return "".join(cells)
+
+
+def _span(copy: CopyReport, report: Report, width: int) -> tuple[int, int] | None:
+    if (start_s := copy.started_s) is None:
+        return None
+    end_s = report.elapsed_s - report.decode_s if copy.finished_s is None else copy.finished_s
+    return _column(start_s, report, width), _column(max(end_s, start_s), report, width)
+
+
+def _column(time_s: float, report: Report, width: int) -> int:
+    return min(width - 1, int(width * time_s / report.elapsed_s))
+
+
+def _axis(report: Report, width: int) -> str:
+    end = f"{report.elapsed_s:.2f} s"
+    return "0".ljust(width - len(end)) + end
+
+
+def _place(copy: CopyReport) -> str:
+    return printable(copy.server or copy.station or "master")
+
+
+def _server_order(copy: CopyReport) -> tuple[str, int, str]:
+    return copy.station or "", len(copy.server or ""), copy.server or ""

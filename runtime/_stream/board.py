@@ -79,6 +79,7 @@ class Board:
     def give_up(self, ticket: Ticket) -> None:
         """Stop expecting a ticket, though its result counts if it comes after all."""
         ticket.state, ticket.was_late = State.LATE, True
+        self.crew.by_name[ticket.server].link.boarded.add(ticket)
         if self.duties.pop(ticket.number, None):
             self.doubles[ticket.number] = ticket
             self.backlog.add([ticket.tile], Shelf(ticket=ticket.number))

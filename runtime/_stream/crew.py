@@ -75,8 +75,7 @@ class Crew:
             return
         changed = not 0.8 < estimate.link_bytes_s / link.bytes_s < 1.25
         link.bytes_s = estimate.link_bytes_s if changed else link.bytes_s
-        out = (ticket for each in link.workers for ticket in each.queue)
-        waiting = sum(t.link_bytes for t in out if t.arrives_s > now_s or t.state is State.LATE)
+        waiting = sum(each.link_bytes for each in link.carrying(now_s))
         link.free_s = now_s + waiting / link.bytes_s
         for each in link.workers if changed else ():
             self.refresh(each)
@@ -133,15 +132,12 @@ class Crew:
         bands = (1, 1) if mixed else self.new_bands(worker, tile)
         return self._bytes(bands) + tile.size * self._cell_bytes
 
-    def link_opens_s(self, link: Link, size_bytes: int) -> float:
-        """When that much may be sent. Late tickets may still be on the link, however long ago."""
+    def link_opens_s(self, link: Link, size_bytes: int, now_s: float) -> float:
+        """When that much may be sent."""
         if link.costs_nothing:
             return 0.0
-        out = (ticket for each in link.workers for ticket in each.queue)
-        stuck_s = (
-            sum(t.link_bytes for t in out if t.state is State.LATE and not t.overtaken)
-            / link.bytes_s
-        )
+        stuck = (t for t in link.carrying(now_s) if t.state is State.LATE and not t.overtaken)
+        stuck_s = sum(each.link_bytes for each in stuck) / link.bytes_s
         return link.free_s + stuck_s - max(0.0, _WINDOW_S - size_bytes / link.bytes_s)
 
     def fits_window(self, link: Link, size_bytes: int) -> bool:
@@ -164,6 +160,7 @@ class Crew:
             bands = self._grid.bands(ticket.tile, side)
             link.held[side][bands.start : bands.stop] = True
         worker.queue.append(ticket)
+        link.boarded.add(ticket)
         self.schedule(worker, ticket, float(self._due_s[worker.place]))
         self.refresh(worker)
 

@@ -22,7 +22,7 @@ _PART_ON_A_FULL_MACHINE, _LEAST_TILE_ON_A_FULL_MACHINE_S = 0.65, 0.06
 _LEAST_ROOM_CELLS = 0.75
 _MOST_EXCESS = 2.5
 _DEPTH, _DEPTH_UNDER_LATENCY = 2, 4
-_LEAST_PROBE_GAP_S, _PROBE_RARITY = 1.0, 20
+_LEAST_PROBE_GAP_S, _MOST_PROBE_GAP_S, _PROBE_RARITY = 1.0, 5.0, 20
 _MOST_LOOKED_AT = 8
 
 
@@ -115,7 +115,7 @@ def _send_tile(board: Board, worker: Worker, cells: float, share: float) -> floa
     tile, rest = carve(area, cells)
     while tile.size > 1 and not crew.fits_window(link, crew.link_bytes(worker, tile)):
         tile, rest = carve(area, tile.size / 2)
-    opens_s = crew.link_opens_s(link, crew.link_bytes(worker, tile))
+    opens_s = crew.link_opens_s(link, crew.link_bytes(worker, tile), board.now_s)
     if opens_s > board.now_s:
         backlog.add([area], shelf)
     else:
@@ -135,12 +135,14 @@ def _probe(board: Board, relied: Array, end_s: float) -> None:
             continue
         link, cell_s = worker.link, float(crew.one_cell_s[place])
         link_s = crew.link_bytes(worker, Area(0, 1, 0, 1), mixed=True) / link.bytes_s
-        gap_s = max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * (cell_s - link_s))
+        gap_s = min(max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * (cell_s - link_s)), _MOST_PROBE_GAP_S)
         if not worker.reliable:
             gap_s = min(gap_s, 2**worker.strikes * (cell_s + crew.patience_s(worker)))
-        rested = (
-            now_s - worker.used_s > gap_s and now_s - link.used_s > _PROBE_RARITY * link_s - 1e-3
-        )
+        # Probes take a small share of a link: one after a long rest, or else each server in turn.
+        link_gap_s = _PROBE_RARITY * link_s
+        if now_s - link.used_s < link_gap_s - 1e-3:
+            gap_s = max(gap_s, link_gap_s * len(link.workers))
+        rested = now_s - worker.used_s > gap_s
         if rested and worker.present and worker.name != MASTER:
             board.issue(worker, Area.of(board.last_unknown()), spare=True)
             return

@@ -124,5 +124,5 @@ class _Ending:
 
     def _in_time(self, worker: Worker, tile: Area, by_s: float, mixed: bool = False) -> bool:
         crew, now_s = self._crew, self._board.now_s
-        opens_s = crew.link_opens_s(worker.link, crew.link_bytes(worker, tile, mixed))
+        opens_s = crew.link_opens_s(worker.link, crew.link_bytes(worker, tile, mixed), now_s)
         return opens_s <= now_s and crew.finish_s(worker, tile, now_s, mixed) < by_s

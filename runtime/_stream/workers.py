@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from skydot._base.arrays import Array
 
 from .messages import Estimate
-from .tickets import Ticket
+from .tickets import State, Ticket
 
 FREE_LINK_BYTES_S = 1e13
 _UNLIKELY = 0.02
@@ -22,6 +22,16 @@ class Link:
     used_s: float
     free_s: float = 0.0
     workers: list["Worker"] = field(default_factory=list)
+    boarded: set[Ticket] = field(default_factory=set)  # Those sent or late since the last look.
+
+    def carrying(self, now_s: float) -> set[Ticket]:
+        """The tickets that may be on it now. Late ones may, however long ago they were sent."""
+        self.boarded = {
+            each
+            for each in self.boarded
+            if each.state is State.LATE or (each.out and each.arrives_s > now_s)
+        }
+        return self.boarded
 
     @property
     def costs_nothing(self) -> bool:

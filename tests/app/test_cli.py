@@ -7,6 +7,7 @@ from reference import relative_error, shared_file
 
 import skydot
 from skydot.cli import run
+from skydot.runtime import JobLog
 
 
 @pytest.fixture
@@ -34,6 +35,8 @@ def folder(tmp_path, monkeypatch):
         ("a.csv a.csv -o c.npy --stragglers drop:2", "between 0 and 1"),
         ("a.csv a.csv -o c.npy --code 2", "--code must be two whole numbers"),
         ("a.csv a.csv -o c.npy --deadline 0", "--deadline must be above 0"),
+        ("a.csv a.csv -o c.npy --deadline 1 --no-local", "are for streaming"),
+        ("a.csv a.csv -o c.npy --log a.csv", "a.csv: this file is already in use"),
         ("a.csv a.csv -o c.npy --tolerance 2", "must be below 1"),
         ("a.csv [bold]\x1b.csv -o c.npy", "[bold]\\x1b.csv"),
     ],
@@ -70,6 +73,14 @@ class TestWithRay:
         assert run(["multiply", *options.split()]) == 0
         assert (folder / "a.csv").read_text() == "7,10\n15,22\n"
         assert "copy 0 bs1/1" in capfd.readouterr().out
+
+    def test_a_streams_timeline_has_a_line_for_each_server(self, folder, capfd, rng):
+        np.save("big.npy", rng.normal(size=(1000, 1000)))
+        options = "big.npy big.npy -o c.npy --servers 2 --stragglers speed:0.1 --no-local"
+        assert run(["multiply", *options.split(), "--timeline", "--log", "log.json"]) == 0
+        lines = capfd.readouterr().out.splitlines()
+        assert [line.split()[0] for line in lines[:3]] == ["bs1/1", "bs1/2", "0"]
+        assert JobLog.from_dict(json.loads((folder / "log.json").read_text())).replay() > 4
 
     def test_a_plan_for_the_paper_drives_a_product(self, folder, capfd, rng):
         np.save("big.npy", matrix := rng.normal(size=(480, 480)))

@@ -76,7 +76,7 @@ def assert_same_form(now, stored, path=""):
 
 
 def test_reports_and_missions_keep_their_keys_and_types():
-    with skydot.Cluster(2) as cluster:
+    with skydot.Cluster(1) as cluster:
         report = skydot.Master(cluster).run([[1.0, 2], [3, 4]], [[1.0, 2], [3, 4]]).report
     mission = skydot.fly(LATEST / "scenario.toml", simulate=True, jobs=12)
     for name, now in {"report": report.to_dict(), "mission": mission.to_dict()}.items():

@@ -88,6 +88,34 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
 
 
 @pytest.mark.long
+def test_streams_through_the_relay_and_without_it(script, other):
+    code = """
+        from skydot.cluster._servers import shared
+
+        a = numpy.random.default_rng(0).normal(size=(800, 800))
+
+        def servers(cluster):
+            result = skydot.Master(cluster, local=False).run(a, a)
+            assert "used" in fates(result)
+            return {copy.server for copy in result.report.copies if copy.fate == "used"}
+
+        with skydot.Cluster(address=os.environ["ADDRESS"], stragglers="drop:0.2") as cluster:
+            assert cluster.servers == ray.cluster_resources()["CPU"]
+            for number in 0, signal.SIGKILL, signal.SIGSTOP:
+                os.kill(cluster._pool.transport.relay.started.result()[0], number)
+                assert None not in servers(cluster) | servers(cluster)
+
+            handle = shared.Handle
+            shared.Handle = lambda _, *rest: handle("/", *rest)
+            with skydot.Cluster(2, stragglers="drop:0.2") as apart:
+                assert not apart._pool.transport.sharing
+                assert None not in servers(apart) | servers(apart) | servers(apart)
+        print("done")
+    """
+    assert script.run(PRELUDE + code) == "done\n"
+
+
+@pytest.mark.long
 def test_the_death_of_the_head_and_then_of_its_node_in_mid_job(script, other):
     code = """
         stations, address = {"good": 1, "lossy": 1}, os.environ["ADDRESS"]

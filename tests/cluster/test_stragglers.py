@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 from reference import shared_file
+from streams import virtual
 
 from skydot import Cluster, InputError
 from skydot.cluster.internal import draw
@@ -90,6 +91,51 @@ def test_a_real_trace():
     assert (len(times), round(np.median(times), 1)) == (200, 4.7)
 
 
+def occupied_s(text, compute_s, at_s=0.0, server="bs1/1", job=1):
+    return draw(parse(text), Trip(1, job, 1, "bs1", 0, server, 0, at_s=at_s)).occupied_s(compute_s)
+
+
+def test_a_speed_grows_with_the_work():
+    assert occupied_s("speed:25%", 3) == pytest.approx(12)
+    assert occupied_s("speed:0.5 + speed:0.1@bs1/1", 3) == pytest.approx(60)
+    assert occupied_s("speed:0.1@bs1/2", 3) == 3
+
+
+def test_spells_last_and_belong_to_their_server():
+    def slow(into_s, **where):
+        times_s = (
+            occupied_s("spells:0.1,0.2,5", 0.01, 5 * n + into_s, **where) for n in range(999)
+        )
+        return [time_s > 0.05 for time_s in times_s]
+
+    assert slow(0.1) == slow(4.5, job=2) != slow(0.1, server="bs1/2")
+    assert np.mean(slow(0.1)) == pytest.approx(0.2, abs=0.04)
+
+
+def test_a_trace_is_replayed_in_order(tmp_path):
+    (tmp_path / "t.txt").write_text("sent(ms) delay(ms)\n0 10\n500 10\n1000 10\n1500 20\n2000 40\n")
+    text = f"replay:{tmp_path}/t.txt"
+    seen = [round(occupied_s(text, 0.001, 0.5 * n + 0.1) * 1000) for n in range(10)]
+    assert seen[seen.index(2) :][:5] == [2, 4, 1, 1, 1]
+    assert occupied_s(text, 0.5 * (3 + 1 / 2 + 1 / 4)) == pytest.approx(2.5)
+
+
+def test_slowness_lasts_on_the_5g_trace():
+    model = parse(f"replay:{shared_file('latency/rural_5g.txt')}")
+    assert model.step_s == pytest.approx(0.055, abs=0.003)
+    trips = (Trip(1, 1, 1, "bs1", 0, "bs1/1", 0, at_s=n * model.step_s) for n in range(0, 4000, 2))
+    times_s = np.log([draw(model, trip).occupied_s(1e-6) for trip in trips])
+    assert np.corrcoef(times_s[1:], times_s[:-1])[0, 1] > 0.7
+
+
+def test_a_stations_copies_queue_on_its_uplink():
+    def elapsed_s(stations):
+        return virtual(stations, "uplink:8Mbps").run((500, 500, 500))[0].elapsed_s
+
+    assert elapsed_s({"bs1": 4}) > 3 * 8 * 500**2 / 1e6  # A, B and C, at a million bytes a second.
+    assert elapsed_s({f"bs{n}": 1 for n in range(4)}) < 0.7 * elapsed_s({"bs1": 4})
+
+
 def test_a_bad_latency_names_its_line(tmp_path):
     (tmp_path / "t.csv").write_text("ms\n1\n-2\n")
     with pytest.raises(InputError, match="line 3: '-2' is not a latency"):
@@ -104,6 +150,8 @@ def test_a_bad_latency_names_its_line(tmp_path):
         ({"stragglers": "drop"}, "write drop:P"),
         ({"stragglers": "drop:0.1,slow:2"}, r"join models with \+"),
         ({"stragglers": "delay:5min"}, "'5min' is not a number"),
+        ({"stragglers": "speed:2"}, "from 1e-6 to 1, got 2"),
+        ({"stragglers": "spells:0.1,0.2"}, "write spells:SHARE,P,TIME"),
         ({"stragglers": "delay:nan"}, "finite"),
         ({"stragglers": "trace:absent.csv"}, "absent.csv: No such file"),
         ({"stragglers": "drop:1@bs2"}, "name 'bs2', but the cluster has bs1"),

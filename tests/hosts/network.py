@@ -1,6 +1,7 @@
 """Ray nodes in network namespaces that are joined only to each other."""
 
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -100,3 +101,18 @@ def send(host, number):
 
 def set_link(host, state):
     ip("-n", f"{PREFIX}-switch", "link", "set", host, state)
+
+
+def limit_rate(rate):
+    """A token bucket on the master's link, in both directions."""
+    bucket = f"root tbf rate {rate} burst 64kb latency 200ms".split()
+    for host, device in ("head", "eth0"), ("switch", "head"):
+        subprocess.run([*inside(host), "tc", "qdisc", "add", "dev", device, *bucket], check=True)
+
+
+def bytes_on_link(host):
+    """What the host has received, and what it has sent."""
+    (link,) = json.loads(
+        ip("-n", f"{PREFIX}-{host}", "-json", "-statistics", "link", "show", "eth0")
+    )
+    return link["stats64"]["rx"]["bytes"], link["stats64"]["tx"]["bytes"]

@@ -43,6 +43,16 @@ def test_nodes_that_join_freeze_lose_their_link_die_and_return(env):
     assert network.process_ids("head"), "closing the cluster must leave Ray running"
 
 
+def test_streams_spread_grow_and_outlast_their_nodes(env):
+    assert run_on("head", "streaming.py", env).endswith("the master finished alone\n")
+
+
+def test_a_slow_link_is_idle_soon_after_a_job(env):
+    network.start_ray("south", env)
+    figures = json.loads(run_on("head", "slow_link.py", env))
+    assert max(job["bytes_s_after"] for jobs in figures.values() for job in jobs) < 0.02 * 50e6 / 8
+
+
 def test_a_head_that_is_switched_off(env):
     network.start_ray("south", env)
     assert "Ray has died" in run_on("north", "without_head.py", env)

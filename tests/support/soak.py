@@ -56,14 +56,16 @@ def soak(jobs, seed=1, readings=5, address=None):
         skydot.Cluster(4, stations=2, stragglers=TROUBLE, seed=seed, address=address) as cluster,
         ThreadPoolExecutor(4) as threads,
     ):
-        master = skydot.Master(cluster, deadline=0.05)
+        in_rounds, streaming = skydot.Master(cluster, deadline=0.05), skydot.Master(cluster)
 
         def one(job):
             rng = np.random.default_rng([seed, job])
             m, n, p = rng.integers(1, 200 if job % 4 == 0 else 30, 3)  # Some do not go inline.
+            m, n, p = rng.integers(400, 600, 3) if job % 20 == 2 else (m, n, p)  # Several tiles.
             a, b = rng.integers(-99, 99, (m, n)), rng.integers(-99, 99, (n, p))
+            master = in_rounds if job % 3 == 0 else streaming
             result = master.run(a, b) if job % 2 else master.run(a / 8, b / 8)
-            error = np.abs(result.product * (1 if job % 2 else 64) - a @ b)
+            error = np.abs(result.product * (1 if job % 2 else 64) - a @ b.astype(float))
             assert (
                 error <= 1e-10 * np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=0))
             ).all(), job
