@@ -41,7 +41,7 @@ class Stock:
     array: Array
     axis: int
     lease: Lease | None
-    stored: dict[int, object] = field(default_factory=dict)
+    stored: dict[tuple[int, str | None], object] = field(default_factory=dict)
 
 
 class Packing:
@@ -70,8 +70,9 @@ class Packing:
         lease = self._transport.lease(layout)
         return Stock(lease.array if lease else layout.empty(), axis, lease)
 
-    def bands(self, stock: Stock, edges: Sequence[int], new_bytes: int) -> Parcel:
-        """The bands between ``edges``, of which ``new_bytes`` have yet to cross the link."""
+    def bands(self, stock: Stock, edges: Sequence[int], server: str, new_bytes: int) -> Parcel:
+        """The bands between ``edges``, of which ``new_bytes`` have yet to reach the server."""
+        node = self._pool.server(server).node
         array, axis, transport = stock.array, stock.axis, self._transport
         band_bytes = array.nbytes * (edges[1] - edges[0]) // max(1, array.shape[axis])
         if stock.lease and transport.sharing:
@@ -80,7 +81,7 @@ class Packing:
             if transport.relay:
                 self.relayed_bands = True
                 windows = (Window(handle, axis, *pair) for pair in itertools.pairwise(edges))
-                content = Bands(tuple(windows), axis, band_bytes)
+                content = Bands(tuple(windows), axis, band_bytes, node)
             return Parcel(content, new_bytes, reading=stock.lease.segment)
 
         def between(start: int, stop: int) -> Array:
@@ -89,10 +90,10 @@ class Packing:
         if transport.goes_inline(array.nbytes):
             return Parcel(between(edges[0], edges[-1]), new_bytes)
         for start, stop in itertools.pairwise(edges):
-            if start not in stock.stored:
-                stock.stored[start] = transport.store(between(start, stop), kept=True)
-        parts = tuple(stock.stored[start] for start in edges[:-1])
-        return Parcel(Bands(parts, axis, band_bytes), new_bytes)
+            if (start, node) not in stock.stored:
+                stock.stored[start, node] = transport.store(between(start, stop), kept=True)
+        parts = tuple(stock.stored[start, node] for start in edges[:-1])
+        return Parcel(Bands(parts, axis, band_bytes, node), new_bytes)
 
     def contents(self, parcel: Parcel) -> Array:
         """What the servers were sent of a packed half."""

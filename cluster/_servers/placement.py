@@ -77,12 +77,13 @@ class Placement:
         return found
 
     def options(self, station: str, node: str | None) -> dict[str, Any]:
-        """Ray's options for a server. It ignores SPREAD for actors that reserve no CPU."""
+        """Ray's options for a server."""
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
         options: dict[str, Any] = {}
         if node and len(self._homes(station)) + (station not in self._selectors) > 1:
             options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(node, soft=True)
+            options["memory"] = 1  # Ray places an actor that reserves nothing at random.
         if station in self._selectors:
             key, is_label, value = self._selectors[station].partition("=")
             if is_label:

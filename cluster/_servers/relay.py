@@ -68,15 +68,15 @@ class Relay:
 
     def _store_all(self, job: int, half: Half) -> list[asyncio.Task[Any]]:
         if isinstance(half, Bands):
-            tasks = [self._store(part) for part in half.parts]
+            tasks = [self._store(part, half.node) for part in half.parts]
             self._bands.setdefault(job, set()).update(tasks)
             return tasks
         return [self._store(half)] if isinstance(half, Handle) else []
 
-    def _store(self, shared: Handle | Window) -> asyncio.Task[Any]:
-        task = self._stored.get(shared)
+    def _store(self, shared: Handle | Window, node: str | None = None) -> asyncio.Task[Any]:
+        task = self._stored.get((shared, node))
         if task is None or (task.done() and task.exception()):
-            task = self._stored[shared] = asyncio.create_task(asyncio.to_thread(_put, shared))
+            task = self._stored[shared, node] = asyncio.create_task(asyncio.to_thread(_put, shared))
         return task
 
 

@@ -23,11 +23,15 @@ class Window(NamedTuple):
 
 
 class Bands(NamedTuple):
-    """A half in parts, each of which crosses to a node once: windows, or objects in Ray's store."""
+    """A half in parts, each of which crosses to a node once: windows, or objects in Ray's store.
+
+    Each node gets objects of its own. Ray fetches from any holder, and would wait for a frozen one.
+    """
 
     parts: tuple[Any, ...]
     axis: int
     band_bytes: int
+    node: str | None
 
 
 Half = Array | Handle | Window | Bands

@@ -161,6 +161,7 @@ class Crew:
             link.held[side][bands.start : bands.stop] = True
         worker.queue.append(ticket)
         link.boarded.add(ticket)
+        link.needed |= not ticket.spare
         self.schedule(worker, ticket, float(self._due_s[worker.place]))
         self.refresh(worker)
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from skydot._base.arrays import Array, Doubles
+from skydot._base.arrays import Array
 from skydot.coding.internal import Area
 
 from .backlog import carve
@@ -20,7 +20,7 @@ _PART, _LEAST_TILE_S = 0.45, 0.025
 # There the master's work for each tile takes a core from the servers.
 _PART_ON_A_FULL_MACHINE, _LEAST_TILE_ON_A_FULL_MACHINE_S = 0.65, 0.06
 _LEAST_ROOM_CELLS = 0.75
-_MOST_EXCESS = 2.5
+_MOST_EXCESS, _TOO_SLOW = 2.5, 2
 _DEPTH, _DEPTH_UNDER_LATENCY = 2, 4
 _LEAST_PROBE_GAP_S, _MOST_PROBE_GAP_S, _PROBE_RARITY = 1.0, 5.0, 20
 _MOST_LOOKED_AT = 8
@@ -32,13 +32,18 @@ def deal(board: Board) -> float:
     relied = crew.relied_on()
     if not board.backlog.cells or not relied.any():
         return opens_s
-    end_s = _projected_end_s(crew.cells_s[relied], crew.free_s(now_s)[relied], board.backlog.cells)
-    total_cells_s, willing = float(crew.cells_s[relied].sum()), relied.copy()
+    end_s = _projected_end_s(board, relied)
+    # Behind a slow link, a first cell may take longer than the whole job.
+    first_s = np.where(relied, crew.latency_s + crew.one_cell_s, np.inf)
+    able = first_s <= max(first_s.min(), _TOO_SLOW * (end_s - now_s))
+    end_s = end_s if able[relied].all() else _projected_end_s(board, able)
+    total_cells_s, willing = float(crew.cells_s[able].sum()), relied.copy()
     while board.backlog.cells:
         free_s = crew.free_s(now_s)
         starving = (free_s < now_s + 2 * crew.latency_s) & (crew.depth < _DEPTH_UNDER_LATENCY)
         hungry = willing & ((crew.depth < _DEPTH) | starving)
-        places = np.flatnonzero(hungry & ((end_s - free_s) * crew.cells_s >= _LEAST_ROOM_CELLS))
+        has_room = able & ((end_s - free_s) * crew.cells_s >= _LEAST_ROOM_CELLS)
+        places = np.flatnonzero(hungry & has_room)
         if len(places):
             places = places[crew.depth[places] == crew.depth[places].min()]
             places = places[np.argsort(-crew.cells_s[places], kind="stable")]
@@ -72,10 +77,11 @@ def take_back_excess(board: Board) -> None:
         board.cancel(duties[-1])
 
 
-def _projected_end_s(cells_s: Doubles, free_s: Doubles, cells: int) -> float:
+def _projected_end_s(board: Board, working: Array) -> float:
     """When the backlog would be done if it could be poured, by those who are free before then."""
+    cells_s, free_s = board.crew.cells_s[working], board.crew.free_s(board.now_s)[working]
     while True:
-        end_s = float((cells + cells_s @ free_s) / cells_s.sum())
+        end_s = float((board.backlog.cells + cells_s @ free_s) / cells_s.sum())
         early = free_s <= end_s
         if early.all() or not early.any():
             return end_s
@@ -127,7 +133,7 @@ def _send_tile(board: Board, worker: Worker, cells: float, share: float) -> floa
 def _probe(board: Board, relied: Array, end_s: float) -> None:
     """Now and then, one spare cell for a server that gets no work, in case it has recovered."""
     crew, now_s = board.crew, board.now_s
-    too_slow = crew.latency_s + crew.one_cell_s > 2 * (end_s - now_s)
+    too_slow = crew.latency_s + crew.one_cell_s > _TOO_SLOW * (end_s - now_s)
     idle = np.flatnonzero((crew.depth == 0) & (too_slow | ~relied))
     for place in np.roll(idle, len(board.tickets))[:_MOST_LOOKED_AT]:
         worker = crew.workers[place]
@@ -138,10 +144,10 @@ def _probe(board: Board, relied: Array, end_s: float) -> None:
         gap_s = min(max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * (cell_s - link_s)), _MOST_PROBE_GAP_S)
         if not worker.reliable:
             gap_s = min(gap_s, 2**worker.strikes * (cell_s + crew.patience_s(worker)))
-        # Probes take a small share of a link: one after a long rest, or else each server in turn.
+        # Probes take a small share of a link: one after a long rest, or in turns if it is in use.
         link_gap_s = _PROBE_RARITY * link_s
         if now_s - link.used_s < link_gap_s - 1e-3:
-            gap_s = max(gap_s, link_gap_s * len(link.workers))
+            gap_s = max(gap_s, link_gap_s * len(link.workers)) if link.needed else math.inf
         rested = now_s - worker.used_s > gap_s
         if rested and worker.present and worker.name != MASTER:
             board.issue(worker, Area.of(board.last_unknown()), spare=True)

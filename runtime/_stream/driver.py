@@ -191,11 +191,11 @@ class StreamDriver:
         )
         seen.started_s = self._now_s()
         if isinstance(order, Send):
-            parcels = partial(shipper.tile_parcels, tile, order.new_bands)
+            parcels = partial(shipper.tile_parcels, order)
             layout, bands = shipper.tile_layout(tile), order.new_bands
         else:
             coming = [each.mixture for each in self._orders if isinstance(each, SendMixed)]
-            parcels = partial(shipper.mixed_parcels, order.mixture, coming)
+            parcels = partial(shipper.mixed_parcels, order, coming)
             layout, bands = shipper.mixed_layout(), (1, 1)
         work, new_bytes = self._product.grid.work(tile), sum(shipper.new_bytes(bands))
         errands: list[Errand] = []

@@ -3,7 +3,7 @@
 import math
 import statistics
 import threading
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 from skydot.cluster.internal import Available, Timing
@@ -15,6 +15,7 @@ _UNTRIED_LINK_BYTES_S = 4e6  # Low, since what has been sent cannot be taken bac
 _FIRST_LATENCY_S, _FIRST_JITTER_S = 0.003, 0.05
 _MEMORY_S = 0.5  # Of measured time, over which the old fades.
 _SURPRISE = 2.5
+_FETCHES_KEPT, _LINK_MEMORY_S, _NOTICEABLE_WAIT_S = 64, 5.0, 0.05
 _NEVER_S = 1e9
 
 
@@ -38,13 +39,30 @@ class _Rate:
 
 
 class _Link:
+    """Servers on one link fetch at the same time, and wait for each other's bands. So its rate
+    is the bytes of its last fetches, over the time in which any of them was under way."""
+
     def __init__(self) -> None:
-        self.rate, self.assumed_bytes_s = _Rate(), _FREE_LINK_BYTES_S
-        self.used_s, self.busy_until = -_NEVER_S, -math.inf
+        self.assumed_bytes_s, self.used_s = _FREE_LINK_BYTES_S, -_NEVER_S
+        self._fetches: deque[tuple[float, float, float]] = deque(maxlen=_FETCHES_KEPT)
+        self._bytes_s = 0.0
 
     @property
     def bytes_s(self) -> float:
-        return self.rate.per_s(self.assumed_bytes_s)
+        return self._bytes_s or self.assumed_bytes_s
+
+    def observe(self, from_s: float, until_s: float, size_bytes: float) -> None:
+        fetches = self._fetches
+        if not size_bytes and until_s - from_s < _NOTICEABLE_WAIT_S:
+            return
+        while size_bytes and fetches and fetches[0][1] < from_s - _LINK_MEMORY_S:
+            fetches.popleft()
+        fetches.append((from_s, until_s, size_bytes))
+        busy_s, busy_until_s = 0.0, -math.inf
+        for start_s, end_s, _ in sorted(fetches):
+            busy_s += max(0.0, end_s - max(start_s, busy_until_s))
+            busy_until_s = max(busy_until_s, end_s)
+        self._bytes_s = sum(each[2] for each in fetches) / max(1e-4, busy_s) or self._bytes_s
 
 
 class _Server:
@@ -130,11 +148,9 @@ class Records:
                 server.rate.add(timing.done * errand.work, timing.busy_s)
             if timing.cpu_s > 0 and timing.awake_s > 0:
                 server.duty.add(timing.cpu_s, timing.awake_s)
-            if timing.fetched and errand.new_bytes:
-                # Servers on one link fetch at the same time, which must count once.
-                fetch_s = timing.fetch_until - max(timing.fetch_from, link.busy_until)
-                link.busy_until = max(link.busy_until, timing.fetch_until)
-                link.rate.add(timing.fetched * errand.new_bytes, max(1e-4, fetch_s))
+            if timing.fetched:
+                fetched_bytes = timing.fetched * errand.new_bytes
+                link.observe(timing.fetch_from, timing.fetch_until, fetched_bytes)
             if timing.done == 1:
                 away_s = now_s - errand.sent_s - timing.stay_s
                 latency_s = away_s - delivered * errand.result_bytes / link.bytes_s

@@ -8,6 +8,8 @@ from skydot._base.arrays import Array
 from skydot.cluster.internal import Layout, Packing, Parcel, Stock
 from skydot.coding.internal import Area, Mixture, TiledProduct
 
+from .messages import Send, SendMixed
+
 
 class Shipper:
     def __init__(self, product: TiledProduct, packing: Packing) -> None:
@@ -27,18 +29,18 @@ class Shipper:
         left, right = (source.mixed_shape for source in self._product.sources)
         return Layout((left[0], right[1]), self._product.result_dtype)
 
-    def tile_parcels(self, tile: Area, new_bands: tuple[int, int]) -> tuple[Parcel, Parcel]:
+    def tile_parcels(self, order: Send) -> tuple[Parcel, Parcel]:
         start, parcels = time.perf_counter(), []
         for side, source in enumerate(self._product.sources):
-            source.fill(tile, partial(self._make_stock, side))
-            size_bytes = self.new_bytes(new_bands)[side]
-            parcels.append(self._packing.bands(self._stocks[side], source.edges(tile), size_bytes))
+            source.fill(order.tile, partial(self._make_stock, side))
+            edges, size_bytes = source.edges(order.tile), self.new_bytes(order.new_bands)[side]
+            parcels.append(self._packing.bands(self._stocks[side], edges, order.server, size_bytes))
         self.encode_s += time.perf_counter() - start
         return parcels[0], parcels[1]
 
-    def mixed_parcels(self, mixture: Mixture, coming: Sequence[Mixture]) -> tuple[Parcel, Parcel]:
+    def mixed_parcels(self, order: SendMixed, coming: Sequence[Mixture]) -> tuple[Parcel, Parcel]:
         """Those of ``coming`` that are over the same bands are mixed in the same pass."""
-        start = time.perf_counter()
+        start, mixture, server = time.perf_counter(), order.mixture, order.server
         if mixture not in self._mixed:
             batch = [mixture, *(each for each in coming if each[1:] == mixture[1:])]
             for source in self._product.sources:
@@ -48,7 +50,7 @@ class Shipper:
                 for each, stock in zip(batch, stocks, strict=True):
                     self._mixed.setdefault(each, []).append(stock)
         left, right = (
-            self._packing.bands(each, [0, each.array.shape[each.axis]], each.array.nbytes)
+            self._packing.bands(each, [0, each.array.shape[each.axis]], server, each.array.nbytes)
             for each in self._mixed[mixture]
         )
         self.encode_s += time.perf_counter() - start

@@ -21,6 +21,7 @@ class Link:
     held: tuple[Array, Array]  # Which bands of A and of B have been sent over it.
     used_s: float
     free_s: float = 0.0
+    needed: bool = False  # It has carried more than spare work in this job.
     workers: list["Worker"] = field(default_factory=list)
     boarded: set[Ticket] = field(default_factory=set)  # Those sent or late since the last look.
 

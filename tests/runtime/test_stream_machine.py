@@ -17,7 +17,7 @@ from skydot.runtime import JobLog
 CUBE = (8000, 8000, 8000)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="class")
 def small_cells():
     with pytest.MonkeyPatch.context() as patch:
         for name, value in {"_LEAST_CELL_WORK": 1e3, "_LEAST_EDGE": 8, "_LEAST_STRETCH": 8}.items():
@@ -83,7 +83,7 @@ class TestSimulated:
         )
 
     def test_a_server_that_recovers_is_found_again(self):
-        cluster = virtual(2, "spells:0.001,0.5,60@bs1/2", seed=3)
+        cluster = virtual(2, "spells:0.001,0.5,20@bs1/2", seed=3)
         shares = []
         for _ in range(100):
             report, _ = cluster.run((4000,) * 3)
