@@ -9,12 +9,12 @@ from functools import cache
 import numpy as np
 
 from .arrays import Array, Shape
+from .gemm import add_product
 from .host import cores
 
 _PROBE_SIZE = 60  # BLAS keeps this on one thread.
 _SLICE_S = 0.05
-# Cutting the inner size costs a pass over the result, so it is cut only when this much longer.
-_INNER_RELUCTANCE = 2
+_BLAS_STRETCH = 384  # About as much of the inner size as BLAS takes at a time anyway.
 
 
 @cache
@@ -59,15 +59,17 @@ def _slices(left: Array, right: Array, out: Array, threads: int) -> Iterator[flo
         if k is inner[0]:
             np.matmul(left[i, k], right[k, j], out=out[i, j])
         else:
-            out[i, j] += left[i, k] @ right[k, j]
+            add_product(left[i, k], right[k, j], out[i, j])
         yield done / total
 
 
 def _slice_counts(shape: Shape, operations: float) -> list[int]:
-    """Near cubes: for thin slices, BLAS would repack the other operand each time."""
-    counts, lengths = [1, 1, 1], (shape[0], shape[1] / _INNER_RELUCTANCE, shape[2])
-    while math.prod(shape) > operations * math.prod(counts):
-        counts[max(range(3), key=lambda axis: lengths[axis] / counts[axis])] += 1
+    """Cutting the inner size is free. For other cuts BLAS packs the other operand again."""
+    rows, inner, columns = shape
+    wanted = math.ceil(math.prod(shape) / operations)
+    counts = [1, max(1, min(wanted, inner // _BLAS_STRETCH)), 1]
+    while math.prod(counts) < wanted:
+        counts[0 if rows / counts[0] > columns / counts[2] else 2] += 1
     return counts
 
 

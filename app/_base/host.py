@@ -4,11 +4,13 @@ import contextlib
 import math
 import os
 import resource
+import time
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
 _MEMBERSHIP, _CONTROL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_LEAST_WATCH_S, _MOSTLY = 0.08, 0.7
 
 
 def cores() -> int:
@@ -39,6 +41,28 @@ def core_wait_s() -> float:
             return int(own.read().split()[1]) / 1e9 + stolen_s / (os.cpu_count() or 1)
     except (OSError, IndexError):
         return 0.0
+
+
+class IdleWatch:
+    """Tells whether a number of this machine's cores are all in use."""
+
+    def __init__(self, own_cores: int) -> None:
+        self._other_cores = (os.cpu_count() or 1) - own_cores
+        self._seen = self._look()
+
+    def have_idled(self) -> bool:
+        """Since the last answer. The system counts idle time in steps, so that takes a while."""
+        if time.monotonic() - self._seen[0] < _LEAST_WATCH_S:
+            return False
+        (then_s, before_s), self._seen = self._seen, self._look()
+        now_s, idle_s = self._seen
+        return (idle_s - before_s) / (now_s - then_s) > self._other_cores + _MOSTLY
+
+    @staticmethod
+    def _look() -> tuple[float, float]:
+        import psutil
+
+        return time.monotonic(), psutil.cpu_times().idle
 
 
 @cache

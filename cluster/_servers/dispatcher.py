@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from skydot._base.errors import ClusterError
+from skydot._base.host import cores
 from skydot.cluster._ray.session import Session
 from skydot.cluster.stragglers import Model
 from skydot.cluster.stragglers._models import terms
@@ -36,7 +37,7 @@ class Available(NamedTuple):
 
 class Dispatcher:
     def __init__(self, session: Session, pool: ServerPool, model: Model, seed: int) -> None:
-        self.pool = pool
+        self.pool, self.cores = pool, cores()  # Those that servers on this machine have.
         self._session, self.model, self._seed = session, model, seed
         self._jobs = itertools.count(1)
         self._closed = False

@@ -80,11 +80,12 @@ def _inode(descriptor: int) -> tuple[int, int]:
 class _Segment:
     """Freed when nothing refers to it, so a call that may still read it holds on to it."""
 
-    def __init__(self, size_bytes: int) -> None:
+    def __init__(self, size_bytes: int, at_once: bool) -> None:
         self.file = open(os.memfd_create("skydot"), "r+b", buffering=0)  # noqa: SIM115
         weakref.finalize(self, _free, self.file, os.getpid()).atexit = False
         self.file.truncate(size_bytes)
-        self.memory = mmap.mmap(self.file.fileno(), size_bytes)
+        flags = mmap.MAP_SHARED | mmap.MAP_POPULATE * at_once
+        self.memory = mmap.mmap(self.file.fileno(), size_bytes, flags)
         self.size_bytes, self.inode = size_bytes, _inode(self.file.fileno())
         self.reusable = True
 
@@ -118,16 +119,18 @@ class Arena:
         self._most_idle_bytes = min(_MOST_IDLE_BYTES, memory_bytes() // 16)
 
     def lease(self, layout: Layout, roomy: bool = False) -> Lease | None:
-        """None where the system cannot give such memory. ``roomy`` suits ever-changing sizes."""
-        step = 1 << max(
-            12, layout.size_bytes.bit_length() - (1 if roomy else 4)
-        )  # So that near sizes share.
+        """None where the system cannot give such memory.
+
+        ``roomy`` is for a tile's result: sizes keep changing, and new pages cost its server time.
+        """
+        # Near sizes share.
+        step = 1 << max(12, layout.size_bytes.bit_length() - (2 if roomy else 4))
         size_bytes = -(-layout.size_bytes // step) * step
         for segment in reversed(self._idle.copy()):
             if segment.size_bytes == size_bytes and self._remove(segment):
                 return Lease(self, segment, layout)
         try:
-            return Lease(self, _Segment(size_bytes), layout)
+            return Lease(self, _Segment(size_bytes, at_once=roomy), layout)
         except (AttributeError, OSError):
             return None
 

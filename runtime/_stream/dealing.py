@@ -16,7 +16,7 @@ from .board import Board
 from .messages import MASTER
 from .workers import Worker
 
-_PART, _LEAST_TILE_S = 0.45, 0.025
+_PART, _LEAST_TILE_S, _LEAST_PART_OF_JOB = 0.45, 0.025, 0.03
 # There the master's work for each tile takes a core from the servers.
 _PART_ON_A_FULL_MACHINE, _LEAST_TILE_ON_A_FULL_MACHINE_S = 0.65, 0.06
 _LEAST_ROOM_CELLS = 0.75
@@ -91,7 +91,8 @@ def _projected_end_s(board: Board, working: Array) -> float:
 def _tile_cells(board: Board, worker: Worker, room_s: float, share: float) -> float:
     if worker.name == MASTER and share > 0.9:
         return board.backlog.cells
-    least_s = _least_tile_s(board, worker)
+    least_s = max(_least_tile_s(board, worker), _LEAST_PART_OF_JOB * (board.now_s + room_s))
+    least_s = min(least_s, worker.most_tile_s)
     part = _PART_ON_A_FULL_MACHINE if worker.machine.full else _PART
     tile_s = max(least_s, min(room_s * part, worker.most_tile_s))
     if room_s - tile_s < least_s / 2:

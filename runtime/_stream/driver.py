@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Array
+from skydot._base.host import IdleWatch
 from skydot._base.interrupts import interrupts_held
 from skydot.cluster.internal import Dispatcher, Reply, Shipment, Timing, Trial
 from skydot.coding.internal import TiledProduct, WrongProduct
@@ -27,6 +28,7 @@ from .messages import (
     Decode,
     Event,
     Failed,
+    Idle,
     Left,
     Place,
     Rejected,
@@ -41,7 +43,7 @@ from .records import Errand, Records
 from .reporting import copy_reports, round_reports, station_of, unanswered
 from .shipper import Shipper
 
-_ROLL_CALL_S = 0.25
+_SECOND_ROLL_CALL_S, _ROLL_CALL_S = 0.1, 0.25
 
 
 class StreamDriver:
@@ -68,6 +70,7 @@ class StreamDriver:
         self._decode: Decode | None = None
         self._results: dict[int, Array] = {}
         self._seen: defaultdict[int, Measurements] = defaultdict(Measurements)
+        self._cores = IdleWatch(dispatcher.cores)
         self._present: set[str] = set()
         self._wake_s = self._roll_call_s = 0.0
         self._check_prepared = not check
@@ -131,16 +134,17 @@ class StreamDriver:
         return events
 
     def _roll_call(self) -> list[Event]:
-        if self._roll_call_s:
+        if again := bool(self._roll_call_s):
             self._channel.watch()
-        self._roll_call_s = self._now_s() + _ROLL_CALL_S
+        self._roll_call_s = self._now_s() + (_ROLL_CALL_S if again else _SECOND_ROLL_CALL_S)
         if self._dispatcher.hopeless():
             return [Stranded()]
         available = self._dispatcher.available()
         before, self._present = self._present, {each.name for each in available}
         new = [each for each in available if each.name not in before]
         joined = self._records.joined(new, time.perf_counter()) if new else []
-        return [*map(Left, sorted(before - self._present)), *joined]
+        idle = [Idle()] if self._cores.have_idled() else []
+        return [*map(Left, sorted(before - self._present)), *joined, *idle]
 
     def _read(self, message: Reply | LocalResult | BaseException) -> Event:
         if isinstance(message, BaseException):

@@ -83,8 +83,14 @@ class _Ending:
             if self._bands and self._mixing_pays(worker):
                 if self._mixed >= board.unknown or not self._mix(worker, by_s):
                     return
-            elif not self._repeat(worker, last, by_s):
+            elif not self._repeat(worker, last, by_s, self._fair_part(worker, last)):
                 return
+
+    def _fair_part(self, worker: Worker, ticket: Ticket) -> float:
+        """The cells that it should take, so that all who are free finish the tile together."""
+        crew = self._crew
+        share = crew.cells_s[worker.place] / crew.cells_s[crew.relied_on()].sum()
+        return max(1.0, 2 * float(share) * ticket.tile.size)
 
     def _soonest(self, depth: int) -> Iterator[Worker]:
         """Workers with fewer tickets than that, in the order that they would finish one cell."""
@@ -107,11 +113,11 @@ class _Ending:
         self._mixed += 1
         return True
 
-    def _repeat(self, worker: Worker, ticket: Ticket, by_s: float) -> bool:
+    def _repeat(self, worker: Worker, ticket: Ticket, by_s: float, most: float = math.inf) -> bool:
         """Give the worker as much of a ticket's tile as it can finish by then."""
         area, *others = ticket.not_backed_up or [ticket.tile]
         unknown = unknown_part(area, self._board.known)
-        tile, rest = unknown or area, list[Area]()
+        tile, rest = carve(unknown, most) if unknown else (area, [])
         while unknown and not self._in_time(worker, tile, by_s):
             if tile.size == 1:
                 return False

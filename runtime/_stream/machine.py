@@ -16,6 +16,7 @@ from .messages import (
     Estimate,
     Event,
     Failed,
+    Idle,
     Joined,
     Left,
     Rejected,
@@ -77,6 +78,11 @@ class StreamMachine:
                 self._set_present(crew.join(event, board.now_s), True)
             case Left(server):
                 self._set_present(crew.by_name[server], False)
+            case Idle():
+                for worker in crew.workers:
+                    if worker.beside_master and worker.standing_by:
+                        worker.machine.troubled = True
+                        crew.refresh(worker)
             case Stranded():
                 self._stranded = True
                 for worker in crew.workers:

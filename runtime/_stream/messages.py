@@ -57,6 +57,11 @@ class Left:
 
 
 @dataclass(frozen=True, slots=True)
+class Idle:
+    """Cores of the master's own machine have had nothing to do."""
+
+
+@dataclass(frozen=True, slots=True)
 class Stranded:
     """No server will be of use again."""
 
@@ -79,7 +84,7 @@ class Rejected:
     tickets: tuple[int, ...]
 
 
-Event = Joined | Left | Stranded | Returned | Failed | Rejected
+Event = Joined | Left | Idle | Stranded | Returned | Failed | Rejected
 
 
 @dataclass(frozen=True, slots=True)

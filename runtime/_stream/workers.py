@@ -44,7 +44,7 @@ class Machine:
     """Servers that share cores. More at work than fill them would only make tiles smaller."""
 
     workers: list["Worker"] = field(default_factory=list)
-    troubled: bool = False  # One is late, so all work until the next result shows how things are.
+    troubled: bool = False  # One is late or cores are idle, so all work until the next result.
     full: bool = False
 
     def staff(self) -> list["Worker"]:
