@@ -15,7 +15,7 @@ from ._stripes import Stripes
 
 Cell = tuple[int, int]
 
-_READ_COST = 40  # BLAS takes as long to fetch and pack a number as for this many multiply-adds.
+_READ_COST = 60  # BLAS takes as long to fetch and pack a number as for this many multiply-adds.
 _CALL_COST = 5e6
 _LEAST_CELL_WORK = 5e7  # A millisecond or two, like a call to a server.
 _CELLS_FOR_A_SERVER, _MOST_CELLS = 128, 1 << 17

@@ -86,6 +86,7 @@ def _streamed(
         product.most_amplification * master.coded_ending,
         master.local,
         records.estimate(MASTER).rate,
+        records.steady,
     )
     driver = StreamDriver(dispatcher, records, product, setup, began_at, trial, master.check)
     return Result(*driver.run(), driver.log)

@@ -113,6 +113,11 @@ class Board:
         self.backlog.add(ticket.parts)
         ticket.parts = ()
 
+    @property
+    def steady(self) -> bool:
+        """Whether no work has been late or lost."""
+        return len(self.rounds) == 1
+
     def missing(self) -> tuple[Cell, ...]:
         return tuple((row, column) for row, column in np.argwhere(~self.known).tolist())
 

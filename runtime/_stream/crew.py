@@ -16,7 +16,7 @@ _WINDOW_S = 0.5  # No more is put on a link than it carries in this time.
 _LEAST_SLACK_S, _SLACK = 0.008, 0.7
 _SLACK_ON_A_FULL_MACHINE = 1.5  # Any other program holds its servers up, and would their helpers.
 _MOST_BACKOFF = 6  # Doublings.
-_FRESH_S, _FIRST_TILE_S = 1.0, 0.1
+_FRESH_S, _FIRST_TILE_S = 1.0, 0.15
 
 
 class Crew:

@@ -16,11 +16,11 @@ from .board import Board
 from .messages import MASTER
 from .workers import Worker
 
-_PART, _LEAST_TILE_S, _LEAST_PART_OF_JOB = 0.45, 0.025, 0.03
-# There the master's work for each tile takes a core from the servers.
-_PART_ON_A_FULL_MACHINE, _LEAST_TILE_ON_A_FULL_MACHINE_S = 0.65, 0.06
+_PART, _PART_WHILE_STEADY = 0.45, 0.62
+_LEAST_TILE_S, _LEAST_PART_OF_JOB = 0.025, 0.03
+_LEAST_TILE_ON_A_FULL_MACHINE_S = 0.06  # There the master's work takes a core from the servers.
 _LEAST_ROOM_CELLS = 0.75
-_MOST_EXCESS, _TOO_SLOW = 2.5, 2
+_MOST_EXCESS, _TOO_SLOW = 2, 2
 _DEPTH, _DEPTH_UNDER_LATENCY = 2, 4
 _LEAST_PROBE_GAP_S, _MOST_PROBE_GAP_S, _PROBE_RARITY = 1.0, 5.0, 20
 _MOST_LOOKED_AT = 8
@@ -93,7 +93,7 @@ def _tile_cells(board: Board, worker: Worker, room_s: float, share: float) -> fl
         return board.backlog.cells
     least_s = max(_least_tile_s(board, worker), _LEAST_PART_OF_JOB * (board.now_s + room_s))
     least_s = min(least_s, worker.most_tile_s)
-    part = _PART_ON_A_FULL_MACHINE if worker.machine.full else _PART
+    part = _PART_WHILE_STEADY if board.setup.steady and board.steady else _PART
     tile_s = max(least_s, min(room_s * part, worker.most_tile_s))
     if room_s - tile_s < least_s / 2:
         tile_s = room_s

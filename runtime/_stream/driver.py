@@ -40,7 +40,7 @@ from .messages import (
     Wake,
 )
 from .records import Errand, Records
-from .reporting import copy_reports, round_reports, station_of, unanswered
+from .reporting import copy_reports, round_reports, station_of
 from .shipper import Shipper
 
 _SECOND_ROLL_CALL_S, _ROLL_CALL_S = 0.1, 0.25
@@ -278,8 +278,7 @@ class StreamDriver:
         if not self._dispatcher.closed:
             self._channel.close()
         self._local.close()
-        for ticket in unanswered(self._machine.board):
-            self._records.doubt(ticket.server, self._began_at + ticket.sent_s)
+        self._records.conclude(self._machine.board, self._began_at)
         self._shipper.release()  # These hold on to shared memory.
         self._results.clear()
 

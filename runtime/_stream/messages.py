@@ -31,6 +31,7 @@ class Setup:
     most_amplification: float  # 0 rules out mixtures.
     local: bool | None
     master_rate: float
+    steady: bool = False  # In the cluster's last job no work was late or lost.
     master_bytes_s: float = 8e9  # At which it mixes bands.
     tile_s: float = 0.0005  # What a tile costs it.
 

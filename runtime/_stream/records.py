@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 from skydot.cluster.internal import Available, Timing
 
+from .board import Board
 from .messages import MASTER, Estimate, Joined
+from .tickets import State
 
 _FREE_LINK_BYTES_S = 1e15
 _UNTRIED_LINK_BYTES_S = 4e6  # Low, since what has been sent cannot be taken back.
@@ -95,6 +97,7 @@ class Records:
         self._links: defaultdict[str, _Link] = defaultdict(_Link)
         self._usual = Estimate(core_rate, _FIRST_LATENCY_S, _FIRST_JITTER_S, 0)
         self._master_rate, self._usual_duty = master_rate, 1.0
+        self.steady = False
         self._lock = threading.Lock()
 
     def joined(self, servers: list[Available], now_s: float) -> list[Joined]:
@@ -135,9 +138,14 @@ class Records:
             server = self._servers[errand.server]
             server.used_s = server.link.used_s = errand.sent_s
 
-    def doubt(self, server: str, since_s: float) -> None:
+    def conclude(self, board: Board, began_s: float) -> None:
+        """Doubt the servers that were late, unless they have been heard from since."""
         with self._lock:
-            self._servers[server].doubted = self._servers[server].heard_s < since_s
+            self.steady = board.steady
+            for ticket in board.tickets:
+                if ticket.was_late and ticket.state in (State.LATE, State.CANCELLED):
+                    server = self._servers[ticket.server]
+                    server.doubted = server.heard_s < began_s + ticket.sent_s
 
     def observe(self, errand: Errand, timing: Timing, delivered: bool, now_s: float) -> None:
         """Cancelled work tells of its server too."""

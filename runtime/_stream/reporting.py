@@ -18,11 +18,6 @@ def station_of(server: str) -> str | None:
     return None if server == MASTER else server.rpartition("/")[0]
 
 
-def unanswered(board: Board) -> list[Ticket]:
-    """The tickets that were late, and whose results never came."""
-    return [t for t in board.tickets if t.was_late and t.state in (State.LATE, State.CANCELLED)]
-
-
 def copy_reports(
     board: Board, seen: Mapping[int, Measurements], mixtures_used: Container[int]
 ) -> tuple[CopyReport, ...]:

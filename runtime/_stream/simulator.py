@@ -20,7 +20,7 @@ from .log import JobLog, Step
 from .machine import StreamMachine
 from .messages import MASTER, Cancel, Decode, Event, Failed, Returned, Send, SendMixed, Setup, Wake
 from .records import Errand, Records
-from .reporting import copy_reports, round_reports, station_of, unanswered
+from .reporting import copy_reports, round_reports, station_of
 
 _NUMBER_BYTES = 8
 _MOST_AMPLIFICATION = 2000  # As for float64 at its default tolerance.
@@ -79,6 +79,7 @@ class VirtualCluster:
             amplification,
             local,
             hardware.master_operations_per_s,
+            self._records.steady,
             tile_s=hardware.call_s,
         )
         available = [
@@ -92,8 +93,7 @@ class VirtualCluster:
             self._cancel(task)
         self._uplinks.leave(self._jobs)
         board, seen = job.machine.board, {n: task.seen for n, task in job.tasks.items()}
-        for ticket in unanswered(board):
-            self._records.doubt(ticket.server, job.began_s + ticket.sent_s)
+        self._records.conclude(board, job.began_s)
         return Report(
             job=self._jobs,
             seed=self._seed,
