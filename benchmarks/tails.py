@@ -1,4 +1,4 @@
-"""Tail latency of every scheme under the same stragglers, on Ray and simulated.
+"""Tail latency of every scheme under the same stragglers, each at its best time-out.
 
 Two cores cannot be eight servers, so each server computes its real product and then holds the
 result until its drawn service time. Encoding and decoding are inside the timing.
@@ -18,23 +18,29 @@ from skydot.experiment import load_experiment, run_experiment
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples/tails.toml"
 CASES = {"10× slow": "delay:300ms + slow:10,0.1", "trace": f"trace:{TRACE},round_trip_ms,0.07"}
 
-# Each baseline also appears as its users would tune it for these latencies.
 SCHEMES = [
     {"kind": "uncoded"},
-    {"kind": "uncoded", "timeout_s": 0.9},
     {"kind": "replication"},
-    {"kind": "speculation"},
     {"kind": "speculation", "multiplier": 1.5, "quantile": 0.75},
     {"kind": "hedged", "quantile": 0.85},
     {"kind": "polydot-late", "quantile": 0.85},
     {"kind": "polydot"},
 ]
+# An untroubled job takes about the first. A shorter one would only be more replicas.
+TIMEOUTS_S = [0.35, 0.4, 0.5, 0.7, 1.0, 2.0]
 
 
-def latencies(stragglers, simulate, jobs):
+def at_best_timeout(scheme, stragglers):
+    """The one with the least simulated p99, and of equals the longest."""
+    trials = [scheme | {"timeout_s": each} for each in reversed(TIMEOUTS_S)]
+    p99_s = [quantiles(jobs)[2] for jobs in latencies(stragglers, trials, True, 1000).values()]
+    return trials[np.argmin(np.round(p99_s, 3))]
+
+
+def latencies(stragglers, schemes, simulate, jobs):
     changes = {
         "stragglers": [stragglers],
-        "schemes": SCHEMES,
+        "schemes": schemes,
         "simulate": simulate,
         "jobs": jobs,
     }
@@ -59,8 +65,10 @@ def main():
         if case == "trace" and not TRACE.exists():
             print(f"Skipping the trace: {TRACE.name} is not beside the checkout.")
             continue
-        real, simulated = (latencies(stragglers, each, jobs) for each in (False, True))
-        coded = quantiles(real["polydot"])
+        schemes = [at_best_timeout(scheme, stragglers) for scheme in SCHEMES]
+        real, simulated = (latencies(stragglers, schemes, each, jobs) for each in (False, True))
+        *_, polydot = real.values()
+        coded = quantiles(polydot)
         table = Table(
             "scheme",
             "p50 s",
@@ -84,7 +92,7 @@ def main():
                 *ratios,
             )
         Console(width=120).print(table)
-        limit = quantiles(real["polydot"], "limit_s")
+        limit = quantiles(polydot, "limit_s")
         worst = max(job["error"] for own in real.values() for job in own)
         print(
             f"polydot ÷ the limit: median {coded[0] / limit[0]:.3f}, "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -24,7 +25,7 @@ _LOOKS = {
     "rejected": ("━", "✗", "red"),
     "dropped": ("╌", "╌", "red"),
     "timed_out": ("─", "─", "yellow"),
-    "cancelled": ("─", "─", "bright_black"),
+    "cancelled": ("·", "·", "bright_black"),
 }
 _CAUSES = {
     "deadline": "the deadline passed",
@@ -33,7 +34,7 @@ _CAUSES = {
     "accuracy": "the copies were too alike",
     "too_few": "too few were ordered",
 }
-_ASCII = str.maketrans("━●○╌✗─│", "=*o.x-|")
+_ASCII = str.maketrans("━●○╌✗─│·", "=*o.x-|,")
 
 
 def print_timeline(console: Console, report: Report) -> None:
@@ -62,12 +63,16 @@ def _print_servers(console: Console, report: Report) -> None:
             cells[start : end + 1] = [(stroke, colour)] * (end + 1 - start)
         for (_, end), (stroke, tip, colour) in sorted(spans, key=lambda each: each[1][1] == "✗"):
             cells[end] = (tip, colour) if tip != stroke else cells[end]
-        share = sum(copy.cells or 0 for copy in own if copy.fate == "used") / report.code.threshold
-        show(place.ljust(margin), *cells, f" {counted(len(own), 'tile'):>9} {min(1, share):4.0%}")
+        share = _cells_used(own) / _cells_used(report.copies)
+        show(place.ljust(margin), *cells, f" {counted(len(own), 'tile'):>9} {share:4.0%}")
     show((" " * margin + _axis(report, width), "dim"))
     seen = [fate for fate in _LOOKS if any(copy.fate == fate for copy in report.copies)]
     keys = ((f"{''.join(_LOOKS[f][:2])} {f.replace('_', ' ')}  ", _LOOKS[f][2]) for f in seen)
     show(*keys, ("% of the product", "dim"))
+
+
+def _cells_used(copies: Iterable[CopyReport]) -> int:
+    return sum(copy.cells or 1 for copy in copies if copy.fate == "used")
 
 
 def _print_rounds(console: Console, report: Report) -> None:

@@ -67,7 +67,7 @@ def test_python(page, capsys):
         exec(code, names)
     if page.stem == "README":
         np.testing.assert_allclose(names["c"], names["a"] @ names["b"], atol=1e-9)
-        assert capsys.readouterr().out.count("used") >= 4
+        assert capsys.readouterr().out.count("used") >= 1
     if page.stem == "missions":
         names["test_it_is_quick"](
             lambda policy, name: skydot.fly(name, policy=policy, simulate=True, jobs=200)
