@@ -17,7 +17,7 @@ from ._base.errors import (
 from ._base.lazy import loader as _loader
 
 if TYPE_CHECKING:
-    from skydot._matmul import matmul
+    from skydot._matmul import keep, matmul
     from skydot.cluster import Cluster
     from skydot.coding import Code, CodedProduct, PolyDot
     from skydot.missions import Mission, Slowdown, fly
@@ -37,7 +37,7 @@ else:
     __getattr__ = _loader(
         __name__,
         {
-            "_matmul": ["matmul"],
+            "_matmul": ["keep", "matmul"],
             "cluster": ["Cluster"],
             "coding": ["Code", "CodedProduct", "PolyDot"],
             "missions": ["Mission", "Slowdown", "fly"],
@@ -82,6 +82,7 @@ __all__ = [
     "SparePolicy",
     "Split",
     "fly",
+    "keep",
     "load_plan",
     "load_scenario",
     "matmul",

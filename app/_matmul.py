@@ -1,46 +1,76 @@
-"""The one-line entry point."""
+"""The one-line entry points, and the cluster that they share."""
 
 import threading
+import weakref
 from typing import Any
 
-from numpy.typing import ArrayLike
-
+from skydot._base.sizes import parse_bytes
 from skydot.cluster import Cluster
-from skydot.cluster.internal import inside_ray_worker
-from skydot.coding.internal import check_operands
-from skydot.runtime import Master
-from skydot.runtime.internal import run_job
+from skydot.cluster.internal import DEFAULT_SERVERS, inside_ray_worker
+from skydot.coding.internal import check_tolerance
+from skydot.runtime import Master, Resident
+from skydot.runtime.internal import Budget, Call, Progress, Watch, check_keepable
 
 _LINGER_S = 1  # In a Ray task: long enough for a loop of products to keep its servers.
 
-_lock = threading.Lock()
+_lock = threading.RLock()
 _cluster: Cluster | None = None
 _running = _started = 0
 
 
-def matmul(a: ArrayLike, b: ArrayLike, *, tolerance: float | None = None) -> Any:
+def matmul(
+    a: Any,
+    b: Any,
+    out: Any = None,
+    *,
+    tolerance: float | None = None,
+    memory: int | str | None = None,
+    progress: Progress | None = None,
+) -> Any:
     """The product ``a @ b``, on a cluster that starts at the first call and lasts until exit.
 
-    It takes what ``numpy.matmul`` takes in one or two dimensions. Unlike NumPy's, integer
-    products never wrap: they are exact int64, or an error. `Master` offers more control.
+    It takes what ``numpy.matmul`` takes, SciPy sparse matrices, and arrays on disk. Unlike NumPy's,
+    integer products never wrap: they are exact int64, or an error. `Master` explains the options.
     Inside a Ray task or actor, the cluster lasts until it has been idle for a second.
     """
+    call, watch = Call(a, b, out), Watch(progress)  # Bad input should not start Ray.
+    call.operands.tolerance(tolerance)
+    if memory is not None and _cluster is None:
+        call.blocks(Budget(parse_bytes("memory", memory), DEFAULT_SERVERS))
+    cluster = _acquire()
+    try:
+        return call.run(Master(cluster, tolerance=tolerance, memory=memory), watch).product
+    finally:
+        _release()
+
+
+def keep(a: Any, storage: float | None = None, *, tolerance: float | None = None) -> Resident:
+    """``a`` as a linear operator on the cluster that `matmul` uses; see `Master.keep`."""
+    check_keepable(a, storage)
+    if tolerance is not None:
+        check_tolerance(tolerance)
+    master = Master(_acquire(), tolerance=tolerance)
+    weakref.finalize(master, _release).atexit = False  # It lives as long as the operator.
+    return master.keep(a, storage)
+
+
+def _acquire() -> Cluster:
     global _cluster, _running, _started
-    operands = check_operands(a, b)
-    operands.tolerance(tolerance)  # Bad input should not start Ray.
     with _lock:
         if _cluster is None or _cluster.closed:
             _cluster = Cluster()
-        cluster, _running, _started = _cluster, _running + 1, _started + 1
-    try:
-        return run_job(Master(cluster, tolerance=tolerance), operands).product
-    finally:
-        with _lock:
-            _running -= 1
-            if not _running and inside_ray_worker():
-                timer = threading.Timer(_LINGER_S, _close_if_idle, [_started])
-                timer.daemon = True
-                timer.start()
+        _running, _started = _running + 1, _started + 1
+        return _cluster
+
+
+def _release() -> None:
+    global _running
+    with _lock:
+        _running -= 1
+        if not _running and inside_ray_worker():
+            timer = threading.Timer(_LINGER_S, _close_if_idle, [_started])
+            timer.daemon = True
+            timer.start()
 
 
 def _close_if_idle(started: int) -> None:

@@ -132,21 +132,22 @@ def offloading(skydot, cluster, **options):
     return multiply
 
 
-def bare_server(pipe, size):
+def bare_server(pipe, shape):
     from threadpoolctl import threadpool_limits
 
-    left, right, out = np.ones((size // 2, size)), np.ones((size, size // 4)), None
+    left, right, out = np.ones(shape[:2]), np.ones(shape[1:]), None
     with threadpool_limits(1):
         while pipe.recv():
             out = np.matmul(left, right, out=out)
             pipe.send(True)
 
 
-def bare_s(size):
+def bare_s(size, eighth=None):
     """The granted time in which eight equal processes multiply an eighth each."""
     spawn = multiprocessing.get_context("spawn")
+    eighth = eighth or (size // 2, size, size // 4)
     pipes = [spawn.Pipe() for _ in range(SERVERS)]
-    servers = [spawn.Process(target=bare_server, args=(far, size)) for _, far in pipes]
+    servers = [spawn.Process(target=bare_server, args=(far, eighth)) for _, far in pipes]
 
     def tell(go=True):
         for near, _ in pipes:

@@ -39,7 +39,7 @@ class Projection:
     def accepts(self, product: Array, honest_error: float) -> bool:
         with np.errstate(all="ignore"):
             difference = np.abs(times_vector(product, self._x) - self._expected)
-        allowed = self._row_norms * _allowance(len(self._x), honest_error)
+        allowed = self._row_norms * allowance(len(self._x), honest_error)
         return bool((difference <= allowed)[self._row_norms > 0].all())
 
 
@@ -52,10 +52,10 @@ def honest_error(encoder: Encoder, decoding_error: float) -> float:
 
 def smallest_detected(encoder: Encoder, decoding_error: float) -> float:
     """An entry that is wrong by more, relative to ‖row‖·‖column‖, fails the check."""
-    return 2 * _allowance(len(encoder.right.norms), honest_error(encoder, decoding_error))
+    return 2 * allowance(len(encoder.right.norms), honest_error(encoder, decoding_error))
 
 
-def _allowance(columns: int, honest_error: float) -> float:
+def allowance(columns: int, honest_error: float) -> float:
     return _MARGIN * math.sqrt(columns) * honest_error
 
 

@@ -1,6 +1,5 @@
 """From whatever holds an operand to an array, with nothing lost on the way."""
 
-import sys
 from collections.abc import Iterator, Sequence
 from numbers import Integral
 from typing import Any
@@ -10,16 +9,42 @@ from numpy.typing import ArrayLike
 
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
+from skydot._base.pieces import is_sparse
+from skydot._base.stored import Stored, check_finished, is_stored
 
 
 def as_operand(name: str, operand: ArrayLike) -> Array:
+    """A dense vector or matrix in memory."""
     held = _computed(operand)
-    sparse = sys.modules.get("scipy.sparse")
-    if sparse and sparse.issparse(held):
+    if is_sparse(held):
         raise InputError(
-            f"{name} is a sparse {type(held).__name__}; Skydot multiplies dense matrices, "
-            f"so pass {name}.toarray()"
+            f"{name} is a sparse {type(held).__name__}, and coded copies are dense; multiply it "
+            f"with no code, policy, plan or deadline, or pass {name}.toarray()"
         )
+    array = _as_array(name, held)
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} must have one or two dimensions, got shape {array.shape}")
+    return array
+
+
+def as_any_operand(name: str, operand: Any) -> Any:
+    """Nothing sparse is made dense, and nothing stored is read."""
+    held = _computed(operand)
+    if is_sparse(held) or isinstance(held, Stored):
+        _check_dtype(name, held.dtype)
+    elif is_stored(held):
+        _check_dtype(name, held.dtype)
+        check_finished(name, held)
+        held = Stored(held)
+    else:
+        held = _as_array(name, held)
+    if not held.ndim or (is_sparse(held) and held.ndim > 2):
+        wanted = "one or two dimensions" if held.ndim else "at least one dimension"
+        raise InputError(f"{name} must have {wanted}, got shape {held.shape}")
+    return held
+
+
+def _as_array(name: str, held: Any) -> Array:
     _check_unmasked(name, held)
     try:
         array = np.asanyarray(held)
@@ -33,18 +58,19 @@ def as_operand(name: str, operand: ArrayLike) -> Array:
             array = np.array(held)
         if array.dtype.kind == "f" and array.ndim and array.size:
             array = _integers_restored(name, held, array)
-    kind, size = array.dtype.kind, array.dtype.itemsize
-    if kind not in "biufc" or size > (16 if kind == "c" else 8):
-        raise InputError(
-            f"{name} must hold booleans, or integers, floats or complex numbers of at most "
-            f"64 bits each, got dtype {array.dtype}"
-        )
-    if array.ndim not in (1, 2):
-        raise InputError(f"{name} must have one or two dimensions, got shape {array.shape}")
+    _check_dtype(name, array.dtype)
     return array
 
 
-def _computed(operand: Any, depth: int = 2) -> Any:
+def _check_dtype(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
+        raise InputError(
+            f"{name} must hold booleans, or integers, floats or complex numbers of at most "
+            f"64 bits each, got dtype {dtype}"
+        )
+
+
+def _computed(operand: Any, depth: int = 32) -> Any:
     """Dask's own conversion drops masks."""
     if hasattr(operand, "__dask_graph__"):
         return operand.compute()
@@ -57,7 +83,7 @@ def _has_parts(values: Sequence[Any]) -> bool:
     return not all(issubclass(kind, int | float | complex) for kind in set(map(type, values)))
 
 
-def _check_unmasked(name: str, held: Any, depth: int = 2) -> None:
+def _check_unmasked(name: str, held: Any, depth: int = 32) -> None:
     if isinstance(held, Sequence) and not isinstance(held, str | bytes | memoryview):
         for each in held if depth and _has_parts(held) else ():
             _check_unmasked(name, each, depth - 1)
@@ -81,7 +107,7 @@ def _integers_restored(name: str, held: Any, floats: Array) -> Array:
         if not all(dtype.kind in "biu" for dtype in held.dtypes):
             return floats
         held = held.astype(object).to_numpy()
-    elif not isinstance(held, Sequence) or floats.ndim > 2:
+    elif not isinstance(held, Sequence):
         return floats
     if not all(isinstance(each, Integral | np.bool_) for each in _entries(held, floats.ndim)):
         return floats
@@ -92,4 +118,5 @@ def _integers_restored(name: str, held: Any, floats: Array) -> Array:
 
 
 def _entries(held: Any, dimensions: int) -> Iterator[Any]:
-    return iter(held) if dimensions == 1 else (each for row in held for each in row)
+    for part in held:
+        yield from _entries(part, dimensions - 1) if dimensions > 1 else [part]

@@ -15,9 +15,9 @@ from ._stripes import Stripes
 
 Cell = tuple[int, int]
 
-_READ_COST = 60  # BLAS takes as long to fetch and pack a number as for this many multiply-adds.
-_CALL_COST = 5e6
-_LEAST_CELL_WORK = 5e7  # A millisecond or two, like a call to a server.
+READ_COST = 60  # BLAS takes as long to fetch and pack a number as for this many multiply-adds.
+CALL_COST = 5e6
+LEAST_CELL_WORK = 5e7  # A millisecond or two, like a call to a server.
 _CELLS_FOR_A_SERVER, _MOST_CELLS = 128, 1 << 17
 _LEAST_EDGE, _LEAST_STRETCH, _ALIGNMENT = 32, 256, 8
 _LONG_INNER = 16
@@ -73,8 +73,8 @@ class Grid:
         m, n, p = shape
         if not m * n * p:
             return Grid(shape, 1, 1)
-        work = m * n * p + _READ_COST * n * (m + p)
-        count = max(1.0, min(work / _LEAST_CELL_WORK, _CELLS_FOR_A_SERVER * servers, _MOST_CELLS))
+        work = m * n * p + READ_COST * n * (m + p)
+        count = max(1.0, min(work / LEAST_CELL_WORK, _CELLS_FOR_A_SERVER * servers, _MOST_CELLS))
         if n > _LONG_INNER * max(m, p):
             return Grid(shape, _within(count, n // max(m, p, _LEAST_STRETCH)), 1, inner=True)
         columns = _within(min(count, math.sqrt(count * p / m)), p // _LEAST_EDGE)
@@ -92,6 +92,14 @@ class Grid:
         if self.inner:
             return (stretches := _edges(n, self.rows)), stretches
         return _edges(m, self.rows), _edges(p, self.columns)
+
+    @property
+    def band_counts(self) -> tuple[int, int]:
+        return self.rows, self.rows if self.inner else self.columns
+
+    @property
+    def cell_numbers(self) -> int:
+        return math.prod(self.cell_shape[::2])
 
     @cached_property
     def cell_shape(self) -> Shape:
@@ -112,12 +120,76 @@ class Grid:
     def work(self, area: Area) -> float:
         """In multiply-adds, counting the reading that makes small and thin tiles slower."""
         read = sum(len(self.bands(area, side)) * self.band_numbers(side) for side in (0, 1))
-        return _CALL_COST + area.size * math.prod(self.cell_shape) + _READ_COST * read
+        return CALL_COST + area.size * math.prod(self.cell_shape) + READ_COST * read
+
+    def usual_work(self, area: Area) -> float:
+        """That of an area of this shape, wherever it is."""
+        return self.work(area)
 
     def code(self) -> "Tiles":
         if self.inner:
             return Tiles(self.rows, 1, 1, 1)
         return Tiles(1, max(self.rows, self.columns), self.rows, self.columns)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PieceGrid(Grid):
+    """One column of cells: runs of a sparse matrix's rows, or of a stack's matrices."""
+
+    work_before: tuple[float, ...]  # For each cell, and for the end.
+    numbers: tuple[int, int, int]  # In a band of A, in one of B, and in a cell's result.
+    paired: bool  # Each cell has its own band of B.
+
+    @property
+    def band_counts(self) -> tuple[int, int]:
+        return self.rows, self.rows if self.paired else 1
+
+    @property
+    def cell_numbers(self) -> int:
+        return self.numbers[2]
+
+    def bands(self, area: Area, side: int) -> range:
+        return range(1) if side and not self.paired else range(area.top, area.bottom)
+
+    def band_numbers(self, side: int) -> int:
+        return self.numbers[side]
+
+    def work(self, area: Area) -> float:
+        return CALL_COST + self.work_before[area.bottom] - self.work_before[area.top]
+
+    def usual_work(self, area: Area) -> float:
+        return CALL_COST + area.size * self.work_before[-1] / self.rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class KeptGrid(Grid):
+    """A column of cells for each segment of a kept operand. A cell is a run of the rows that its
+    segment's servers hold, and is known once ``needed`` of them have answered for it."""
+
+    holders: tuple[tuple[str, ...], ...]
+    needed: tuple[int, ...]
+    cell_work: tuple[float, ...]
+    tile_work: float
+
+    @property
+    def band_counts(self) -> tuple[int, int]:
+        return 0, 1
+
+    @property
+    def cell_numbers(self) -> int:
+        return self.shape[0] * self.shape[2] // (self.rows * sum(self.needed))
+
+    def bands(self, area: Area, side: int) -> range:
+        return range(side)
+
+    def band_numbers(self, side: int) -> int:
+        return side * self.shape[1] * self.shape[2]
+
+    def work(self, area: Area) -> float:
+        return self.tile_work + area.size * self.cell_work[area.left]
+
+    def code(self) -> "Tiles":
+        return Tiles(1, count := self.rows * sum(self.needed), count, 1)
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ class Digits:
 
 def choose_digits(a: Array, b: Array) -> Digits:
     """The cut with the fewest pairs of digits."""
-    a_bits, b_bits, inner = _bits(a), _bits(b), max(1, a.shape[1])
+    a_bits, b_bits, inner = _bits(a), _bits(b), max(1, a.shape[-1])
     budget = max(2, _SUM_BITS - (inner - 1).bit_length())
     options = []
     for width in range(1, budget + 1):

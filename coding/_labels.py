@@ -25,6 +25,11 @@ def labels_of(operand: Any) -> Labels:
 
 def check_labels(a: Labels, b: Labels) -> None:
     by_name = bool(a.names and b.names)
+    if by_name and max(len(a.names), len(b.names)) > 2:
+        raise InputError(
+            f"a has dimensions {a.names} and b has {b.names}; xarray would sum over all that they "
+            "share, so pass .values to multiply stacks by position"
+        )
     if by_name and not set(a.names) & set(b.names) == {a.names[-1]} == {b.names[0]}:
         raise InputError(
             f"a has dimensions {a.names} and b has {b.names}, but only a's last and b's first may "
@@ -32,7 +37,7 @@ def check_labels(a: Labels, b: Labels) -> None:
         )
     if not a.indexes or not b.indexes:
         return
-    columns, rows = a.indexes[-1], b.indexes[0]
+    columns, rows = a.indexes[-1], b.indexes[-2:][0]
     if columns is None or rows is None or columns.equals(rows):
         return
     # With unrelated labels pandas has no product of its own that ours could contradict.

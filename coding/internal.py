@@ -3,13 +3,18 @@
 from ._accuracy import recipe, relative_error
 from ._checking import WrongProduct, is_right, smallest_detected
 from ._coder import Coder
-from ._conversion import as_operand
+from ._conversion import as_any_operand, as_operand
 from ._encoder import Encoder, Prepared
-from ._grid import Area, Cell, Grid
+from ._grid import Area, Cell, Grid, KeptGrid, PieceGrid
+from ._holdings import Holdings, are_ordinary
+from ._integers import choose_digits
+from ._kept import KeptProduct
 from ._labels import Labels, check_labels, labels_of
 from ._linear import check_code, has_complex_weights, only_plain, plain_indices
 from ._mixtures import Mixture, recovery
-from ._operands import Operands, check_operands, check_tolerance
+from ._operands import Operands, check_any_operands, check_operands, check_tolerance
+from ._pieced import PiecedProduct
+from ._plain import line_norms, working_dtype
 from ._tiled import TiledProduct
 
 __all__ = [
@@ -18,24 +23,35 @@ __all__ = [
     "Coder",
     "Encoder",
     "Grid",
+    "Holdings",
+    "KeptGrid",
+    "KeptProduct",
     "Labels",
     "Mixture",
     "Operands",
+    "PieceGrid",
+    "PiecedProduct",
     "Prepared",
     "TiledProduct",
     "WrongProduct",
+    "are_ordinary",
+    "as_any_operand",
     "as_operand",
+    "check_any_operands",
     "check_code",
     "check_labels",
     "check_operands",
     "check_tolerance",
+    "choose_digits",
     "has_complex_weights",
     "is_right",
     "labels_of",
+    "line_norms",
     "only_plain",
     "plain_indices",
     "recipe",
     "recovery",
     "relative_error",
     "smallest_detected",
+    "working_dtype",
 ]

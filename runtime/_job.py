@@ -8,11 +8,14 @@ from weakref import WeakKeyDictionary
 
 from skydot._base.blas import core_flops, flops
 from skydot._base.errors import InputError
+from skydot._base.pieces import is_sparse
 from skydot.cluster import Cluster
 from skydot.cluster.internal import Dispatcher, Trial, dispatcher_of, terms
 from skydot.coding import Code
-from skydot.coding.internal import Coder, Operands, Prepared, TiledProduct
+from skydot.coding.internal import Coder, Operands, PiecedProduct, Prepared, TiledProduct
 
+from ._cargo.pieces import PieceCargo
+from ._cargo.tiles import TileCargo
 from ._policy import Policy
 from ._report import Report
 from ._rounds.clock import Clock
@@ -21,10 +24,12 @@ from ._rounds.driver import RayDriver
 from ._rounds.machine import Job, Machine
 from ._rounds.packer import Shelf
 from ._setbacks import warn_if_offloading_broke
+from ._stream.cargo import Cargo
 from ._stream.driver import StreamDriver
 from ._stream.log import JobLog
 from ._stream.messages import MASTER, Setup
 from ._stream.records import Records
+from ._watch import Watch
 
 JOBS_AT_ONCE = 16
 
@@ -49,12 +54,13 @@ class Settings(Protocol):
     check: bool
     local: bool | None
     coded_ending: bool
+    memory: int | None
 
     @property
     def streams(self) -> bool: ...
 
 
-_records: WeakKeyDictionary[Dispatcher, Records] = WeakKeyDictionary()
+_records: WeakKeyDictionary[Dispatcher, dict[object, Records]] = WeakKeyDictionary()
 
 
 def run_job(
@@ -63,44 +69,54 @@ def run_job(
     prepared: Prepared | None = None,
     shelf: Shelf | None = None,
     trial: Trial | None = None,
+    watch: Watch | None = None,
 ) -> Result:
-    """A resident operand's jobs, which come with a ``shelf``, run in rounds."""
-    dispatcher = dispatcher_of(master.cluster)
-    if master.streams and shelf is None:
-        result = _streamed(master, dispatcher, operands, trial)
+    """For operands in memory. Rounds take only dense matrices, and may keep A on a ``shelf``."""
+    began_at, servers, watch = time.perf_counter(), master.cluster.servers, watch or Watch()
+    if not master.streams or shelf is not None:
+        return _in_rounds(master, operands, prepared, shelf, trial, watch)
+    if operands.stack or is_sparse(operands.a) or is_sparse(operands.b):
+        cargo: Cargo = PieceCargo(PiecedProduct(operands, master.tolerance, servers))
     else:
-        result = _in_rounds(master, dispatcher, operands, prepared, shelf, trial)
+        cargo = TileCargo(TiledProduct(operands, master.tolerance, servers), master.coded_ending)
+    return stream(master, cargo, began_at, watch, trial)
+
+
+def stream(
+    master: Settings, cargo: Cargo, began_at: float, watch: Watch, trial: Trial | None = None
+) -> Result:
+    dispatcher = dispatcher_of(master.cluster)
+    by_kind = _records.setdefault(dispatcher, {})
+    if cargo.kind not in by_kind:
+        by_kind[cargo.kind] = Records(core_flops() / 2, cargo.rate_share * flops() / 2)
+    records = by_kind[cargo.kind]
+    setup = Setup(
+        cargo.product.grid,
+        cargo.number_bytes,
+        cargo.most_amplification,
+        master.local,
+        records.estimate(MASTER).rate,
+        records.steady,
+        cargo.most_tile_cells,
+    )
+    driver = StreamDriver(dispatcher, records, cargo, setup, began_at, trial, master.check, watch)
+    return _noted(Result(*driver.run(), driver.log), dispatcher, trial)
+
+
+def _noted(result: Result, dispatcher: Dispatcher, trial: Trial | None) -> Result:
     warn_if_offloading_broke(result.report, bool(terms(trial.model if trial else dispatcher.model)))
     return result
 
 
-def _streamed(
-    master: Settings, dispatcher: Dispatcher, operands: Operands, trial: Trial | None
-) -> Result:
-    began_at = time.perf_counter()
-    records = _records.setdefault(dispatcher, Records(core_flops() / 2, flops() / 2))
-    product = TiledProduct(operands, master.tolerance, master.cluster.servers)
-    setup = Setup(
-        product.grid,
-        product.result_dtype.itemsize,
-        product.most_amplification * master.coded_ending,
-        master.local,
-        records.estimate(MASTER).rate,
-        records.steady,
-    )
-    driver = StreamDriver(dispatcher, records, product, setup, began_at, trial, master.check)
-    return Result(*driver.run(), driver.log)
-
-
 def _in_rounds(
     master: Settings,
-    dispatcher: Dispatcher,
     operands: Operands,
     prepared: Prepared | None,
     shelf: Shelf | None,
     trial: Trial | None,
+    watch: Watch,
 ) -> Result:
-    clock = Clock()
+    clock, dispatcher = Clock(), dispatcher_of(master.cluster)
     planned = master.policy.code_for(operands.shape)
     if planned and master.code and planned != master.code:
         raise InputError(f"the policy is for {planned}, not {master.code}; leave out the code")
@@ -115,5 +131,7 @@ def _in_rounds(
         lambda round, split: master.deadline or estimate_s(round, split),
     )
     machine = Machine(job, master.policy)
-    driver = RayDriver(dispatcher, coder, machine, clock, shelf, trial, check=master.check)
-    return Result(*driver.run())
+    driver = RayDriver(
+        dispatcher, coder, machine, clock, shelf, trial, check=master.check, watch=watch
+    )
+    return _noted(Result(*driver.run()), dispatcher, trial)

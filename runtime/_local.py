@@ -5,11 +5,9 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from skydot._base.arrays import Array
-from skydot._base.blas import multiply_in_slices, result_shape
 from skydot._base.host import cores
+from skydot._base.methods import Dense, Method
 from skydot._base.threads import Background
 
 
@@ -35,10 +33,10 @@ class LocalWorker:
         ticket: int,
         halves: Callable[[], Sequence[Array]],
         not_before: float = 0.0,
-        inner_cuts: Sequence[int] = (),
+        method: Method = Dense(),  # noqa: B008
     ) -> None:
         self._cancellations[ticket] = threading.Event()
-        self._thread.submit(self._compute, ticket, halves, not_before, inner_cuts)
+        self._thread.submit(self._compute, ticket, halves, not_before, method)
 
     def cancel(self, ticket: int) -> None:
         self._cancellations[ticket].set()
@@ -54,7 +52,7 @@ class LocalWorker:
         ticket: int,
         halves: Callable[[], Sequence[Array]],
         not_before: float,
-        inner_cuts: Sequence[int],
+        method: Method,
     ) -> None:
         if (cancelled := self._cancellations[ticket]).is_set():
             return
@@ -62,8 +60,8 @@ class LocalWorker:
             self.started_at[ticket] = time.perf_counter()
             left, right = halves()
             start = time.perf_counter()
-            result = np.empty(result_shape(left, right, inner_cuts), np.result_type(left, right))
-            for _ in multiply_in_slices(left, right, result, cores(), inner_cuts):
+            result = method.empty(left, right)
+            for _ in method.slices(left, right, result, cores()):
                 if cancelled.is_set():
                     return
             now = time.perf_counter()

@@ -7,10 +7,10 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from skydot._base import checks
 from skydot._base.errors import InputError
+from skydot._base.sizes import parse_bytes
 from skydot._base.threads import Background
 from skydot.cluster import Cluster
 from skydot.cluster.internal import dispatcher_of
@@ -18,10 +18,12 @@ from skydot.coding import Code, PolyDot
 from skydot.coding.internal import Coder, check_code, check_operands, check_tolerance
 
 from ._built_in_policies import SparePolicy
-from ._job import JOBS_AT_ONCE, Result, run_job
+from ._calls.call import Call
+from ._job import JOBS_AT_ONCE, Result
 from ._plan_policy import PlanPolicy
 from ._policy import Policy, check_policy
 from ._resident import Resident
+from ._watch import Progress, Stoppable, Watch
 
 if TYPE_CHECKING:
     from skydot.planner import Plan
@@ -47,6 +49,8 @@ class Master:
         local: Whether a streaming master computes too. By default it does when that ends the job
             sooner, unless all servers share its cores. With False, only if no server can finish.
         coded_ending: Whether a stream may end with mixed copies, or only with repeated tiles.
+        memory: The most that one product may add to the master's and the servers' memory, such as
+            ``"2GB"``. Larger products are done in blocks.
     """
 
     def __init__(
@@ -61,6 +65,7 @@ class Master:
         check: bool = True,
         local: bool | None = None,
         coded_ending: bool = True,
+        memory: int | str | None = None,
     ) -> None:
         checks.instance("cluster", cluster, Cluster)
         self.cluster, self.check = cluster, check
@@ -73,6 +78,7 @@ class Master:
             policy = PlanPolicy(plan)
         self._default_policy = SparePolicy(None if dispatcher_of(cluster).expects_stragglers else 0)
         self.policy: Policy = self._default_policy if policy is None else check_policy(policy)
+        self.memory = None if memory is None else parse_bytes("memory", memory)
         self.local = None if local is None else checks.instance("local", local, bool)
         self.coded_ending = checks.instance("coded_ending", coded_ending, bool)
         if not self.streams and (local is not None or not coded_ending):
@@ -88,21 +94,34 @@ class Master:
         """Whether jobs are streamed, and not run in rounds."""
         return self.code is None and self.deadline is None and self.policy is self._default_policy
 
-    def matmul(self, a: ArrayLike, b: ArrayLike) -> Any:
-        """The product ``a @ b``."""
-        return self.run(a, b).product
+    def matmul(self, a: Any, b: Any, out: Any = None, *, progress: Progress | None = None) -> Any:
+        """The product ``a @ b``, in ``out`` if that is given, as for ``numpy.matmul``.
 
-    def run(self, a: ArrayLike, b: ArrayLike) -> Result:
-        """The product ``a @ b``, with a report of how it came about."""
-        return run_job(self, check_operands(a, b))
+        Operands may also be SciPy sparse matrices, memory maps, Zarr arrays or HDF5 data sets, and
+        ``out`` any of the last three. ``progress`` is called with the work done and the total.
+        """
+        return self.run(a, b, out, progress=progress).product
 
-    def submit(self, a: ArrayLike, b: ArrayLike) -> Future[Result]:
-        """Like `run`, but returning at once. Leave the operands unchanged until it is done."""
-        return self._threads.submit(self.run, a, b)
+    def run(self, a: Any, b: Any, out: Any = None, *, progress: Progress | None = None) -> Result:
+        """Like `matmul`, with a report of how the product came about."""
+        return Call(a, b, out).run(self, Watch(progress))
 
-    def keep(self, a: ArrayLike) -> Resident:
-        """Keep ``a`` on the servers, for many products ``a @ b``."""
-        return Resident(self, a)
+    def submit(
+        self, a: Any, b: Any, out: Any = None, *, progress: Progress | None = None
+    ) -> Future[Result]:
+        """Like `run`, but returning at once. Leave the operands unchanged until it is done.
+
+        Cancelling the future stops the job and its servers, also when it is running.
+        """
+        watch = Watch(progress)
+        return Stoppable(self._threads, watch, lambda: Call(a, b, out).run(self, watch))
+
+    def keep(self, a: Any, storage: float | None = None) -> Resident:
+        """Keep ``a`` on the servers, as a linear operator.
+
+        ``storage`` is the most that they hold together, as a multiple of ``a``; by default 2.
+        """
+        return Resident(self, a, storage)
 
 
 @cache

@@ -1,67 +1,226 @@
-"""A left operand that stays on the servers."""
+"""An operand that stays on the servers, as a linear operator."""
 
 from __future__ import annotations
 
-import itertools
+import copy
+import math
+import threading
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from skydot._base import checks
 from skydot._base.errors import InputError
-from skydot._base.interrupts import interrupts_held
+from skydot._base.pieces import is_sparse, packed_bytes
+from skydot._base.sizes import at_least_bytes
+from skydot._base.stored import Stored
 from skydot._base.threads import Background
-from skydot.cluster.internal import dispatcher_of
-from skydot.coding.internal import Prepared, as_operand, check_labels, check_operands, labels_of
+from skydot.coding.internal import (
+    Labels,
+    as_any_operand,
+    as_operand,
+    check_any_operands,
+    check_labels,
+    labels_of,
+)
 
-from ._job import JOBS_AT_ONCE, Result, Settings, run_job
-from ._rounds.packer import Shelf
+from ._calls.output import check_out, deliver
+from ._job import JOBS_AT_ONCE, Result, Settings
+from ._keeping import ForRounds, ForStreams
+from ._watch import Progress, Stoppable, Watch
 
-_owners = itertools.count(1)
+DEFAULT_STORAGE = 2
+
+
+def check_keepable(a: Any, storage: float | None) -> Any:
+    if storage is not None:
+        checks.at_least("storage", storage, 1)
+    matrix = as_any_operand("a", a)
+    if matrix.ndim > 2:
+        raise InputError(f"a must have one or two dimensions to be kept, got shape {matrix.shape}")
+    return matrix
+
+
+class _Store:
+    """What an operator shares with its transpose. That has parts of its own, made on first use."""
+
+    def __init__(self, master: Settings, a: Any, storage: float | None) -> None:
+        matrix = check_keepable(a, storage)
+        if not master.streams and storage is not None:
+            raise InputError(
+                "storage is for streaming, which a code, policy, plan or deadline turns off"
+            )
+        self.master, self._storage = master, storage or DEFAULT_STORAGE
+        if is_sparse(matrix):
+            if not master.streams:
+                as_operand("a", matrix)  # For its message.
+            matrix = (matrix if matrix.ndim == 2 else matrix.reshape((1, -1))).tocsr(copy=True)
+        self._size_bytes = packed_bytes(matrix) if is_sparse(matrix) else matrix.nbytes
+        self._check_budget(1)
+        if not is_sparse(matrix):
+            matrix = matrix.load() if isinstance(matrix, Stored) else matrix
+            matrix = np.array(matrix, matrix.dtype.newbyteorder("="), order="K", ndmin=2)
+        self.matrix: Any = matrix
+        self.threads = Background(JOBS_AT_ONCE, "skydot-job")
+        self._sides: dict[bool, ForStreams | ForRounds] = {}
+        self._lock = threading.Lock()
+        self.side(False)
+
+    def side(self, transposed: bool) -> tuple[Any, ForStreams | ForRounds]:
+        with self._lock:
+            if self.matrix is None:
+                raise InputError("this kept operand is closed")
+            matrix, master = self.matrix.T if transposed else self.matrix, self.master
+            if transposed not in self._sides:
+                self._check_budget(1 + transposed)
+                self._sides[transposed] = (
+                    ForStreams(master, matrix, self._storage)
+                    if master.streams
+                    else ForRounds(master)
+                )
+            return matrix, self._sides[transposed]
+
+    def close(self) -> None:
+        with self._lock:
+            self.matrix = None
+            while self._sides:
+                self._sides.popitem()[1].close()
+
+    def _check_budget(self, sides: int) -> None:
+        needed_bytes, budget = self._size_bytes * (1 + sides * self._storage), self.master.memory
+        if budget is not None and needed_bytes > budget:
+            what = "a and its transpose" if sides > 1 else "a"
+            raise InputError(
+                f"memory of {budget / 1e6:g}MB is too little to keep {what} with storage "
+                f"{self._storage:g}; that needs at least {at_least_bytes(needed_bytes)}"
+            )
 
 
 class Resident:
-    """A, encoded once, for a stream of products ``A @ b``. `Master.keep` makes one.
+    """A matrix kept on the servers. `Master.keep` and `skydot.keep` make one.
 
-    Each half of a copy goes to a server when first needed and stays there, so later jobs send only
-    their own halves. A server that replaces a dead one is filled in the same way. It works from a
-    copy of A, so that changing yours cannot make the servers disagree.
+    It has ``shape``, ``dtype``, ``@`` on both sides, `T` and `H`, and SciPy's iterative solvers
+    take it as it is. It works from a copy of the matrix, so changing yours has no effect.
     """
 
-    def __init__(self, master: Settings, a: ArrayLike) -> None:
-        self._master, self._labels = master, labels_of(a)
-        self._threads = Background(JOBS_AT_ONCE, "skydot-job")
-        self._a: ArrayLike | None = np.array(as_operand("a", a), order="K")
-        self._prepared: Prepared = {}
-        # Room for a second round everywhere; rarer copies are made when wanted.
-        self._shelf = Shelf(next(_owners), room=max(16, 2 * master.cluster.servers))
+    __array_ufunc__ = None  # So that NumPy leaves ``array @ resident`` to this class.
 
-    def matmul(self, b: ArrayLike) -> Any:
-        """The product ``A @ b``."""
-        return self.run(b).product
+    def __init__(self, master: Settings, a: Any, storage: float | None = None) -> None:
+        self._store, self._labels = _Store(master, a, storage), labels_of(a)
+        matrix = self._store.matrix
+        self.shape: tuple[int, ...] = matrix.shape[1:] if np.ndim(a) == 1 else matrix.shape
+        self.dtype: np.dtype[Any] = matrix.dtype
+        self._transposed = self._conjugated = False
 
-    def run(self, b: ArrayLike) -> Result:
-        """The product ``A @ b``, with its report."""
-        if (a := self._a) is None:
-            raise InputError("this resident operand is closed")
-        check_labels(self._labels, labels_of(b))
-        return run_job(self._master, check_operands(a, b), self._prepared, self._shelf)
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
 
-    def submit(self, b: ArrayLike) -> Future[Result]:
+    @property
+    def T(self) -> Resident:
+        """The transpose. Closing either closes both."""
+        other = copy.copy(self)
+        other.shape = self.shape[::-1]
+        vars(other).update(
+            _transposed=self._transposed != (self.ndim == 2),
+            _labels=Labels(self._labels.names[::-1], self._labels.indexes[::-1]),
+        )
+        return other
+
+    @property
+    def H(self) -> Resident:
+        """The conjugate transpose."""
+        other = self.T
+        vars(other).update(_conjugated=self._conjugated != (self.dtype.kind == "c"))
+        return other
+
+    def matmul(self, b: Any, out: Any = None, *, progress: Progress | None = None) -> Any:
+        """The product ``self @ b``; see `Master.matmul`."""
+        return self.run(b, out, progress=progress).product
+
+    def run(self, b: Any, out: Any = None, *, progress: Progress | None = None) -> Result:
+        """The product ``self @ b``, with its report."""
+        return self._run(b, out, Watch(progress))
+
+    def submit(
+        self, b: Any, out: Any = None, *, progress: Progress | None = None
+    ) -> Future[Result]:
         """Like `run`, but returning at once."""
-        return self._threads.submit(self.run, b)
+        watch = Watch(progress)
+        return Stoppable(self._store.threads, watch, lambda: self._run(b, out, watch))
+
+    def __matmul__(self, b: Any) -> Any:
+        return self.matmul(b)
+
+    def __rmatmul__(self, a: Any) -> Any:
+        check_labels(labels_of(a), self._labels)
+        left = as_any_operand("a", a)
+        left = left.load() if isinstance(left, Stored) else left
+        check_any_operands(
+            left, np.broadcast_to(0, self.shape)
+        )  # So that errors name the right sides.
+        if left.ndim == 1:
+            return self.T @ left
+        product = self.T @ _swapped(left)
+        return product if self.ndim == 1 else _swapped(product)
+
+    # The names that SciPy looks for.
+    def matvec(self, x: Any) -> Any:
+        return self.matmul(x)
+
+    def rmatvec(self, x: Any) -> Any:
+        return self.H.matmul(x)
+
+    matmat = dot = matvec
+    rmatmat = rmatvec
 
     def close(self) -> None:
-        """Free A here and on the servers."""
-        self._a, self._shelf.room = None, 0
-        self._prepared.clear()
-        self._shelf.parcels.clear()
-        with interrupts_held():
-            dispatcher_of(self._master.cluster).forget(self._shelf.owner)
+        """Free the matrix here and on the servers."""
+        self._store.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def __repr__(self) -> str:
+        state = (
+            "closed"
+            if self._store.matrix is None
+            else "sparse"
+            if is_sparse(self._store.matrix)
+            else "dense"
+        )
+        return f"<Resident {'×'.join(map(str, self.shape))} {self.dtype}, {state}>"
+
+    def _run(self, b: Any, out: Any, watch: Watch) -> Result:
+        check_labels(self._labels, labels_of(b))
+        b = (
+            as_any_operand("b", b)
+            if self._store.master.streams or not is_sparse(b)
+            else as_operand("b", b)
+        )
+        b = b.load() if isinstance(b, Stored) else b
+        whole = check_any_operands(np.broadcast_to(np.zeros((), self.dtype), self.shape), b)
+        matrix, keeping = self._store.side(self._transposed)
+        whole = replace(whole, a=whole.a if whole.stack else matrix)
+        target, (rows, inner, columns) = None if out is None else check_out(out, whole), whole.shape
+        operands = replace(whole, a=matrix, b=whole.b.conj() if self._conjugated else whole.b)
+        if stack := whole.stack:
+            side_by_side = np.moveaxis(operands.b, -2, 0).reshape(inner, math.prod(stack) * columns)
+            operands = replace(operands, b=side_by_side, product_shape=(rows, *stack, columns))
+        with watch.part(whole.multiply_adds):
+            result = keeping.run(operands, watch)
+        product = result.product.conj() if self._conjugated else result.product
+        if stack:
+            product = np.moveaxis(product, 0, -2).reshape(whole.product_shape)
+        if target is not None:
+            deliver(product, target)
+        return replace(result, product=product if out is None else out)
+
+
+def _swapped(matrix: Any) -> Any:
+    return matrix.T if is_sparse(matrix) else matrix.swapaxes(-1, -2)

@@ -1,7 +1,9 @@
 """What the caller hears of when a job does not go as it should."""
 
+import inspect
 import warnings
 from collections import Counter
+from traceback import walk_stack
 
 from skydot._base.errors import InputError
 
@@ -34,5 +36,10 @@ def warn_if_offloading_broke(report: Report, trouble_injected: bool) -> None:
         warnings.warn(
             f"offloading failed ({listed}), so the master computed what was missing itself",
             RuntimeWarning,
-            stacklevel=4,
+            stacklevel=_depth_of_caller(),
         )
+
+
+def _depth_of_caller() -> int:
+    modules = (each.f_globals.get("__name__", "") for each, _ in walk_stack(inspect.currentframe()))
+    return next((n for n, name in enumerate(modules) if not name.startswith("skydot.")), 1)

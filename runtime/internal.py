@@ -2,10 +2,13 @@
 
 from skydot.runtime._measurements import Measurements
 
+from ._calls.budget import Budget
+from ._calls.call import Call
 from ._hardware import Hardware
 from ._job import run_job
 from ._plan_policy import DecisionTable, nearest_size
 from ._policy import check_policy
+from ._resident import check_keepable
 from ._rounds.clock import Clock
 from ._rounds.defaults import default_code
 from ._rounds.driver import RayDriver
@@ -14,9 +17,12 @@ from ._rounds.reporting import unmeasured_report
 from ._rounds.simulator import shortfall_by_count, simulate
 from ._rounds.virtual_cluster import CopySize, simulate_job
 from ._stream.simulator import VirtualCluster
+from ._watch import Progress, Watch
 from ._workload import Workload
 
 __all__ = [
+    "Budget",
+    "Call",
     "Clock",
     "CopySize",
     "DecisionTable",
@@ -24,9 +30,12 @@ __all__ = [
     "Job",
     "Machine",
     "Measurements",
+    "Progress",
     "RayDriver",
     "VirtualCluster",
+    "Watch",
     "Workload",
+    "check_keepable",
     "check_policy",
     "default_code",
     "nearest_size",

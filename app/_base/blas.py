@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -33,24 +33,8 @@ def flops() -> float:
     return cores() * core_flops()
 
 
-def result_shape(left: Array, right: Array, inner_cuts: Sequence[int] = ()) -> tuple[int, int]:
-    return len(left) * (len(inner_cuts) + 1), right.shape[1]
-
-
-def multiply_in_slices(
-    left: Array, right: Array, out: Array, threads: int, inner_cuts: Sequence[int] = ()
-) -> Iterator[float]:
-    """Set ``out`` to the product, pausing after each slice to give the share that is done.
-
-    With ``inner_cuts``, it gets the product of each stretch between them, one above the other.
-    """
-    count = len(inner_cuts) + 1
-    lefts, rights = np.split(left, inner_cuts, axis=1), np.split(right, inner_cuts)
-    for number, parts in enumerate(zip(lefts, rights, np.split(out, count), strict=True)):
-        yield from ((number + share) / count for share in _slices(*parts, threads))
-
-
-def _slices(left: Array, right: Array, out: Array, threads: int) -> Iterator[float]:
+def multiply_in_slices(left: Array, right: Array, out: Array, threads: int) -> Iterator[float]:
+    """Set ``out`` to the product, pausing after each slice to give the share that is done."""
     shape = (*left.shape, right.shape[1])
     operations = _SLICE_S * threads * core_flops() / (8 if out.dtype.kind == "c" else 2)
     rows, inner, columns = map(_stretches, shape, _slice_counts(shape, operations))
@@ -68,6 +52,8 @@ def _slice_counts(shape: Shape, operations: float) -> list[int]:
     rows, inner, columns = shape
     wanted = math.ceil(math.prod(shape) / operations)
     counts = [1, max(1, min(wanted, inner // _BLAS_STRETCH)), 1]
+    if min(rows, columns) == 1 and max(rows, columns) > wanted:  # Vectors have a faster routine.
+        counts[1] = 1
     while math.prod(counts) < wanted:
         counts[0 if rows / counts[0] > columns / counts[2] else 2] += 1
     return counts

@@ -1,13 +1,16 @@
 """``skydot multiply``."""
 
+import contextlib
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import skydot
 from skydot._base import atomic, checks
+from skydot._base.sizes import parse_bytes
+from skydot._base.words import counted
 
 from ._options import (
     AddressOption,
@@ -21,15 +24,23 @@ from ._options import (
     parse_nodes,
 )
 from ._output import console_for, print_json, printable
+from ._progress import progress_bar
 from ._timeline import print_timeline, summary
 
 
 def multiply(
-    a: Annotated[str, typer.Argument(metavar="A", help=".npy, .npz[:NAME], Matrix Market or CSV.")],
+    a: Annotated[
+        str,
+        typer.Argument(
+            metavar="A", help="NumPy, Matrix Market, CSV, Zarr or HDF5; FILE:NAME picks one."
+        ),
+    ],
     b: Annotated[str, typer.Argument(metavar="B", help="The same for the right-hand matrix.")],
     output: Annotated[
         Path,
-        typer.Option("--output", "-o", help="Where the product goes: .npy, .npz, .mtx or .csv."),
+        typer.Option(
+            "--output", "-o", help="Where the product goes: .npy, .npz, .mtx, .csv, .zarr or .h5."
+        ),
     ],
     servers: ServersOption = None,
     stations: StationsOption = None,
@@ -59,6 +70,12 @@ def multiply(
     tolerance: Annotated[
         float | None, typer.Option(help="Most error, relative to row and column norms.")
     ] = None,
+    memory: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIZE", help="Work in blocks that fit, like 2GB. A killed run resumes."
+        ),
+    ] = None,
     header: Annotated[
         bool | None,
         typer.Option("--header/--no-header", help="Whether a CSV's first row is labels."),
@@ -78,16 +95,23 @@ def multiply(
     import numpy as np
 
     from skydot import files
-    from skydot.coding.internal import check_operands
-    from skydot.runtime.internal import default_code
+    from skydot._base.pieces import is_sparse
+    from skydot.cluster.internal import DEFAULT_SERVERS
+    from skydot.runtime.internal import Budget, Call, Watch
 
     console = console_for(as_json)
 
-    def read(source: str) -> "np.typing.NDArray[np.generic]":
-        return files.read_matrix(
-            source, header, lambda note: console.print(printable(f"{source}: {note}"), style="dim")
-        )
+    def note(text: str) -> None:
+        console.print(printable(text), style="dim", soft_wrap=True)
 
+    def read(source: str) -> Any:
+        matrix = files.open_matrix(source, header, lambda text: note(f"{source}: {text}"))
+        if is_sparse(matrix) and not streams:
+            note(f"{source}: made dense, as coded copies are")
+            return files.dense(matrix)
+        return matrix
+
+    budget_bytes = None if memory is None else parse_bytes("--memory", memory)
     chosen_code = None if code is None else _parse_code(code)
     if deadline is not None:
         checks.positive("--deadline", deadline)
@@ -107,8 +131,9 @@ def multiply(
             atomic.check_writable(extra)
     left = read(a)
     right = left if b == a else read(b)
-    operands = check_operands(left, right)
-    files.check_dense_size(operands.product_shape, operands.product_dtype, "product")
+    operands = (call := Call(left, right)).operands
+    shape, dtype = operands.product_shape, operands.product_dtype
+    files.check_product(output, shape, dtype, operands.sparse_product)
     policy = None
     layout: int | dict[str, int] = 1 if stations is None else stations
     if plan is not None:
@@ -118,25 +143,50 @@ def multiply(
         chosen_code, layout = policy.code_for(operands.shape), policy.stations
     elif uav is not None:
         raise skydot.InputError("--uav goes with --plan")
-    if tolerance is not None:  # Only the code can tell whether it is within reach.
-        trial_code = chosen_code or default_code(operands.shape, max(1, servers or 1))
-        trial_code = skydot.PolyDot(1, 1) if streams else trial_code
-        trial_code.encode(left, right, tolerance=tolerance)
+    _check_tolerance(operands, tolerance, chosen_code, streams)
+    count = sum(layout.values()) if isinstance(layout, dict) else servers or DEFAULT_SERVERS
+    draft = None
+    if Budget.of(budget_bytes, max(1, count), address is None, streams).takes_blocks_on_disk(
+        operands
+    ):
+        settings = [name for _, name in sources], header, tolerance
+        draft = files.Draft(output, shape, dtype, [path for path, _ in sources], settings)
+        if log is not None:
+            raise skydot.InputError("--log is for one job, but this product is done in blocks")
+    elif not operands.sparse_product:
+        files.check_dense_size(shape, dtype, "product")
 
-    with skydot.Cluster(
-        servers,
-        stations=layout,
-        nodes=parse_nodes(nodes),
-        stragglers=stragglers,
-        seed=seed,
-        address=address,
-    ) as cluster:
-        master = skydot.Master(
-            cluster, chosen_code, policy=policy, deadline=deadline, tolerance=tolerance, local=local
+    with contextlib.ExitStack() as stack:
+        if draft:
+            call = Call(left, right, stack.enter_context(draft.opened()))
+            if draft.resumed_blocks:
+                note(
+                    f"Resuming from {counted(draft.resumed_blocks, 'block')} in {draft.folder.name}"
+                )
+            if draft.outdated:
+                note(f"Starting again: {draft.folder.name} was for other inputs or settings")
+        cluster = skydot.Cluster(
+            servers,
+            stations=layout,
+            nodes=parse_nodes(nodes),
+            stragglers=stragglers,
+            seed=seed,
+            address=address,
         )
-        result = master.run(left, right)
-    product = np.asarray(result.product)
-    files.write_matrix(output, product)
+        with cluster, progress_bar("Multiplying") as progress:
+            master = skydot.Master(
+                cluster,
+                chosen_code,
+                policy=policy,
+                deadline=deadline,
+                tolerance=tolerance,
+                local=local,
+                memory=budget_bytes,
+            )
+            result = call.run(master, Watch(progress), draft)
+    if not draft:
+        product = result.product
+        files.write_matrix(output, product if is_sparse(product) else np.asarray(product))
     if trace is not None:
         _write_json(trace, result.report.to_trace())
     if log is not None and result.log:
@@ -144,13 +194,31 @@ def multiply(
 
     if timeline:
         print_timeline(console, result.report)
-    shape = "×".join(map(str, product.shape)) or "scalar"
-    console.print(printable(f"Wrote {output}: {shape} {product.dtype}"), soft_wrap=True)
+    size = "×".join(map(str, shape)) or "scalar"
+    entries = (
+        f", {counted(result.product.nnz, 'entry', 'entries')}" if is_sparse(result.product) else ""
+    )
+    console.print(printable(f"Wrote {output}: {size} {dtype}{entries}"), soft_wrap=True)
     console.print(summary(result.report), soft_wrap=True)
     if as_json:
-        print_json(
-            {"output": str(output), "shape": product.shape, "report": result.report.to_dict()}
-        )
+        print_json({"output": str(output), "shape": shape, "report": result.report.to_dict()})
+
+
+def _check_tolerance(
+    operands: Any, tolerance: float | None, code: "skydot.Code | None", streams: bool
+) -> None:
+    """Only the code can tell whether it is within reach, and only for matrices in memory."""
+    import numpy as np
+
+    from skydot.runtime.internal import default_code
+
+    operands.tolerance(tolerance)
+    sides = [getattr(each, "source", each) for each in (operands.a, operands.b)]
+    if tolerance and all(
+        isinstance(s, np.ndarray) and s.ndim < 3 and s.nbytes < 1 << 26 for s in sides
+    ):
+        code = skydot.PolyDot(1, 1) if streams else code or default_code(operands.shape, 1)
+        code.encode(*sides, tolerance=tolerance)
 
 
 def _write_json(path: Path, document: object) -> None:

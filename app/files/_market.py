@@ -6,15 +6,24 @@ SciPy's reader is not used: it crashes on some valid files and misreads others w
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
+from skydot._base.pieces import in_runs, is_sparse
 from skydot._base.words import counted
 
-from ._numbers import LineOf, check_dense_size, check_room_for_words, floats, integers, load_in_bulk
+from ._numbers import (
+    LineOf,
+    check_dense_size,
+    check_room_for_words,
+    check_sparse_size,
+    floats,
+    integers,
+    load_in_bulk,
+)
 
 BANNER = "%%matrixmarket"
 
@@ -31,12 +40,16 @@ _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 Line = tuple[int, list[str]]
 
 
-def read_market(text: str) -> Array:
+def read_market(text: str) -> Any:
+    """A list of coordinates gives a sparse matrix."""
     coordinate, field, symmetry = _banner(text.lstrip().partition("\n")[0].split())
     if (size_line := next(_lines(text), None)) is None:
         raise InputError("the file ends before the line that gives the matrix's size")
     shape, count = _size(size_line, coordinate, symmetry)
-    check_dense_size(shape, np.complex128 if field == "complex" else np.float64)
+    if coordinate:
+        check_sparse_size(shape)
+    else:
+        check_dense_size(shape, np.complex128 if field == "complex" else np.float64)
 
     def line_of(entry: int) -> int:
         return next(itertools.islice(_lines(text), entry + 1, None))[0]
@@ -60,16 +73,24 @@ def read_market(text: str) -> Array:
         columns, rows = np.triu_indices(shape[0], k=symmetry == "skew-symmetric")
     if symmetry != "general":
         rows, columns, values = _mirrored(rows, columns, values, symmetry, line_of)
-    return _dense(shape, rows, columns, values)
+    matrix = _sparse(shape, rows, columns, values)
+    return matrix if coordinate else matrix.toarray()
 
 
-def write_market(file: BinaryIO, matrix: Array) -> None:
+def write_market(file: BinaryIO, matrix: Any) -> None:
     field = {"c": "complex", "f": "real"}.get(matrix.dtype.kind, "integer")
-    rows, columns = matrix.shape
-    file.write(f"%%MatrixMarket matrix array {field} general\n{rows} {columns}\n".encode())
     form = "{0.real!r} {0.imag!r}\n" if field == "complex" else "{0!r}\n"
-    for column in matrix.T:
-        file.write("".join(map(form.format, column.tolist())).encode())
+    layout, count = ("coordinate", (matrix.nnz,)) if is_sparse(matrix) else ("array", ())
+    sizes = " ".join(map(str, matrix.shape + count))
+    file.write(f"%%MatrixMarket matrix {layout} {field} general\n{sizes}\n".encode())
+    if not is_sparse(matrix):
+        for column in matrix.T:
+            file.write("".join(map(form.format, column.tolist())).encode())
+        return
+    for lines, run in in_runs(matrix):
+        entries = run.tocoo()
+        parts = entries.data, entries.row + (lines.start + 1), entries.col + 1
+        file.write("".join(map(("{1} {2} " + form).format, *(p.tolist() for p in parts))).encode())
 
 
 def _lines(text: str) -> Iterator[Line]:
@@ -162,13 +183,13 @@ def _mirrored(
     )
 
 
-def _dense(shape: tuple[int, int], rows: Array, columns: Array, values: Array) -> Array:
+def _sparse(shape: tuple[int, int], rows: Array, columns: Array, values: Array) -> Any:
     """Entries at the same position add up, as is the custom for coordinate lists."""
-    matrix = np.zeros(shape, values.dtype)
-    np.add.at(matrix, (rows, columns), values)
-    if values.dtype.kind in "iu":
-        _, same_position = np.unique(rows * shape[1] + columns, return_inverse=True)
-        rough = np.bincount(same_position, values.astype(np.float64))[same_position]
-        if (np.abs(rough - matrix[rows, columns]) > 2.0**62).any():
+    from scipy.sparse import csr_array
+
+    matrix = csr_array((values, (rows, columns)), shape)
+    if values.dtype.kind in "iu" and matrix.nnz < len(values):
+        rough = csr_array((values.astype(np.float64), (rows, columns)), shape)
+        if np.abs((rough - matrix).data).max(initial=0) > 2.0**62:
             raise InputError("repeated entries add up to more than 64 bits can hold")
     return matrix

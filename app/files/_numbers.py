@@ -16,6 +16,7 @@ from skydot._base.host import memory_bytes
 
 LineOf = Callable[[int], int]  # The line that a word's position falls on.
 
+_BYTES_PER_LINE = 64
 _BYTES_PER_WORD = 250  # While it is a Python string in a list, and then a number.
 
 
@@ -24,6 +25,16 @@ def check_dense_size(shape: Sequence[int], dtype: DTypeLike, what: str = "matrix
     if size > memory_bytes() or max(shape, default=0) >= 2**40:
         raise InputError(
             f"a dense {'×'.join(map(str, shape))} {what} needs {size / 2**30:,.0f} GiB, "
+            f"and this machine has {memory_bytes() / 2**30:,.0f} GiB"
+        )
+
+
+def check_sparse_size(shape: Sequence[int]) -> None:
+    """Even with no entries, each row and column takes a few numbers."""
+    if _BYTES_PER_LINE * max(shape) > memory_bytes():
+        raise InputError(
+            f"a sparse {'×'.join(map(str, shape))} matrix needs "
+            f"{_BYTES_PER_LINE * max(shape) / 2**30:,.0f} GiB, "
             f"and this machine has {memory_bytes() / 2**30:,.0f} GiB"
         )
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from skydot._base.arrays import Array
 from skydot._base.errors import ClusterError
+from skydot._base.methods import Dense, Method
 from skydot.cluster.stragglers import Effect, Model, Trip
 from skydot.cluster.stragglers._models import draw
 
@@ -56,7 +57,7 @@ class Shipment(NamedTuple):
     result: Layout
     server: str | None = None
     imposed: Effect | None = None
-    inner_cuts: tuple[int, ...] = ()
+    method: Method = Dense()
     # Told the server's timing and whether the result came, even once the job is over.
     observe: Callable[[Timing, bool], None] | None = None
 
@@ -129,7 +130,7 @@ class Channel:
             effect,
             out.handle if out else None,
             keep_as,
-            shipment.inner_cuts,
+            shipment.method,
         )
         # Shared memory stays until the call is over, even if the job is.
         leases, read = [out, left.lease, right.lease], (left.reading, right.reading)

@@ -39,6 +39,7 @@ class Dispatcher:
     def __init__(self, session: Session, pool: ServerPool, model: Model, seed: int) -> None:
         self.pool, self.cores = pool, cores()  # Those that servers on this machine have.
         self._session, self.model, self._seed = session, model, seed
+        self.abandoned: list[int] = []  # Kept operands; the garbage collector must not call Ray.
         self._jobs = itertools.count(1)
         self._closed = False
         self._nodes_seen_at = time.monotonic()
@@ -52,15 +53,26 @@ class Dispatcher:
         return self.pool.placement.spans_machines
 
     @property
+    def shares_memory(self) -> bool:
+        """Whether servers work on the master's memory itself, with no copies in between."""
+        return self.pool.private and self.pool.transport.sharing
+
+    @property
     def expects_stragglers(self) -> bool:
         """False on one untroubled machine, where a spare copy only takes a core from the rest."""
         return self.spans_machines or bool(terms(self.model))
 
-    def open_channel(self, deliver: Callable[[Reply], None], trial: Trial | None = None) -> Channel:
+    def check_open(self) -> None:
         if self.closed:
             cause = "" if self._closed else ", because Ray has died or been shut down"
             raise ClusterError(f"the cluster is closed{cause}")
+
+    def open_channel(self, deliver: Callable[[Reply], None], trial: Trial | None = None) -> Channel:
+        self.check_open()
         self._look_for_nodes()
+        with contextlib.suppress(IndexError):
+            while True:
+                self.forget(self.abandoned.pop())
         return Channel(self.pool, trial or Trial(self.model, self._seed, next(self._jobs)), deliver)
 
     def available(self) -> list[Available]:

@@ -1,5 +1,7 @@
 """The halves of resident operands that an actor holds on to."""
 
+from typing import Any
+
 KeepAs = tuple[int, int]  # The resident operand, and which of its halves.
 
 
@@ -13,6 +15,9 @@ class KeptHalves:
     def keep(self, key: KeepAs | None, half: object) -> None:
         if key and key[0] not in self._forgotten:
             self._halves[key] = half
+
+    def __getitem__(self, key: KeepAs) -> Any:
+        return self._halves[key]
 
     def forget(self, owner: int) -> None:
         self._forgotten.add(owner)

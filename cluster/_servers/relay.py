@@ -13,6 +13,9 @@ from weakref import WeakValueDictionary
 import numpy as np
 import ray
 
+from skydot._base.methods import fits
+from skydot._base.pieces import end_with
+
 from .actor import Failure
 from .kept import KeptHalves
 from .shared import Handle
@@ -44,6 +47,14 @@ class Relay:
     async def release(self, job: int) -> None:
         self._bands.pop(job, None)
 
+    async def hold(self, server: Any, owner: int, half: Handle, packed: bool) -> Failure | None:
+        try:
+            (stored,) = await asyncio.to_thread(_put, half)
+            await server.hold.remote(owner, stored, packed)
+        except Exception as error:
+            return Failure.of(error)
+        return None
+
     async def multiply(
         self, name: str, server: Any, work: Work, left: Half, right: Half
     ) -> Answer | Failure:
@@ -61,9 +72,9 @@ class Relay:
         if work.out is None or not answer.delivered:
             return answer
         result, layout = answer.result, work.out.layout
-        if not isinstance(result, np.ndarray) or (result.shape, result.dtype) != layout[:2]:
+        if result is None or not fits(work.method, result, *layout[:2]):
             return answer._replace(result=np.empty(0))  # As malformed, but sure to be small.
-        await asyncio.to_thread(np.copyto, work.out.open(to_write=True), result)
+        await asyncio.to_thread(_deliver, work.out, result)
         return answer._replace(result=None)
 
     def _store_all(self, job: int, half: Half) -> list[asyncio.Task[Any]]:
@@ -78,6 +89,13 @@ class Relay:
         if task is None or (task.done() and task.exception()):
             task = self._stored[shared, node] = asyncio.create_task(asyncio.to_thread(_put, shared))
         return task
+
+
+def _deliver(out: Handle, result: Any) -> None:
+    room, width = out.open(to_write=True), result.shape[1]
+    room[:, :width] = result
+    if width < room.shape[1]:
+        end_with(room[0], width)
 
 
 def _put(shared: Handle | Window) -> list[Any]:

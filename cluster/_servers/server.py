@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 import ray
 
+from skydot._base import methods, pieces
 from skydot._base.arrays import Array
-from skydot._base.blas import core_flops, multiply_in_slices, result_shape
+from skydot._base.blas import core_flops
 from skydot._base.host import core_wait_s, cores
 
 from .kept import KeptHalves
 from .shared import Handle
-from .work import Answer, Bands, Half, Timing, Whereabouts, Window, Work
+from .work import Answer, Bands, Half, Held, Timing, Whereabouts, Window, Work
 
 _REMEMBERED_JOBS = 1024
 _THREADS = 3  # One at work, and others for cancelled work to end its slice on.
@@ -71,6 +72,9 @@ class EdgeServer:
 
     async def open(self, handle: Handle) -> None:
         handle.open()
+
+    async def hold(self, owner: int, half: Half, packed: bool) -> None:
+        self._kept.keep((owner, 0), await asyncio.to_thread(_taken_in, half, packed))
 
     async def forget(self, owner: int) -> None:
         self._kept.forget(owner)
@@ -139,14 +143,12 @@ class EdgeServer:
     ) -> tuple[Array, float]:
         """The result, and the share of it that was done before any cancellation."""
         began_at, began_cpu_s, effect = time.perf_counter(), time.thread_time(), work.effect
-        left, right = map(_opened, halves)
-        if work.out:
-            result = work.out.open(to_write=True)
-        else:
-            shape = result_shape(left, right, work.inner_cuts)
-            result = np.empty(shape, np.result_type(left, right))
+        left, right = (
+            self._kept[h.owner, 0] if isinstance(h, Held) else _opened(h) for h in halves
+        )
+        result = work.out.open(to_write=True) if work.out else work.method.empty(left, right)
         before = 0.0
-        for done in multiply_in_slices(left, right, result, self._blas_threads, work.inner_cuts):
+        for done in work.method.slices(left, right, result, self._blas_threads):
             if effect.paces:
                 sliced_at = time.perf_counter()
                 due_s = effect.occupied_s(time.thread_time() - began_cpu_s, began_at - arrived_at)
@@ -155,9 +157,9 @@ class EdgeServer:
             if cancelled.is_set():
                 return result, done
             before = done
-        if effect.corruption and result.size:
-            result.flat[result.size // 3] += effect.corruption * (np.abs(result).max() or 1)
-        return result, 1.0
+        if effect.corruption:
+            methods.spoil(work.method, result, effect.corruption)
+        return methods.worth_sending(work.method, result), 1.0
 
     def _job(self, name: int) -> _Job:
         """Remembered for a while, because a cancellation can overtake its copy."""
@@ -191,7 +193,13 @@ async def _fetch(
     return halves, Timing(fetched=share, fetch_from=began_at, fetch_until=now)
 
 
-def _opened(half: Half) -> Array:
+def _taken_in(half: Half, packed: bool) -> pieces.Piece:
+    """Shared memory is mapped now, not in the first product. The object store is not held on to."""
+    array = half.open(to_write=True) if isinstance(half, Handle) else _opened(half).copy("K")
+    return next(pieces.unpack(array)) if packed else array
+
+
+def _opened(half: Any) -> Any:
     if isinstance(half, Bands):
         return np.concatenate(half.parts, half.axis) if len(half.parts) > 1 else half.parts[0]
     return half.open() if isinstance(half, Handle | Window) else half

@@ -4,12 +4,15 @@ Against Ray's object store this saves a copy each way, the page faults on fresh 
 calls for each object. It is anonymous, so it goes when the master does.
 """
 
+import contextlib
 import itertools
 import math
 import mmap
 import os
+import threading
 import weakref
 from collections import deque
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, BinaryIO, NamedTuple
 
@@ -117,6 +120,19 @@ class Arena:
         # No lock: segments come back from the garbage collector, on any thread and at any time.
         self._idle: deque[_Segment] = deque()
         self._most_idle_bytes = min(_MOST_IDLE_BYTES, memory_bytes() // 16)
+        self._segments: weakref.WeakSet[_Segment] = weakref.WeakSet()
+        self._counting = threading.Lock()
+        self._budgets: list[int] = []
+
+    @contextlib.contextmanager
+    def at_most(self, size_bytes: int) -> Iterator[None]:
+        """Meanwhile, idle memory is freed rather than let the whole exceed that."""
+        self._budgets.append(size_bytes)
+        try:
+            self._make_room(0)
+            yield
+        finally:
+            self._budgets.remove(size_bytes)
 
     def lease(self, layout: Layout, roomy: bool = False) -> Lease | None:
         """None where the system cannot give such memory.
@@ -129,24 +145,35 @@ class Arena:
         for segment in reversed(self._idle.copy()):
             if segment.size_bytes == size_bytes and self._remove(segment):
                 return Lease(self, segment, layout)
+        self._make_room(size_bytes)
         try:
-            return Lease(self, _Segment(size_bytes, at_once=roomy), layout)
+            segment = _Segment(size_bytes, at_once=roomy)
         except (AttributeError, OSError):
             return None
+        with self._counting:
+            self._segments.add(segment)
+        return Lease(self, segment, layout)
 
     def close(self) -> None:
         self._most_idle_bytes = 0
-        self._trim()
+        self._trim(0)
 
     def take_back(self, segment: _Segment) -> None:
         if segment.reusable:
             self._idle.append(segment)
-            self._trim()
+            self._trim(self._most_idle_bytes)
 
-    def _trim(self) -> None:
+    def _make_room(self, wanted_bytes: int) -> None:
+        if budgets := self._budgets.copy():
+            with self._counting:
+                all_bytes = sum(each.size_bytes for each in self._segments)
+            used_bytes = all_bytes - sum(each.size_bytes for each in self._idle.copy())
+            self._trim(max(0, sum(budgets) - used_bytes - wanted_bytes))
+
+    def _trim(self, most_bytes: int) -> None:
         idle = self._idle.copy()
         size_bytes = sum(each.size_bytes for each in idle)
-        while idle and (len(idle) > _MOST_IDLE_SEGMENTS or size_bytes > self._most_idle_bytes):
+        while idle and (len(idle) > _MOST_IDLE_SEGMENTS or size_bytes > most_bytes):
             size_bytes -= (oldest := idle.popleft()).size_bytes
             self._remove(oldest)
 

@@ -126,6 +126,24 @@ class Transport:
         else:
             server.call("multiply", work, *halves, on_done=finish)
 
+    def hold(
+        self, server: Actor, owner: int, half: object, packed: bool, on_done: Callable[[Any], None]
+    ) -> None:
+        """Call `EdgeServer.hold`."""
+
+        def finish(failure: Failure | None) -> None:
+            if failure and failure.error == SharingDenied.__name__:
+                self.stop_sharing()
+            on_done(failure)
+
+        if relay := self._living_relay() if _is_shared(half) else None:
+            relay.call("hold", server.handle, owner, half, packed, on_done=finish)
+        else:
+            server.call("hold", owner, half, packed, on_done=finish)
+
+    def sharing_at_most(self, size_bytes: int) -> contextlib.AbstractContextManager[None]:
+        return self._arena.at_most(size_bytes) if self._arena else contextlib.nullcontext()
+
     def _living_relay(self) -> Actor | None:
         with self._lock:
             if self.relay and self.relay.dead:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from skydot._base.arrays import Array
+from skydot._base.methods import Dense, Method
 from skydot.cluster.stragglers import Effect
 
 from .kept import KeepAs
@@ -34,7 +35,13 @@ class Bands(NamedTuple):
     node: str | None
 
 
-Half = Array | Handle | Window | Bands
+class Held(NamedTuple):
+    """What the server was given to hold of a kept operand."""
+
+    owner: int
+
+
+Half = Array | Handle | Window | Bands | Held
 
 
 class Work(NamedTuple):
@@ -43,7 +50,7 @@ class Work(NamedTuple):
     effect: Effect
     out: Handle | None
     keep_as: KeepAs | None = None
-    inner_cuts: tuple[int, ...] = ()  # As for `multiply_in_slices`.
+    method: Method = Dense()
 
 
 class Whereabouts(NamedTuple):

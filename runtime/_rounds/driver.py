@@ -17,6 +17,7 @@ from skydot.runtime._local import LocalResult, LocalWorker
 from skydot.runtime._measurements import Measurements
 from skydot.runtime._report import Report
 from skydot.runtime._setbacks import operand_changed
+from skydot.runtime._watch import Watch
 
 from .clock import Clock
 from .machine import Machine, State
@@ -50,10 +51,12 @@ class RayDriver:
         *,
         check: bool = True,
         outlast_cluster: bool = True,
+        watch: Watch | None = None,
     ) -> None:
         """With ``outlast_cluster``, the master finishes by itself if the cluster closes."""
         self._dispatcher, self._coder, self._machine = dispatcher, coder, machine
         self._encoder, self._clock = coder.encoder, clock
+        self._watch = watch or Watch()
         self._check, self._outlast_cluster = check, outlast_cluster
         self._inbox: queue.SimpleQueue[Reply | LocalResult | BaseException] = queue.SimpleQueue()
         self._channel = dispatcher.open_channel(self._inbox.put, trial)
@@ -70,7 +73,7 @@ class RayDriver:
 
     def run(self) -> tuple[Any, Report]:
         # Raised in the middle of a send, an interrupt would leave the cluster's books wrong.
-        with interrupts_held(self._inbox.put):
+        with interrupts_held(self._inbox.put), self._watch.listening(self._inbox.put):
             try:
                 return self._run()
             finally:
@@ -149,6 +152,8 @@ class RayDriver:
         if message.result is None:
             return Failed(message.ticket)
         self._results[message.ticket] = message.result
+        needed = self._machine.job.code.threshold
+        self._watch.advance(min(len(self._results), needed - 1) / needed)
         sent_s = self._sent_s.get(self._machine.tickets[message.ticket].round, math.inf)
         return Returned(message.ticket, max(0.0, seen.finished_s - sent_s) / self._clock.scale)
 

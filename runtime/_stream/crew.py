@@ -32,12 +32,11 @@ class Crew:
         self._table: Doubles = np.zeros((8, 0))
         self._show()
         self._band_bytes = [setup.number_bytes * setup.grid.band_numbers(side) for side in (0, 1)]
-        rows, _, columns = setup.grid.cell_shape
-        self._cell_bytes = setup.number_bytes * rows * columns
+        self._cell_bytes = setup.number_bytes * setup.grid.cell_numbers
 
     def join(self, joined: Joined, now_s: float) -> Worker:
         if joined.link not in self._links:
-            held = tuple(np.zeros(len(edges) - 1, bool) for edges in self._grid.edges)
+            held = tuple(np.zeros(count, bool) for count in self._grid.band_counts)
             bytes_s, used_s = joined.estimate.link_bytes_s, now_s - joined.link_unused_s
             self._links[joined.link] = Link(joined.link, bytes_s, (held[0], held[1]), used_s)
         link = self._links[joined.link]
@@ -80,9 +79,9 @@ class Crew:
         for each in link.workers if changed else ():
             self.refresh(each)
 
-    def staff_machines(self) -> None:
+    def staff_machines(self, all_work: bool) -> None:
         for machine in list(self._to_staff):
-            for worker in machine.staff():
+            for worker in machine.staff(all_work):
                 self.refresh(worker)
         self._to_staff.clear()
 
@@ -94,13 +93,13 @@ class Crew:
         # A territory of the link's servers would need each band for a few times as many cells.
         moved = self._cell_bytes + self._bytes(self._count(typical)) / typical.size / 2
         cell_s = max(
-            grid.work(typical) / typical.size / estimate.rate,
+            grid.usual_work(typical) / typical.size / estimate.rate,
             moved * len(link.workers) / link.bytes_s,
         )
         alone_bytes = self._cell_bytes + self._bytes(self._count(cell))
         self._table[:, worker.place] = (
             worker.useful_rate / estimate.rate / cell_s,
-            grid.work(cell) / estimate.rate + alone_bytes / link.bytes_s,
+            grid.usual_work(cell) / estimate.rate + alone_bytes / link.bytes_s,
             estimate.latency_s,
             max(expected, default=worker.busy_s),
             len(expected),

@@ -5,21 +5,20 @@ import math
 import queue
 import time
 from collections import defaultdict, deque
-from functools import partial
 from typing import Any
-
-import numpy as np
 
 from skydot._base.arrays import Array
 from skydot._base.host import IdleWatch
 from skydot._base.interrupts import interrupts_held
+from skydot._base.methods import fits
 from skydot.cluster.internal import Dispatcher, Reply, Shipment, Timing, Trial
-from skydot.coding.internal import TiledProduct, WrongProduct
+from skydot.coding.internal import WrongProduct
 from skydot.runtime._local import LocalResult, LocalWorker
 from skydot.runtime._measurements import Measurements
 from skydot.runtime._report import Report
-from skydot.runtime._setbacks import operand_changed
+from skydot.runtime._watch import Watch
 
+from .cargo import Cargo
 from .log import JobLog, Step
 from .machine import StreamMachine
 from .messages import (
@@ -41,7 +40,7 @@ from .messages import (
 )
 from .records import Errand, Records
 from .reporting import copy_reports, round_reports, station_of
-from .shipper import Shipper
+from .tickets import Ticket
 
 _SECOND_ROLL_CALL_S, _ROLL_CALL_S = 0.1, 0.25
 
@@ -51,20 +50,22 @@ class StreamDriver:
         self,
         dispatcher: Dispatcher,
         records: Records,
-        product: TiledProduct,
+        cargo: Cargo,
         setup: Setup,
         began_at: float,
         trial: Trial | None,
         check: bool,
+        watch: Watch,
     ) -> None:
         self.log = JobLog(setup)
-        self._dispatcher, self._records, self._product = dispatcher, records, product
+        self._dispatcher, self._records, self._cargo = dispatcher, records, cargo
+        self._watch, self._grid = watch, setup.grid
         self._machine, self._began_at, self._check = StreamMachine(setup), began_at, check
         self._tickets = self._machine.board.tickets
         self._inbox: queue.SimpleQueue[Reply | LocalResult | BaseException] = queue.SimpleQueue()
         self._channel = dispatcher.open_channel(self._inbox.put, trial)
         self._local = LocalWorker(self._inbox.put)
-        self._shipper = Shipper(product, self._channel.packing)
+        cargo.packing, cargo.check = self._channel.packing, check
         self._orders: deque[Send | SendMixed | Cancel] = deque()
         self._places: deque[Place] = deque()  # They wait until every server has work.
         self._decode: Decode | None = None
@@ -74,11 +75,11 @@ class StreamDriver:
         self._present: set[str] = set()
         self._wake_s = self._roll_call_s = 0.0
         self._check_prepared = not check
-        self._measure_s = self._now_s()
+        self._encode_s = self._now_s()
 
     def run(self) -> tuple[Any, Report]:
         # Raised in the middle of a send, an interrupt would leave the cluster's books wrong.
-        with interrupts_held(self._inbox.put):
+        with interrupts_held(self._inbox.put), self._watch.listening(self._inbox.put):
             try:
                 while True:
                     if self._decode is None:
@@ -107,7 +108,7 @@ class StreamDriver:
         elif not self._check_prepared:
             self._check_prepared = True
             if any(each.server != MASTER and not each.spare for each in self._tickets):
-                self._product.prepare_check()
+                self._cargo.prepare_check()
 
     def _tell(self, events: list[Event]) -> None:
         now_s = self._now_s()
@@ -139,7 +140,7 @@ class StreamDriver:
         self._roll_call_s = self._now_s() + (_ROLL_CALL_S if again else _SECOND_ROLL_CALL_S)
         if self._dispatcher.hopeless():
             return [Stranded()]
-        available = self._dispatcher.available()
+        available = [each for each in self._dispatcher.available() if self._cargo.serves(each.name)]
         before, self._present = self._present, {each.name for each in available}
         new = [each for each in available if each.name not in before]
         joined = self._records.joined(new, time.perf_counter()) if new else []
@@ -157,14 +158,12 @@ class StreamDriver:
         seen.finished_s = seen.finished_s or message.finished_at - self._began_at
         seen.compute_s = message.compute_s
         if isinstance(message, LocalResult):
-            self._records.observe_master(self._product.grid.work(ticket.tile), message.compute_s)
+            self._records.observe_master(self._grid.work(ticket.tile), message.compute_s)
         elif result is None:
             seen.error = message.error
             return Failed(ticket.number)
         else:
-            shipper = self._shipper
-            layout = shipper.mixed_layout() if ticket.mixture else shipper.tile_layout(ticket.tile)
-            if not isinstance(result, np.ndarray) or (result.shape, result.dtype) != layout[:2]:
+            if not fits(self._cargo.method(ticket), result, *self._cargo.layout(ticket)[:2]):
                 seen.error = "MalformedResult"
                 self._channel.judge(ticket.server, right=False)
                 return Failed(ticket.number)
@@ -174,68 +173,56 @@ class StreamDriver:
         return Returned(ticket.number, self._records.estimate(ticket.server))
 
     def _carry_out(self, order: Send | SendMixed | Cancel) -> None:
-        ticket, product = self._tickets[order.ticket], self._product
+        ticket, cargo = self._tickets[order.ticket], self._cargo
         if isinstance(order, Cancel):
             self._results.pop(order.ticket, None)
             (self._local if ticket.server == MASTER else self._channel).cancel(order.ticket)
         elif ticket.server == MASTER:
-            self._local.submit(
-                order.ticket,
-                lambda: [source.own(ticket.tile) for source in product.sources],
-                inner_cuts=product.inner_cuts(ticket.tile),
-            )
+            self._local.submit(order.ticket, cargo.own_halves(ticket.tile), 0, cargo.method(ticket))
         elif ticket.out and not self._dispatcher.closed:
             self._send(order)
 
     def _send(self, order: Send | SendMixed) -> None:
-        shipper, seen, tile = (
-            self._shipper,
-            self._seen[order.ticket],
-            self._tickets[order.ticket].tile,
-        )
-        seen.started_s = self._now_s()
-        if isinstance(order, Send):
-            parcels = partial(shipper.tile_parcels, order)
-            layout, bands = shipper.tile_layout(tile), order.new_bands
-        else:
-            coming = [each.mixture for each in self._orders if isinstance(each, SendMixed)]
-            parcels = partial(shipper.mixed_parcels, order, coming)
-            layout, bands = shipper.mixed_layout(), (1, 1)
-        work, new_bytes = self._product.grid.work(tile), sum(shipper.new_bytes(bands))
+        cargo, seen, ticket = self._cargo, self._seen[order.ticket], self._tickets[order.ticket]
+        seen.started_s, layout, records = self._now_s(), cargo.layout(ticket), self._records
+        new_bytes = sum(cargo.new_bytes(order.new_bands if isinstance(order, Send) else (1, 1)))
         errands: list[Errand] = []
-        records = self._records
 
         def packed() -> Any:
-            halves = parcels()
-            errands.append(
-                Errand(order.server, time.perf_counter(), work, new_bytes, layout.size_bytes)
-            )
+            start, work = time.perf_counter(), self._grid.work(ticket.tile)
+            parcels = cargo.parcels(order, self._orders)
+            now = time.perf_counter()
+            self._encode_s += now - start
+            errands.append(Errand(order.server, now, work, new_bytes, layout.size_bytes))
             records.sent(errands[0])
-            return halves
+            return parcels
 
         def observe(timing: Timing, delivered: bool) -> None:
             records.observe(errands[0], timing, delivered, time.perf_counter())
 
-        station, cuts = station_of(order.server) or "", self._product.inner_cuts(tile)
+        station, method = station_of(order.server) or "", cargo.method(ticket)
         shipment = Shipment(
-            order.ticket, order.round, station, packed, layout, order.server, None, cuts, observe
+            order.ticket, order.round, station, packed, layout, order.server, None, method, observe
         )
         _, seen.bytes_sent, effect = self._channel.send(shipment)
         seen.server, seen.dropped = order.server, effect.dropped
 
     def _place(self, place: Place) -> None:
-        result = self._results.pop(place.ticket)
-        self._product.place(self._tickets[place.ticket].tile, result, place.parts)
+        self._cargo.place(self._tickets[place.ticket], self._results.pop(place.ticket), place.parts)
+        board = self._machine.board
+        self._watch.advance(1 - max(1, board.unknown) / board.cells)
+
+    def _used(self, decode: Decode) -> list[Ticket]:
+        return [each for each in self._tickets if each.parts or each.number in decode.mixtures]
 
     def _finish(self, decode: Decode) -> tuple[Any, Report]:
-        start_s, product, board = self._now_s(), self._product, self._machine.board
+        start_s, product, board = self._now_s(), self._cargo.product, self._machine.board
         while self._places:
             self._place(self._places.popleft())
-        used = [each for each in self._tickets if each.parts or each.number in decode.mixtures]
+        used = self._used(decode)
         servers = [each.server for each in used if each.server != MASTER]
         checked = self._check and bool(servers)
-        mixed = {each.mixture: self._results[each.number] for each in used if each.mixture}
-        matrix = product.decode(mixed, decode.missing, checked)
+        matrix = self._cargo.decode(decode, used, self._results, checked)
         elapsed_s = self._now_s()
         for server in servers if checked else ():
             self._channel.judge(server, right=True)
@@ -251,27 +238,16 @@ class StreamDriver:
             error_estimate=product.error_estimate,
             smallest_error_detected=product.smallest_error_detected if checked else None,
             elapsed_s=elapsed_s,
-            encode_s=self._measure_s + self._shipper.encode_s,
+            encode_s=self._encode_s,
             decode_s=elapsed_s - start_s,
             rounds=round_reports(board),
             copies=copy_reports(board, self._seen, decode.mixtures),
         )
 
     def _blame(self, decode: Decode) -> tuple[int, ...]:
-        """Servers are judged by what they were sent, since the caller may have changed A or B."""
-        product, blamed = self._product, []
-        for side, source in enumerate(product.sources):
-            if source.has_changed():
-                raise operand_changed(side)
-        for ticket in self._tickets:
-            if ticket.mixture and ticket.number in decode.mixtures:
-                halves = self._shipper.mixed_halves(ticket.mixture)
-                right = product.is_right_mixture(*halves, self._results[ticket.number])
-            else:
-                right = ticket.server == MASTER or all(map(product.is_right, ticket.parts))
-            if not right:
-                self._channel.judge(ticket.server, right=False)
-                blamed.append(ticket.number)
+        blamed = self._cargo.wrong(self._used(decode), self._results)
+        for number in blamed:
+            self._channel.judge(self._tickets[number].server, right=False)
         return tuple(blamed)
 
     def _close(self) -> None:
@@ -279,7 +255,7 @@ class StreamDriver:
             self._channel.close()
         self._local.close()
         self._records.conclude(self._machine.board, self._began_at)
-        self._shipper.release()  # These hold on to shared memory.
+        self._cargo.release()  # These hold on to shared memory.
         self._results.clear()
 
     def _now_s(self) -> float:

@@ -14,13 +14,13 @@ from skydot.coding.internal import Area, Mixture
 from .backlog import carve, unknown_part
 from .board import Board
 from .messages import MASTER
+from .pacing import LEAST_GAIN_S
 from .tickets import State, Ticket
 from .workers import Worker
 
 _MOST_MIXED_CELLS = 48
 _NOTICEABLE_LOSS, _CAUTION = 0.04, 1.5  # The latter in standard deviations.
 _MOST_REPEATS, _DEPTH = 3, 3
-_LEAST_GAIN_S = 0.03  # Spare work takes cores from the rest, where servers share them.
 _CELL = Area(0, 1, 0, 1)
 
 
@@ -79,7 +79,7 @@ class _Ending:
             if worker.name == MASTER:  # It costs nothing, and takes no one's link.
                 self._repeat(worker, last, math.inf)
                 continue
-            by_s = (last.due_s if worker.machine.full else last.late_s) - _LEAST_GAIN_S
+            by_s = (last.due_s if worker.machine.full else last.late_s) - LEAST_GAIN_S
             if self._bands and self._mixing_pays(worker):
                 if self._mixed >= board.unknown or not self._mix(worker, by_s):
                     return

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Sequence
 
-from skydot.coding.internal import recovery
+from skydot.coding.internal import KeptGrid
 
-from .backlog import carve
+from . import kept_dealing
 from .board import Board
 from .dealing import deal, take_back_excess
 from .ending import back_up
+from .kept_board import KeptBoard
 from .messages import (
     MASTER,
     Command,
-    Decode,
     Estimate,
     Event,
     Failed,
@@ -38,7 +38,10 @@ _MORE_PATIENCE_WHEN_TOLD = 4
 
 class StreamMachine:
     def __init__(self, setup: Setup) -> None:
-        self.board, self.done = Board(setup), False
+        self.board = (
+            KeptBoard(setup, setup.grid) if isinstance(setup.grid, KeptGrid) else Board(setup)
+        )
+        self.done = False
         self._setup, self._crew = setup, self.board.crew
         self._started = self._stranded = False
         self._unexplained = 0
@@ -54,22 +57,29 @@ class StreamMachine:
             self._record(event)
         if self.done:
             return board.commands
-        if decode := self._decode():
+        if decode := board.decode():
             self.done = True
             return [*board.commands, decode]
         while (ticket := board.next_to_be_late()) and ticket.late_s <= now_s:
             self._notice_late(ticket)
-        self._crew.staff_machines()
+        # A kept operand's holders cannot stand in for each other.
+        self._crew.staff_machines(all_work=isinstance(board, KeptBoard))
         self._decide_on_master()
-        take_back_excess(board)
-        opens_s = deal(board)
-        back_up(board)
+        opens_s = self._deal()
         ticket = board.next_to_be_late()
         wake_s = min(opens_s, ticket.late_s if ticket else math.inf, self._give_up_s())
         if wake_s < math.inf and (wake_s != self._wake_s or now_s >= self._wake_s):
             board.commands.append(Wake(wake_s))
         self._wake_s = wake_s
         return board.commands
+
+    def _deal(self) -> float:
+        if isinstance(board := self.board, KeptBoard):
+            return kept_dealing.deal(board)
+        take_back_excess(board)
+        opens_s = deal(board)
+        back_up(board)
+        return opens_s
 
     def _record(self, event: Event) -> None:
         board, crew = self.board, self._crew
@@ -147,12 +157,7 @@ class StreamMachine:
     def _reject(self, blamed: list[Ticket]) -> None:
         board, self.done, self._setback = self.board, False, "wrong_result"
         remote = [t for t in board.tickets if t.state is State.RETURNED and t.server != MASTER]
-        for ticket in blamed or remote:
-            board.reject(ticket)
-        for ticket in board.mixed:  # They do not cover the cells that are now unknown again.
-            if ticket.out:
-                board.cancel(ticket)
-        board.mixed.clear()
+        board.reject(blamed or remote)
         board.open_round("wrong_result")
         self._unexplained += not blamed
         if self._unexplained > 1:
@@ -160,31 +165,13 @@ class StreamMachine:
             for ticket in [each for each in board.tickets if each.out and each.server != MASTER]:
                 board.cancel(ticket)
 
-    def _decode(self) -> Decode | None:
-        board = self.board
-        if not board.unknown:
-            return Decode((), ())
-        mixed = {
-            t.number: t.mixture for t in board.mixed if t.mixture and t.state is State.RETURNED
-        }
-        if len(mixed) >= board.unknown:
-            found = recovery(list(mixed.values()), missing := board.missing())
-            if found and found.amplification <= self._setup.most_amplification:
-                return Decode(tuple(mixed), missing)
-        return None
-
     def _decide_on_master(self) -> None:
         board, crew, local = self.board, self._crew, self._setup.local
         if MASTER in crew.by_name:
             return
         first, self._started = not self._started, True
         if first and local:
-            master = self._enlist_master()
-            share = float(crew.cells_s[master.place] / crew.cells_s.sum())
-            area, _ = board.backlog.next_area(None, 1, lambda _: 0) or (board.grid.whole, None)
-            tile, rest = carve(area, max(1.0, share * area.size / 3))
-            board.backlog.add(rest)
-            board.issue(master, tile)
+            board.start_master(self._enlist_master())
         elif self._no_server_can_finish():
             board.open_round(self._setback, fallback=True)
             self._enlist_master()
@@ -197,20 +184,20 @@ class StreamMachine:
         relied = crew.relied_on()
         if not any(each.present and not each.beside_master for each in crew.workers):
             return False
-        cells_s = (
-            self._setup.master_rate
-            * self.board.known.size
-            / self.board.grid.work(self.board.grid.whole)
-        )
+        cells_s = self.board.cells / self._alone_s()
         soonest_s = (crew.latency_s + crew.one_cell_s)[relied].min()
         enough = cells_s > _LEAST_SHARE_FOR_MASTER * crew.cells_s[relied].sum()
         return bool(enough or self.board.unknown / cells_s < soonest_s)
+
+    def _alone_s(self) -> float:
+        """What the whole job would take the master."""
+        return self.board.grid.work(self.board.grid.whole) / self._setup.master_rate
 
     def _no_server_can_finish(self) -> bool:
         crew = self._crew
         if self._stranded or self.board.now_s >= self._give_up_s():
             return True
-        if crew.relied_on().any():
+        if self.board.servers_can_finish():
             return False
         failed = bool(crew.workers) and all(
             each.failures >= _MOST_FAILURES for each in crew.workers
@@ -226,6 +213,8 @@ class StreamMachine:
             return soonest_s
         firsts = (worker.queue[0] for worker in crew.workers if worker.queue)
         longest_s = max((first.due_s - first.sent_s for first in firsts), default=0.0)
+        if self._setup.local is None:
+            longest_s = min(longest_s, self._alone_s())
         return soonest_s + factor * _PATIENCE * longest_s
 
     def _enlist_master(self) -> Worker:

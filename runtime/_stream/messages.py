@@ -5,7 +5,7 @@ A ticket is one attempt at a tile or a mixture, numbered from 0 within its job.
 
 from dataclasses import dataclass
 
-from skydot.coding.internal import Area, Cell, Grid, Mixture
+from skydot.coding.internal import Area, Cell, Grid, KeptGrid, Mixture, PieceGrid
 
 MASTER = "master"  # No server has this name, since theirs have a slash.
 
@@ -26,12 +26,13 @@ class Estimate:
 class Setup:
     """What the machine needs to know of a product and its master."""
 
-    grid: Grid
+    grid: KeptGrid | PieceGrid | Grid
     number_bytes: int
     most_amplification: float  # 0 rules out mixtures.
     local: bool | None
     master_rate: float
     steady: bool = False  # In the cluster's last job no work was late or lost.
+    most_tile_cells: int = 1 << 30
     master_bytes_s: float = 8e9  # At which it mixes bands.
     tile_s: float = 0.0005  # What a tile costs it.
 

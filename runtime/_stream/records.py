@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from skydot.cluster.internal import Available, Timing
 
-from .board import Board
+from .ledger import Ledger
 from .messages import MASTER, Estimate, Joined
 from .tickets import State
 
@@ -138,7 +138,7 @@ class Records:
             server = self._servers[errand.server]
             server.used_s = server.link.used_s = errand.sent_s
 
-    def conclude(self, board: Board, began_s: float) -> None:
+    def conclude(self, board: Ledger, began_s: float) -> None:
         """Doubt the servers that were late, unless they have been heard from since."""
         with self._lock:
             self.steady = board.steady

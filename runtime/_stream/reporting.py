@@ -7,7 +7,7 @@ from collections.abc import Container, Mapping
 from skydot.runtime._measurements import Measurements
 from skydot.runtime._report import CopyReport, RoundReport
 
-from .board import Board
+from .ledger import Ledger
 from .messages import MASTER
 from .tickets import Round, State, Ticket
 
@@ -19,7 +19,7 @@ def station_of(server: str) -> str | None:
 
 
 def copy_reports(
-    board: Board, seen: Mapping[int, Measurements], mixtures_used: Container[int]
+    board: Ledger, seen: Mapping[int, Measurements], mixtures_used: Container[int]
 ) -> tuple[CopyReport, ...]:
     def fate(ticket: Ticket) -> str:
         if ticket.parts or ticket.number in mixtures_used:
@@ -40,7 +40,7 @@ def copy_reports(
     )
 
 
-def round_reports(board: Board) -> tuple[RoundReport, ...]:
+def round_reports(board: Ledger) -> tuple[RoundReport, ...]:
     """Each tile has its own deadline, so a round's is the longest, and passes with the last."""
     issued: list[list[Ticket]] = [[] for _ in board.rounds]
     for ticket in board.tickets:

@@ -68,11 +68,14 @@ class VirtualCluster:
         self._now_s = self._master_free_s = self._link_free_s = 0.0
 
     def run(
-        self, shape: Shape, local: bool | None = False, coded_ending: bool = True
+        self, shape: Shape | Grid, local: bool | None = False, coded_ending: bool = True
     ) -> tuple[Report, JobLog]:
         self._jobs += 1
-        hardware, grid = self._hardware, Grid.of(shape, len(self._servers))
-        amplification = _MOST_AMPLIFICATION * (coded_ending and not grid.inner)
+        hardware = self._hardware
+        grid = shape if isinstance(shape, Grid) else Grid.of(shape, len(self._servers))
+        amplification = _MOST_AMPLIFICATION * (
+            coded_ending and type(grid) is Grid and not grid.inner
+        )
         setup = Setup(
             grid,
             _NUMBER_BYTES,
@@ -98,7 +101,7 @@ class VirtualCluster:
             job=self._jobs,
             seed=self._seed,
             code=grid.code(),
-            shape=shape,
+            shape=grid.shape,
             dtype="float64",
             tolerance=math.nan,
             error_estimate=math.nan,
@@ -154,7 +157,7 @@ class VirtualCluster:
             seen.bytes_sent = _NUMBER_BYTES * sum(
                 n * grid.band_numbers(s) for s, n in enumerate(bands)
             )
-            result_bytes = _NUMBER_BYTES * tile.size * math.prod(grid.cell_shape[::2])
+            result_bytes = _NUMBER_BYTES * tile.size * grid.cell_numbers
             place, moved = job.sent[order.round, station], seen.bytes_sent + result_bytes
             job.sent[order.round, station] += 1
             trip = Trip(

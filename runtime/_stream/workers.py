@@ -47,7 +47,7 @@ class Machine:
     troubled: bool = False  # One is late or cores are idle, so all work until the next result.
     full: bool = False
 
-    def staff(self) -> list["Worker"]:
+    def staff(self, all_work: bool) -> list["Worker"]:
         """Choose who works, in turns among those that are about as fast. Gives who changed."""
         fit = [each for each in self.workers if each.present and each.reliable]
         fast = _ABOUT_AS_FAST * max((each.useful_rate for each in fit), default=0)
@@ -56,7 +56,7 @@ class Machine:
         for worker in fit:
             self.full |= load + worker.estimate.load / 2 > 1
             load += worker.estimate.load
-            if worker.standing_by != (self.full and not self.troubled):
+            if worker.standing_by != (self.full and not (self.troubled or all_work)):
                 worker.standing_by = not worker.standing_by
                 changed.append(worker)
         return changed

@@ -60,10 +60,18 @@ def test_a_head_that_is_switched_off(env):
 
 def test_the_manuals_command(env, tmp_path):
     network.start_ray("south", env)
-    np.save(tmp_path / "a.npy", a := np.random.default_rng(0).normal(size=(400, 400)))
+    np.save(tmp_path / "a.npy", a := np.random.default_rng(0).normal(size=(1200, 1200)))
     np.save(tmp_path / "b.npy", a.T)
     (words,) = commands(ROOT / "docs/hosts.md")
-    command = [*network.inside("head"), sys.executable, "-m", "skydot", *words, "--json"]
+    command = [
+        *network.inside("head"),
+        sys.executable,
+        "-m",
+        "skydot",
+        *words,
+        "--json",
+        "--no-local",
+    ]
     done = subprocess.run(command, env=env, cwd=tmp_path, stdout=subprocess.PIPE, check=True)
     copies = json.loads(done.stdout)["report"]["copies"]
     assert {copy["station"] for copy in copies if copy["fate"] == "used"} == {"bs1", "bs2"}

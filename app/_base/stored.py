@@ -1,0 +1,148 @@
+"""Arrays on disk: memory maps, Zarr arrays and HDF5 data sets, read and written in regions."""
+
+import contextlib
+import itertools
+import math
+import mmap
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .errors import InputError
+
+Region = tuple[slice, ...]
+
+_UNFINISHED = "skydot_unfinished"
+_MAPPED_AT_ONCE_BYTES = 4 << 20
+
+
+def is_stored(array: object) -> bool:
+    library = type(array).__module__.partition(".")[0]
+    return _mapping(array) is not None or (library in ("zarr", "h5py") and hasattr(array, "dtype"))
+
+
+def check_finished(name: str, array: Any) -> None:
+    if _UNFINISHED in getattr(array, "attrs", ()):
+        raise InputError(
+            f"{name} is the output of a product that did not finish; run that again, or delete "
+            f"its attribute {_UNFINISHED!r}"
+        )
+
+
+class Stored:
+    """Any array, which `reshape` can give more axes of length 1."""
+
+    def __init__(self, source: Any, shape: tuple[int, ...] | None = None) -> None:
+        self.source, self.dtype = source, np.dtype(source.dtype)
+        self.shape: tuple[int, ...] = tuple(source.shape) if shape is None else shape
+        self.ndim, self.nbytes = len(self.shape), math.prod(self.shape) * self.dtype.itemsize
+        self.mapped = isinstance(source, np.ndarray)
+        lengths = iter(getattr(source, "shards", None) or getattr(source, "chunks", None) or ())
+        own = [(size, next(lengths, 1)) for size in source.shape]
+        steps = iter(step for size, step in own if size != 1)
+        self.chunks = tuple(1 if size == 1 else next(steps) for size in self.shape)
+
+    @property
+    def chunk_bytes(self) -> int:
+        return max(_MAPPED_AT_ONCE_BYTES, math.prod(self.chunks) * self.dtype.itemsize)
+
+    @property
+    def whole(self) -> Region:
+        return tuple(slice(0, size) for size in self.shape)
+
+    @property
+    def writable(self) -> bool:
+        source = self.source
+        if self.mapped:
+            return bool(source.flags.writeable)
+        return source.file.mode != "r" if hasattr(source, "file") else not source.read_only
+
+    def reshape(self, shape: tuple[int, ...]) -> "Stored":
+        return Stored(self.source, shape)
+
+    def load(self) -> Array:
+        """A memory map is used in place."""
+        if self.mapped:
+            return np.asarray(self.source).reshape(self.shape)
+        return self.read(self.whole, np.empty(self.shape, self.dtype))
+
+    def read(self, region: Region, into: Array) -> Array:
+        for own, inside in self.steps(region):
+            into[inside] = np.reshape(self.source[own], into[inside].shape)
+            self._unmap()
+        return into
+
+    def write(self, region: Region, values: Array) -> None:
+        for own, inside in self.steps(region):
+            self.source[own] = values[inside].reshape([s.stop - s.start for s in own])
+            self._unmap()
+
+    def copy_to(self, other: "Stored") -> None:
+        for _, region in other.steps(other.whole):
+            room = np.empty([cut.stop - cut.start for cut in region], self.dtype)
+            other.write(region, self.read(region, room))
+
+    def flush(self) -> None:
+        if flush := getattr(self.source, "flush", None):
+            flush()
+
+    @contextlib.contextmanager
+    def marked_unfinished(self) -> Iterator[None]:
+        """Where the format has attributes. The mark stays if this is left by an error."""
+        attributes = getattr(self.source, "attrs", {})
+        attributes[_UNFINISHED] = True
+        self.flush()
+        yield
+        self.flush()
+        del attributes[_UNFINISHED]
+        self.flush()
+
+    def may_overlap(self, other: "Stored") -> bool:
+        ours, theirs = self.source, other.source
+        if self.mapped and other.mapped and np.may_share_memory(ours, theirs):
+            return True
+        return ours is theirs or (_place(ours) is not None and _place(ours) == _place(theirs))
+
+    def steps(self, region: Region) -> Iterator[tuple[Region, Region]]:
+        """A few chunks at a time, since the libraries copy all that they are asked for at once."""
+        steps = list(self.chunks)
+        by_columns = self.mapped and self.source.ndim > 1 and self.source.flags.f_contiguous
+        for axis in range(self.ndim) if by_columns else reversed(range(self.ndim)):
+            room = max(1, self.chunk_bytes // (math.prod(steps) * self.dtype.itemsize))
+            steps[axis] *= min(room, max(1, -(-self.shape[axis] // steps[axis])))
+        cuts = (
+            itertools.pairwise([s.start, *range((s.start // n + 1) * n, s.stop, n), s.stop])
+            for s, n in zip(region, steps, strict=True)
+        )
+        for box in itertools.product(*cuts):
+            long = iter(
+                slice(*ends) for ends, size in zip(box, self.shape, strict=True) if size != 1
+            )
+            own = tuple(slice(0, 1) if size == 1 else next(long) for size in self.source.shape)
+            offsets = zip(box, region, strict=True)
+            yield own, tuple(slice(low - s.start, high - s.start) for (low, high), s in offsets)
+
+    def _unmap(self) -> None:
+        """The pages stay in the system's cache, but no longer count as this process's."""
+        if (mapping := _mapping(self.source)) is not None and self.source.mode != "c":
+            with contextlib.suppress(AttributeError, OSError):
+                mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def _mapping(array: object) -> mmap.mmap | None:
+    return getattr(array, "_mmap", None) if isinstance(array, np.memmap) else None
+
+
+def _place(source: Any) -> object:
+    """The same for two handles on one stored array."""
+    if hasattr(source, "store"):
+        root = getattr(source.store, "root", None)
+        return os.path.realpath(os.path.join(root, source.path)) if root else str(source.store_path)
+    if hasattr(source, "file"):
+        return source.id
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        return os.stat(source.filename)[1:3]
+    return None

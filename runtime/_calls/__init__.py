@@ -1,0 +1,1 @@
+"""From a user's call to jobs: stacks, ``out``, and blocks that fit a memory budget."""

@@ -1,0 +1,49 @@
+"""A product whose operands are in memory: one job, or one for each large matrix of a stack."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from skydot._base.stored import Stored
+from skydot.coding.internal import Operands, check_operands
+from skydot.runtime._job import Result, Settings, run_job
+from skydot.runtime._watch import Watch
+
+from .joining import Joiner
+
+_LEAST_JOB = 3e8  # Multiply-adds. A stack's smaller matrices go to the servers whole.
+
+
+def multiply_in_memory(master: Settings, operands: Operands, watch: Watch) -> Result:
+    a, b = (each.load() if isinstance(each, Stored) else each for each in (operands.a, operands.b))
+    (rows, inner, columns), stack, shape = operands.shape, operands.stack, operands.product_shape
+    count = math.prod(stack)
+
+    def one_job(left: Any, right: Any, own_shape: tuple[int, ...]) -> Result:
+        return run_job(
+            master, Operands(left, right, own_shape, operands.product_dtype), watch=watch
+        )
+
+    if not stack:
+        return one_job(a, b, shape)
+    if math.prod(b.shape[:-2]) == 1:
+        return one_job(a.reshape(count * rows, inner), b.reshape(inner, columns), shape)
+    if math.prod(a.shape[:-2]) == 1:
+        side_by_side = np.moveaxis(b, -2, 0).reshape(inner, count * columns)
+        result = one_job(a.reshape(rows, inner), side_by_side, (rows, *stack, columns))
+        product = np.ascontiguousarray(np.moveaxis(result.product, 0, -2))
+        return replace(result, product=product.reshape(shape))
+    a, b = (np.broadcast_to(each, (*stack, *each.shape[-2:])) for each in (a, b))
+    if not operands.multiply_adds:
+        return one_job(np.zeros((count * rows, 0), a.dtype), np.zeros((0, columns), b.dtype), shape)
+    if master.streams and rows * inner * columns < _LEAST_JOB:
+        return one_job(a.reshape(count, rows, inner), b.reshape(count, inner, columns), shape)
+    product, joiner = np.empty((*stack, rows, columns), operands.product_dtype), Joiner(operands)
+    for index in np.ndindex(stack):
+        with watch.part(rows * inner * columns):
+            result = run_job(master, check_operands(a[index], b[index]), watch=watch)
+        product[index] = result.product
+        joiner.add(result.report)
+    return Result(product.reshape(shape), joiner.report())

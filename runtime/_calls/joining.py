@@ -1,0 +1,59 @@
+"""One report for a product that took several jobs."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+from skydot.coding.internal import Grid, Operands
+from skydot.runtime._report import CopyReport, Report, RoundReport
+
+
+class Joiner:
+    """Rounds and copies are numbered on, and times count from when it was made."""
+
+    def __init__(self, operands: Operands) -> None:
+        self._operands, self._began_at = operands, time.perf_counter()
+        self._jobs: list[Report] = []
+        self._rounds: list[RoundReport] = []
+        self._copies: list[CopyReport] = []
+
+    def add(self, report: Report) -> None:
+        """Call as soon as its job has ended."""
+        start_s = max(0, time.perf_counter() - self._began_at - report.elapsed_s)
+        rounds, copies = len(self._rounds), len(self._copies)
+
+        def later(record: Any, *names: str) -> dict[str, Any]:
+            return {
+                n: start_s + getattr(record, n) for n in names if getattr(record, n) is not None
+            }
+
+        for round in report.rounds:
+            times = later(round, "started_s", "deadline_at_s")
+            self._rounds.append(replace(round, number=rounds + round.number, **times))
+        for copy in report.copies:
+            times = later(copy, "started_s", "finished_s")
+            index = copy.index + copies * report.streamed
+            self._copies.append(replace(copy, index=index, round=rounds + copy.round, **times))
+        self._jobs.append(replace(report, rounds=(), copies=()))
+
+    def report(self, tolerance: float | None = None, added_error: float = 0.0) -> Report:
+        jobs, operands = self._jobs, self._operands
+        detected = [each.smallest_error_detected for each in jobs]
+        return Report(
+            job=jobs[0].job if jobs else 0,
+            seed=jobs[0].seed if jobs else 0,
+            code=jobs[0].code if jobs else Grid(operands.shape, 1, 1).code(),
+            shape=operands.shape,
+            dtype=str(operands.product_dtype),
+            tolerance=jobs[0].tolerance if tolerance is None else tolerance,
+            error_estimate=added_error + max((each.error_estimate for each in jobs), default=0),
+            smallest_error_detected=max(
+                (each for each in detected if each is not None), default=None
+            ),
+            elapsed_s=time.perf_counter() - self._began_at,
+            encode_s=math.fsum(each.encode_s for each in jobs),
+            decode_s=jobs[-1].decode_s if jobs else 0.0,
+            rounds=tuple(self._rounds),
+            copies=tuple(self._copies),
+        )

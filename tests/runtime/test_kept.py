@@ -1,0 +1,197 @@
+"""Kept operands as linear operators, on real Ray and simulated."""
+
+import gc
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+import scipy.io
+from reference import assert_product, shared_file
+from scipy import sparse
+from scipy.sparse import linalg
+from streams import limit_s, speeds, virtual
+
+from skydot import Cluster, InputError, IntegerOverflowError, Master
+from skydot.coding.internal import Holdings, KeptProduct, check_any_operands
+from skydot.runtime import JobLog
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with Cluster(4, stragglers="drop:0.1 + duplicate:0.1", seed=1) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def master(cluster):
+    while len(cluster.process_ids()) < cluster.servers:
+        time.sleep(0.05)
+    return Master(cluster, local=False)
+
+
+def plain(matrix):
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+@pytest.mark.parametrize("kind", ["f8", "c16", "f4", "i8", "sparse", "columns", "rounds"])
+def test_both_sides_and_transposes(master, rng, kind):
+    a = rng.integers(-9, 9, (31, 22)) * (rng.random((31, 22)) < 0.5)
+    a = {"c16": a * (1 + 2j), "f4": a.astype("f4"), "i8": a}.get(kind, a * 1.0)
+    given = {"sparse": sparse.csc_array(a), "columns": np.asfortranarray(a)}.get(kind, a)
+    master = Master(master.cluster, deadline=0.05) if kind == "rounds" else master
+    with master.keep(given) as kept:
+        assert (kept.shape, kept.dtype, kept.T.shape) == (a.shape, a.dtype, (22, 31))
+        for ours, theirs in (kept, a), (kept.T, a.T), (kept.H, a.conj().T), (kept.H.T, a.conj()):
+            rows, columns = theirs.shape
+            x, y = rng.integers(-9, 9, (2, columns, 3)), rng.integers(-9, 9, (2, 3, rows))
+            for right, left in (x, y), (x[0] * 1j, y[0] / 2), (x[0, :, 0], y[0, 0]):
+                np.testing.assert_allclose(ours @ right, theirs @ right, atol=1e-8, strict=True)
+                np.testing.assert_allclose(left @ ours, left @ theirs, atol=1e-8, strict=True)
+        if kind != "rounds":
+            thin = sparse.csr_array(np.eye(31, 22))
+            assert sparse.issparse(kept @ thin.T) == (kind == "sparse")
+            np.testing.assert_allclose(plain(thin.T @ kept), plain(thin.T) @ a)
+    with pytest.raises(InputError, match="closed"):
+        kept.T @ np.ones(31)
+
+
+@pytest.mark.parametrize("storage", [1, 1.5, 2, 3, 99])
+@pytest.mark.parametrize("servers", [1, 5, 8, 19])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_servers_hold_no_more_than_the_storage(rng, storage, servers, form):
+    a, names = form(rng.normal(size=(3000, 300))), [f"s/{n}" for n in range(servers)]
+    holdings = Holdings(a, names, storage, 1e-10)
+    held = sum(
+        np.prod(shape) * dtype.itemsize for shape, dtype, *_ in map(holdings.part, holdings.offsets)
+    )
+    size = a.data.nbytes + a.indices.nbytes + a.indptr.nbytes if sparse.issparse(a) else a.nbytes
+    assert size <= held <= 1.01 * storage * size
+
+
+def test_only_b_travels_and_rows_keep_their_own_accuracy(master, rng):
+    a = rng.normal(size=(1501, 900)) * 10 ** rng.uniform(-99, 99, (1501, 1))
+    a[7], b = 0, rng.normal(size=(900, 300))
+    with master.keep(a) as kept:
+        for _ in range(4):
+            result = kept.run(b)
+            assert_product(result.product[:, :5], a, b[:, :5])
+            assert sum(copy.bytes_sent for copy in result.report.copies) == b.nbytes
+            assert JobLog.from_dict(result.log.to_dict()).replay()
+    with Master(master.cluster, local=True).keep(a) as kept:
+        result = kept.run(b)
+        assert_product(result.product[:, :5], a, b[:, :5])
+        assert any(copy.server is None for copy in result.report.copies)
+
+
+def test_what_cannot_be_coded_is_still_right(master, rng):
+    a, odd = rng.normal(size=(2, 12, 12))
+    odd[1, 2], odd[3, 4], odd[:, 5] = np.nan, np.inf, 1e-200
+    with np.errstate(invalid="ignore"):
+        for left, right in (a, odd), (odd, a), (a[0], a), (a[:0], a), (a, a[:, :0]), (a[:1], a):
+            np.testing.assert_allclose(master.keep(left) @ right, left @ right, 1e-7, strict=True)
+    with pytest.raises(IntegerOverflowError):
+        master.keep([[2**62]]) @ [2]
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda a: a.astype(int)])
+def test_a_liar_is_found(master, rng, form):
+    a, x = form(rng.normal(size=(50, 40)) * 99), rng.integers(-9, 9, 40)
+    with Cluster(
+        3, stragglers="corrupt:1,1e-6@bs1/1 + delay:20ms@bs1/2 + delay:20ms@bs1/3"
+    ) as mixed:
+        kept = Master(mixed, local=False).keep(a)
+        while not mixed.distrusted:
+            np.testing.assert_allclose(kept @ x, a @ x, atol=1e-8)
+        assert mixed.distrusted == ["bs1/1"]
+
+
+def test_a_lost_server_is_refilled_while_products_go_on(master, rng):
+    a, x = rng.normal(size=(400, 400)), rng.normal(size=400)
+    with master.keep(a, storage=1) as all_needed, master.keep(a) as spare:
+        os.kill(frozen := master.cluster.process_ids()["bs1/2"], signal.SIGSTOP)
+        for _ in range(3):
+            result = spare.run(x)
+            assert_product(result.product, a, x)
+            assert all(copy.server for copy in result.report.copies)
+        os.kill(frozen, signal.SIGKILL)
+        result = all_needed.run(x)
+        assert_product(result.product, a, x)
+        assert ("bs1/2", "used") in {(copy.server, copy.fate) for copy in result.report.copies}
+
+
+def test_an_operator_that_is_dropped_is_freed(master, rng):
+    def shared_files():
+        gc.collect()
+        master.matmul([1], [1])
+        return sum(
+            "memfd:skydot" in os.path.realpath(f"/proc/self/fd/{n}")
+            for n in os.listdir("/proc/self/fd")
+        )
+
+    before, kept = shared_files(), master.keep(rng.normal(size=(99, 99)))
+    assert shared_files() > before
+    del kept
+    assert shared_files() <= before
+
+
+def test_refusals(master):
+    with pytest.raises(InputError, match="storage must be at least 1"):
+        master.keep(np.eye(2), 0.5)
+    with pytest.raises(InputError, match="storage is for streaming"):
+        Master(master.cluster, deadline=1).keep(np.eye(2), 2)
+    with pytest.raises(InputError, match="needs at least 24MB"):
+        Master(master.cluster, memory="20MB").keep(np.eye(1000))
+    with pytest.raises(InputError, match=r"shapes \(3,\) and \(2, 2\)"):
+        np.ones(3) @ master.keep(np.eye(2))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["west0479", "lp_e226", "Ragusa16", "ash219", "young1c"])
+@pytest.mark.parametrize("form", [sparse.csr_array, plain], ids=["sparse", "dense"])
+def test_solvers_agree_with_scipy_while_a_server_is_killed(master, rng, name, form):
+    a = sparse.csr_array(scipy.io.mmread(shared_file(f"matrices/{name}.mtx"))) * 1.0
+    a, gram = form(a), form(a.conj().T @ a)
+    b, start = rng.normal(size=a.shape[0]), rng.normal(size=min(a.shape))
+    damp = (
+        linalg.svds(a, 1, return_singular_vectors=False)[0] / 10
+    )  # Or lsqr would barely converge.
+    solvers = [
+        (gram, lambda m: np.sort(linalg.eigsh(m, 2, v0=np.ones(m.shape[0]), tol=1e-9)[0])),
+        (a, lambda m: np.sort(linalg.svds(m, 2, v0=start, tol=1e-4)[1])),
+        (a, lambda m: linalg.lsqr(m, b, damp, atol=1e-10, btol=1e-10)[0]),
+        (
+            gram + damp**2 * form(sparse.eye_array(a.shape[1])),
+            lambda m: linalg.cg(m, np.ones(m.shape[0]), rtol=1e-9)[0],
+        ),
+    ]
+    victim = master.cluster.process_ids()["bs1/1"]
+    for number, (matrix, solve) in enumerate(solvers):
+        with master.keep(matrix) as kept:
+            if number == len(name) % 3:
+                threading.Timer(0.03, os.kill, [victim, signal.SIGKILL]).start()
+            ours, theirs = solve(kept), solve(matrix)
+        assert np.linalg.norm(ours - theirs) < 1e-6 * np.linalg.norm(theirs)
+
+
+@pytest.mark.parametrize(
+    "shares",
+    [
+        [1] * 8,
+        [1] * 6 + [0.1] * 2,
+        [1, 0.2, 0.7, 1, 0.4, 0.2, 0.7, 0.4],
+        [1] * 7 + [1e-6],
+        [1, 0.5] * 10,
+    ],
+    ids=["even", "two-slow", "uneven", "frozen", "twenty"],
+)
+def test_simulated_servers_work_in_proportion_to_their_speed(rng, shares):
+    a, b = rng.normal(size=(40_000, 64)), np.broadcast_to(1.0, (64, 1 << 17))
+    holdings = Holdings(a, [f"bs1/{n + 1}" for n in range(len(shares))], 2, 1e-10)
+    grid = KeptProduct(holdings, check_any_operands(a, b), None, None).grid
+    cluster = virtual(len(shares), speeds(shares), bytes_per_s=1e14)
+    *_, (report, _) = (cluster.run(grid) for _ in range(3))
+    assert all(copy.server for copy in report.copies)
+    assert 1 < report.elapsed_s / limit_s(grid.shape, sum(shares)) < 1.2
