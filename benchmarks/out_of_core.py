@@ -109,7 +109,8 @@ def main():
             elapsed_s, memory = map(float, output.split()[-2:])
             first_s = first_s or elapsed_s
             print(
-                f"{name:15} {elapsed_s:5.1f} s, {elapsed_s / first_s:.2f} × the first; memory ÷ budget {memory:.2f}",
+                f"{name:15} {elapsed_s:5.1f} s, {elapsed_s / first_s:.2f} × the first; "
+                f"memory ÷ budget {memory:.2f}",
                 flush=True,
             )
 

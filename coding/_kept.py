@@ -23,6 +23,7 @@ from ._plain import RightProjection, check_no_overflow, largest, working_dtype
 _READ_COST = 12  # In multiply-adds, of a number that is read once and in order.
 _PACKING_COST = 20
 _LEAST_CELL_WORK, _MOST_CELLS = 1e8, 64
+_LEAST_WORK_TO_CUT = 5e8  # For less, calls to more servers would cost more than they save.
 _SMALL_PRODUCT = 100_000  # Numbers. For fewer, NumPy decodes sooner than the kernel is set up.
 
 Answer = tuple[str | None, Area, Array]  # A server or else the master, its tile, and its result.
@@ -56,6 +57,7 @@ class KeptProduct:
             work = [float(each.length) * inner * (columns + _READ_COST) for each in segments]
         most = min(_MOST_CELLS, *(each.length for each in segments))
         cells = max(1, min(most, round(max(work) / _LEAST_CELL_WORK)))
+        cells = cells if max(work) > _LEAST_WORK_TO_CUT else 1
         self.grid = KeptGrid(
             operands.shape,
             cells,

@@ -5,6 +5,7 @@ import itertools
 import math
 import mmap
 import os
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -71,7 +72,11 @@ class Stored:
 
     def read(self, region: Region, into: Array) -> Array:
         for own, inside in self.steps(region):
-            into[inside] = np.reshape(self.source[own], into[inside].shape)
+            room = into[inside]
+            if (buffers := _zarr_buffers(self.source)) and self.shape == self.source.shape:
+                self.source.get_basic_selection(own, out=buffers.from_numpy_array(room))
+            else:
+                room[...] = np.reshape(self.source[own], room.shape)
             self._unmap()
         return into
 
@@ -134,6 +139,12 @@ class Stored:
 
 def _mapping(array: object) -> mmap.mmap | None:
     return getattr(array, "_mmap", None) if isinstance(array, np.memmap) else None
+
+
+def _zarr_buffers(source: object) -> Any:
+    """Zarr's wrapper for an array to read into, which saves it making and filling one."""
+    module = sys.modules.get("zarr.core.buffer.cpu")
+    return getattr(module, "NDBuffer", None) if hasattr(source, "get_basic_selection") else None
 
 
 def _place(source: Any) -> object:

@@ -19,7 +19,7 @@ _CHUNKS_IN_TRANSIT = 3
 _RESULTS_IN_TRANSIT = 1.5  # As a multiple of the product, with spare tiles and rounded sizes.
 _LEAST_EDGE = 128
 # In multiply-adds: reading and sending a number, adding one up, and starting a job.
-_READ_COST, _SUM_COST, _JOB_COST = 120, 120, 3e8
+_READ_COST, _SUM_COST, _JOB_COST = 300, 120, 3e8
 
 
 class Blocks(NamedTuple):

@@ -33,6 +33,12 @@ class Crew:
         self._show()
         self._band_bytes = [setup.number_bytes * setup.grid.band_numbers(side) for side in (0, 1)]
         self._cell_bytes = setup.number_bytes * setup.grid.cell_numbers
+        # A cell's work and bytes. In a link's territory, each band serves a few tiles.
+        grid, cell = setup.grid, Area(0, 1, 0, 1)
+        tile = Area(0, min(4, grid.rows), 0, min(4, grid.columns))
+        band_bytes = self._bytes(self._count(tile)) / tile.size / 2
+        self._in_a_tile = grid.usual_work(tile) / tile.size, self._cell_bytes + band_bytes
+        self._alone = grid.usual_work(cell), self._cell_bytes + self._bytes(self._count(cell))
 
     def join(self, joined: Joined, now_s: float) -> Worker:
         if joined.link not in self._links:
@@ -87,19 +93,13 @@ class Crew:
 
     def refresh(self, worker: Worker) -> None:
         self._to_staff[worker.machine] = None
-        estimate, link, grid = worker.estimate, worker.link, self._grid
+        estimate, link = worker.estimate, worker.link
         expected = [t.due_s for t in worker.queue if t.state is State.EXPECTED and not t.overtaken]
-        typical, cell = Area(0, min(4, grid.rows), 0, min(4, grid.columns)), Area(0, 1, 0, 1)
-        # A territory of the link's servers would need each band for a few times as many cells.
-        moved = self._cell_bytes + self._bytes(self._count(typical)) / typical.size / 2
-        cell_s = max(
-            grid.usual_work(typical) / typical.size / estimate.rate,
-            moved * len(link.workers) / link.bytes_s,
-        )
-        alone_bytes = self._cell_bytes + self._bytes(self._count(cell))
+        (work, moved), (alone_work, alone_bytes) = self._in_a_tile, self._alone
+        cell_s = max(work / estimate.rate, moved * len(link.workers) / link.bytes_s)
         self._table[:, worker.place] = (
             worker.useful_rate / estimate.rate / cell_s,
-            grid.usual_work(cell) / estimate.rate + alone_bytes / link.bytes_s,
+            alone_work / estimate.rate + alone_bytes / link.bytes_s,
             estimate.latency_s,
             max(expected, default=worker.busy_s),
             len(expected),

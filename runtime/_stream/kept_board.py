@@ -132,5 +132,6 @@ class KeptBoard(Ledger):
 
 def runs(flags: Array) -> list[tuple[int, int]]:
     """Where each run of true values starts and stops."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    marks = [False, *flags.tolist(), False]
+    edges = [n for n in range(len(marks) - 1) if marks[n] != marks[n + 1]]
     return list(zip(edges[::2], edges[1::2], strict=True))

@@ -90,6 +90,8 @@ def _best_run(pressure: Doubles, length: int) -> tuple[int, int]:
 def _back_up(board: KeptBoard, relied: Array) -> None:
     """Idle holders cover cells whose answers may well be lost, or that they could better."""
     crew, now_s = board.crew, board.now_s
+    if not any(_could_need_help(board, each) for each in crew.workers if each.queue):
+        return
     idle = np.flatnonzero(relied & (crew.depth == 0))
     for place in idle[np.argsort(crew.one_cell_s[idle], kind="stable")].tolist():
         worker = crew.workers[place]
@@ -105,6 +107,13 @@ def _back_up(board: KeptBoard, relied: Array) -> None:
                 run = _best_run(urgency, len(open) if lossy.any() else most)
                 board.issue(worker, Area(*run, segment.column, segment.column + 1), spare=True)
                 break
+
+
+def _could_need_help(board: KeptBoard, worker: Worker) -> bool:
+    """A quick look, since a solver's products are short."""
+    last = worker.queue[-1]
+    by_s = last.due_s if worker.machine.full else last.late_s
+    return worker.estimate.loss > 0.01 or by_s - LEAST_GAIN_S > board.now_s
 
 
 def _exposure(board: KeptBoard, segment: Coverage, helper: Worker) -> tuple[Doubles, Doubles]:
