@@ -1,4 +1,4 @@
-"""With no stragglers: the defaults beside NumPy, plain Ray and Dask; and a resident operand."""
+"""With no stragglers: the defaults beside NumPy, plain Ray and Dask."""
 
 import argparse
 import logging
@@ -105,36 +105,9 @@ def products(sizes, repeats):
     return table
 
 
-def resident(repeats):
-    table = Table(
-        "link", "resident ms", "sending both ÷ resident", "resident ÷ NumPy", "bytes saved"
-    )
-    rng = np.random.default_rng(0)
-    a, b = rng.normal(size=(4096, 4096)), rng.normal(size=(4096, 64))
-    for link in (None, "link:10Gbps", "link:1Gbps"):
-        with skydot.Cluster(stragglers=link) as cluster:
-            master = skydot.Master(cluster, policy=skydot.SparePolicy(0), deadline=60)
-            with master.keep(a) as kept:
-                assert np.allclose(kept.matmul(b), a @ b)
-                contenders = {"resident": partial(kept.run, b), "both": partial(master.run, a, b)}
-                seconds = median_seconds(contenders | {"numpy": lambda: a @ b}, repeats)
-                less, more = (
-                    sum(c.bytes_sent for c in run().report.copies) for run in contenders.values()
-                )
-        ours = seconds["resident"]
-        ratios = (
-            f"{seconds['both'] / ours:.1f}",
-            f"{ours / seconds['numpy']:.1f}",
-            f"{more / less:.0f}×",
-        )
-        table.add_row(link or "same machine", f"{1e3 * ours:.0f}", *ratios)
-    return table
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="*", default=[1080, 2048, 4096])
     parser.add_argument("--repeats", type=int, default=11)
     options = parser.parse_args()
     Console().print(products(options.sizes, options.repeats))
-    Console().print(resident(2 * options.repeats))

@@ -13,12 +13,20 @@ from skydot.coding.internal import Area
 
 from .kept_board import Coverage, KeptBoard, runs
 from .messages import MASTER
-from .pacing import DEPTH, LEAST_GAIN_S, LEAST_ROOM_CELLS, probe, projected_end_s, tile_cells
+from .pacing import (
+    DEPTH,
+    LEAST_GAIN_S,
+    LEAST_ROOM_CELLS,
+    probe,
+    projected_end_s,
+    tile_cells,
+    worthwhile_s,
+)
 from .tickets import State
 from .workers import Worker
 
 _LAST_RESORT_S = 1e6
-_NEARLY = 0.8
+_NEARLY, _OVERTIME = 0.8, 0.4
 _CAUTION, _ACCEPTED_RISK = 1.5, 0.15
 
 
@@ -70,7 +78,9 @@ def _send_tile(board: KeptBoard, worker: Worker, end_s: float, relied: Array) ->
         return False
     _, segment, pressure = best
     share = float(crew.cells_s[place] / crew.cells_s[relied].sum())
-    length = round(tile_cells(board, worker, room_s, share)) if has_room else 1
+    if not has_room:
+        room_s = _OVERTIME * worthwhile_s(board, worker, end_s)
+    length = round(tile_cells(board, worker, room_s, share))
     board.issue(worker, Area(*_best_run(pressure, length), segment.column, segment.column + 1))
     return True
 

@@ -23,6 +23,7 @@ TOO_SLOW = 2  # Times what is left of the job, for one cell.
 _PART, _PART_WHILE_STEADY = 0.45, 0.62
 _LEAST_TILE_S, _LEAST_PART_OF_JOB = 0.025, 0.03
 _LEAST_TILE_ON_A_FULL_MACHINE_S = 0.06  # There the master's work takes a core from the servers.
+_SERVER_CALL_WORK, _BALANCE = 5e7, 0.8
 _LEAST_PROBE_GAP_S, _MOST_PROBE_GAP_S, _PROBE_RARITY = 1.0, 5.0, 20
 _MOST_LOOKED_AT = 8
 
@@ -41,8 +42,7 @@ def projected_end_s(board: Ledger, working: Array) -> float:
 def tile_cells(board: Ledger, worker: Worker, room_s: float, share: float) -> float:
     if worker.name == MASTER and share > 0.9:
         return min(board.undealt, board.setup.most_tile_cells)
-    least_s = max(least_tile_s(board, worker), _LEAST_PART_OF_JOB * (board.now_s + room_s))
-    least_s = min(least_s, worker.most_tile_s)
+    least_s = min(worthwhile_s(board, worker, board.now_s + room_s), worker.most_tile_s)
     part = _PART_WHILE_STEADY if board.setup.steady and board.steady else _PART
     tile_s = max(least_s, min(room_s * part, worker.most_tile_s))
     if room_s - tile_s < least_s / 2:
@@ -50,6 +50,13 @@ def tile_cells(board: Ledger, worker: Worker, room_s: float, share: float) -> fl
     return max(
         1.0, min(tile_s * float(board.crew.cells_s[worker.place]), board.setup.most_tile_cells)
     )
+
+
+def worthwhile_s(board: Ledger, worker: Worker, job_s: float) -> float:
+    """Shorter tiles would cost more in calls than they save in waiting for the last."""
+    fixed_s = (_SERVER_CALL_WORK + board.grid.usual_work(Area(0, 0, 0, 0))) / worker.estimate.rate
+    balanced_s = _BALANCE * math.sqrt(fixed_s * max(0.0, job_s))
+    return max(least_tile_s(board, worker), _LEAST_PART_OF_JOB * job_s, balanced_s)
 
 
 def least_tile_s(board: Ledger, worker: Worker) -> float:

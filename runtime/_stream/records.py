@@ -28,11 +28,13 @@ class _Rate:
     amount: float = 0.0
     seconds: float = 0.0
 
-    def add(self, amount: float, seconds: float) -> None:
+    def add(self, amount: float, seconds: float, unseen_s: float = 0.0) -> None:
+        """A server that runs in bursts can do small work at full speed, after waiting unseen."""
         kept = 0.9 * math.exp(-seconds / _MEMORY_S)
         if self.amount:
-            shorter_s, longer_s = sorted((seconds, amount * self.seconds / self.amount))
-            if longer_s > max(_SURPRISE * shorter_s, _MEMORY_S / 5):
+            expected_s = amount * self.seconds / self.amount
+            slower = seconds > max(_SURPRISE * expected_s, _MEMORY_S / 5)
+            if slower or expected_s > max(_SURPRISE * (seconds + unseen_s), _MEMORY_S / 5):
                 kept = min(kept, seconds / self.seconds / 2)
         self.amount, self.seconds = kept * self.amount + amount, kept * self.seconds + seconds
 
@@ -153,7 +155,8 @@ class Records:
             server = self._servers[errand.server]
             server.heard_s, server.doubted, link = now_s, False, server.link
             if timing.done and timing.busy_s:
-                server.rate.add(timing.done * errand.work, timing.busy_s)
+                unseen_s = max(0.0, now_s - errand.sent_s - timing.stay_s)
+                server.rate.add(timing.done * errand.work, timing.busy_s, unseen_s)
             if timing.cpu_s > 0 and timing.awake_s > 0:
                 server.duty.add(timing.cpu_s, timing.awake_s)
             if timing.fetched:
