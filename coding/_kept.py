@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles
-from skydot._base.errors import InputError
 from skydot._base.methods import Rows
 from skydot._base.pieces import is_sparse
 
-from ._accuracy import roundoff
 from ._blocks import Block, aligned_empty, mix
 from ._checking import WrongProduct, allowance
 from ._grid import CALL_COST, Area, KeptGrid
 from ._holdings import Holdings
 from ._operands import Operands
 from ._pieced import ENTRY_COST, NUMBER_COST
-from ._plain import RightProjection, check_no_overflow, largest, working_dtype
+from ._plain import RightProjection, check_no_overflow, error_within, largest, working_dtype
 
 _READ_COST = 12  # In multiply-adds, of a number that is read once and in order.
 _PACKING_COST = 20
@@ -38,14 +36,7 @@ class KeptProduct:
         self.holdings, self.operands, self._column_norms = holdings, operands, column_norms
         self.tolerance = operands.tolerance(tolerance)
         self.dtype = working_dtype(operands.product_dtype)
-        self.error_estimate = (
-            0.0 if operands.exact else holdings.error + roundoff(operands.product_dtype)
-        )
-        if self.tolerance < min(self.error_estimate, operands.default_tolerance):
-            raise InputError(
-                f"tolerance must be at least {1.05 * self.error_estimate:.1e} for this product, "
-                f"got {self.tolerance:g}"
-            )
+        self.error_estimate = error_within(self.tolerance, operands, holdings.error)
         (rows, inner, columns), segments = operands.shape, holdings.segments
         self._allowance = (not operands.exact) * allowance(rows, 2 * holdings.error)
         self.smallest_error_detected = 2 * self._allowance

@@ -8,17 +8,16 @@ import numpy as np
 
 from skydot._base import pieces
 from skydot._base.arrays import Array, Doubles
-from skydot._base.errors import InputError
 from skydot._base.methods import Pieces, plain_product
 from skydot._base.pieces import Piece, is_sparse
 
-from ._accuracy import roundoff
 from ._checking import allowance
 from ._grid import LEAST_CELL_WORK, READ_COST, Area, PieceGrid
 from ._operands import Operands
 from ._plain import (
     RightProjection,
     check_no_overflow,
+    error_within,
     largest,
     most_terms,
     sum_error,
@@ -40,14 +39,7 @@ class PiecedProduct:
         a, b = (operands.b.T, operands.a.T) if self._transposed else (operands.a, operands.b)
         self._a, self._b = a, b = [each.tocsr() if is_sparse(each) else each for each in (a, b)]
         self._error = sum_error(most_terms(a))
-        self.error_estimate = (
-            0.0 if operands.exact else self._error + roundoff(operands.product_dtype)
-        )
-        if self.tolerance < min(self.error_estimate, operands.default_tolerance):
-            raise InputError(
-                f"tolerance must be at least {1.05 * self.error_estimate:.1e} for this product, "
-                f"got {self.tolerance:g}"
-            )
+        self.error_estimate = error_within(self.tolerance, operands, self._error)
         self.smallest_error_detected = (
             (not operands.exact) * 4 * allowance(b.shape[-1], self._error)
         )

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles
-from skydot._base.errors import IntegerOverflowError
+from skydot._base.errors import InputError, IntegerOverflowError
 from skydot._base.methods import in_type, plain_product
 from skydot._base.pieces import Piece, csr, in_runs, is_sparse, values_of
 
 from ._accuracy import roundoff
 from ._checking import allowance
+from ._operands import Operands
 
 _DOUBLE = np.dtype(np.float64)
 _BEYOND_FLOATS = 2.0**110  # Terms that large could hide an overflow in a rounded sum.
@@ -30,6 +31,16 @@ def most_terms(left: Piece) -> int:
 def sum_error(terms: int) -> float:
     """Of adding them one after another; see `result_error`."""
     return 2 * roundoff(_DOUBLE) * (4 + terms / 3)
+
+
+def error_within(tolerance: float, operands: Operands, working_error: float) -> float:
+    """The product's error, once it is clear that the tolerance allows it."""
+    error = 0.0 if operands.exact else working_error + roundoff(operands.product_dtype)
+    if tolerance < min(error, operands.default_tolerance):
+        raise InputError(
+            f"tolerance must be at least {1.05 * error:.1e} for this product, got {tolerance:g}"
+        )
+    return error
 
 
 def line_norms(piece: Piece, axis: int) -> Doubles:

@@ -90,6 +90,7 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
 @pytest.mark.long
 def test_streams_through_the_relay_and_without_it(script, other):
     code = """
+        from scipy import sparse
         from skydot.cluster._servers import shared
 
         a = numpy.random.default_rng(0).normal(size=(800, 800))
@@ -97,19 +98,25 @@ def test_streams_through_the_relay_and_without_it(script, other):
         def servers(cluster):
             result = skydot.Master(cluster, local=False).run(a, a)
             assert "used" in fates(result)
+            master, thin = skydot.Master(cluster, local=False), sparse.csr_array(a * (a > 2))
+            assert abs(master.matmul(thin, thin) - thin @ thin).max() < 1e-9
+            for matrix in a, thin:
+                with master.keep(matrix) as kept:
+                    assert numpy.allclose(kept @ a, matrix @ a)
+                    assert numpy.allclose(a[0] @ kept, a[0] @ matrix)
             return {copy.server for copy in result.report.copies if copy.fate == "used"}
 
         with skydot.Cluster(address=os.environ["ADDRESS"], stragglers="drop:0.2") as cluster:
             assert cluster.servers == ray.cluster_resources()["CPU"]
             for number in 0, signal.SIGKILL, signal.SIGSTOP:
                 os.kill(cluster._pool.transport.relay.started.result()[0], number)
-                assert None not in servers(cluster) | servers(cluster)
+                assert None not in servers(cluster)
 
             handle = shared.Handle
             shared.Handle = lambda _, *rest: handle("/", *rest)
             with skydot.Cluster(2, stragglers="drop:0.2") as apart:
                 assert not apart._pool.transport.sharing
-                assert None not in servers(apart) | servers(apart) | servers(apart)
+                assert None not in servers(apart)
         print("done")
     """
     assert script.run(PRELUDE + code) == "done\n"

@@ -97,6 +97,7 @@ def test_what_cannot_be_coded_is_still_right(master, rng):
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, lambda a: a.astype(int)])
+@pytest.mark.long
 def test_a_liar_is_found(master, rng, form):
     a, x = form(rng.normal(size=(50, 40)) * 99), rng.integers(-9, 9, 40)
     with Cluster(

@@ -90,6 +90,7 @@ def test_blocks_from_and_to_each_kind(cluster, rng, kind, overlap):
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_shapes_and_types(cluster, rng, shapes, dtype):
     a, b = (rng.integers(-(2**17), 2**17, each) for each in shapes)
     a, b = (each > 2**17 * 0.95 if dtype == "?" else each.astype(dtype) for each in (a, b))
@@ -100,6 +101,7 @@ def test_shapes_and_types(cluster, rng, shapes, dtype):
     np.testing.assert_allclose(result.product, want, 0, slack, strict=True)
 
 
+@pytest.mark.long
 def test_sparse_times_stored(cluster, rng):
     a, b = (
         sparse.random_array((3000, 3000), density=0.002, random_state=rng),
@@ -152,6 +154,7 @@ def test_boxes_cover_what_their_cells_do(rng):
 
 class TestCommand:
     @pytest.mark.parametrize("memory", [[], ["--memory", "52MB"]])
+    @pytest.mark.long
     def test_zarr_and_hdf5_in_and_out(self, rng, folder, memory):
         a = rng.normal(size=(500, 500))
         on_disk("zarr", "a", a), on_disk("hdf5", "b", a).file.close()

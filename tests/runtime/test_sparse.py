@@ -97,6 +97,7 @@ def test_integers_are_exact_or_refused(master):
 
 
 @pytest.mark.parametrize("trouble", ["corrupt:1,1e-6@bs1/1", "crash:1@bs1/1"])
+@pytest.mark.long
 def test_wrong_and_dead_servers(master, rng, trouble):
     a, fates = random(rng, (20_000, 20_000), 200_000), set()
     with Cluster(2, stragglers=trouble) as cluster:

@@ -107,6 +107,7 @@ def test_a_trace_has_few_threads_and_none_overlaps(troubled, square):
     assert all(x[1] <= y[0] + 1e-3 for own in threads.values() for x, y in pairwise(sorted(own)))
 
 
+@pytest.mark.long
 def test_a_slow_server_takes_less(cluster, rng):
     a, b = rng.normal(size=(2, 1200, 1200))
     with Cluster(2, stragglers="speed:0.03@bs1/1 + speed:0.3@bs1/2") as uneven:
@@ -119,6 +120,7 @@ def test_local_true_joins_in_even_on_one_machine(cluster, square):
 
 
 @pytest.mark.parametrize("number", [signal.SIGSTOP, signal.SIGKILL], ids=["frozen", "killed"])
+@pytest.mark.long
 def test_a_server_lost_in_mid_job(cluster, square, number):
     with Cluster(2, stragglers="speed:0.05") as slow:
         victim = slow.process_ids()["bs1/1"]
@@ -135,6 +137,7 @@ def test_a_server_lost_in_mid_job(cluster, square, number):
 
 
 @pytest.mark.parametrize("trouble", ["drop:1", "crash:1"])
+@pytest.mark.long
 def test_with_no_server_to_finish_the_master_does(cluster, operands, trouble):
     with Cluster(1, stragglers=trouble) as broken:
         report = right(Master(broken).run(*operands), *operands)
