@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.pieces import is_sparse
-from skydot._base.stored import Stored, check_finished, is_stored
+from skydot._base.stored import Stored, check_finished, check_is_array, is_stored
 
 
 def as_operand(name: str, operand: ArrayLike) -> Array:
@@ -33,6 +33,7 @@ def as_any_operand(name: str, operand: Any) -> Any:
     if is_sparse(held) or isinstance(held, Stored):
         _check_dtype(name, held.dtype)
     elif is_stored(held):
+        check_is_array(name, held)
         _check_dtype(name, held.dtype)
         check_finished(name, held)
         held = Stored(held)

@@ -32,6 +32,7 @@ from ._keeping import ForRounds, ForStreams
 from ._watch import Progress, Stoppable, Watch
 
 DEFAULT_STORAGE = 2
+_COPIES_OF_B_AND_PRODUCT = 3
 
 
 def check_keepable(a: Any, storage: float | None) -> Any:
@@ -63,6 +64,7 @@ class _Store:
             matrix = matrix.load() if isinstance(matrix, Stored) else matrix
             matrix = np.array(matrix, matrix.dtype.newbyteorder("="), order="K", ndmin=2)
         self.matrix: Any = matrix
+        self._dtype = matrix.dtype
         self.threads = Background(JOBS_AT_ONCE, "skydot-job")
         self._sides: dict[bool, ForStreams | ForRounds] = {}
         self._lock = threading.Lock()
@@ -87,6 +89,18 @@ class _Store:
             self.matrix = None
             while self._sides:
                 self._sides.popitem()[1].close()
+
+    def check_room_for(self, b: Any, shape: tuple[int, ...]) -> None:
+        """A product with a kept operand is never done in blocks."""
+        if (budget := self.master.memory) is not None and not is_sparse(b):
+            columns, rows = math.prod(b.shape) // max(1, shape[-1]), math.prod(shape[:-1])
+            number_bytes = np.result_type(self._dtype, b.dtype, np.float64).itemsize
+            needed_bytes = _COPIES_OF_B_AND_PRODUCT * number_bytes * columns * (rows + shape[-1])
+            if needed_bytes > budget:
+                raise InputError(
+                    f"memory of {budget / 1e6:g}MB is too little for this product with a kept "
+                    f"operand; it needs at least {at_least_bytes(needed_bytes)}, or fewer columns"
+                )
 
     def _check_budget(self, sides: int) -> None:
         needed_bytes, budget = self._size_bytes * (1 + sides * self._storage), self.master.memory
@@ -203,6 +217,7 @@ class Resident:
             if self._store.master.streams or not is_sparse(b)
             else as_operand("b", b)
         )
+        self._store.check_room_for(b, self.shape)
         b = b.load() if isinstance(b, Stored) else b
         whole = check_any_operands(np.broadcast_to(np.zeros((), self.dtype), self.shape), b)
         matrix, keeping = self._store.side(self._transposed)

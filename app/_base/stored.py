@@ -21,8 +21,20 @@ _MAPPED_AT_ONCE_BYTES = 4 << 20
 
 
 def is_stored(array: object) -> bool:
-    library = type(array).__module__.partition(".")[0]
-    return _mapping(array) is not None or (library in ("zarr", "h5py") and hasattr(array, "dtype"))
+    return _mapping(array) is not None or _library(array) in ("zarr", "h5py")
+
+
+def check_is_array(name: str, array: Any) -> None:
+    if _library(array) == "h5py" and not array:
+        raise InputError(f"{name} is closed")
+    if getattr(array, "shape", None) is None:
+        raise InputError(
+            f"{name} is a {type(array).__name__} with no shape; pass one of its arrays"
+        )
+
+
+def draws_on_other_files(array: Any) -> bool:
+    return _library(array) == "h5py" and bool(array.is_virtual or array.external)
 
 
 def check_finished(name: str, array: Any) -> None:
@@ -82,7 +94,8 @@ class Stored:
 
     def write(self, region: Region, values: Array) -> None:
         for own, inside in self.steps(region):
-            self.source[own] = values[inside].reshape([s.stop - s.start for s in own])
+            part = values[inside].astype(self.dtype, copy=False)
+            self.source[own] = part.reshape([cut.stop - cut.start for cut in own])
             self._unmap()
 
     def copy_to(self, other: "Stored") -> None:
@@ -106,10 +119,16 @@ class Stored:
         self.flush()
 
     def may_overlap(self, other: "Stored") -> bool:
+        """True unless they can be shown to be apart."""
         ours, theirs = self.source, other.source
         if self.mapped and other.mapped and np.may_share_memory(ours, theirs):
             return True
-        return ours is theirs or (_place(ours) is not None and _place(ours) == _place(theirs))
+        (kind, place), (other_kind, other_place) = _place(ours), _place(theirs)
+        return (
+            bool(kind)
+            and kind == other_kind
+            and (None in (place, other_place) or place == other_place)
+        )
 
     def steps(self, region: Region) -> Iterator[tuple[Region, Region]]:
         """A few chunks at a time, since the libraries copy all that they are asked for at once."""
@@ -147,13 +166,23 @@ def _zarr_buffers(source: object) -> Any:
     return getattr(module, "NDBuffer", None) if hasattr(source, "get_basic_selection") else None
 
 
-def _place(source: Any) -> object:
-    """The same for two handles on one stored array."""
-    if hasattr(source, "store"):
+def _library(array: object) -> str:
+    return type(array).__module__.partition(".")[0]
+
+
+def _place(source: Any) -> tuple[str, object]:
+    """The kind of storage, if any; and if known, what is the same for all handles on the array."""
+    if _library(source) == "zarr":
         root = getattr(source.store, "root", None)
-        return os.path.realpath(os.path.join(root, source.path)) if root else str(source.store_path)
-    if hasattr(source, "file"):
-        return source.id
-    with contextlib.suppress(AttributeError, OSError, TypeError):
-        return os.stat(source.filename)[1:3]
-    return None
+        return "zarr", os.path.realpath(os.path.join(root, source.path)) if root else None
+    if _library(source) == "h5py":
+        return "h5py", None if draws_on_other_files(source) else source.id
+    name = None
+    while source is not None and not isinstance(source, mmap.mmap):
+        name = name or getattr(source, "filename", None)
+        source = source.obj if isinstance(source, memoryview) else getattr(source, "base", None)
+    if source is None:
+        return "", None
+    with contextlib.suppress(OSError):
+        return "map", name and os.stat(name)[1:3]
+    return "map", None

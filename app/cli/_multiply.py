@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -96,6 +97,7 @@ def multiply(
 
     from skydot import files
     from skydot._base.pieces import is_sparse
+    from skydot._base.stored import draws_on_other_files
     from skydot.cluster.internal import DEFAULT_SERVERS
     from skydot.runtime.internal import Budget, Call, Watch
 
@@ -150,7 +152,11 @@ def multiply(
         operands
     ):
         settings = [name for _, name in sources], header, tolerance
-        draft = files.Draft(output, shape, dtype, [path for path, _ in sources], settings)
+        # Of other files, nothing tells whether they have changed.
+        unknown = os.urandom(8).hex() * any(map(draws_on_other_files, (left, right)))
+        draft = files.Draft(
+            output, shape, dtype, [path for path, _ in sources], (*settings, unknown)
+        )
         if log is not None:
             raise skydot.InputError("--log is for one job, but this product is done in blocks")
     elif not operands.sparse_product:

@@ -63,7 +63,7 @@ def check_replaceable(path: Path, as_zarr: bool) -> None:
     atomic.check_writable(path)
     if path.exists() and opener.is_hdf5(path):
         with opener.File(path, "r") as file:
-            if set(file) - {_NAME}:
+            if set(file) - {_NAME} or file.attrs or _data_sets(file) not in ([], [_NAME]):
                 raise InputError("holds other data, which would be lost; name another output")
 
 

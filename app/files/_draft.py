@@ -68,7 +68,10 @@ class Draft:
         with contextlib.ExitStack() as stack:
             with about_file(self.folder):
                 self.folder.mkdir(exist_ok=True)
-                if any(name[0] != "." for name in {*os.listdir(self.folder)} - {_BLOCKS, _JOURNAL}):
+                if any(
+                    not name.startswith(".skydot-")
+                    for name in {*os.listdir(self.folder)} - {_BLOCKS, _JOURNAL}
+                ):
                     raise InputError("holds files that are not Skydot's; move it away")
                 file = stack.enter_context(
                     open(os.open(self.folder / _BLOCKS, os.O_RDWR | os.O_CREAT, 0o666), "r+b")
@@ -85,7 +88,11 @@ class Draft:
                     os, "posix_fallocate"
                 ):  # On a full disk, writing to a map kills the process.
                     os.posix_fallocate(file.fileno(), 0, size_bytes)
-            yield (product := np.memmap(file, self._dtype, "r+", len(self._header), self._shape))
+            yield (
+                product := np.memmap(
+                    self.folder / _BLOCKS, self._dtype, "r+", len(self._header), self._shape
+                )
+            )
             product.flush()
             if self._output.name.lower().endswith(".npy"):
                 os.pwrite(file.fileno(), self._header, 0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError, IntegerOverflowError
-from skydot._base.stored import Stored, is_stored
+from skydot._base.stored import Stored, check_is_array, is_stored
 from skydot.coding.internal import Operands
 
 
@@ -16,6 +16,7 @@ def check_out(out: Any, operands: Operands) -> Stored:
         raise InputError(
             f"out must be a NumPy array, a Zarr array or an HDF5 data set, got {type(out).__name__}"
         )
+    check_is_array("out", out)
     if operands.sparse_product:
         raise InputError("the product of two sparse matrices is sparse, so it takes no out")
     if np.ma.is_masked(out):

@@ -145,6 +145,8 @@ def test_refusals(master):
         Master(master.cluster, deadline=1).keep(np.eye(2), 2)
     with pytest.raises(InputError, match="needs at least 24MB"):
         Master(master.cluster, memory="20MB").keep(np.eye(1000))
+    with pytest.raises(InputError, match="or fewer columns"):
+        Master(master.cluster, memory="1MB").keep(np.eye(2)) @ np.ones((2, 99_999))
     with pytest.raises(InputError, match=r"shapes \(3,\) and \(2, 2\)"):
         np.ones(3) @ master.keep(np.eye(2))
 

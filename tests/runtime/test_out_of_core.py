@@ -17,6 +17,7 @@ from scipy import sparse
 import skydot
 from skydot import Cluster, InputError, IntegerOverflowError, Master
 from skydot._base.sizes import parse_bytes
+from skydot._base.stored import Stored
 from skydot.cli import run
 from skydot.files._draft import _is_covered
 
@@ -112,6 +113,26 @@ def test_sparse_times_stored(cluster, rng):
     np.testing.assert_allclose(out[...], a @ b, atol=1e-10)
 
 
+def test_other_handles_on_one_array_overlap(rng):
+    a = rng.normal(size=(4, 4))
+    chunked, mapped, other = on_disk("zarr", "a", a), on_disk("map", "a", a), on_disk("map", "b", a)
+    wrapped = zarr.open(zarr.storage.WrapperStore(chunked.store))
+    for one, same in (chunked, wrapped), (mapped, np.asarray(np.load("a.npy", "r"))[1:]):
+        assert Stored(one).may_overlap(Stored(same))
+    for apart in other, a, chunked:
+        assert not Stored(mapped).may_overlap(Stored(apart))
+
+
+def test_hdf5_oddities(cluster):
+    with h5py.File("x.h5", "w") as file:
+        out = file.create_dataset("c", (2, 2), complex)
+        assert Master(cluster).matmul(np.eye(2), np.eye(2), out)[1, 1] == 1
+        with pytest.raises(InputError, match="File with no shape"):
+            Master(cluster).matmul(file, out)
+    with pytest.raises(InputError, match="a is closed"):
+        Master(cluster).matmul(out, np.eye(2))
+
+
 def test_a_sum_of_blocks_that_overflows(cluster):
     a = np.zeros(200_000, int)
     a[0] = a[-1] = 2**31
@@ -181,6 +202,7 @@ class TestCommand:
             ("a.npy a.npy -o c.npy --memory 1MB", "needs at least"),
             ("a.npy a.npy -o c.npy --memory much", "--memory must be a size"),
             ("a.npy a.npy -o b.h5", "holds other data"),
+            ("a.npy a.npy -o group.h5", "holds other data"),
             ("a.npy a.npy -o mine.zarr", "not a single Zarr array"),
             ("a.npy b.h5:y -o c.npy", "no array called 'y'"),
             ("stack.npy a.npy -o c.csv", "a stack of matrices needs"),
@@ -190,6 +212,8 @@ class TestCommand:
     def test_refusals(self, capfd, monkeypatch, arguments, message):
         np.save("a.npy", np.eye(2)), np.save("stack.npy", np.ones((2, 2, 2))), os.mkdir("mine.zarr")
         on_disk("hdf5", "b", np.eye(2)).file.close()
+        with h5py.File("group.h5", "w") as file:
+            file["product/prices"] = [1]
         np.savez("bad.npz", format="csr", shape=(2, 2), data=[1], indices=[5], indptr=[0, 1, 1])
         monkeypatch.setattr(skydot, "Cluster", lambda *_, **__: pytest.fail("Ray started"))
         assert run(["multiply", *arguments.split()]) == 2

@@ -82,6 +82,8 @@ def test_edges(master):
     assert master.matmul(one, [1, np.nan, 1]).tolist() == [3]  # As in SciPy.
     assert np.isnan(master.matmul(one, [np.inf, 1, -np.inf])).all()
     assert master.matmul(one * 1e-200, [1e-50, 1, 1e-50]) == pytest.approx([3e-250], abs=0)
+    repeated = sparse.coo_array((np.int8([100, 100]), ([0, 0], [0, 0])))
+    assert master.matmul(repeated, [1.0]) == 200
     vector = sparse.coo_array(np.array([1.0, 0, 2]))
     assert master.matmul(vector, vector) == 5
     assert plain(master.matmul(one, vector)).tolist() == [5]
