@@ -51,7 +51,7 @@ def _slice_counts(shape: Shape, operations: float) -> list[int]:
     """Cutting the inner size is free. For other cuts BLAS packs the other operand again."""
     rows, inner, columns = shape
     wanted = math.ceil(math.prod(shape) / operations)
-    counts = [1, max(1, min(wanted, inner // _BLAS_STRETCH)), 1]
+    counts = [1, max(1, min(2 * wanted - 1, inner // _BLAS_STRETCH)), 1]
     if min(rows, columns) == 1 and max(rows, columns) > wanted:  # Vectors have a faster routine.
         counts[1] = 1
     while math.prod(counts) < wanted:

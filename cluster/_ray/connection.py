@@ -50,6 +50,8 @@ def connect(address: str, private_token: str | None) -> None:
         reason = textwrap.shorten(str(error), 400, placeholder=" …")
         if str(error.__cause__).startswith("No node info found"):
             reason = f"this machine is not a node of it; join with ray start --address={address}"
+        if "AuthenticationError" in str(error.__cause__ or error.__context__):
+            reason = "it wants its token; set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN"
         raise ClusterError(f"cannot use the Ray cluster at {address}: {reason}") from error
 
 

@@ -1,6 +1,7 @@
 """This process's one connection to Ray, shared by its clusters and ended with the last."""
 
 import atexit
+import ctypes
 import importlib
 import os
 import sys
@@ -112,6 +113,8 @@ def _forget_ray_after_fork() -> None:
     """Ray's exit handler would wait for ever on threads that a forked child does not have."""
     if _current and _current.connected_here:
         atexit.unregister(sys.modules["ray"].shutdown)
+        # Never freed, since that would shut down sockets that the parent still uses.
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(sys.modules["ray._private.state"].state))
 
 
 os.register_at_fork(after_in_child=_forget_ray_after_fork)

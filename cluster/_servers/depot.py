@@ -73,6 +73,9 @@ class Depot:
         parcel, packed = self._in_use.pop(server.name, (None, False))
 
         def on_done(failure: Failure | None) -> None:
+            if failure and parcel and not Packing(self._pool).can_send(parcel):
+                self._thread.submit(self._fill, server)  # By another way, now that sharing is off.
+                return
             if failure:
                 self._failed_at[server.name] = time.monotonic()
             else:

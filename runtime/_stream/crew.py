@@ -16,7 +16,7 @@ _WINDOW_S = 0.5  # No more is put on a link than it carries in this time.
 _LEAST_SLACK_S, _SLACK = 0.008, 0.7
 _SLACK_ON_A_FULL_MACHINE = 1.5  # Any other program holds its servers up, and would their helpers.
 _MOST_BACKOFF = 6  # Doublings.
-_FRESH_S, _FIRST_TILE_S = 1.0, 0.15
+_FRESH_S, _FIRST_TILE_S = 1.0, 0.05
 
 
 class Crew:
@@ -117,7 +117,7 @@ class Crew:
 
     def free_s(self, now_s: float) -> Doubles:
         """For each worker, when a result of no work at all would be back."""
-        return np.asarray(np.maximum(self._due_s, now_s + self.latency_s))
+        return np.asarray(np.maximum(self.due_s, now_s + self.latency_s))
 
     def new_bands(self, worker: Worker, tile: Area) -> tuple[int, int]:
         def count(side: int) -> int:
@@ -146,7 +146,7 @@ class Crew:
         """When its result would be back, if the tile were sent now."""
         link, estimate = worker.link, worker.estimate
         arrives_s = max(now_s, link.free_s) + self.link_bytes(worker, tile, mixed) / link.bytes_s
-        start_s = max(arrives_s + estimate.latency_s, float(self._due_s[worker.place]))
+        start_s = max(arrives_s + estimate.latency_s, float(self.due_s[worker.place]))
         return start_s + self._grid.work(tile) / estimate.rate
 
     def assign(self, worker: Worker, ticket: Ticket, now_s: float) -> None:
@@ -161,7 +161,7 @@ class Crew:
         worker.queue.append(ticket)
         link.boarded.add(ticket)
         link.needed |= not ticket.spare
-        self.schedule(worker, ticket, float(self._due_s[worker.place]))
+        self.schedule(worker, ticket, float(self.due_s[worker.place]))
         self.refresh(worker)
 
     def schedule(self, worker: Worker, ticket: Ticket, after_s: float) -> None:
@@ -189,5 +189,5 @@ class Crew:
 
     def _show(self) -> None:
         table = self._table[:, : len(self.workers)]
-        self.cells_s, self.one_cell_s, self.latency_s, self._due_s, self.depth = table[:5]
+        self.cells_s, self.one_cell_s, self.latency_s, self.due_s, self.depth = table[:5]
         self._reliable, self._present, self._strikes = table[5:]

@@ -38,6 +38,7 @@ def deal(board: Board) -> float:
     while board.backlog.cells:
         free_s = crew.free_s(now_s)
         starving = (free_s < now_s + 2 * crew.latency_s) & (crew.depth < _DEPTH_UNDER_LATENCY)
+        starving &= crew.due_s > now_s  # Not if it is only slower than expected.
         hungry = willing & ((crew.depth < DEPTH) | starving)
         has_room = able & ((end_s - free_s) * crew.cells_s >= LEAST_ROOM_CELLS)
         places = np.flatnonzero(hungry & has_room)

@@ -42,6 +42,8 @@ def projected_end_s(board: Ledger, working: Array) -> float:
 def tile_cells(board: Ledger, worker: Worker, room_s: float, share: float) -> float:
     if worker.name == MASTER and share > 0.9:
         return min(board.undealt, board.setup.most_tile_cells)
+    if worker.queue and not worker.reliable:  # It may only be slow, and have enough to do.
+        return 1
     least_s = min(worthwhile_s(board, worker, board.now_s + room_s), worker.most_tile_s)
     part = _PART_WHILE_STEADY if board.setup.steady and board.steady else _PART
     tile_s = max(least_s, min(room_s * part, worker.most_tile_s))
@@ -80,6 +82,8 @@ def probe(board: Ledger, relied: Array, end_s: float) -> None:
         gap_s = min(max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * (cell_s - link_s)), _MOST_PROBE_GAP_S)
         if not worker.reliable:
             gap_s = min(gap_s, 2**worker.strikes * (cell_s + crew.patience_s(worker)))
+        if not worker.reliable and worker.used_s < 0 and end_s > _PROBE_RARITY * cell_s:
+            gap_s = 0  # It was late for an earlier job, and this one is long.
         # Probes take a small share of a link: one after a long rest, or in turns if it is in use.
         link_gap_s = _PROBE_RARITY * link_s
         if now_s - link.used_s < link_gap_s - 1e-3:
@@ -92,4 +96,5 @@ def probe(board: Ledger, relied: Array, end_s: float) -> None:
             and (cell := board.spare_cell(worker))
         ):
             board.issue(worker, cell, spare=True)
-            return
+            if gap_s:
+                return

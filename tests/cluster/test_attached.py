@@ -25,7 +25,7 @@ PRELUDE = """
 @pytest.fixture
 def other(script):
     ray = PrivateRay()
-    script.env |= {"RAY_AUTH_TOKEN": ray.token, "ADDRESS": ray.address()}
+    script.env |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": ray.token, "ADDRESS": ray.address()}
     yield ray
     ray.stop()
 

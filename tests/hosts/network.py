@@ -48,6 +48,7 @@ def environment(folder):
     (folder / "ray_bootstrap_config.yaml").write_text("{}")
     return os.environ | {
         "HOME": str(folder),
+        "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": os.urandom(16).hex(),
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # So that no process looks for a public route.
         "RAY_USAGE_STATS_ENABLED": "0",

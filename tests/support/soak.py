@@ -94,7 +94,8 @@ if __name__ == "__main__":
         address = None
         if options.attached:
             stack.callback((other := PrivateRay()).stop)
-            os.environ["RAY_AUTH_TOKEN"], address = other.token, other.address()
+            os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=other.token)
+            address = other.address()
         fates, history = soak(options.jobs, address=address)
     print(f"{time.perf_counter() - start:.0f} s, no wrong product; copies: {dict(fates)}")
     grown = []
