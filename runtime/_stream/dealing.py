@@ -11,7 +11,6 @@ from .board import Board
 from .pacing import (
     DEPTH,
     LEAST_ROOM_CELLS,
-    TOO_SLOW,
     least_tile_s,
     probe,
     projected_end_s,
@@ -20,6 +19,7 @@ from .pacing import (
 from .workers import Worker
 
 _MOST_EXCESS = 2
+_TOO_SLOW = 2  # Times what is left of the job, for one cell.
 _DEPTH_UNDER_LATENCY = 4
 
 
@@ -32,7 +32,7 @@ def deal(board: Board) -> float:
     end_s = projected_end_s(board, relied)
     # Behind a slow link, a first cell may take longer than the whole job.
     first_s = np.where(relied, crew.latency_s + crew.one_cell_s, np.inf)
-    able = first_s <= max(first_s.min(), TOO_SLOW * (end_s - now_s))
+    able = first_s <= max(first_s.min(), _TOO_SLOW * (end_s - now_s))
     end_s = end_s if able[relied].all() else projected_end_s(board, able)
     total_cells_s, willing = float(crew.cells_s[able].sum()), relied.copy()
     while board.backlog.cells:

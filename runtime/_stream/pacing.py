@@ -18,7 +18,6 @@ from .workers import Worker
 DEPTH = 2  # Tiles that a worker holds.
 LEAST_ROOM_CELLS = 0.75
 LEAST_GAIN_S = 0.03  # Spare work takes cores from the rest, where servers share them.
-TOO_SLOW = 2  # Times what is left of the job, for one cell.
 
 _PART, _PART_WHILE_STEADY = 0.45, 0.62
 _LEAST_TILE_S, _LEAST_PART_OF_JOB = 0.025, 0.03
@@ -71,7 +70,7 @@ def least_tile_s(board: Ledger, worker: Worker) -> float:
 def probe(board: Ledger, relied: Array, end_s: float) -> None:
     """Now and then, one spare cell for a server that gets no work, in case it has recovered."""
     crew, now_s = board.crew, board.now_s
-    too_slow = crew.latency_s + crew.one_cell_s > TOO_SLOW * (end_s - now_s)
+    too_slow = crew.latency_s + crew.one_cell_s > end_s
     idle = np.flatnonzero((crew.depth == 0) & (too_slow | ~relied))
     for place in np.roll(idle, len(board.tickets))[:_MOST_LOOKED_AT]:
         worker = crew.workers[place]

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import time
+from importlib.metadata import version
 
 import psutil
 import pytest
@@ -105,5 +106,6 @@ def test_the_death_of_the_private_ray_is_survived(script):
     # Under an init process, as in a container, Ray's client is readiest to give up.
     under_init = ["unshare", "--pid", "--fork", "--mount-proc", "sh", "-c", '"$@"; exit', "sh"]
     possible = not subprocess.run([*under_init, "true"], capture_output=True).returncode
+    possible &= version("ray") >= "2.61"  # Older ones cannot be kept from it.
     assert script.run(code, under_init if possible else ()) == "300 True\n300\n"
     assert not script.processes()
