@@ -62,4 +62,5 @@ if __name__ == "__main__":
         if parser.parse_args().attached:
             stack.callback((other := PrivateRay()).stop)
             os.environ["RAY_AUTH_TOKEN"], address = other.token, other.address()
-        measure(skydot.Master(stack.enter_context(skydot.Cluster(address=address))).matmul)
+        cluster = stack.enter_context(skydot.Cluster(address=address))
+        measure(skydot.Master(cluster, deadline=3600).matmul)
