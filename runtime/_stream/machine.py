@@ -101,7 +101,8 @@ class StreamMachine:
                 self._take_result(board.tickets[number], estimate)
             case Failed(number) if board.tickets[number].out:
                 worker = crew.by_name[board.tickets[number].server]
-                worker.failures += 1
+                if board.tickets[number].sent_s >= worker.failed_s:  # Or it is the same mishap.
+                    worker.failures, worker.failed_s = worker.failures + 1, board.now_s
                 board.drop(board.tickets[number], State.FAILED)
                 self._note_setback(board.tickets[number], "failure")
                 self._set_present(worker, worker.present)

@@ -78,6 +78,7 @@ class Worker:
     standing_by: bool = False
     strikes: int = 0  # Late tickets since its last result.
     failures: int = 0
+    failed_s: float = -math.inf
     most_tile_s: float = math.inf  # Until it has shown what it can do now.
     queue: list[Ticket] = field(default_factory=list)  # Those that are out, in the order sent.
 
