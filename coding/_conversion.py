@@ -13,14 +13,18 @@ from skydot._base.pieces import is_sparse
 from skydot._base.stored import Stored, check_finished, check_is_array, is_stored
 
 
+def check_not_sparse(name: str, operand: object) -> None:
+    if is_sparse(operand):
+        raise InputError(
+            f"{name} is a sparse {type(operand).__name__}, and coded copies are dense; multiply it "
+            f"with no code, policy, plan or deadline, or pass {name}.toarray()"
+        )
+
+
 def as_operand(name: str, operand: ArrayLike) -> Array:
     """A dense vector or matrix in memory."""
     held = _computed(operand)
-    if is_sparse(held):
-        raise InputError(
-            f"{name} is a sparse {type(held).__name__}, and coded copies are dense; multiply it "
-            f"with no code, policy, plan or deadline, or pass {name}.toarray()"
-        )
+    check_not_sparse(name, held)
     array = _as_array(name, held)
     if array.ndim not in (1, 2):
         raise InputError(f"{name} must have one or two dimensions, got shape {array.shape}")

@@ -3,7 +3,7 @@
 from ._accuracy import recipe, relative_error
 from ._checking import WrongProduct, is_right, smallest_detected
 from ._coder import Coder
-from ._conversion import as_any_operand, as_operand
+from ._conversion import as_any_operand, check_not_sparse
 from ._encoder import Encoder, Prepared
 from ._grid import Area, Cell, Grid, KeptGrid, PieceGrid
 from ._holdings import Holdings, are_ordinary
@@ -36,10 +36,10 @@ __all__ = [
     "WrongProduct",
     "are_ordinary",
     "as_any_operand",
-    "as_operand",
     "check_any_operands",
     "check_code",
     "check_labels",
+    "check_not_sparse",
     "check_operands",
     "check_tolerance",
     "choose_digits",

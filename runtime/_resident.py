@@ -20,9 +20,9 @@ from skydot._base.threads import Background
 from skydot.coding.internal import (
     Labels,
     as_any_operand,
-    as_operand,
     check_any_operands,
     check_labels,
+    check_not_sparse,
     labels_of,
 )
 
@@ -56,7 +56,7 @@ class _Store:
         self.master, self._storage = master, storage or DEFAULT_STORAGE
         if is_sparse(matrix):
             if not master.streams:
-                as_operand("a", matrix)  # For its message.
+                check_not_sparse("a", matrix)
             matrix = (matrix if matrix.ndim == 2 else matrix.reshape((1, -1))).tocsr(copy=True)
         self._size_bytes = packed_bytes(matrix) if is_sparse(matrix) else matrix.nbytes
         self._check_budget(1)
@@ -212,11 +212,9 @@ class Resident:
 
     def _run(self, b: Any, out: Any, watch: Watch) -> Result:
         check_labels(self._labels, labels_of(b))
-        b = (
-            as_any_operand("b", b)
-            if self._store.master.streams or not is_sparse(b)
-            else as_operand("b", b)
-        )
+        if not self._store.master.streams:
+            check_not_sparse("b", b)
+        b = as_any_operand("b", b)
         self._store.check_room_for(b, self.shape)
         b = b.load() if isinstance(b, Stored) else b
         whole = check_any_operands(np.broadcast_to(np.zeros((), self.dtype), self.shape), b)

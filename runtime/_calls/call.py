@@ -12,7 +12,7 @@ import numpy as np
 from skydot._base.pieces import is_sparse
 from skydot._base.stored import Stored
 from skydot.cluster.internal import dispatcher_of
-from skydot.coding.internal import Operands, as_operand, check_any_operands
+from skydot.coding.internal import Operands, check_any_operands, check_not_sparse
 from skydot.runtime._job import Result, Settings
 from skydot.runtime._watch import Watch
 
@@ -34,11 +34,9 @@ class Call:
 
     def run(self, master: Settings, watch: Watch, journal: Journal | None = None) -> Result:
         operands, target = self.operands, self._target
-        for name, each in (
-            () if master.streams else zip("ab", (operands.a, operands.b), strict=True)
-        ):
-            if is_sparse(each):
-                as_operand(name, each)  # For its message.
+        if not master.streams:
+            check_not_sparse("a", operands.a)
+            check_not_sparse("b", operands.b)
         dispatcher = dispatcher_of(master.cluster)
         dispatcher.check_open()
         blocks = self.blocks(
