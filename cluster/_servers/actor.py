@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import RayActorError, RayError, RayTaskError
 
+from .line import Line, LineError
 from .work import Whereabouts
 
 # No CPU is reserved, or actors beyond the number of cores would never start. Ray's own retries
@@ -30,6 +32,8 @@ class Failure(NamedTuple):
 
     @staticmethod
     def of(error: BaseException) -> "Failure":
+        if isinstance(error, LineError):
+            return Failure(error.name, error.fatal)
         cause = error.cause if isinstance(error, RayTaskError) else error
         return Failure(type(cause).__name__, isinstance(error, RayActorError))
 
@@ -52,12 +56,17 @@ class Actor:
         self._waiting: dict[object, Callable[[Any], None]] = {}
         self._asked_at: dict[object, float] = {}
         self._noticed_at = -math.inf  # When an answer was first found overdue.
+        self._line: Line | None = None
+        self._settling = threading.Lock()
         self.started: Future[Whereabouts] = handle.whereabouts.remote().future()
         self.started.add_done_callback(self._on_started)
 
     def settle(self, whereabouts: Whereabouts) -> None:
-        self.node, self.share_of_cores = whereabouts.node, whereabouts.share_of_cores
-        self.process_id = whereabouts.process_id
+        with self._settling:
+            if whereabouts.line and self.process_id is None:
+                self._line = Line.to(whereabouts.line)
+            self.node, self.share_of_cores = whereabouts.node, whereabouts.share_of_cores
+            self.process_id = whereabouts.process_id
 
     def silent(self) -> bool:
         """Even a busy server confirms a cancellation at once. A frozen or cut-off one does not.
@@ -81,8 +90,13 @@ class Actor:
         self._asked_at[confirm] = time.monotonic()
         return confirm
 
-    def call(self, method: str, *arguments: object, on_done: Callable[[Any], None]) -> None:
-        """``on_done`` is given what the method returns, or a `Failure`."""
+    def call(
+        self, method: str, *arguments: object, on_done: Callable[[Any], None], small: bool = False
+    ) -> None:
+        """``on_done`` is given what the method returns, or a `Failure`.
+
+        A ``small`` call has a small answer, holds nothing of Ray's, and may overtake other calls.
+        """
 
         def finish(call: Future[Any]) -> None:
             error = call.exception()
@@ -92,7 +106,9 @@ class Actor:
                 on_done(outcome)
 
         self._waiting[finish] = on_done
-        getattr(self.handle, method).remote(*arguments).future().add_done_callback(finish)
+        call = self._line.call(method, arguments) if small and self._line else None
+        call = call or getattr(self.handle, method).remote(*arguments).future()
+        call.add_done_callback(finish)
 
     def give_up(self) -> None:
         """Count it as dead and fail its calls, which Ray would leave waiting while it is frozen."""
@@ -108,6 +124,8 @@ class Actor:
 
     def kill(self) -> None:
         """Unless the actor has started or died, this waits for the head."""
+        if self._line:
+            self._line.close()
         with contextlib.suppress(RayError):
             ray.kill(self.handle)
 

@@ -87,7 +87,7 @@ class Channel:
     def cancel(self, ticket: int) -> None:
         with contextlib.suppress(ClusterError), self._pool.in_use():
             if (server := self._unanswered.get(ticket)) and not server.dead:
-                server.call("cancel", self._name, ticket, on_done=server.confirmation())
+                server.call("cancel", self._name, ticket, on_done=server.confirmation(), small=True)
 
     def watch(self) -> None:
         """Call now and then while waiting for replies."""
@@ -135,7 +135,8 @@ class Channel:
         # Shared memory stays until the call is over, even if the job is.
         leases, read = [out, left.lease, right.lease], (left.reading, right.reading)
         on_done = partial(self._on_done, work, shipment.observe, leases, read)
-        self._transport.multiply(server, work, (left.content, right.content), on_done)
+        halves = left.content, right.content
+        self._transport.multiply(server, work, halves, shipment.result.size_bytes, on_done)
         if keep_as:
             left.holders.add(server)
         return server.name, sent_bytes, effect

@@ -187,4 +187,4 @@ class ServerPool:
 
     def _start(self, station: str, name: str, node: str | None, neighbours: int) -> Actor:
         placed = self._server_class.options(**self.placement.options(station, node))
-        return Actor(name, placed.remote(neighbours), node)
+        return Actor(name, placed.remote(neighbours, self.private), node)

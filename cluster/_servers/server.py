@@ -1,6 +1,7 @@
 """The edge server: a Ray actor that multiplies what it is sent."""
 
 import asyncio
+import contextlib
 import math
 import os
 import threading
@@ -8,6 +9,7 @@ import time
 from collections import OrderedDict, defaultdict
 from collections.abc import Awaitable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from skydot._base.blas import core_flops
 from skydot._base.host import core_wait_s, cores
 
 from .kept import KeptHalves
+from .line import LineEnd
 from .shared import Handle
 from .work import Answer, Bands, Half, Held, Timing, Whereabouts, Window, Work
 
@@ -54,7 +57,7 @@ class _Job:
 class EdgeServer:
     """Computes one copy at a time, but waits out any number, so a delay holds up nothing else."""
 
-    def __init__(self, neighbours: int) -> None:
+    def __init__(self, neighbours: int, private: bool) -> None:
         from threadpoolctl import threadpool_limits  # Its import sets an environment variable.
 
         self._blas_threads = max(1, cores() // neighbours)
@@ -65,10 +68,17 @@ class EdgeServer:
         self._turn = asyncio.Lock()
         self._jobs: OrderedDict[int, _Job] = OrderedDict()
         self._kept = KeptHalves()
+        self._wants_line = private
+        self._line: LineEnd | None = None
 
     async def whereabouts(self) -> Whereabouts:
         node = ray.get_runtime_context().get_node_id()
-        return Whereabouts(os.getpid(), node, self._blas_threads / cores())
+        if self._wants_line:
+            self._wants_line = False
+            with contextlib.suppress(OSError):
+                self._line = LineEnd(self, Path.home())  # The private Ray's own folder.
+        path = self._line.path if self._line else None
+        return Whereabouts(os.getpid(), node, self._blas_threads / cores(), path)
 
     async def open(self, handle: Handle) -> None:
         handle.open()

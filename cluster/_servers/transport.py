@@ -2,7 +2,7 @@
 
 Small ones travel inside the call. Large ones go into shared memory, which the private Ray's
 servers use directly and other servers through a `Relay`. Only where memory cannot be shared does
-the master use the object store itself.
+the master use the object store itself. On the private Ray, most calls go by a `Line`.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ from skydot._base.arrays import Array
 from .actor import Actor, Failure, actor_class
 from .relay import Relay
 from .shared import Arena, Handle, Layout, Lease, SharingDenied
-from .work import Answer, Bands, Window, Work
+from .work import Answer, Bands, Held, Window, Work
 
 _INLINE_BYTES = 100_000  # Ray moves anything above 100 KiB through its object store.
 
@@ -74,7 +74,7 @@ class Transport:
             self.relay.call("reach", server.name, server.handle, on_done=lambda _: None)
 
     def cancel(self, server: Actor, job: int) -> None:
-        server.call("cancel", job, on_done=server.confirmation())
+        server.call("cancel", job, on_done=server.confirmation(), small=True)
         if self.relay and any(server.calls.copy().values()):  # Silence on that way counts too.
             self.relay.call("reach", server.name, server.handle, on_done=server.confirmation())
 
@@ -106,6 +106,7 @@ class Transport:
         server: Actor,
         work: Work,
         halves: Sequence[object],
+        result_bytes: int,
         on_done: Callable[[Answer | Failure], None],
     ) -> None:
         """Call `EdgeServer.multiply`."""
@@ -124,7 +125,10 @@ class Transport:
         if relay:
             relay.call("multiply", server.name, server.handle, work, *halves, on_done=finish)
         else:
-            server.call("multiply", work, *halves, on_done=finish)
+            plain = all(isinstance(each, np.ndarray | Handle | Window | Held) for each in halves)
+            # A half that the server is to keep must arrive before the calls that use it.
+            small = plain and not work.keep_as and bool(work.out or self.goes_inline(result_bytes))
+            server.call("multiply", work, *halves, on_done=finish, small=small)
 
     def hold(
         self, server: Actor, owner: int, half: object, packed: bool, on_done: Callable[[Any], None]

@@ -57,6 +57,7 @@ class Whereabouts(NamedTuple):
     process_id: int
     node: str
     share_of_cores: float = 0.0  # Of its machine's, when it works at full speed.
+    line: str | None = None  # Where its `LineEnd` listens.
 
 
 class Timing(NamedTuple):
