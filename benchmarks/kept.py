@@ -57,13 +57,14 @@ def on_servers(kept, b):
 
 
 def on_slow_servers(skydot, a, b, options):
-    want, limit_s = a[::37] @ b, bare_s(None, (len(a) // SERVERS, *b.shape))
+    want = a[::37] @ b
 
     def check(product):
         assert np.allclose(product[::37], want, atol=1e-7)
 
-    print(f"Bare NumPy needs {limit_s:.2f} s. Median and worst job, as multiples of that:")
     for case in options.cases:
+        limit_s = bare_s(None, (len(a) // SERVERS, *b.shape))
+        print(f"Bare NumPy needs {limit_s:.2f} s. Median and worst job, as multiples of that:")
         with skydot.Cluster(SERVERS) as cluster:
             import ray
 

@@ -184,13 +184,14 @@ def main():
     parser.add_argument("--only", nargs="*", help="contenders to run")
     options = parser.parse_args()
     a, b = np.random.default_rng(options.seed).normal(size=(2, options.size, options.size))
-    want, limit_s = a[::37] @ b, bare_s(options.size)
+    want = a[::37] @ b
 
     def check(product):
         assert np.allclose(product[::37], want, atol=1e-7)
 
-    print(f"Bare NumPy needs {limit_s:.2f} s. Median and worst job, as multiples of that:")
     for case in options.cases:
+        limit_s = bare_s(options.size)  # Each time, since a machine's speed wanders.
+        print(f"Bare NumPy needs {limit_s:.2f} s. Median and worst job, as multiples of that:")
         with skydot.Cluster(SERVERS) as cluster:
             import ray
 

@@ -20,7 +20,7 @@ from ._plain import RightProjection, check_no_overflow, error_within, largest, w
 
 _READ_COST = 12  # In multiply-adds, of a number that is read once and in order.
 _PACKING_COST = 20
-_LEAST_CELL_WORK, _MOST_CELLS = 1e8, 32
+_LEAST_CELL_WORK, _MOST_CELLS = 1e8, 48
 _LEAST_WORK_TO_CUT = 5e8  # For less, calls to more servers would cost more than they save.
 _SMALL_PRODUCT = 100_000  # Numbers. For fewer, NumPy decodes sooner than the kernel is set up.
 

@@ -17,6 +17,7 @@ _LEAST_SLACK_S, _SLACK = 0.008, 0.7
 _SLACK_ON_A_FULL_MACHINE = 1.5  # Any other program holds its servers up, and would their helpers.
 _MOST_BACKOFF = 6  # Doublings.
 _FRESH_S, _FIRST_TILE_S = 1.0, 0.05
+_UNPROVEN_WEIGHT = 2  # Small tiles are dear, so one at a time fills a server of unknown speed.
 
 
 class Crew:
@@ -62,7 +63,7 @@ class Crew:
             )
             worker.strikes = _MOST_BACKOFF // 2 * joined.doubted
             if joined.measured_ago_s > _FRESH_S:
-                worker.most_tile_s = _FIRST_TILE_S
+                worker.most_tile_s, worker.measured = _FIRST_TILE_S, False
             worker.machine.workers.append(worker)
             self.workers.append(worker)
             self.by_name[worker.name] = worker
@@ -75,7 +76,7 @@ class Crew:
 
     def learn(self, worker: Worker, estimate: Estimate, now_s: float) -> None:
         """A result has come, so the link is known to carry only what is still out."""
-        worker.estimate, link = estimate, worker.link
+        worker.estimate, worker.measured, link = estimate, True, worker.link
         if estimate.link_bytes_s >= FREE_LINK_BYTES_S:
             return
         changed = not 0.8 < estimate.link_bytes_s / link.bytes_s < 1.25
@@ -102,7 +103,7 @@ class Crew:
             alone_work / estimate.rate + alone_bytes / link.bytes_s,
             estimate.latency_s,
             max(expected, default=worker.busy_s),
-            len(expected),
+            len(expected) * (1 if worker.proven else _UNPROVEN_WEIGHT),
             worker.present and worker.reliable and not worker.standing_by,
             worker.present,
             worker.strikes,
@@ -114,6 +115,12 @@ class Crew:
             return np.asarray(self._reliable > 0)
         present = self._present > 0
         return np.asarray(present & (self._strikes == self._strikes[present].min()))
+
+    def share_in_good_standing(self) -> float:
+        """Of the workers that are present. The others are late, but may yet take their part."""
+        late = np.count_nonzero((self._present > 0) & (self._reliable == 0) & (self._strikes > 0))
+        good = max(1, int(np.count_nonzero(self._reliable)))
+        return float(good / (good + late))
 
     def free_s(self, now_s: float) -> Doubles:
         """For each worker, when a result of no work at all would be back."""
@@ -169,6 +176,9 @@ class Crew:
         estimate, compute_s = worker.estimate, self._grid.work(ticket.tile) / worker.estimate.rate
         ticket.due_s = max(ticket.arrives_s + estimate.latency_s, after_s) + compute_s
         uncertain_s = compute_s + ticket.arrives_s - ticket.sent_s
+        if not worker.measured:  # It may only have slowed, and still be at its late tiles.
+            late = (each for each in worker.queue if each.state is State.LATE)
+            uncertain_s += sum(self._grid.work(each.tile) for each in late) / estimate.rate
         backoff = 1 if worker.reliable else 2 ** min(worker.strikes, _MOST_BACKOFF)
         slack = _SLACK_ON_A_FULL_MACHINE if worker.machine.full else _SLACK
         slack_s = backoff * (slack * uncertain_s + self.patience_s(worker))

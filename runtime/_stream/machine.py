@@ -29,7 +29,7 @@ from .tickets import State, Ticket
 from .workers import Worker
 
 _MOST_FAILURES = 3
-_MOST_GROWTH = 6  # Of a new server's tiles, from one to the next.
+_MOST_GROWTH = 12  # Of a new server's tiles, from one to the next.
 _LEAST_SHARE_FOR_MASTER = 0.05  # Below this, its time is better spent on the servers.
 # With no result for this long, and this many times what one should take, no server can finish.
 _PATIENCE_S, _PATIENCE = 3.0, 4

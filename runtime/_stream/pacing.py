@@ -22,7 +22,7 @@ LEAST_GAIN_S = 0.03  # Spare work takes cores from the rest, where servers share
 _PART, _PART_WHILE_STEADY = 0.45, 0.62
 _LEAST_TILE_S, _LEAST_PART_OF_JOB = 0.025, 0.03
 _LEAST_TILE_ON_A_FULL_MACHINE_S = 0.06  # There the master's work takes a core from the servers.
-_SERVER_CALL_WORK, _BALANCE = 5e7, 0.8
+_SERVER_CALL_WORK, _BALANCE = 4e7, 0.8
 _LEAST_PROBE_GAP_S, _MOST_PROBE_GAP_S, _PROBE_RARITY = 1.0, 5.0, 20
 _MOST_LOOKED_AT = 8
 
@@ -45,6 +45,7 @@ def tile_cells(board: Ledger, worker: Worker, room_s: float, share: float) -> fl
         return 1
     least_s = min(worthwhile_s(board, worker, board.now_s + room_s), worker.most_tile_s)
     part = _PART_WHILE_STEADY if board.setup.steady and board.steady else _PART
+    part *= board.crew.share_in_good_standing()
     tile_s = max(least_s, min(room_s * part, worker.most_tile_s))
     if room_s - tile_s < least_s / 2:
         tile_s = room_s
@@ -79,7 +80,9 @@ def probe(board: Ledger, relied: Array, end_s: float) -> None:
         link, cell_s = worker.link, float(crew.one_cell_s[place])
         link_s = crew.link_bytes(worker, Area(0, 1, 0, 1), mixed=True) / link.bytes_s
         gap_s = min(max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * (cell_s - link_s)), _MOST_PROBE_GAP_S)
-        if not worker.reliable:
+        if worker.machine.full:  # A probe takes a core from the job, which has servers enough.
+            gap_s = _MOST_PROBE_GAP_S
+        elif not worker.reliable:
             gap_s = min(gap_s, 2**worker.strikes * (cell_s + crew.patience_s(worker)))
         if not worker.reliable and worker.used_s < 0 and end_s > _PROBE_RARITY * cell_s:
             gap_s = 0  # It was late for an earlier job, and this one is long.

@@ -79,12 +79,17 @@ class Worker:
     strikes: int = 0  # Late tickets since its last result.
     failures: int = 0
     failed_s: float = -math.inf
+    measured: bool = True  # Lately.
     most_tile_s: float = math.inf  # Until it has shown what it can do now.
     queue: list[Ticket] = field(default_factory=list)  # Those that are out, in the order sent.
 
     @property
     def useful_rate(self) -> float:
         return self.estimate.rate * (1 - min(self.estimate.loss, _MOST_LOSS))
+
+    @property
+    def proven(self) -> bool:
+        return self.measured and self.reliable
 
     @property
     def reliable(self) -> bool:

@@ -12,6 +12,7 @@ from reference import assert_product
 from streams import against_an_adversary, limit_s, speeds, virtual
 
 from skydot import InputError, SkydotError
+from skydot.cluster.stragglers import parse
 from skydot.runtime import JobLog
 
 CUBE = (8000, 8000, 8000)
@@ -114,6 +115,20 @@ class TestSimulated:
         report, _ = virtual(4, stragglers).run((2000,) * 3, local)
         assert any(copy.station is None and copy.fate == "used" for copy in report.copies) == works
         assert report.rounds[-1].fallback == fallback
+
+    def test_servers_that_would_take_days_are_not_waited_for(self):
+        cluster = virtual(4, "speed:1e-6", master_operations_per_s=5e8)
+        alone_s = 2000**3 / 5e8
+        for _ in range(3):
+            assert cluster.run((2000,) * 3, None)[0].elapsed_s < 6 * alone_s
+
+    def test_servers_that_all_slow_down_cost_little_more_than_once_it_is_known(self):
+        shares, shape = [1, 1, 0.7, 0.7, 0.4, 0.4, 0.2, 0.2], (3000,) * 3
+        cluster = virtual(8, bytes_per_s=1e12, call_s=0.002)
+        cluster.run(shape)
+        cluster._now_s, cluster._model = cluster._now_s + 2, parse(speeds(np.divide(shares, 8)))
+        first, second = (cluster.run(shape)[0].elapsed_s for _ in range(2))
+        assert first < 1.1 * second
 
     def test_a_weak_master_leaves_it_to_the_servers(self):
         cluster = virtual(8, master_operations_per_s=1e9)
