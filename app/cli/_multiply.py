@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +20,6 @@ from ._options import (
     StationsOption,
     StragglerSeedOption,
     StragglersOption,
-    check_not_an_input,
     parse_nodes,
 )
 from ._output import console_for, print_json, printable
@@ -97,42 +95,29 @@ def multiply(
 
     from skydot import files
     from skydot._base.pieces import is_sparse
-    from skydot._base.stored import draws_on_other_files
     from skydot.cluster.internal import DEFAULT_SERVERS
     from skydot.runtime.internal import Budget, Call, Watch
+
+    from ._product_files import ProductFiles
 
     console = console_for(as_json)
 
     def note(text: str) -> None:
         console.print(printable(text), style="dim", soft_wrap=True)
 
-    def read(source: str) -> Any:
-        matrix = files.open_matrix(source, header, lambda text: note(f"{source}: {text}"))
-        if is_sparse(matrix) and not streams:
-            note(f"{source}: made dense, as coded copies are")
-            return files.dense(matrix)
-        return matrix
-
     budget_bytes = None if memory is None else parse_bytes("--memory", memory)
     chosen_code = None if code is None else _parse_code(code)
     if deadline is not None:
         checks.positive("--deadline", deadline)
-    files.check_output(output)
-    sources = [files.split_source(a), files.split_source(b)]
-    # The product may replace an operand, but not the other arrays in that operand's archive.
-    check_not_an_input(output, *(path for path, name in sources if name))
     streams = code is None and plan is None and deadline is None
     if not streams and (local is not None or log is not None):
         raise skydot.InputError(
             "--local, --no-local and --log are for streaming, which --code, --plan and "
             "--deadline turn off"
         )
-    for extra, other in (trace, log), (log, trace):
-        if extra is not None:
-            check_not_an_input(extra, *(path for path, _ in sources), plan, output, other)
-            atomic.check_writable(extra)
-    left = read(a)
-    right = left if b == a else read(b)
+    paths = ProductFiles(a, b, output, header, note)
+    paths.check_extras(trace, log, plan)
+    left, right = paths.read(dense=not streams)
     operands = (call := Call(left, right)).operands
     shape, dtype = operands.product_shape, operands.product_dtype
     files.check_product(output, shape, dtype, operands.sparse_product)
@@ -147,30 +132,17 @@ def multiply(
         raise skydot.InputError("--uav goes with --plan")
     _check_tolerance(operands, tolerance, chosen_code, streams)
     count = sum(layout.values()) if isinstance(layout, dict) else servers or DEFAULT_SERVERS
-    draft = None
-    if Budget.of(budget_bytes, max(1, count), address is None, streams).takes_blocks_on_disk(
-        operands
-    ):
-        settings = [name for _, name in sources], header, tolerance
-        # Of other files, nothing tells whether they have changed.
-        unknown = os.urandom(8).hex() * any(map(draws_on_other_files, (left, right)))
-        draft = files.Draft(
-            output, shape, dtype, [path for path, _ in sources], (*settings, unknown)
-        )
+    budget, draft = Budget.of(budget_bytes, max(1, count), address is None, streams), None
+    if budget.takes_blocks_on_disk(operands):
         if log is not None:
             raise skydot.InputError("--log is for one job, but this product is done in blocks")
+        draft = paths.draft(left, right, shape, dtype, tolerance)
     elif not operands.sparse_product:
         files.check_dense_size(shape, dtype, "product")
 
     with contextlib.ExitStack() as stack:
         if draft:
-            call = Call(left, right, stack.enter_context(draft.opened()))
-            if draft.resumed_blocks:
-                note(
-                    f"Resuming from {counted(draft.resumed_blocks, 'block')} in {draft.folder.name}"
-                )
-            if draft.outdated:
-                note(f"Starting again: {draft.folder.name} was for other inputs or settings")
+            call = Call(left, right, stack.enter_context(paths.resumed(draft)))
         cluster = skydot.Cluster(
             servers,
             stations=layout,
@@ -190,8 +162,8 @@ def multiply(
                 memory=budget_bytes,
             )
             result = call.run(master, Watch(progress), draft)
+    product = result.product
     if not draft:
-        product = result.product
         files.write_matrix(output, product if is_sparse(product) else np.asarray(product))
     if trace is not None:
         _write_json(trace, result.report.to_trace())
@@ -201,9 +173,7 @@ def multiply(
     if timeline:
         print_timeline(console, result.report)
     size = "×".join(map(str, shape)) or "scalar"
-    entries = (
-        f", {counted(result.product.nnz, 'entry', 'entries')}" if is_sparse(result.product) else ""
-    )
+    entries = f", {counted(product.nnz, 'entry', 'entries')}" if is_sparse(product) else ""
     console.print(printable(f"Wrote {output}: {size} {dtype}{entries}"), soft_wrap=True)
     console.print(summary(result.report), soft_wrap=True)
     if as_json:
