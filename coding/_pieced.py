@@ -38,7 +38,7 @@ class PiecedProduct:
         self._transposed = is_sparse(operands.b) and not is_sparse(operands.a)
         a, b = (operands.b.T, operands.a.T) if self._transposed else (operands.a, operands.b)
         self._a, self._b = a, b = [
-            self._by_rows(each) if is_sparse(each) else each for each in (a, b)
+            pieces.by_rows(each) if is_sparse(each) else each for each in (a, b)
         ]
         self._error = sum_error(most_terms(a))
         self.error_estimate = error_within(self.tolerance, operands, self._error)
@@ -124,13 +124,6 @@ class PiecedProduct:
         if len(shape) == 1:
             return sparse.coo_array(product).reshape(shape)
         return product if shape else product[0, 0]
-
-    def _by_rows(self, matrix: Piece) -> Piece:
-        """Repeated entries are added up, which a narrow type might not hold."""
-        if matrix.format == "coo" and matrix.dtype.itemsize < 8:
-            wide = np.int64 if matrix.dtype.kind in "biu" else np.float64
-            matrix = type(matrix)((matrix.data.astype(wide), matrix.coords), matrix.shape)
-        return matrix.tocsr()
 
     def _joined(self) -> tuple[Array, Array, Array]:
         """Each piece is freed as it is copied, so that the product is not held twice."""

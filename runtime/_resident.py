@@ -13,7 +13,7 @@ import numpy as np
 
 from skydot._base import checks
 from skydot._base.errors import InputError
-from skydot._base.pieces import is_sparse, packed_bytes
+from skydot._base.pieces import by_rows, is_sparse, packed_bytes
 from skydot._base.sizes import at_least_bytes
 from skydot._base.stored import Stored
 from skydot._base.threads import Background
@@ -26,6 +26,7 @@ from skydot.coding.internal import (
     labels_of,
 )
 
+from ._calls.in_memory import side_by_side
 from ._calls.output import check_out, deliver
 from ._job import JOBS_AT_ONCE, Result, Settings
 from ._keeping import ForRounds, ForStreams
@@ -54,17 +55,17 @@ class _Store:
                 "storage is for streaming, which a code, policy, plan or deadline turns off"
             )
         self.master, self._storage = master, storage or DEFAULT_STORAGE
+        self.dtype: np.dtype[Any] = matrix.dtype.newbyteorder("=")
         if is_sparse(matrix):
             if not master.streams:
                 check_not_sparse("a", matrix)
-            matrix = (matrix if matrix.ndim == 2 else matrix.reshape((1, -1))).tocsr(copy=True)
+            matrix = by_rows(matrix if matrix.ndim == 2 else matrix.reshape((1, -1)), copy=True)
         self._size_bytes = packed_bytes(matrix) if is_sparse(matrix) else matrix.nbytes
         self._check_budget(1)
         if not is_sparse(matrix):
             matrix = matrix.load() if isinstance(matrix, Stored) else matrix
-            matrix = np.array(matrix, matrix.dtype.newbyteorder("="), order="K", ndmin=2)
+            matrix = np.array(matrix, self.dtype, order="K", ndmin=2)
         self.matrix: Any = matrix
-        self._dtype = matrix.dtype
         self.threads = Background(JOBS_AT_ONCE, "skydot-job")
         self._sides: dict[bool, ForStreams | ForRounds] = {}
         self._lock = threading.Lock()
@@ -94,7 +95,7 @@ class _Store:
         """A product with a kept operand is never done in blocks."""
         if (budget := self.master.memory) is not None and not is_sparse(b):
             columns, rows = math.prod(b.shape) // max(1, shape[-1]), math.prod(shape[:-1])
-            number_bytes = np.result_type(self._dtype, b.dtype, np.float64).itemsize
+            number_bytes = np.result_type(self.dtype, b.dtype, np.float64).itemsize
             needed_bytes = _COPIES_OF_B_AND_PRODUCT * number_bytes * columns * (rows + shape[-1])
             if needed_bytes > budget:
                 raise InputError(
@@ -125,7 +126,7 @@ class Resident:
         self._store, self._labels = _Store(master, a, storage), labels_of(a)
         matrix = self._store.matrix
         self.shape: tuple[int, ...] = matrix.shape[1:] if np.ndim(a) == 1 else matrix.shape
-        self.dtype: np.dtype[Any] = matrix.dtype
+        self.dtype: np.dtype[Any] = self._store.dtype
         self._transposed = self._conjugated = False
 
     @property
@@ -220,16 +221,11 @@ class Resident:
         whole = check_any_operands(np.broadcast_to(np.zeros((), self.dtype), self.shape), b)
         matrix, keeping = self._store.side(self._transposed)
         whole = replace(whole, a=whole.a if whole.stack else matrix)
-        target, (rows, inner, columns) = None if out is None else check_out(out, whole), whole.shape
+        target = None if out is None else check_out(out, whole)
         operands = replace(whole, a=matrix, b=whole.b.conj() if self._conjugated else whole.b)
-        if stack := whole.stack:
-            side_by_side = np.moveaxis(operands.b, -2, 0).reshape(inner, math.prod(stack) * columns)
-            operands = replace(operands, b=side_by_side, product_shape=(rows, *stack, columns))
         with watch.part(whole.multiply_adds):
-            result = keeping.run(operands, watch)
+            result = side_by_side(operands, lambda each: keeping.run(each, watch))
         product = result.product.conj() if self._conjugated else result.product
-        if stack:
-            product = np.moveaxis(product, 0, -2).reshape(whole.product_shape)
         if target is not None:
             deliver(product, target)
         return replace(result, product=product if out is None else out)

@@ -25,6 +25,15 @@ def values_of(piece: Piece) -> Array:
     return np.asarray(piece.data if is_sparse(piece) else piece)
 
 
+def by_rows(matrix: Piece, copy: bool = False) -> Piece:
+    """A sparse matrix as CSR. Repeated entries are added up, which a narrow type might not hold."""
+    rows = matrix.tocsr(copy=copy)
+    if matrix.format == "coo" and matrix.dtype.itemsize < 8 and rows.nnz < matrix.nnz:
+        wide = np.int64 if matrix.dtype.kind in "biu" else np.float64
+        return type(matrix)((matrix.data.astype(wide), matrix.coords), matrix.shape).tocsr()
+    return rows
+
+
 def rows_of(piece: Piece, start: int, stop: int) -> Piece:
     """A view, also of a sparse matrix."""
     if not is_sparse(piece):

@@ -10,7 +10,7 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot._base.errors import IntegerOverflowError
-from skydot._base.pieces import is_sparse
+from skydot._base.pieces import by_rows, is_sparse
 from skydot._base.stored import Region, Stored
 from skydot._base.threads import Background
 from skydot.coding.internal import Operands, check_any_operands, choose_digits, working_dtype
@@ -114,7 +114,7 @@ class _Reader:
 
     def __init__(self, operands: Operands, lengths: tuple[int, ...], wide: np.dtype[Any]) -> None:
         self._sides = [
-            each.tocsr() if is_sparse(each) else each for each in (operands.a, operands.b)
+            by_rows(each) if is_sparse(each) else each for each in (operands.a, operands.b)
         ]
         self._wide = None if wide == operands.product_dtype else wide
         self._most = math.prod(lengths[:-1]), math.prod(lengths) // lengths[-3]

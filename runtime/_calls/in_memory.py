@@ -1,6 +1,7 @@
 """A product whose operands are in memory: one job, or one for each large matrix of a stack."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -31,10 +32,8 @@ def multiply_in_memory(master: Settings, operands: Operands, watch: Watch) -> Re
     if math.prod(b.shape[:-2]) == 1:
         return one_job(a.reshape(count * rows, inner), b.reshape(inner, columns), shape)
     if math.prod(a.shape[:-2]) == 1:
-        side_by_side = np.moveaxis(b, -2, 0).reshape(inner, count * columns)
-        result = one_job(a.reshape(rows, inner), side_by_side, (rows, *stack, columns))
-        product = np.ascontiguousarray(np.moveaxis(result.product, 0, -2))
-        return replace(result, product=product.reshape(shape))
+        one = replace(operands, a=a.reshape(rows, inner), b=b)
+        return side_by_side(one, lambda each: run_job(master, each, watch=watch))
     a, b = (np.broadcast_to(each, (*stack, *each.shape[-2:])) for each in (a, b))
     if not operands.multiply_adds:
         return one_job(np.zeros((count * rows, 0), a.dtype), np.zeros((0, columns), b.dtype), shape)
@@ -47,3 +46,14 @@ def multiply_in_memory(master: Settings, operands: Operands, watch: Watch) -> Re
         product[index] = result.product
         joiner.add(result.report)
     return Result(product.reshape(shape), joiner.report())
+
+
+def side_by_side(operands: Operands, run: Callable[[Operands], Result]) -> Result:
+    """One matrix times a stack, as one job."""
+    if not (stack := operands.stack):
+        return run(operands)
+    rows, inner, columns = operands.shape
+    b = np.moveaxis(operands.b, -2, 0).reshape(inner, math.prod(stack) * columns)
+    result = run(replace(operands, b=b, product_shape=(rows, *stack, columns)))
+    product = np.ascontiguousarray(np.moveaxis(result.product, 0, -2))
+    return replace(result, product=product.reshape(operands.product_shape))

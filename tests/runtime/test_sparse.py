@@ -82,12 +82,22 @@ def test_edges(master):
     assert master.matmul(one, [1, np.nan, 1]).tolist() == [3]  # As in SciPy.
     assert np.isnan(master.matmul(one, [np.inf, 1, -np.inf])).all()
     assert master.matmul(one * 1e-200, [1e-50, 1, 1e-50]) == pytest.approx([3e-250], abs=0)
-    repeated = sparse.coo_array((np.int8([100, 100]), ([0, 0], [0, 0])))
-    assert master.matmul(repeated, [1.0]) == 200
     vector = sparse.coo_array(np.array([1.0, 0, 2]))
     assert master.matmul(vector, vector) == 5
     assert plain(master.matmul(one, vector)).tolist() == [5]
     assert master.cluster.distrusted == []
+
+
+@pytest.mark.parametrize("dtype", ["i1", "f4", "?"])
+def test_repeated_entries_add_up_as_in_scipy(master, rng, dtype):
+    places = rng.integers(0, 9, 500), rng.integers(0, 3000, 500) // 100
+    a = sparse.coo_array((np.full(500, 100, dtype), places), (3000, 3000))
+    b = rng.normal(size=(3000, 400))
+    in_blocks = Master(master.cluster, memory="50MB")
+    with master.keep(a) as kept:
+        assert kept.dtype == dtype
+        for product in master.matmul(a, b), kept @ b, in_blocks.matmul(a, b):
+            np.testing.assert_allclose(product, a @ b, atol=1e-8, strict=True)
 
 
 def test_integers_are_exact_or_refused(master):
