@@ -54,20 +54,28 @@ def multiply_in_blocks(
     if rounding:
         master = copy.copy(master)
         master.tolerance = max(tolerance - rounding, tolerance / 2)
+
+    def write(region: Region, total: Array) -> None:
+        check_fits(total, out.dtype)
+        with np.errstate(over="ignore"):
+            out.write(region, total.astype(dtype, copy=False))
+        if journal:
+            out.flush()
+            journal.add(region)
+
     total: Array | None = None
-    with _Reader(operands, lengths, wide) as reader:
+    writing = None
+    with _Reader(operands, lengths, wide) as reader, Background(1, "skydot-write") as writer:
         for number, ((region, _), (left, right)) in enumerate(
             zip(steps, reader.pairs(steps), strict=True), 1
         ):
             total = _add(total, _product(master, left, right, watch, joiner))
+            if writing:  # The budget has room for it beside one product, and no more.
+                writing.result()
             if number % len(inner) == 0:
-                check_fits(total, out.dtype)
-                with np.errstate(over="ignore"):
-                    out.write(region, total.astype(dtype, copy=False))
-                total = None
-                if journal:
-                    out.flush()
-                    journal.add(region)
+                writing, total = writer.submit(write, region, total), None
+        if writing:
+            writing.result()
     return joiner.report(tolerance, rounding)
 
 
