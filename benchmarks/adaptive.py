@@ -4,17 +4,27 @@ import random
 import resource
 import statistics
 import time
+from pathlib import Path
 
 from skydot import fly, load_scenario, plan
 from skydot.planner.internal import replan
 
+SITES = Path(__file__).resolve().parents[2] / "shared/data/sites/melbourne.csv"
 
-def large_fleet(uavs=1000, stations=50):
+
+def large_fleet(uavs=1000):
     """No two UAVs or stations are alike, and there are fewer servers than the UAVs would use."""
     draw = random.Random(0)
 
     def place():
-        return {"x_m": draw.uniform(0, 4000), "y_m": draw.uniform(0, 4000)}
+        return {"x_m": draw.uniform(-1000, 1000), "y_m": draw.uniform(-700, 700)}
+
+    if SITES.exists():
+        real = load_scenario("stragglers", {"base_stations": [{"file": str(SITES), "servers": 1}]})
+        sites = [{"x_m": each.x_m, "y_m": each.y_m} for each in real.base_stations]
+    else:
+        print(f"Placing stations at random: {SITES.name} is not beside the checkout.")
+        sites = [place() for _ in range(125)]
 
     def latency():
         odds = {
@@ -31,12 +41,12 @@ def large_fleet(uavs=1000, stations=50):
         "base_stations": [
             {
                 "name": f"bs{n}",
-                "servers": 120,
-                "subscription_per_period": draw.uniform(1, 10),
+                "servers": 16,
+                "subscription_per_period": draw.uniform(0.2, 2),
                 "latency": latency(),
-                **place(),
+                **site,
             }
-            for n in range(stations)
+            for n, site in enumerate(sites)
         ],
     }
     return load_scenario("stragglers", changes)
@@ -58,11 +68,14 @@ def main():
     scenario = large_fleet()
     large, seconds = timed(lambda: plan(scenario))
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    quotas = 1 - large.forecast.lower_bound / large.forecast.search_value
     print(
-        f"1,000 UAVs, 50 stations, z = 10: {seconds:.1f} s, "
-        f"of which HiGHS {large.solver.solve_s:.1f} s; "
-        f"{peak_gb:.2f} GB; gap {large.solver.gap:.2%}; quotas add at most {quotas:.1%}"
+        f"1,000 UAVs, 125 stations, z = 10: {seconds:.1f} s, "
+        f"of which HiGHS {large.solver.solve_s:.1f} s; {peak_gb:.2f} GB; gap {large.solver.gap:.1%}"
+    )
+    mission, seconds = timed(lambda: fly(scenario, large, simulate=True, jobs=100_000))
+    print(
+        f"  flown at {100_000 / seconds:,.0f} jobs a second; predicted cost "
+        f"{mission.predicted_cost:.3f}, realised {mission.realised_cost:.3f}"
     )
 
     made = plan("stragglers")

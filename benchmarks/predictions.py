@@ -1,4 +1,4 @@
-"""Predicted against realised cost, simulated and on Ray. It takes about a quarter of an hour."""
+"""Predicted against realised cost, simulated and on Ray."""
 
 import argparse
 
@@ -11,12 +11,13 @@ from skydot import fly, plan
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ray-jobs", type=int, default=304)
+    parser.add_argument("--ray-jobs", type=int, default=64)
     jobs = parser.parse_args().ray_jobs
     table = Table(
         "world",
         "predicted",
-        "late results",
+        "simulated",
+        "p99 s",
         "simulated",
         "Ray",
         "95% interval",
@@ -34,8 +35,9 @@ def main():
         table.add_row(
             name,
             f"{predicted:.3f}",
-            f"{made.forecast.predicted_value / made.forecast.search_value - 1:+.1%}",
             f"{simulated.realised_cost / predicted - 1:+.1%}",
+            f"{made.forecast.p99_latency_s:.1f}",
+            f"{simulated.p99_latency_s / made.forecast.p99_latency_s - 1:+.1%}",
             f"{real.realised_cost / predicted - 1:+.1%}",
             "{:.2f} to {:.2f}".format(*real.realised_interval),
             f"{real.realised_cost / twin.realised_cost:.3f}",

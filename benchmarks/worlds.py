@@ -1,11 +1,12 @@
-"""The built-in network under three kinds of trouble."""
+"""The built-in network under four kinds of trouble."""
 
 from pathlib import Path
 
 from skydot import load_scenario
 from skydot.fit import fit_latency
 
-TRACE = Path(__file__).resolve().parents[2] / "shared/data/latency/cloud_functions.csv"
+DATA = Path(__file__).resolve().parents[2] / "shared/data/latency"
+TRACES = {"functions": DATA / "cloud_functions.csv", "5G": DATA / "rural_5g.txt"}
 
 
 def worlds():
@@ -19,8 +20,9 @@ def worlds():
         },
         "outages": {"shift_s": 0.5, "mean_s": 1, "outage_probability": 0.2},
     }
-    if TRACE.exists():
-        laws["trace"] = fit_latency(str(TRACE), None, None, 1).sections["latency"]
-    else:
-        print(f"Skipping the trace: {TRACE.name} is not beside the checkout.")
+    for name, path in TRACES.items():
+        if path.exists():
+            laws[name] = fit_latency(str(path), None, None, 1).sections["latency"]
+        else:
+            print(f"Skipping a trace: {path.name} is not beside the checkout.")
     return {name: load_scenario("stragglers", {"latency": law}) for name, law in laws.items()}

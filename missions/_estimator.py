@@ -88,11 +88,15 @@ class Estimator:
         for flown in jobs:
             seen: defaultdict[tuple[int, str], tuple[list[float], list[float]]]
             seen = defaultdict(lambda: ([], []))
-            for number, ticket in enumerate(flown.machine.tickets):
-                if ticket.station:
-                    until_s = flown.arrived_s.get(number, flown.enough_s)
-                    took_s = max(0.0, until_s - flown.pace.ready_s[ticket.round - 1])
-                    seen[ticket.round, ticket.station][number not in flown.arrived_s].append(took_s)
+            for copy, ticket in zip(flown.pace.copies, flown.machine.tickets, strict=True):
+                # Stations tell when a copy left their queue. A dark one tells nothing.
+                began_s = copy.began_s if copy.lot else flown.pace.ready_s[ticket.round - 1]
+                if ticket.station and began_s is not None:
+                    until_s = flown.arrived_s.get(copy.ticket, flown.enough_s)
+                    took_s = max(0.0, until_s - began_s) * copy.speed
+                    seen[ticket.round, ticket.station][copy.ticket not in flown.arrived_s].append(
+                        took_s
+                    )
             for (_, station), times_s in seen.items():
                 self._beliefs[station].observe(flown.pace.costs.links[station].server_s, *times_s)
         return sum(belief.end_period() for belief in self._beliefs.values()) > 0

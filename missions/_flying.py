@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 
 from skydot import planner
 from skydot._base import checks
@@ -10,14 +9,16 @@ from skydot._base.errors import InputError
 from skydot.planner import Plan, load_scenario
 from skydot.planner.internal import ScenarioLike, largest_type
 from skydot.runtime import Policy
-from skydot.runtime.internal import Machine, check_policy
+from skydot.runtime.internal import check_policy
 
 from ._estimator import Estimator
 from ._ledger import Ledger
-from ._pace import Pace, fly_virtually
+from ._network import Network
+from ._pace import Flown
 from ._pilots import Pilots
 from ._ray_fleet import RayFleet
 from ._summary import Mission, Replan, jobs_in, summarise
+from ._virtual_fleet import fly_virtually
 from ._world import Slowdown, World
 
 _SIMULATED_JOBS, _MOST_JOBS = 10_000, 20_000_000
@@ -48,11 +49,12 @@ def fly(
         jobs: By default the scenario's own number on Ray, and 10,000 when simulating.
         simulate: Use a virtual clock and no matrices.
         seed: The same seed gives the same weather, jobs and latencies on both clocks.
-        policy: Decides all splits in place of the plan. Its deadlines are model seconds.
+        policy: Decides all splits in place of the plan. Its deadlines are model seconds. It pays
+            a subscription in every period of a slot, for each station that it ever uses there.
         replan: Estimate latencies in flight, and plan again when they drift.
         slowdowns: Surprises that the scenario does not mention.
         time_scale: Real seconds for each model second. By default the scenario's, or else one
-            for each size that leaves room for the real work.
+            for each size that leaves room for the real work; a period takes its jobs' largest.
         actors: The most Ray actors for each base station.
         address, nodes: As for `Cluster`.
         progress: Called after each period with the jobs flown and the jobs in all.
@@ -71,14 +73,15 @@ def fly(
         from skydot.planner.internal import reservations_only  # It loads Pyomo.
 
         plan = reservations_only(scenario) if policy else planner.plan(scenario)
-    pilots = Pilots(scenario, checks.instance("plan", plan, Plan), policy)
+    network = Network(scenario, world)
+    pilots = Pilots(scenario, checks.instance("plan", plan, Plan), policy, network.queued)
     if replan and (policy or plan.method != "adaptive"):
         raise InputError("re-planning needs an adaptive plan, and so a scenario with latencies")
     estimator = Estimator(plan.scenario) if replan else None
 
     ledger, replans, largest = Ledger(scenario), [], largest_type(scenario).name
     with contextlib.ExitStack() as stack:
-        on_ray = None
+        on_ray, flown = None, list[Flown]()
         if not simulate:
             on_ray = RayFleet(scenario, seed, time_scale, actors, address, nodes)
             stack.callback(on_ray.close)
@@ -87,45 +90,37 @@ def fly(
             reserved = pilots.reserved[period.slot]
             winds = zip(reserved, period.strong_wind, strict=True)
             flying = tuple(largest if strong else kind for kind, strong in winds)
-            roster = pilots.roster(period.slot, flying, period.sizes)
+            roster = pilots.roster(period, flying)
             briefs = roster.briefs[: jobs - len(ledger.records)]
-            paces = [
-                Pace(
-                    each.costs,
-                    partial(world.latencies_s, period, uav, each.costs),
-                    world.deadline_stretch,
-                )
-                for uav, each in enumerate(briefs)
-            ]
-            if on_ray:
-                flown = on_ray.fly(briefs, paces)
-            else:
-                machines = [Machine(each.job, each.policy) for each in briefs]
-                flown = list(map(fly_virtually, machines, paces))
+            network.begin(period, max((each.finished_s for each in flown), default=0.0))
+            turns = [uav for uav in period.turns() if uav < len(briefs)]
+            flown = (on_ray.fly if on_ray else fly_virtually)(network, briefs, turns)
             ledger.add_period(period, reserved, flying, roster, flown)
             if progress:
                 progress(len(ledger.records), jobs)
             if len(ledger.records) == jobs:
                 break
             if estimator and estimator.drifted(flown):
-                pilots = _replanned(scenario, plan, estimator, seed)
+                pilots = Pilots(scenario, _replanned(plan, estimator, seed), None, network.queued)
                 replans.append(Replan(len(ledger.records), estimator.factors(), estimator.losses()))
     scales = on_ray.time_scales if on_ray else None
+    ledger.close(network.peak_servers())
     return summarise(scenario, None if policy else plan, ledger, seed, scales, replans)
 
 
-def _replanned(scenario: planner.Scenario, plan: Plan, estimator: Estimator, seed: int) -> Pilots:
+def _replanned(plan: Plan, estimator: Estimator, seed: int) -> Plan:
     """A mission cannot stop because its limits have become impossible, so then it drops them."""
     from skydot.planner.internal import replan
 
     believed = estimator.scenario()
     try:
-        return Pilots(scenario, replan(plan, believed, seed), None)
+        return replan(plan, believed, seed)
     except InputError:
         aim = "latency" if believed.objective.finish_by_s else "energy"
         changes = {
             "objective.minimise": aim,
             "objective.finish_by_s": None,
             "objective.within_battery": False,
+            "objective.battery_probability": None,
         }
-        return Pilots(scenario, replan(plan, load_scenario(believed, changes), seed), None)
+        return replan(plan, load_scenario(believed, changes), seed)

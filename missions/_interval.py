@@ -6,7 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from skydot.planner import Scenario
-from skydot.planner.internal import crash_cost, largest_type, station_names, wind_in
+from skydot.planner.internal import (
+    crash_cost,
+    largest_type,
+    lasts,
+    latency_at,
+    station_names,
+    wind_in,
+)
 
 from ._ledger import JobRecord
 
@@ -14,13 +21,17 @@ _ENOUGH_FLIGHTS = 30
 
 
 def half_width(scenario: Scenario, records: Sequence[JobRecord]) -> float | None:
-    """Jobs of one flight share its weather, so flights are the samples.
+    """Jobs of one flight share its weather, so flights are the samples; or where trouble
+    lasts, runs of them.
 
     A few flights show too little of the weather. Then periods are the samples, and the spread
     that crashes could have added comes from the scenario.
     """
     by_flight = records[-1].flight >= _ENOUGH_FLIGHTS
     groups = np.array([each.flight if by_flight else each.period for each in records]) - 1
+    laws = (latency_at(scenario, base) for base in scenario.base_stations)
+    if by_flight and any(map(lasts, filter(None, laws))):
+        groups = groups * _ENOUGH_FLIGHTS // records[-1].flight
     freedom = int(groups[-1])
     if freedom == 0:
         return None

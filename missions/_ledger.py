@@ -1,11 +1,13 @@
 """Dollars, joules and seconds, from what happened."""
 
-from collections import Counter
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from skydot._base.arrays import Shape
+from skydot.coding import Code
 from skydot.coding.internal import plain_indices
 from skydot.planner import Scenario
 from skydot.planner.internal import KINDS, on_demand_cost, reservation_cost
@@ -16,7 +18,6 @@ from ._pilots import Roster
 from ._world import Period
 
 _TOLERANCE = 1e-10
-_copy_size = lru_cache(maxsize=1024)(CopySize.of)
 
 
 class JobRecord(NamedTuple):
@@ -41,13 +42,25 @@ class JobRecord(NamedTuple):
     error: float | None
     wrong: bool
     overran: bool
+    link_wait_s: float = 0.0
+    server_wait_s: float = 0.0  # The mean of its offloaded copies.
+    battery_left_j: float | None = None  # Below 0 once it has run out; None on the mains.
+
+
+@lru_cache(maxsize=1024)
+def _copies(code: Code, shape: Shape) -> tuple[CopySize, int]:
+    return CopySize.of(code, shape), len(plain_indices(code))
 
 
 class Ledger:
     def __init__(self, scenario: Scenario) -> None:
         self.records: list[JobRecord] = []
         self.dollars, self.joules, self.seconds = (dict.fromkeys(KINDS, 0.0) for _ in range(3))
-        self.peak_servers = dict.fromkeys((base.name for base in scenario.base_stations), 0)
+        self.peak_servers: dict[str, int] = {}
+        self._fees = {base.name: base.subscription_per_period for base in scenario.base_stations}
+        self._batteries_j = {uav.name: uav.battery_j or None for uav in scenario.uav_types}
+        self._left_j: list[float | None] = []
+        self._used: defaultdict[int, set[str]] = defaultdict(set)  # By slot, by a user's policy.
         self.slowest: tuple[int, Flown] | None = None
         self._scenario = scenario
         self._reservations = {
@@ -64,20 +77,11 @@ class Ledger:
         jobs: Sequence[Flown],
     ) -> None:
         scenario = self._scenario
-        in_use: Counter[str] = Counter()
-        for flown in jobs:
-            most: dict[str, int] = {}
-            for round in flown.machine.rounds:
-                for name, count in round.split.offload.items():
-                    most[name] = max(most.get(name, 0), count)
-            in_use.update(most)
-        for name, count in in_use.items():
-            self.peak_servers[name] = max(self.peak_servers[name], count)
-
-        subscribed = in_use if roster.subscriptions is None else roster.subscriptions
-        fees = sum(
-            b.subscription_per_period for b in scenario.base_stations if b.name in subscribed
-        )
+        if period.place == 1:
+            self._left_j = [self._batteries_j[kind] for kind in flying]
+        for flown in jobs if roster.subscriptions is None else ():
+            self._used[period.slot].update(*(each.split.offload for each in flown.machine.rounds))
+        fees = sum(map(self._fees.__getitem__, roster.subscriptions or ()))
         share = 1 / scenario.time.periods(period.slot)
         for uav, flown in enumerate(jobs):
             crashed = flying[uav] != reserved[uav]
@@ -87,10 +91,10 @@ class Ledger:
                 "crash_penalty": share * crashed * scenario.prices.crash_penalty,
                 "subscription": fees / len(flying),
             }
-            local, offloaded, energy_j = self._charge_work(flown, dollars)
-            size = _copy_size(flown.machine.job.code, period.sizes[uav])
-            tickets = flown.machine.tickets
-            received = sum(tickets[number].station is not None for number in flown.arrived_s)
+            local, offloaded, received, energy_j = self._charge_work(flown, dollars)
+            if (left_j := self._left_j[uav]) is not None:
+                self._left_j[uav] = left_j - energy_j
+            size, plain = _copies(flown.machine.job.code, period.sizes[uav])
             moved_bytes = offloaded * size.sent_bytes + received * size.result_bytes
             if self.slowest is None or flown.finished_s > self.slowest[1].finished_s:
                 self.slowest = len(self.records) + 1, flown
@@ -112,23 +116,37 @@ class Ledger:
                     flown.finished_s,
                     sum(dollars.values()),
                     energy_j,
-                    (local + offloaded) / len(plain_indices(flown.machine.job.code)),
+                    (local + offloaded) / plain,
                     moved_bytes,
                     flown.error,
                     flown.error is not None and not flown.error <= _TOLERANCE,
                     flown.overran,
+                    flown.pace.link_wait_s,
+                    flown.pace.server_wait_s / max(1, offloaded),
+                    self._left_j[uav],
                 )
             )
 
-    def _charge_work(self, flown: Flown, dollars: dict[str, float]) -> tuple[int, int, float]:
-        """Add a job's own costs to ``dollars``. Returns its local and sent copies, and joules."""
+    def close(self, peak_servers: dict[str, int]) -> None:
+        """Only now is it known what a user's policy had to subscribe to."""
+        self.peak_servers, fleet = peak_servers, len(self._scenario.charging_stations)
+        fees = {
+            slot: math.fsum(map(self._fees.__getitem__, names)) / fleet
+            for slot, names in self._used.items()
+        }
+        for number, record in enumerate(self.records) if any(fees.values()) else ():
+            self.dollars["subscription"] += fees[record.slot]
+            self.records[number] = record._replace(cost=record.cost + fees[record.slot])
+
+    def _charge_work(self, flown: Flown, dollars: dict[str, float]) -> tuple[int, int, int, float]:
+        """Add a job's own costs to ``dollars``. Gives copies local, sent and back, and joules."""
         prices, costs, machine = self._scenario.prices, flown.pace.costs, flown.machine
-        local = offloaded = 0
+        local = offloaded = received = 0
         local_s = sending_s = fees = sent_j = received_j = 0.0
         for number, ticket in enumerate(machine.tickets):
             if ticket.station is None:
                 local += 1
-                unfinished_s = max(0.0, flown.pace.due_s[number] - flown.enough_s)
+                unfinished_s = max(0.0, flown.pace.copies[number].due_s - flown.enough_s)
                 local_s += costs.encode_s + max(0.0, costs.local_s - unfinished_s)
             else:
                 link = costs.links[ticket.station]
@@ -136,7 +154,8 @@ class Ledger:
                 sending_s += costs.encode_s + link.send_s
                 fees += link.price
                 sent_j += link.send_j
-                received_j += link.receive_j * (number in flown.arrived_s)
+                if number in flown.arrived_s:
+                    received, received_j = received + 1, received_j + link.receive_j
         if prices.per_round:
             fees += prices.per_round * sum(bool(each.split.offload) for each in machine.rounds)
         hover_j = flown.finished_s * costs.hover_power_w
@@ -155,4 +174,4 @@ class Ledger:
         self.seconds["offload"] += sending_s
         self.seconds["decode"] += costs.decode_s
         self.seconds["hover"] += flown.finished_s
-        return local, offloaded, sent_j + received_j + hover_j
+        return local, offloaded, received, sent_j + received_j + hover_j

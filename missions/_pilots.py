@@ -1,7 +1,7 @@
-"""Who decides: for each period, the types that fly, and each UAV's policy and share of servers."""
+"""Who decides: for each period, the types that fly, and each UAV's policy."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,11 +15,14 @@ from skydot.planner.internal import (
     JobCosts,
     Schedule,
     job_costs,
+    schedules_for,
     station_names,
     type_named,
 )
 from skydot.runtime import Policy, Situation, Split
 from skydot.runtime.internal import DecisionTable, Job, nearest_size, shortfall_by_count
+
+from ._world import Period
 
 Types = tuple[str, ...]
 
@@ -35,17 +38,17 @@ class Brief:
 
 @dataclass(frozen=True, slots=True)
 class Roster:
-    """A period's jobs. With no ``subscriptions`` given, those that get used are paid for."""
+    """A period's jobs. A user's policy names no ``subscriptions``."""
 
     briefs: tuple[Brief, ...]
     subscriptions: tuple[str, ...] | None
 
 
-class WithinQuota(Policy):
-    """Turns offloads beyond a UAV's servers into local copies, as far as they were needed."""
+class WithinMemory(Policy):
+    """Copies that a station's servers cannot hold become local, as far as they were needed."""
 
-    def __init__(self, policy: Policy, quota: Mapping[str, int]) -> None:
-        self._policy, self._quota, self.rounds = policy, quota, policy.rounds
+    def __init__(self, policy: Policy, too_small: Container[str]) -> None:
+        self._policy, self._too_small, self.rounds = policy, too_small, policy.rounds
 
     def earlier_deadline_s(
         self, round: int, sent: int, returned_s: Sequence[float]
@@ -56,7 +59,7 @@ class WithinQuota(Policy):
         split = self._policy.decide(situation)
         if not isinstance(split, Split):
             return split
-        allowed = {name: min(n, self._quota.get(name, n)) for name, n in split.offload.items()}
+        allowed = {name: n for name, n in split.offload.items() if name not in self._too_small}
         wanted = min(situation.shortfall, split.local + sum(split.offload.values()))
         return Split(max(split.local, wanted - sum(allowed.values())), allowed, split.deadline_s)
 
@@ -64,109 +67,79 @@ class WithinQuota(Policy):
 class Pilots:
     """Follows a plan; or with ``policy``, only its reservations."""
 
-    def __init__(self, scenario: Scenario, plan: Plan, policy: Policy | None) -> None:
+    def __init__(
+        self, scenario: Scenario, plan: Plan, policy: Policy | None, queued: dict[str, int]
+    ) -> None:
         _check_plan_suits(scenario, plan)
-        self._scenario, self._plan, self._policy = scenario, plan, policy
-        self._servers = {base.name: base.servers for base in scenario.base_stations}
+        self._scenario, self._plan, self._policy, self._queued = scenario, plan, policy, queued
+        self._bases = {base.name: base for base in scenario.base_stations}
         self.reserved: defaultdict[int, list[str]] = defaultdict(list)
         for reservation in plan.reservations:
             self.reserved[reservation.slot].append(reservation.uav_type)
-        self.roster = lru_cache(maxsize=4096)(self._roster)
-        self._index = lru_cache(maxsize=256)(self._index_schedule)
-        self._costs = lru_cache(maxsize=65536)(self._job_costs)
-        self._table = lru_cache(maxsize=65536)(self._decision_table)
+        self._indexes = {id(each): _Index(each) for each in plan.schedules}
+        self._index = lru_cache(maxsize=256)(self._best_index)
+        self._brief = lru_cache(maxsize=65536)(self._new_brief)
 
-    def _roster(self, slot: int, types: Types, sizes: tuple[Shape, ...]) -> Roster:
-        uavs = range(len(types))
-        if self._policy:
-            policies = [self._policy] * len(types)
-            quotas = [
-                {name: (n + len(uavs) - 1 - y) // len(uavs) for name, n in self._servers.items()}
-                for y in uavs
-            ]
-            subscriptions = None
-        else:
-            schedule = self._index(slot, types)
-            tables = [
-                self._table(slot, types, y, sizes[y], schedule.roots.get(sizes)) for y in uavs
-            ]
-            policies, quotas = list(tables), self._share_out(tables)
-            subscriptions = schedule.subscriptions
+    def roster(self, period: Period, types: Types) -> Roster:
+        index = None if self._policy else self._index(period.slot, period.place, types)
+        root = index.roots.get(period.sizes) if index else None
+        jobs = enumerate(zip(types, period.sizes, strict=True))
+        briefs = tuple([self._brief(index, root, uav, *job) for uav, job in jobs])
+        return Roster(briefs, index.subscriptions if index else None)
 
-        briefs = []
-        for y, policy, quota in zip(uavs, policies, quotas, strict=True):
-            code = policy.code_for(sizes[y]) or PolyDot(
-                self._scenario.code.s, self._scenario.code.t
-            )
-            if not isinstance(code, PolyDot):
-                raise InputError(f"missions are priced for PolyDot codes, not {code}")
-            costs = self._costs(y, types[y], sizes[y], code)
-            quota = {name: quota.get(name, 0) * link.fits for name, link in costs.links.items()}
-            if not isinstance(policy, DecisionTable) or any(
-                n > quota[s] for s, n in policy.peak.items()
-            ):
-                policy = WithinQuota(policy, quota)
-            stations = {name: n for name, n in quota.items() if n}
-            job = Job(
-                code, sizes[y], stations, shortfall_by_count(code), _constant(costs.deadline_s)
-            )
-            briefs.append(Brief(job, policy, costs))
-        return Roster(tuple(briefs), subscriptions)
-
-    def _share_out(self, tables: Sequence[DecisionTable]) -> list[dict[str, int]]:
-        """UAVs reach their stages at different times, so each keeps its servers for the period.
-
-        First rounds are served first; then later ones, while servers last.
-        """
-        free = Counter(self._servers)
-        quotas: list[dict[str, int]] = [{} for _ in tables]
-        for wishes in ([each.first.offload for each in tables], [each.peak for each in tables]):
-            for quota, wish in zip(quotas, wishes, strict=True):
-                for name, count in wish.items():
-                    granted = min(count - quota.get(name, 0), free[name])
-                    quota[name], free[name] = quota.get(name, 0) + granted, free[name] - granted
-        return quotas
-
-    def _job_costs(self, uav: int, uav_type: str, size: Shape, code: PolyDot) -> JobCosts:
-        scenario = self._scenario
+    def _new_brief(
+        self, index: "_Index | None", root: int | None, uav: int, uav_type: str, size: Shape
+    ) -> Brief:
+        scenario, policy, bases = self._scenario, self._policy, list(self._bases.values())
+        if index:
+            policy = table = self._decision_table(index, root, uav, uav_type, size)
+            bases = [self._bases[name] for name in table.peak]
+        assert policy is not None
+        code = policy.code_for(size) or PolyDot(scenario.code.s, scenario.code.t)
+        if not isinstance(code, PolyDot):
+            raise InputError(f"missions are priced for PolyDot codes, not {code}")
         home, kind = scenario.charging_stations[uav], type_named(scenario, uav_type)
-        return job_costs(scenario, home, kind, size, Cut(s=code.s, t=code.t))
+        costs = job_costs(scenario, home, kind, size, Cut(s=code.s, t=code.t), bases)
+        if too_small := {name for name, link in costs.links.items() if not link.fits}:
+            policy = WithinMemory(policy, too_small)
+        stations = {base.name: base.servers for base in bases if base.name not in too_small}
+        deadline_s, queued = _constant(costs.deadline_s), self._queued.copy
+        job = Job(code, size, stations, shortfall_by_count(code), deadline_s, queued)
+        return Brief(job, policy, costs)
 
-    def _index_schedule(self, slot: int, types: Types) -> "_Index":
-        """The schedule that foresaw the most of these types."""
+    def _best_index(self, slot: int, place: int, types: Types) -> "_Index":
+        """Of the schedule that foresaw the most of these types."""
         wanted = set(zip(station_names(self._scenario), types, strict=True))
 
         def fit(schedule: Schedule) -> tuple[int, float]:
-            planned = {(each.station, each.uav_type) for each in schedule.decisions}
-            return len(planned & wanted), schedule.probability
+            return len(self._indexes[id(schedule)].types & wanted), schedule.probability
 
-        schedules = [each for each in self._plan.schedules if slot in each.slots]
-        return _Index(max(schedules, key=fit) if len(schedules) > 1 else schedules[0])
+        return self._indexes[id(max(schedules_for(self._plan, slot, place), key=fit))]
 
     def _decision_table(
-        self, slot: int, types: Types, uav: int, size: Shape, root: int | None
+        self, index: "_Index", root: int | None, uav: int, uav_type: str, size: Shape
     ) -> DecisionTable:
-        rows = self._index(slot, types).by_station[self._scenario.charging_stations[uav].name]
-        rows = [each for each in rows if each.uav_type == types[uav]] or rows
-        rows = [each for each in rows if each.uav_type == rows[0].uav_type]
-        planned = nearest_size({each.size for each in rows}, size)
-        rows = [each for each in rows if each.size == planned]
+        by_type = index.decisions[self._scenario.charging_stations[uav].name]
+        by_size = by_type.get(uav_type) or next(iter(by_type.values()))
+        rows = by_size.get(size) or by_size[nearest_size(by_size, size)]
         if root is not None:
             rows = [each for each in rows if each.stage > 2 or each.node == root]
         return DecisionTable(rows, self._plan.scenario.stages - 1, time_scale=1)
 
 
 class _Index:
-    """A schedule's decisions by station, and its trees' roots by all stations' sizes."""
+    """A schedule's decisions by station, type and size; and its trees' roots by all sizes."""
 
     def __init__(self, schedule: Schedule) -> None:
         self.subscriptions = schedule.subscriptions
-        self.by_station: defaultdict[str, list[Decision]] = defaultdict(list)
+        self.decisions: defaultdict[str, dict[str, dict[Shape, list[Decision]]]] = defaultdict(dict)
         sizes: defaultdict[int, list[Shape]] = defaultdict(list)
         for decision in schedule.decisions:
-            self.by_station[decision.station].append(decision)
+            by_size = self.decisions[decision.station].setdefault(decision.uav_type, {})
+            by_size.setdefault(decision.size, []).append(decision)
             if decision.stage == 2 and decision.node is not None:
                 sizes[decision.node].append(decision.size)
+        self.types = {(name, kind) for name, kinds in self.decisions.items() for kind in kinds}
         self.roots = {tuple(each): node for node, each in sizes.items()}
 
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from skydot._base.arrays import Doubles, Shape
@@ -16,12 +16,20 @@ from skydot.cluster import Cluster
 from skydot.cluster.internal import dispatcher_of
 from skydot.coding.internal import Coder, check_operands
 from skydot.planner import Scenario
-from skydot.planner.internal import job_costs, largest_type, latency_at, median_s, sizes_in
+from skydot.planner.internal import (
+    alike_periods,
+    job_costs,
+    largest_type,
+    latency_at,
+    median_s,
+    sizes_in,
+)
 from skydot.runtime import Master, SparePolicy
 from skydot.runtime.internal import Machine, RayDriver, Workload
 
+from ._network import Network
 from ._pace import Flown, Pace
-from ._paced_clock import PacedClock
+from ._paced_clock import PacedClock, PacedNetwork
 from ._pilots import Brief
 
 _MOST_UAVS = 64
@@ -30,7 +38,7 @@ _HEADROOM = 4
 
 
 class RayFleet:
-    """An actor holds any number of results at once, so it stands for several of the servers."""
+    """Results are held back at the masters, so an actor stands for several of the servers."""
 
     def __init__(
         self,
@@ -44,7 +52,8 @@ class RayFleet:
         sizes = {
             size
             for slot in range(1, scenario.time.slots + 1)
-            for outcomes in sizes_in(scenario, slot).marginals()
+            for periods in alike_periods(scenario, slot)
+            for outcomes in sizes_in(scenario, slot, periods.first).marginals()
             for _, size in outcomes
         }
         _check_fits(scenario, sizes)
@@ -63,11 +72,17 @@ class RayFleet:
         a, b = self._workload(max(self.time_scales, key=math.prod)).operands(0)
         Master(self._cluster, policy=SparePolicy(2 * self._cluster.servers)).matmul(a, b)
 
-    def fly(self, briefs: Sequence[Brief], paces: Sequence[Pace]) -> list[Flown]:
+    def fly(self, network: Network, briefs: Sequence[Brief], turns: Sequence[int]) -> list[Flown]:
         """One period's jobs. Matrices are made before it and checked after, outside its time."""
         jobs = [(self._workload(brief.job.shape), next(self._numbers)) for brief in briefs]
         operands = [workload.operands(number) for workload, number in jobs]
-        done = list(self._threads.map(self._fly_one, briefs, paces, operands))
+        scale = max(self.time_scales[brief.job.shape] for brief in briefs)
+        shared = PacedNetwork(network, turns, scale)
+        landing = self._threads.map(
+            partial(self._fly_one, shared), itertools.count(), briefs, operands
+        )
+        shared.run()
+        done = list(landing)
         for (product, flown), (workload, number) in zip(done, jobs, strict=True):
             flown.error = workload.error(number, product)
         return [flown for _, flown in done]
@@ -77,17 +92,21 @@ class RayFleet:
         self._threads.shutdown(cancel_futures=True)
 
     def _fly_one(
-        self, brief: Brief, pace: Pace, operands: tuple[Doubles, Doubles]
+        self, shared: PacedNetwork, uav: int, brief: Brief, operands: tuple[Doubles, Doubles]
     ) -> tuple[Any, Flown]:
-        clock = PacedClock(pace, self.time_scales[brief.job.shape])
-        coder = Coder(brief.job.code, check_operands(*operands), None)
-        machine = Machine(replace(brief.job, shortfall=coder.guard.shortfall), brief.policy)
-        # After Ctrl-C, finishing alone at the model's pace could take long.
-        driver = RayDriver(
-            dispatcher_of(self._cluster), coder, machine, clock, outlast_cluster=False
-        )
-        product, report = driver.run()
-        return product, clock.land(machine, report)
+        try:
+            clock = PacedClock(Pace(uav, brief.costs), shared)
+            coder = Coder(brief.job.code, check_operands(*operands), None)
+            machine = Machine(replace(brief.job, shortfall=coder.guard.shortfall), brief.policy)
+            # After Ctrl-C, finishing alone at the model's pace could take long.
+            driver = RayDriver(
+                dispatcher_of(self._cluster), coder, machine, clock, outlast_cluster=False
+            )
+            shared.await_turn(uav)
+            product, report = driver.run()
+            return product, clock.land(machine, report)
+        finally:
+            shared.end_turn(uav, leaving=True)
 
 
 def _check_fits(scenario: Scenario, sizes: set[Shape]) -> None:

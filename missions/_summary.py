@@ -1,6 +1,7 @@
 """A mission's outcome, beside what its plan predicted."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from skydot._base.arrays import Shape
 from skydot.planner import Plan, Scenario
+from skydot.planner.internal import realistic
 from skydot.runtime import Report
 
 from ._interval import half_width
@@ -43,6 +45,9 @@ class Mission:
     ``realised_interval`` is the 95% confidence interval of ``realised_cost``, if there were at
     least two periods. Predictions are None for a policy of your own. ``time_scales`` gives the
     real seconds for each model second, by size, on Ray. ``records`` has every job.
+
+    A job waits ``link_wait_s`` for links on average, and an offloaded copy ``server_wait_s`` for a
+    server. A flight is one UAV's slot; ``ran_out`` counts those that emptied a battery.
     """
 
     method: str
@@ -70,6 +75,11 @@ class Mission:
     replans: tuple[Replan, ...]
     slowest_job: Report = field(repr=False, compare=False)
     records: tuple[JobRecord, ...] = field(repr=False)
+    predicted_p99_latency_s: float | None = None
+    link_wait_s: float = 0.0
+    server_wait_s: float = 0.0
+    flights: int = 0
+    ran_out: dict[str, int] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """All but the jobs themselves, as plain values, ready for JSON."""
@@ -101,16 +111,19 @@ def summarise(
     cost = math.fsum(each.cost for each in records) / jobs
     margin = half_width(scenario, records)
     finish_by_s = scenario.objective.finish_by_s
+    itemised = plan is not None and realistic(plan)[0] == plan.expected_cost
+    ran_out = {(e.flight, e.station) for e in records if (e.battery_left_j or 0) < 0}
+    offloaded = sum(each.offloaded for each in records)
     return Mission(
         method=plan.method if plan else "policy",
         simulated=time_scales is None,
         seed=seed,
         jobs=jobs,
         wrong_products=sum(each.wrong for each in records),
-        predicted_cost=plan.expected_cost / planned_jobs if plan else None,
+        predicted_cost=realistic(plan)[0] / planned_jobs if plan else None,
         realised_cost=cost,
         realised_interval=None if margin is None else (cost - margin, cost + margin),
-        predicted_energy_j=plan.expected_energy_j / planned_jobs if plan else None,
+        predicted_energy_j=realistic(plan)[1] / planned_jobs if plan else None,
         realised_energy_j=sum(ledger.joules.values()) / jobs,
         predicted_latency_s=plan.forecast.mean_latency_s if plan and plan.forecast else None,
         mean_latency_s=float(latencies_s.mean()),
@@ -119,7 +132,7 @@ def summarise(
         on_time_share=float((latencies_s <= finish_by_s).mean()) if finish_by_s else None,
         crashes=len({(each.flight, each.station) for each in records if each.crashed}),
         jobs_with_shortfall=sum(each.rounds > 1 for each in records),
-        flights_over_battery=_flights_over_battery(scenario, records),
+        flights_over_battery=len(ran_out),
         overrun_jobs=sum(each.overran for each in records),
         peak_servers=ledger.peak_servers,
         time_scales={
@@ -127,7 +140,7 @@ def summarise(
         },
         by_kind={
             kind: Cause(
-                plan.by_kind[kind].cost / planned_jobs if plan else None,
+                plan.by_kind[kind].cost / planned_jobs if plan and itemised else None,
                 ledger.dollars[kind] / jobs,
                 ledger.joules[kind] / jobs,
                 ledger.seconds[kind] / jobs,
@@ -137,19 +150,14 @@ def summarise(
         replans=tuple(replans),
         slowest_job=ledger.slowest[1].report(ledger.slowest[0], seed),
         records=tuple(records),
+        predicted_p99_latency_s=plan.forecast.p99_latency_s if plan and plan.forecast else None,
+        link_wait_s=math.fsum(each.link_wait_s for each in records) / jobs,
+        server_wait_s=math.fsum(e.server_wait_s * e.offloaded for e in records) / max(1, offloaded),
+        flights=len({(each.flight, each.station) for each in records}),
+        ran_out=dict(sorted(Counter(station for _, station in ran_out).items())),
     )
 
 
 def jobs_in(scenario: Scenario) -> int:
     periods = sum(map(scenario.time.periods, range(1, scenario.time.slots + 1)))
     return periods * len(scenario.charging_stations)
-
-
-def _flights_over_battery(scenario: Scenario, records: Sequence[JobRecord]) -> int:
-    """A type with no battery at all is on the mains."""
-    capacity_j = {uav.name: uav.battery_j or math.inf for uav in scenario.uav_types}
-    used_j: dict[tuple[int, str, str], float] = {}
-    for each in records:
-        key = each.flight, each.station, each.uav_type
-        used_j[key] = used_j.get(key, 0) + each.energy_j
-    return sum(joules > capacity_j[key[2]] for key, joules in used_j.items())

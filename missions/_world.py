@@ -1,7 +1,7 @@
 """What happens to a mission, whoever flies it.
 
 Each draw depends only on the seed and on what it is for, so different policies, and the two
-clocks, meet the same weather, jobs and latencies.
+clocks, meet the same weather, jobs and latencies. Trouble that lasts goes by the mission's time.
 """
 
 import hashlib
@@ -9,7 +9,7 @@ import math
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import TypeVar
 
 from skydot._base import checks
@@ -18,7 +18,6 @@ from skydot._base.errors import InputError
 from skydot.planner import Scenario
 from skydot.planner.internal import (
     Distribution,
-    JobCosts,
     delay_s,
     has_latencies,
     latency_at,
@@ -46,70 +45,109 @@ class Slowdown:
 
 @dataclass(frozen=True, slots=True)
 class Period:
-    """``flight`` counts the slots flown, and ``number`` the periods, through all repetitions."""
+    """``flight`` counts the slots flown, and ``number`` the periods, through all repetitions.
+
+    ``place`` is the period's number within its slot, from 1.
+    """
 
     number: int
     flight: int
     slot: int
+    place: int
     strong_wind: tuple[bool, ...]
     sizes: tuple[Shape, ...]
+
+    def turns(self) -> list[int]:
+        """All UAVs begin at once. Smaller jobs are ready first, and equal ones take turns."""
+        fleet = len(self.sizes)
+        return sorted(
+            range(fleet), key=lambda uav: (math.prod(self.sizes[uav]), (uav + self.number) % fleet)
+        )
+
+
+# One copy's draws: whether it is lost, and the levels of its delay and its slow-down. What they
+# come to depends on where and when it is served.
+Lot = tuple[bool, float, float]
 
 
 class World:
     def __init__(self, scenario: Scenario, seed: int, slowdowns: Sequence[Slowdown]) -> None:
-        self._scenario, self._seed, self._slowdowns = scenario, seed, slowdowns
+        self._scenario, self._seed, self.slowdowns = scenario, seed, slowdowns
         self._latencies = {base.name: latency_at(scenario, base) for base in scenario.base_stations}
-        self._timed = has_latencies(scenario)
+        self.timed = has_latencies(scenario)
         self._losses = cache(partial(losses_in, scenario))
         for slowdown in slowdowns:
             if checks.instance("a slow-down", slowdown, Slowdown).station not in self._latencies:
                 hint = checks.suggestion(str(slowdown.station), list(self._latencies))
                 raise InputError(f"no base station is called {slowdown.station!r}; {hint}")
         # Without latencies a result comes just at its deadline, which a real clock needs slack for.
-        self.deadline_stretch = 1 + (0 if self._timed else scenario.objective.deadline_margin)
+        self.deadline_stretch = 1 + (0 if self.timed else scenario.objective.deadline_margin)
 
     def periods(self) -> Iterator[Period]:
         """The scenario's slots and periods, over and over."""
         scenario, number, flight = self._scenario, 0, 0
-        winds, demands = cache(partial(wind_in, scenario)), cache(partial(sizes_in, scenario))
+        winds = cache(partial(wind_in, scenario))
+        demands = lru_cache(maxsize=4096)(partial(sizes_in, scenario))
+        named = {place for each in scenario.demand.overrides for place in each.periods or ()}
         while True:
             slot = flight % scenario.time.slots + 1
             wind = self._draw(winds(slot), f"wind {flight}")
-            for _ in range(scenario.time.periods(slot)):
-                yield Period(
-                    number, flight, slot, wind, self._draw(demands(slot), f"size {number}")
-                )
+            for place in range(1, scenario.time.periods(slot) + 1):
+                sizes = self._draw(demands(slot, place * (place in named)), f"size {number}")
+                yield Period(number, flight, slot, place, wind, sizes)
                 number += 1
             flight += 1
 
-    def latencies_s(
-        self, period: Period, uav: int, costs: JobCosts, round: int, split: Split
-    ) -> list[float]:
-        """For each copy that a round offloads, when it is back; infinite if it is lost."""
+    def lots(
+        self, period: Period, uav: int, round: int, split: Split, at_s: float
+    ) -> list[Lot | None]:
+        """For each copy that a round offloads; None if its station is dark when it gets there."""
         job = period.number * len(period.sizes) + uav
-        times_s: list[float] = []
+        lots: list[Lot | None] = []
         for station, count in split.offload.items():
-            factor = 1.0
-            for slowdown in self._slowdowns:
-                if slowdown.station == station and job >= slowdown.after_jobs:
-                    factor *= slowdown.factor
             if (law := self._latencies[station]) is None:
-                times_s += [factor * costs.deadline_s] * count
+                lots += [(False, 0, 0)] * count
                 continue
-            draws = self._uniforms(f"copies {job} {round} {station}", 1 + 3 * count)
-            factor, server_s = factor * law.scale, costs.links[station].server_s
-            for n in range(1, len(draws), 3):
-                if draws[0] < law.outage_probability or draws[n] < law.loss_probability:
-                    times_s.append(math.inf)
-                else:
-                    slow = law.slow_factor if draws[n + 2] < law.slow_probability else 1
-                    times_s.append(factor * slow * (server_s + delay_s(law, draws[n + 1])))
-
-        if not self._timed and round + 2 <= self._scenario.stages:
+            dark, *draws = self._uniforms(f"copies {job} {round} {station}", 1 + 3 * count)
+            if law.outage_spell_s:
+                dark = self._lasting(f"outage {station} {at_s // law.outage_spell_s}")
+            if dark < law.outage_probability:
+                lots += [None] * count
+            else:
+                lost = [each < law.loss_probability for each in draws[::3]]
+                lots += zip(lost, draws[1::3], draws[2::3], strict=True)
+        if not self.timed and round + 2 <= self._scenario.stages:
             losses = self._losses(period.slot, round + 2)
-            lost = min(len(times_s), self._draw(losses, f"loss {period.number} {round}")[uav])
-            times_s[:lost] = [math.inf] * lost
-        return times_s
+            count = min(len(lots), self._draw(losses, f"loss {period.number} {round}")[uav])
+            lots[:count] = [(True, 0, 0)] * count
+        return lots
+
+    def surprise(self, station: str, job: int) -> float:
+        """The factor of the slow-downs that the scenario does not mention."""
+        factor = 1.0
+        for each in self.slowdowns:
+            if each.station == station and job >= each.after_jobs:
+                factor *= each.factor
+        return factor
+
+    def service_s(
+        self, station: str, server: int, lot: Lot, compute_s: float, at_s: float
+    ) -> float:
+        """How long a copy keeps a server of speed 1. ``at_s`` counts from the mission's start."""
+        if (law := self._latencies[station]) is None:
+            return compute_s
+        _, delay, slow = lot
+        if law.sample_interval_s and law.samples_s:
+            # Each lap starts somewhere else, or jobs could fall into step with the trace.
+            lap, share = divmod(at_s / law.sample_interval_s / len(law.samples_s), 1)
+            delay = (share + self._lasting(f"lap {station} {lap}")) % 1
+        if law.slow_spell_s:
+            slow = self._lasting(f"slow {station} {server} {at_s // law.slow_spell_s}")
+        factor = law.scale * (law.slow_factor if slow < law.slow_probability else 1)
+        return factor * (compute_s + delay_s(law, delay))
+
+    def _lasting(self, purpose: str) -> float:
+        return self._uniforms(purpose, 1)[0]
 
     def _uniforms(self, purpose: str, count: int) -> list[float]:
         digest = hashlib.shake_128(f"{self._seed} {purpose}".encode()).digest(4 * count)

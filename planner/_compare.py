@@ -2,8 +2,17 @@
 
 from skydot._base import checks
 
-from ._plan import Record, Share
-from ._planning import PERFECT_INFORMATION, TREE_METHODS, choose_types, draft_plan, new_solver
+from ._plan import Plan, Record, Share, realistic
+from ._planning import (
+    PERFECT_INFORMATION,
+    TREE_METHODS,
+    alike_slots,
+    choose_types,
+    draft_plan,
+    finished,
+    new_solver,
+)
+from ._scenario import has_latencies
 from ._scenario_file import ScenarioLike, load_scenario
 
 
@@ -12,6 +21,9 @@ class Comparison(Record):
 
     The value of the stochastic solution is what "sip" saves over "evf"; that of perfect
     information is what knowing every size and loss ahead would save over "sip".
+
+    Under latencies every plan is played out, with queues. "adaptive" joins them with reservations
+    of its own, and "perfect-information" is a UAV that knows each copy's latency and never queues.
     """
 
     methods: dict[str, Share]
@@ -32,14 +44,31 @@ def compare(
     checks.whole_number("seed", seed)
     solvers = [new_solver(time_limit_s)]
     reserved, _ = choose_types(scenario, solvers[0], joint_types)
-    shares = {}
-    for method in (PERFECT_INFORMATION, *(name for name in TREE_METHODS if name != "dip")):
+    shares, methods = {}, [name for name in TREE_METHODS if name != "dip"]
+    if has_latencies(scenario):
+        from ._adaptive import adaptive_plan, least_cost
+
         solvers.append(new_solver(time_limit_s))
-        tally = draft_plan(scenario, method, reserved, solvers[-1], seed).tally
-        shares[method] = Share(cost=tally.cost, energy_j=sum(tally.joules.values()))
+        shares[PERFECT_INFORMATION] = least_cost(scenario, alike_slots(scenario), seed)
+        physical = load_scenario(scenario, {"accounting": "physical"})
+        shares["adaptive"] = _share(
+            adaptive_plan(physical, alike_slots(scenario), None, solvers[-1], seed)
+        )
+    else:
+        methods.insert(0, PERFECT_INFORMATION)
+    for method in methods:
+        solvers.append(new_solver(time_limit_s))
+        shares[method] = _share(
+            finished(draft_plan(scenario, method, reserved, solvers[-1], seed), seed)
+        )
     return Comparison(
         methods=shares,
         value_of_stochastic_solution=shares["evf"].cost - shares["sip"].cost,
         value_of_perfect_information=shares["sip"].cost - shares[PERFECT_INFORMATION].cost,
         time_limited=any(solver.timed_out for solver in solvers),
     )
+
+
+def _share(plan: Plan) -> Share:
+    cost, energy_j = realistic(plan)
+    return Share(cost=cost, energy_j=energy_j)

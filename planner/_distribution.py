@@ -50,15 +50,19 @@ class Distribution(Generic[Value]):
 
 
 def distribution(
-    section: Weather | Demand | Shortfall, stations: Sequence[str], slot: int, stage: int = 0
+    section: Weather | Demand | Shortfall,
+    stations: Sequence[str],
+    slot: int,
+    stage: int = 0,
+    period: int = 1,
 ) -> Distribution[Any]:
     """Each station follows the last override that covers it, or else the section itself."""
     laws: list[Law] = [section, *section.overrides]
     followed = dict.fromkeys(stations, 0)
     scopes: Sequence[Scope] = section.overrides
     for number, override in enumerate(scopes, 1):
-        stages = getattr(override, "stages", None)
-        if slot in (override.slots or [slot]) and stage in (stages or [stage]):
+        when = {"slots": slot, "stages": stage, "periods": period}
+        if all(now in (getattr(override, key, None) or [now]) for key, now in when.items()):
             followed.update(dict.fromkeys(override.stations or stations, number))
     followers: dict[int, list[int]] = {}
     for place, name in enumerate(stations):

@@ -7,7 +7,7 @@ from ._evaluate import evaluate
 from ._methods import Solution
 from ._plan import Decision, Forecast, Plan, Reservation, Schedule, Share, SolverReport
 from ._reservation import Fleet, crash_probabilities, price_reservation
-from ._scenario import Scenario, station_names
+from ._scenario import Periods, Scenario, station_names
 from ._solver import Solver
 from ._tally import Tally
 from ._tree import Node
@@ -33,9 +33,7 @@ class Draft:
         self.bound: float | None = 0.0
         self.reservations: list[Reservation] = []
         self.schedules: list[Schedule] = []
-
-    def periods(self, slots: Sequence[int]) -> int:
-        return sum(map(self.scenario.time.periods, slots))
+        self.scope: str | None = None
 
     def add_reservation(self, slots: Sequence[int], reserved: Fleet) -> None:
         tally = price_reservation(self.scenario, slots[0], reserved)
@@ -51,13 +49,18 @@ class Draft:
         ]
 
     def add_solution(
-        self, slots: Sequence[int], chance: float, fleet: Fleet, solution: Solution
+        self,
+        slots: Sequence[int],
+        periods: Periods,
+        chance: float,
+        fleet: Fleet,
+        solution: Solution,
     ) -> None:
         tree, allocation = solution.tree, solution.allocation
         tally, holdings = evaluate(tree, fleet, allocation)
         chance *= solution.probability
-        self.tally.add(tally, chance * self.periods(slots))
-        self._raise_bound(solution.bound, chance * self.periods(slots))
+        self.tally.add(tally, chance * len(slots) * periods.number)
+        self._raise_bound(solution.bound, chance * len(slots) * periods.number)
 
         names, code = station_names(self.scenario), self.scenario.code
         numbers = {node: number for number, node in enumerate(tree.nodes)}
@@ -86,16 +89,29 @@ class Draft:
                 probability=chance,
                 subscriptions=allocation.subscriptions,
                 decisions=decisions,
+                periods=periods.listed,
             )
         )
 
-    def finish(self, forecast: Forecast | None = None, gap: float | None = None) -> Plan:
+    def finish(
+        self, forecast: Forecast | None = None, gap: float | None = None, proved: bool = True
+    ) -> Plan:
+        """A ``gap`` is for an objective other than the cost."""
         cost, solver = self.tally.cost, self.solver
         bound = None if self.bound is None else min(self.bound, cost)
         if bound is not None:
             gap = round(1 - bound / cost, 9) if cost else 0.0
         report = SolverReport(
-            status="time_limit" if solver.timed_out else "baseline" if gap is None else "optimal",
+            status=(
+                "time_limit"
+                if solver.timed_out
+                else "baseline"
+                if gap is None
+                else "optimal"
+                if proved
+                else "feasible"
+            ),
+            scope=None if gap is None else self.scope,
             gap=gap,
             lower_bound=bound,
             variables=solver.variables,

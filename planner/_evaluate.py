@@ -62,7 +62,7 @@ def evaluate(tree: Tree, fleet: Fleet, allocation: Allocation) -> tuple[Tally, H
                 raise SkydotError(f"the plan orders too few copies at stage {node.stage}")
             used.update(order.offload)
             _charge(tally, tree, node, order, tree.costs(node, station, fleet[station]))
-            if tree.is_penalised(node) and holding.in_hand < scenario.code.threshold:
+            if tree.is_penalised(node) and tree.missing(node, holding):
                 penalty = scenario.prices.shortfall_penalty
                 tally.charge(node.stage, "shortfall_penalty", node.probability, penalty)
         for name, count in used.items():
@@ -81,7 +81,7 @@ def _enter(
     holding = Holding()
     if node.parent:
         before = node.parent, station
-        holding = tree.after(holdings[before], orders[before], node.lost[station])
+        holding = tree.after(node.parent, holdings[before], orders[before], node.lost[station])
     holdings[node, station] = holding
     return holding
 

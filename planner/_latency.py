@@ -13,6 +13,7 @@ from skydot._base.fields import Amount, Positive, Probability
 from skydot._base.settings import Section
 
 _QUANTILES = 4096
+Spell = Annotated[float, Field(strict=True, ge=1e-6, le=1e9)]
 
 
 class Latency(Section):
@@ -20,6 +21,9 @@ class Latency(Section):
 
     The delay is ``shift_s``, plus an exponential with ``mean_s``, or a draw from ``samples_s``;
     or it is Pareto from ``shift_s`` upward. An outage loses all of a round's copies at a station.
+
+    All is drawn afresh each time, unless it lasts: samples with an interval are replayed in their
+    order, and slow-downs and outages with a spell are drawn once for each spell.
     """
 
     shift_s: Amount = 0
@@ -31,6 +35,9 @@ class Latency(Section):
     scale: Positive = 1
     loss_probability: Probability = 0
     outage_probability: Probability = 0
+    sample_interval_s: Spell | None = None
+    slow_spell_s: Spell | None = None  # For each server.
+    outage_spell_s: Spell | None = None
 
     @model_validator(mode="after")
     def _one_law(self) -> Self:
@@ -38,7 +45,13 @@ class Latency(Section):
             raise ValueError("give only one of mean_s, samples_s and pareto_shape")
         if self.pareto_shape and not self.shift_s:
             raise ValueError("pareto_shape needs shift_s, the shortest delay; add it")
+        if self.sample_interval_s and not self.samples_s:
+            raise ValueError("sample_interval_s needs samples_s, in time order; add them")
         return self
+
+
+def lasts(latency: Latency) -> bool:
+    return bool(latency.sample_interval_s or latency.slow_spell_s or latency.outage_spell_s)
 
 
 def delay_s(latency: Latency, uniform: float) -> float:

@@ -21,6 +21,7 @@ _CONSTRAINTS = (
     "subscribed",
     "wait_if_sent",
     "enough",
+    "no_spares",
     "something_to_lose",
     "arrivals",
     "penalty",
@@ -40,6 +41,10 @@ def flyers_of(fleet: Fleet) -> list[Flyer]:
     return [Flyer(station, uav) for station, uav in enumerate(fleet)]
 
 
+def _root_of(node: Node) -> Node:
+    return _root_of(node.parent) if node.parent else node
+
+
 class OffloadingModel:
     """Fills a Pyomo block, whose ``cost`` is then the expected cost of one period."""
 
@@ -56,6 +61,7 @@ class OffloadingModel:
         block.subscribe = pyo.Var(range(len(self._bases)), domain=pyo.Binary)
         block.local, block.offload = (variable(pyo.NonNegativeIntegers) for _ in range(2))
         block.waits, block.short, block.some_survive = (variable(pyo.Binary) for _ in range(3))
+        block.plain_only = variable(pyo.Binary)
         block.in_hand, block.busy = (variable(pyo.NonNegativeReals) for _ in range(2))
         for name in _CONSTRAINTS:
             block.add_component(name, pyo.ConstraintList())
@@ -126,7 +132,13 @@ class OffloadingModel:
         block.wait_if_sent.add(sent <= max(1, most) * block.waits[key])  # Equations 30, 46, 47.
 
         in_hand = self._add_arrivals(node, flyer) if node.parent else 0
-        block.enough.add(in_hand + local + sent >= k * flies)  # Equations 32 and 50 to 52.
+        needed = k * flies
+        if tree.plain_saving:
+            plain_only = block.plain_only[self._number[_root_of(node)], flyer]
+            needed -= tree.plain_saving * plain_only
+            slack = (2 * k + most * len(self._bases)) * (1 - plain_only)
+            block.no_spares.add(in_hand + local + sent <= k - tree.plain_saving + slack)
+        block.enough.add(in_hand + local + sent >= needed)  # Equations 32 and 50 to 52.
         if tree.published and node.worst_loss[station]:  # Equations 31, 48 and 49.
             made = sent + self._computed_locally(node, flyer)
             block.something_to_lose.add(made >= node.worst_loss[station] * flies)
@@ -137,7 +149,7 @@ class OffloadingModel:
         if node.stage == FIRST_SPLIT:
             cost += costs.decode_cost * flies
         if tree.is_penalised(node):
-            block.penalty.add(in_hand + k * block.short[key] >= k * flies)
+            block.penalty.add(in_hand + k * block.short[key] >= needed)
             cost += self._scenario.prices.shortfall_penalty * block.short[key]
         hover_per_s = self._scenario.prices.hover_per_j * costs.hover_power_w
         return cost + hover_per_s * self._hover_s(node, flyer, costs)

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import (
     BaseModel,
     ConfigDict,
+    NonNegativeFloat,
     NonNegativeInt,
     PositiveInt,
     ValidationError,
@@ -33,6 +34,18 @@ class Reservation(Record):
     crash_probability: float
 
 
+class Admission(Record):
+    """How a job's orders give way to a station's load: the copies there, for each server.
+
+    Nothing is sent that would raise the load above ``most_load``, and no spare copy above
+    ``most_spare_load``. Local copies make up the rest. Each unit of load extends the deadline.
+    """
+
+    most_load: NonNegativeFloat | None = None
+    most_spare_load: NonNegativeFloat | None = None
+    wait_per_load_s: NonNegativeFloat = 0
+
+
 class Decision(Record):
     """What a UAV does at one stage, given its job's size and the copies that are still missing.
 
@@ -53,12 +66,14 @@ class Decision(Record):
     lost: tuple[int, ...] = ()  # The scenario's losses so far; the one foreseen, in a DIP.
     node: int | None = None
     parent: int | None = None
+    admission: Admission | None = None  # At stage 2, for the whole job.
 
 
 class Schedule(Record):
     """The decisions for each period of some slots: in one weather, or if adaptive in any.
 
-    ``quotas`` gives each UAV of an adaptive plan its servers at each base station.
+    With no ``periods`` it is for all that no other schedule names. ``quotas`` is the most that
+    each UAV of an adaptive plan sends to each base station in a round; the servers are shared.
     """
 
     slots: tuple[int, ...]
@@ -66,6 +81,7 @@ class Schedule(Record):
     subscriptions: tuple[str, ...]
     decisions: tuple[Decision, ...]
     quotas: dict[str, dict[str, int]] = {}
+    periods: tuple[int, ...] = ()
 
 
 class Share(Record):
@@ -76,24 +92,28 @@ class Share(Record):
 
 
 class SolverReport(Record):
-    """``gap`` is how far the cost may be above the best possible, as a share of the cost."""
+    """``gap`` is how far the cost may be above the best possible, as a share of the cost.
 
-    status: Literal["optimal", "time_limit", "baseline"]
+    "optimal" is proved, within the ``scope`` if there is one. "feasible" keeps the limits, and is
+    the best that a search found.
+    """
+
+    status: Literal["optimal", "feasible", "time_limit", "baseline"]
     gap: float | None
     lower_bound: float | None
     variables: int
     constraints: int
     build_s: float
     solve_s: float
+    scope: str | None = None
 
 
 class Forecast(Record):
-    """An adaptive plan's objective, summed over all jobs and without phase one.
+    """What a plan comes to under its scenario's latencies and queues, by playing it out.
 
-    The search leaves out late results, so ``search_value`` is cautious, and ``lower_bound`` is
-    the least that it could be with no quotas. ``predicted_value`` comes from playing the finished
-    policies out with everything that the master does. ``on_time_probability`` is the worst over
-    UAVs and sizes.
+    The values are the objective's, over all jobs and without phase one: ``search_value`` as the
+    search estimated it, and ``lower_bound`` what no policy can beat. ``cost`` and ``energy_j`` are
+    the whole plan's. The probabilities are the worst over UAVs and sizes.
     """
 
     minimise: str
@@ -104,6 +124,10 @@ class Forecast(Record):
     mean_latency_s: float
     p99_latency_s: float
     on_time_probability: float | None
+    p50_latency_s: float | None = None  # Like the rest, absent from the plans of Skydot 0.2.
+    battery_probability: float | None = None
+    cost: float | None = None
+    energy_j: float | None = None
 
 
 class Plan(Record):
@@ -151,6 +175,20 @@ class Plan(Record):
         if unknown:
             raise ValueError(f"its scenario has nothing called {min(unknown)!r}")
         return self
+
+
+def realistic(plan: Plan) -> tuple[float, float]:
+    """Dollars and joules, under the scenario's latencies if it has any."""
+    if plan.forecast and plan.forecast.cost is not None:
+        return plan.forecast.cost, plan.forecast.energy_j or 0.0
+    return plan.expected_cost, plan.expected_energy_j
+
+
+def schedules_for(plan: Plan, slot: int, period: int) -> list[Schedule]:
+    """One for each weather that was planned for."""
+    own = [each for each in plan.schedules if slot in each.slots]
+    named = [each for each in own if period in each.periods]
+    return named or [each for each in own if not each.periods] or own
 
 
 def load_plan(path: PathLike) -> Plan:

@@ -1,5 +1,6 @@
 """The whole scheme, over slots, weathers and periods (equation 14, section V-C)."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path
@@ -13,7 +14,15 @@ from ._draft import Draft
 from ._methods import Solution
 from ._plan import Plan
 from ._reservation import Fleet, flying_fleets, reserve, reserved_fleet
-from ._scenario import Scenario, has_latencies, losses_in, sizes_in, wind_in
+from ._scenario import (
+    Scenario,
+    alike_periods,
+    default_method,
+    has_latencies,
+    losses_in,
+    sizes_in,
+    wind_in,
+)
 from ._scenario_file import ScenarioLike, load_scenario
 from ._solver import Solver, check_export, export
 from ._tree import FIRST_SPLIT, Tree, build_tree, count_decisions
@@ -43,15 +52,16 @@ def plan(
         method: "adaptive", the default if the scenario has latencies; "sip", the stochastic
             program, the default otherwise; "dip", the ideal of knowing each size and loss ahead;
             or a baseline: "evf", "random", "all-local" or "all-offload".
-        joint_types: Choose UAV types by the cost of both phases, not of phase one alone.
+        joint_types: Choose UAV types by the cost of both phases, not of phase one alone, as the
+            adaptive method always does.
         time_limit_s: After this long, return the best plan so far, with the status "time_limit".
-        seed: For the "random" method, and the adaptive one's sampling.
+        seed: For the "random" method, and for sampling latencies.
 
     >>> plan("paper").reservations[0].uav_type
     'large'
     """
     scenario = load_scenario(scenario)
-    method = method or ("adaptive" if has_latencies(scenario) else "sip")
+    method = method or default_method(scenario)
     if method not in METHODS:
         raise InputError(
             f"no method is called {method!r}; {checks.suggestion(method, list(METHODS))}"
@@ -61,15 +71,37 @@ def plan(
     if method == "adaptive":
         from ._adaptive import adaptive_plan
 
-        if joint_types:
-            raise InputError("types are chosen by both phases only with the paper's methods")
-        types = choose_types(scenario, solver, joint=False)[0]
-        return adaptive_plan(scenario, alike_slots(scenario), types, solver, seed)
+        return adaptive_plan(scenario, alike_slots(scenario), None, solver, seed)
     reserved, joint_bound = choose_types(scenario, solver, joint_types)
     draft = draft_plan(scenario, method, reserved, solver, seed)
     if joint_bound is not None and method == "sip":
         draft.bound = joint_bound
-    return draft.finish()
+    draft.scope = "the paper's program"
+    if len(scenario.uav_types) > 1 and not (joint_types and method == "sip"):
+        draft.scope += " with these types"
+    if method in ("sip", "dip"):
+        _warn_of_latencies(scenario, f"the expected cost of a {method} plan")
+    return finished(draft, seed)
+
+
+def finished(draft: Draft, seed: int) -> Plan:
+    """Under latencies a plan gets a forecast, and a baseline the price that it really has there."""
+    if not has_latencies(draft.scenario) or draft.method in ("dip", PERFECT_INFORMATION):
+        return draft.finish()
+    from ._adaptive import played_out
+
+    tally, forecast = played_out(draft, alike_slots(draft.scenario), seed)
+    if draft.method != "sip":
+        draft.tally = tally
+    return draft.finish(forecast)
+
+
+def _warn_of_latencies(scenario: Scenario, what: str) -> None:
+    if has_latencies(scenario):
+        warnings.warn(
+            f"{what} is for the scenario's [shortfall], and leaves out its latencies and queues",
+            stacklevel=3,
+        )
 
 
 def reservations_only(scenario: Scenario) -> Plan:
@@ -85,6 +117,7 @@ def export_model(scenario: ScenarioLike, path: PathLike, *, joint_types: bool = 
     """Write the stochastic program as LP or MPS. Its optimum is the "sip" plan's expected cost."""
     scenario = load_scenario(scenario)
     check_export(Path(path))
+    _warn_of_latencies(scenario, "the exported program")
     alike = alike_slots(scenario)
     reserved = None if joint_types else choose_types(scenario, Solver(), False)[0]
     _check_size(scenario, alike, reserved)
@@ -132,23 +165,24 @@ def draft_plan(
     cases = []
     for slots in alike:
         draft.add_reservation(slots, reserved[slots[0]])
-        tree = build_tree(scenario, slots[0])
-        fleets = flying_fleets(scenario, slots[0], reserved[slots[0]]).joint()
-        cases += [(slots, tree, chance, fleet) for chance, fleet in fleets]
+        fleets = list(flying_fleets(scenario, slots[0], reserved[slots[0]]).joint())
+        for periods in alike_periods(scenario, slots[0]):
+            tree = build_tree(scenario, slots[0], periods.first)
+            cases += [(slots, periods, tree, chance, fleet) for chance, fleet in fleets]
 
     # Slots that differ only in their weather share phase two's solutions.
     solved: dict[object, list[Solution]] = {}
-    for done, (slots, tree, chance, fleet) in enumerate(cases):
+    for done, (slots, periods, tree, chance, fleet) in enumerate(cases):
         stages = range(FIRST_SPLIT + 1, scenario.stages + 1)
         key = (
             fleet,
-            sizes_in(scenario, slots[0]),
+            sizes_in(scenario, slots[0], periods.first),
             *(losses_in(scenario, slots[0], n) for n in stages),
         )
         if key not in solved:
             solved[key] = list(_decide(method, tree, fleet, solver, 1 / (len(cases) - done), seed))
         for solution in solved[key]:
-            draft.add_solution(slots, chance, fleet, solution)
+            draft.add_solution(slots, periods, chance, fleet, solution)
     return draft
 
 
@@ -178,9 +212,10 @@ def _check_size(
             weathers, types = wind_in(scenario, slot).count(), len(scenario.uav_types)
         else:
             weathers, types = flying_fleets(scenario, slot, reserved[slot]).count(), 1
-        tree_nodes, tree_decisions = count_decisions(scenario, slot)
-        nodes += weathers * tree_nodes
-        decisions += weathers * types * tree_decisions
+        for periods in alike_periods(scenario, slot):
+            tree_nodes, tree_decisions = count_decisions(scenario, slot, periods.first)
+            nodes += weathers * tree_nodes
+            decisions += weathers * types * tree_decisions
     variables = decisions * (len(scenario.base_stations) + _VARIABLES_BESIDE_OFFLOADS)
     if variables > MOST_VARIABLES:
         raise InputError(

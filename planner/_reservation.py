@@ -84,6 +84,12 @@ def crash_probabilities(scenario: Scenario, slot: int, reserved: Fleet) -> list[
     ]
 
 
+def type_cost(scenario: Scenario, uav: UavType, strong_wind: float) -> float:
+    """Phase one's for one station and slot, given the probability of strong wind."""
+    crashes = strong_wind * (uav != largest_type(scenario))
+    return reservation_cost(scenario, uav) + crashes * crash_cost(scenario)
+
+
 def price_reservation(scenario: Scenario, slot: int, reserved: Fleet) -> Tally:
     tally = Tally()
     for uav, crash in zip(reserved, crash_probabilities(scenario, slot, reserved), strict=True):

@@ -1,8 +1,9 @@
 """What a scenario says. Defaults are those of the paper's Table III."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -23,10 +24,12 @@ from skydot._base.settings import Section
 
 from ._distribution import Distribution, distribution
 from ._latency import Latency
+from ._sites import Site
 from ._uncertainty import Demand, Shortfall, Weather
 
 SCENARIO_FORMAT = 1
 Parts = Annotated[int, Field(strict=True, ge=1, le=64)]
+Speed = Annotated[float, Field(strict=True, ge=1e-9, le=1e9)]
 
 
 class Time(Section):
@@ -44,6 +47,11 @@ class Time(Section):
         return periods if isinstance(periods, int) else periods[slot - 1]
 
 
+def recovery_threshold(s: float, t: float) -> float:
+    """Equation 1."""
+    return t**2 * (2 * s - 1)
+
+
 class Cut(Section):
     """The s and t of a PolyDot code."""
 
@@ -52,8 +60,7 @@ class Cut(Section):
 
     @property
     def threshold(self) -> int:
-        """Equation 1."""
-        return self.t**2 * (2 * self.s - 1)
+        return int(recovery_threshold(self.s, self.t))
 
     @property
     def plain_copies(self) -> int:
@@ -77,7 +84,8 @@ class Objective(Section):
     minimise: Literal["cost", "energy", "latency"] = "cost"
     finish_by_s: Positive | None = None
     finish_probability: Probability = 0.95
-    within_battery: Flag = False
+    within_battery: Flag = False  # On average.
+    battery_probability: Probability | None = None  # That a UAV's battery lasts its slot.
     deadline_margin: Annotated[float, Field(strict=True, ge=0, le=10)] = 0.05
     other_codes: tuple[Cut, ...] = ()
 
@@ -139,6 +147,16 @@ class BaseStation(Section):
     server_operations_per_s: Positive | None = None  # Multiply-adds; without it, no compute time.
     server_memory_bytes: Positive | None = None
     latency: Latency | None = None
+    server_speeds: tuple[Speed, ...] | None = None  # Each divides its server's times.
+
+    @model_validator(mode="after")
+    def _a_speed_for_each_server(self) -> Self:
+        if self.server_speeds is not None and len(self.server_speeds) != self.servers:
+            raise ValueError(
+                f"server_speeds has {len(self.server_speeds)} values for {self.servers} servers; "
+                "give one for each"
+            )
+        return self
 
 
 class Scenario(Section):
@@ -163,6 +181,7 @@ class Scenario(Section):
     base_stations: tuple[BaseStation, ...] = ()
     rotor: Rotor = Rotor()
     radio: Radio = Radio()
+    origin: Site | None = None  # Where x and y are 0, for stations placed on the globe.
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -193,7 +212,11 @@ class Scenario(Section):
         names = station_names(self)
         covered = getattr(law, "stations", None) or names
         _check_known(f"{key}.stations", covered, names)
-        for field, least, most in (("slots", 1, self.time.slots), ("stages", 3, 100)):
+        slots, ranges = getattr(law, "slots", None), [("slots", 1, self.time.slots)]
+        if getattr(law, "periods", None):
+            known = [n for n in slots or range(1, self.time.slots + 1) if n <= self.time.slots]
+            ranges.append(("periods", 1, max(map(self.time.periods, known), default=1)))
+        for field, least, most in (*ranges, ("stages", 3, 100)):
             for number in getattr(law, field, None) or ():
                 if not least <= number <= most:
                     raise ValueError(f"{key}.{field}: got {number}; use {least} to {most}")
@@ -217,6 +240,10 @@ def has_latencies(scenario: Scenario) -> bool:
     return any(latency_at(scenario, base) for base in scenario.base_stations)
 
 
+def default_method(scenario: Scenario) -> str:
+    return "adaptive" if has_latencies(scenario) else "sip"
+
+
 def scenario_dict(scenario: Scenario) -> dict[str, Any]:
     """As a file would have it."""
     return scenario.model_dump(mode="json", exclude_none=True)
@@ -234,8 +261,33 @@ def wind_in(scenario: Scenario, slot: int) -> Distribution[bool]:
     return distribution(scenario.weather, station_names(scenario), slot)
 
 
-def sizes_in(scenario: Scenario, slot: int) -> Distribution[Shape]:
-    return distribution(scenario.demand, station_names(scenario), slot)
+def sizes_in(scenario: Scenario, slot: int, period: int = 1) -> Distribution[Shape]:
+    return distribution(scenario.demand, station_names(scenario), slot, period=period)
+
+
+class Periods(NamedTuple):
+    """Those of a slot that have the same demand. With none ``listed``, all that others leave."""
+
+    listed: tuple[int, ...]
+    first: int
+    number: int
+
+
+def alike_periods(scenario: Scenario, slot: int) -> list[Periods]:
+    total, groups = scenario.time.periods(slot), dict[object, list[int]]()
+    overrides = [each for each in scenario.demand.overrides if slot in (each.slots or [slot])]
+    named = {period for each in overrides for period in each.periods or () if period <= total}
+    for period in sorted(named):
+        covering = tuple(period in (each.periods or ()) for each in overrides)
+        groups.setdefault(covering, []).append(period)
+    first = next(period for period in itertools.count(1) if period not in named)
+    others = [Periods((), first, total - len(named))] * (total > len(named))
+    return others + [Periods(tuple(each), each[0], len(each)) for each in groups.values()]
+
+
+def speeds_at(base: BaseStation) -> list[float]:
+    """Fastest first, which is the order in which free servers get work."""
+    return sorted(base.server_speeds or [1.0] * base.servers, reverse=True)
 
 
 def losses_in(scenario: Scenario, slot: int, stage: int) -> Distribution[int]:

@@ -15,6 +15,7 @@ from skydot._base.settings import parse_toml, validated
 from skydot._base.text import PathLike, about_file, read_text
 
 from ._scenario import SCENARIO_FORMAT, Scenario, scenario_dict
+from ._sites import place_stations, with_tables_read
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 
@@ -45,7 +46,7 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
             return source
         source = scenario_dict(source)
     if isinstance(source, Mapping):
-        return _validated(copy.deepcopy(dict(source)), changes)
+        return _validated(plain(source), changes, Path())
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario must be a file, a built-in name or a dict, got {source!r}")
     with about_file(source):
@@ -57,13 +58,16 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
             )
         else:
             text = read_text(source)
-        return _validated({"name": Path(source).stem} | parse_toml(text), changes)
+        return _validated(
+            {"name": Path(source).stem} | parse_toml(text), changes, Path(source).parent
+        )
 
 
 def read_sections(path: PathLike) -> dict[str, Any]:
     """A file's sections, as changes that replace them. Time keeps the keys that it leaves out."""
     with about_file(path):
         sections = parse_toml(read_text(path))
+        sections = {k: with_tables_read(k, v, Path(path).parent) for k, v in sections.items()}
     time = sections.pop("time") if isinstance(sections.get("time"), dict) else {}
     return sections | {f"time.{key}": value for key, value in time.items()}
 
@@ -80,10 +84,21 @@ def parse_change(text: str) -> tuple[str, Any]:
         return key.strip(), float(value) if number else value.strip()
 
 
-def _validated(data: dict[str, Any], changes: Mapping[str, Any] | None) -> Scenario:
+def _validated(data: dict[str, Any], changes: Mapping[str, Any] | None, folder: Path) -> Scenario:
+    data = {key: with_tables_read(key, value, folder) for key, value in data.items()}
     for key, value in (changes or {}).items():
+        value = with_tables_read(key, plain(value), Path())
         _set(data, re.sub(r"\[(.*?)\]", r".\1", key).split("."), value, key)
+    place_stations(data)
     return validated(Scenario, data, SCENARIO_FORMAT)
+
+
+def plain(value: Any) -> Any:
+    """A copy in the types that TOML has, whatever NumPy or pandas made."""
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [*map(plain, value)] if isinstance(value, list | tuple | range) else value
 
 
 def _set(node: Any, path: list[str], value: Any, key: str) -> None:

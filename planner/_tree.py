@@ -58,10 +58,11 @@ class Order(NamedTuple):
 
 
 class Holding(NamedTuple):
-    """A UAV's copies on entering a node."""
+    """A UAV's copies on entering a node. With ``plain_only`` it makes no mixed copies."""
 
     in_hand: int = 0
     computed_locally: int = 0
+    plain_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,16 +93,31 @@ class Tree:
             self._costs[key] = job_costs(self.scenario, home, uav, node.sizes[station])
         return self._costs[key]
 
-    def after(self, holding: Holding, order: Order, loss: int) -> Holding:
+    @property
+    def plain_saving(self) -> int:
+        """How many fewer than k the plain copies are. The paper does not use that they decode."""
+        code = self.scenario.code
+        return 0 if self.published else code.threshold - code.plain_copies
+
+    def after(self, node: Node, holding: Holding, order: Order, loss: int) -> Holding:
         """Equations 51 and 52 as published; physically, only what was sent can be lost."""
-        local = holding.computed_locally + order.local
+        code, local = self.scenario.code, holding.computed_locally + order.local
         lost = max(0, loss - local) if self.published else min(loss, order.sent)
-        return Holding(holding.in_hand + order.local + order.sent - lost, local)
+        made = holding.in_hand + order.local + order.sent
+        plain_only = holding.plain_only or (not node.parent and made < code.threshold)
+        # No plain copy stands in for another, so spare ones are of no use.
+        return Holding(
+            (min(made, code.plain_copies) if plain_only else made) - lost, local, plain_only
+        )
+
+    def missing(self, node: Node, holding: Holding) -> int:
+        saving = self.plain_saving * (holding.plain_only or not node.parent)
+        return max(0, self.scenario.code.threshold - saving - holding.in_hand)
 
     def least_copies(self, node: Node, station: int, holding: Holding) -> int:
-        """Enough to reach k (50 to 52) and, as published, to have something to lose (48, 49)."""
+        """Enough to decode (50 to 52) and, as published, to have something to lose (48, 49)."""
         to_lose = node.worst_loss[station] - holding.computed_locally if self.published else 0
-        return max(0, self.scenario.code.threshold - holding.in_hand, to_lose)
+        return max(self.missing(node, holding), to_lose)
 
     def is_penalised(self, node: Node) -> bool:
         return node.stage == self.scenario.stages > FIRST_SPLIT
@@ -111,8 +127,8 @@ def root(probability: float, sizes: tuple[Shape, ...]) -> Node:
     return Node(FIRST_SPLIT, probability, sizes, dict.fromkeys(range(len(sizes)), 0))
 
 
-def build_tree(scenario: Scenario, slot: int) -> Tree:
-    level = [root(chance, sizes) for chance, sizes in sizes_in(scenario, slot).joint()]
+def build_tree(scenario: Scenario, slot: int, period: int = 1) -> Tree:
+    level = [root(chance, sizes) for chance, sizes in sizes_in(scenario, slot, period).joint()]
     nodes = list(level)
     for stage in range(FIRST_SPLIT + 1, scenario.stages + 1):
         outcomes = list(losses_in(scenario, slot, stage).joint()) if level else []
@@ -149,9 +165,9 @@ def paths(
             yield ending_here, node.sizes, losses[::-1]
 
 
-def count_decisions(scenario: Scenario, slot: int) -> tuple[int, int]:
+def count_decisions(scenario: Scenario, slot: int, period: int = 1) -> tuple[int, int]:
     """The tree's nodes, at most, and the UAVs' decisions in them, without building it."""
-    sizes = sizes_in(scenario, slot).count()
+    sizes = sizes_in(scenario, slot, period).count()
     nodes, level = sizes, sizes
     each = [sizes] * len(scenario.charging_stations)
     decisions = sum(each)

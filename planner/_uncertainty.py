@@ -114,7 +114,7 @@ class WeatherOverride(WeatherLaw, Scope):
 
 
 class DemandOverride(DemandLaw, Scope):
-    pass
+    periods: tuple[Count, ...] | None = None  # Within a slot, from 1.
 
 
 class ShortfallOverride(ShortfallLaw, Scope):

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from ._offloading import Flyer, OffloadingModel, flyers_of
 from ._reservation import Fleet, add_reservation, flying_fleets
-from ._scenario import Scenario, largest_type, wind_in
+from ._scenario import Scenario, alike_periods, largest_type, wind_in
 from ._solver import new_model
 from ._tree import build_tree
 
@@ -34,10 +34,12 @@ def whole_model(scenario: Scenario, alike: SlotGroups, reserved: Mapping[int, Fl
                 first.reserve[slot, station, scenario.uav_types.index(uav)].setlb(1)
             fleets = flying_fleets(scenario, slot, reserved[slot]).joint()
             cases = [(chance, flyers_of(fleet)) for chance, fleet in fleets]
-        tree, periods = build_tree(scenario, slot), sum(map(scenario.time.periods, slots))
-        for case, (chance, flyers) in enumerate(cases):
-            second = OffloadingModel(model.phase_two[number, case], tree, flyers).block
-            terms.append(periods * chance * second.cost)
+        for periods in alike_periods(scenario, slot):
+            tree = build_tree(scenario, slot, periods.first)
+            for case, (chance, flyers) in enumerate(cases):
+                block = model.phase_two[number, periods.first, case]
+                second = OffloadingModel(block, tree, flyers).block
+                terms.append(len(slots) * periods.number * chance * second.cost)
     model.objective = pyo.Objective(expr=pyo.quicksum(terms))
     return model
 

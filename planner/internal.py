@@ -6,27 +6,32 @@ from skydot._base.lazy import loader
 
 from ._costs import JobCosts, crash_cost, job_costs, on_demand_cost, reservation_cost
 from ._distribution import Distribution
-from ._latency import Latency, delay_s, finished_by, median_s
-from ._plan import Decision, Forecast, Schedule
+from ._latency import Latency, delay_s, finished_by, lasts, median_s
+from ._plan import Admission, Decision, Forecast, Schedule, realistic, schedules_for
 from ._scenario import (
+    BaseStation,
     Cut,
+    alike_periods,
+    default_method,
     has_latencies,
     largest_type,
     latency_at,
     losses_in,
+    recovery_threshold,
     scenario_dict,
     sizes_in,
+    speeds_at,
     station_names,
     type_named,
     wind_in,
 )
-from ._scenario_file import ScenarioLike, built_in_text, parse_change, read_sections
+from ._scenario_file import ScenarioLike, built_in_text, parse_change, plain, read_sections
 
 if TYPE_CHECKING:
     from ._adaptive import replan
     from ._draft import KINDS
     from ._evaluate import evaluate, follow
-    from ._planning import reservations_only
+    from ._planning import METHODS, reservations_only
     from ._reservation import price_reservation, reserve
     from ._solver import Solver
     from ._tree import Node, Order, build_tree
@@ -37,7 +42,7 @@ else:  # These load Pyomo.
             "_adaptive": ["replan"],
             "_draft": ["KINDS"],
             "_evaluate": ["evaluate", "follow"],
-            "_planning": ["reservations_only"],
+            "_planning": ["METHODS", "reservations_only"],
             "_reservation": ["price_reservation", "reserve"],
             "_solver": ["Solver"],
             "_tree": ["Node", "Order", "build_tree"],
@@ -46,6 +51,9 @@ else:  # These load Pyomo.
 
 __all__ = [
     "KINDS",
+    "METHODS",
+    "Admission",
+    "BaseStation",
     "Cut",
     "Decision",
     "Distribution",
@@ -57,9 +65,11 @@ __all__ = [
     "ScenarioLike",
     "Schedule",
     "Solver",
+    "alike_periods",
     "build_tree",
     "built_in_text",
     "crash_cost",
+    "default_method",
     "delay_s",
     "evaluate",
     "finished_by",
@@ -67,19 +77,25 @@ __all__ = [
     "has_latencies",
     "job_costs",
     "largest_type",
+    "lasts",
     "latency_at",
     "losses_in",
     "median_s",
     "on_demand_cost",
     "parse_change",
+    "plain",
     "price_reservation",
     "read_sections",
+    "realistic",
+    "recovery_threshold",
     "replan",
     "reservation_cost",
     "reservations_only",
     "reserve",
     "scenario_dict",
+    "schedules_for",
     "sizes_in",
+    "speeds_at",
     "station_names",
     "type_named",
     "wind_in",

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from skydot._base import checks
@@ -12,6 +11,7 @@ from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 from skydot.coding import PolyDot
 
+from ._decision_table import DecisionTable
 from ._policy import Policy, Situation, Split
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ class PlanPolicy(Policy):
         plan: From `skydot.plan` or `skydot.load_plan`.
         station: The charging station whose UAV to act for; by default the first.
         slot: The time slot, from 1.
+        period: The period within it, where demand varies by period.
         crashed: Act for the replacement of a UAV that crashed.
         time_scale: Real seconds for each of the plan's. If neither this nor the scenario
             gives it, the plan's deadlines, which are for other hardware, give way to the master's.
@@ -45,9 +46,10 @@ class PlanPolicy(Policy):
         slot: int = 1,
         crashed: bool = False,
         time_scale: float | None = None,
+        period: int = 1,
     ) -> None:
         from skydot.planner import Plan
-        from skydot.planner.internal import largest_type, station_names
+        from skydot.planner.internal import largest_type, schedules_for, station_names
 
         scenario = checks.instance("plan", plan, Plan).scenario
         names = station_names(scenario)
@@ -57,15 +59,15 @@ class PlanPolicy(Policy):
                 f"the plan has no station {station!r}; {checks.suggestion(station, names)}"
             )
         checks.whole_number("slot", slot, 1, scenario.time.slots)
+        checks.whole_number("period", period, 1, scenario.time.periods(slot))
         reserved = [r.uav_type for r in plan.reservations if (r.slot, r.station) == (slot, station)]
         wanted = [largest_type(scenario).name] if crashed else reserved
 
         # Of the weathers in which that type flies, each size follows the likeliest.
-        schedules = sorted(plan.schedules, key=lambda each: -each.probability)
+        schedules = sorted(schedules_for(plan, slot, period), key=lambda each: -each.probability)
         own = [
             [each for each in schedule.decisions if each.station == station]
             for schedule in schedules
-            if slot in schedule.slots
         ]
         flown = [[each for each in rows if each.uav_type in wanted] for rows in own]
         flown = [rows for rows in flown if rows]
@@ -86,9 +88,14 @@ class PlanPolicy(Policy):
             size: DecisionTable(rows, self.rounds, scale) for size, rows in by_size.items()
         }
         self.stations = dict.fromkeys([base.name for base in scenario.base_stations] or ["bs1"], 1)
-        for table in self._tables.values():
-            for name, count in table.peak.items():
-                self.stations[name] = max(self.stations[name], count)
+        self._speeds = {base.name: base.server_speeds or () for base in scenario.base_stations}
+        for base in scenario.base_stations:
+            peak = max(table.peak.get(base.name, 0) for table in self._tables.values())
+            if peak:
+                self.stations[base.name] = len(self._speeds[base.name]) or min(peak, base.servers)
+
+    def server_speeds(self, station: str) -> Sequence[float]:
+        return self._speeds.get(station, ())
 
     def code_for(self, shape: Shape) -> PolyDot:
         return self._table(shape).code
@@ -105,59 +112,3 @@ def nearest_size(sizes: Iterable[Shape], shape: Shape) -> Shape:
         return sum(abs(math.log(max(1, ours) / its)) for ours, its in zip(shape, size, strict=True))
 
     return min(sorted(sizes), key=distance)
-
-
-class DecisionTable(Policy):
-    """The decisions of one UAV for one size. ``peak`` is the most that they send to a station."""
-
-    def __init__(
-        self, decisions: Iterable[Decision], rounds: int, time_scale: float | None
-    ) -> None:
-        self.rounds = rounds
-        self._time_scale = time_scale
-        self._choices: defaultdict[tuple[int, int | None], list[Decision]] = defaultdict(list)
-        for decision in sorted(decisions, key=lambda each: -each.probability):
-            self._choices[decision.stage - 1, decision.parent].append(decision)
-        if (1, None) not in self._choices:
-            raise InputError("the plan has no first split for one of its sizes")
-        self.first = self._choices[1, None][0]
-        self.code = PolyDot(self.first.code.s, self.first.code.t)
-        self.peak: dict[str, int] = {}
-        reachable = [self.first]
-        for round in range(2, rounds + 2):
-            for decision in reachable:
-                for name, count in decision.offload.items():
-                    self.peak[name] = max(self.peak.get(name, 0), count)
-            parents = {decision.node for decision in reachable}
-            reachable = [each for node in parents for each in self._choices.get((round, node), [])]
-        self._splits: dict[tuple[int, ...], Split | None] = {}
-
-    def code_for(self, shape: Shape) -> PolyDot:
-        return self.code
-
-    def decide(self, situation: Situation) -> Split | None:
-        shortfalls = (*(shortfall for shortfall, _ in situation.history), situation.shortfall)
-        if shortfalls not in self._splits:
-            self._splits[shortfalls] = self._look_up(shortfalls)
-        return self._splits[shortfalls]
-
-    def _look_up(self, shortfalls: tuple[int, ...]) -> Split | None:
-        """Walk down the plan's tree by the shortfalls that each round began with."""
-        decision = None
-        for round, shortfall in enumerate(shortfalls, 1):
-            choices = self._choices.get((round, decision.node if decision else None), [])
-            enough = [each for each in choices if each.missing >= shortfall]
-            if enough:
-                decision = min(enough, key=lambda each: each.missing)
-            elif choices:
-                decision = max(choices, key=lambda each: each.missing)
-            else:
-                return None
-        assert decision is not None
-        sent = sum(decision.offload.values())
-        # From the start the plain copies are enough, though fewer than the shortfall.
-        needed = self.code.plain_copies if len(shortfalls) == 1 and not sent else shortfalls[-1]
-        local = max(decision.local, needed - sent)
-        timed = self._time_scale is not None and bool(decision.offload)
-        deadline_s = decision.deadline_s * (self._time_scale or 0) if timed else None
-        return Split(local, decision.offload, deadline_s)

@@ -48,6 +48,9 @@ class Situation:
         stations: The number of servers at each station.
         lost: For each station, this job's copies that have failed or are overdue.
         history: The shortfall and the orders of each earlier round.
+        plain_shortfall: Plain copies that are neither in hand nor expected. They too give the
+            product. If they are fewer than ``shortfall``, ordering just as many gets them.
+        queued: In a mission, all UAVs' copies that each station has yet to finish.
     """
 
     round: int
@@ -57,6 +60,8 @@ class Situation:
     stations: Mapping[str, int]
     lost: Mapping[str, int] = field(default_factory=dict)
     history: tuple[tuple[int, Split], ...] = ()
+    plain_shortfall: int | None = None
+    queued: Mapping[str, int] = field(default_factory=dict)
 
 
 class Policy(ABC):
@@ -71,6 +76,10 @@ class Policy(ABC):
     def code_for(self, shape: Shape) -> Code | None:
         """The code that the orders are meant for, if they depend on one."""
         return None
+
+    def server_speeds(self, station: str) -> Sequence[float]:
+        """What is known of a station's servers, in order. Faster ones get copies first."""
+        return ()
 
     def earlier_deadline_s(
         self, round: int, sent: int, returned_s: Sequence[float]

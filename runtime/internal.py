@@ -4,17 +4,19 @@ from skydot.runtime._measurements import Measurements
 
 from ._calls.budget import Budget
 from ._calls.call import Call
+from ._decision_table import DecisionTable
 from ._hardware import Hardware
 from ._job import run_job
-from ._plan_policy import DecisionTable, nearest_size
+from ._plan_policy import nearest_size
 from ._policy import check_policy
 from ._resident import check_keepable
 from ._rounds.clock import Clock
 from ._rounds.defaults import default_code
 from ._rounds.driver import RayDriver
 from ._rounds.machine import Job, Machine
+from ._rounds.messages import DeadlinePassed, Returned, StartTimer
 from ._rounds.reporting import unmeasured_report
-from ._rounds.simulator import shortfall_by_count, simulate
+from ._rounds.simulator import shortfall_by_count
 from ._rounds.virtual_cluster import CopySize, simulate_job
 from ._stream.simulator import VirtualCluster
 from ._watch import Progress, Watch
@@ -25,6 +27,7 @@ __all__ = [
     "Call",
     "Clock",
     "CopySize",
+    "DeadlinePassed",
     "DecisionTable",
     "Hardware",
     "Job",
@@ -32,6 +35,8 @@ __all__ = [
     "Measurements",
     "Progress",
     "RayDriver",
+    "Returned",
+    "StartTimer",
     "VirtualCluster",
     "Watch",
     "Workload",
@@ -41,7 +46,6 @@ __all__ = [
     "nearest_size",
     "run_job",
     "shortfall_by_count",
-    "simulate",
     "simulate_job",
     "unmeasured_report",
 ]

@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -60,6 +60,7 @@ class Shipment(NamedTuple):
     method: Method = Dense()
     # Told the server's timing and whether the result came, even once the job is over.
     observe: Callable[[Timing, bool], None] | None = None
+    speeds: Sequence[float] = ()  # Of the station's servers, where they are known.
 
 
 class Channel:
@@ -117,7 +118,9 @@ class Channel:
             server = self._pool.server(shipment.server)
         else:
             owed = Counter(server.name for server in self._unanswered.copy().values())
-            server = self._pool.choose(shipment.station, owed, self._served, left.holders)
+            server = self._pool.choose(
+                shipment.station, owed, self._served, left.holders, shipment.speeds
+            )
         self._served[server.name] += 1
         sent_bytes = left.size_bytes * (server not in left.holders) + right.size_bytes
         effect = shipment.imposed or self._draw(shipment, place, server.name, sent_bytes)

@@ -126,14 +126,21 @@ class ServerPool:
                 self._lock.notify_all()
 
     def choose(
-        self, station: str, owed: Counter[str], served: Counter[str], holders: Container[Actor]
+        self,
+        station: str,
+        owed: Counter[str],
+        served: Counter[str],
+        holders: Container[Actor],
+        speeds: Sequence[float],
     ) -> Actor:
-        """A running server that owes this job least, has the data, is least busy, or is next."""
+        """A running server that owes this job least, has the data, is fastest or least busy."""
         self.replace_dead(station)
+        speed = dict(zip(self._servers[station], speeds, strict=False))
 
-        def burden(server: Actor) -> tuple[int, ...]:
+        def burden(server: Actor) -> tuple[float, ...]:
             starting, name = server.process_id is None, server.name
-            return starting, owed[name], server not in holders, len(server.calls), served[name]
+            suited = server not in holders, -speed.get(server, 0)
+            return starting, owed[name], *suited, len(server.calls), served[name]
 
         usable = list(filter(self.usable, self._servers[station]))
         if not usable:

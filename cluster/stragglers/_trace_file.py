@@ -1,10 +1,9 @@
 """Reading measured latencies."""
 
-import itertools
 import math
 import statistics
 
-from skydot._base.columns import SECONDS_BY_UNIT, Columns, parse_columns, time_unit
+from skydot._base.columns import SECONDS_BY_UNIT, Columns, parse_columns, row_interval_s, time_unit
 from skydot._base.errors import InputError
 from skydot._base.text import PathLike, about_file, read_text
 from skydot._base.words import counted
@@ -24,13 +23,7 @@ def read_timed_trace(path: PathLike, column: str | None) -> tuple[list[float], f
         columns = parse_columns(read_text(path))
         place = columns.measured(column, ["delay|latenc|round.?trip|rtt"], "the latency")
         times_s = _seconds(columns, place)
-        for other in range(columns.width):
-            if other != place and (unit := time_unit(columns.name(other))):
-                stamps = (each.value for each in columns.readings(other))
-                gaps = [later - earlier for earlier, later in itertools.pairwise(stamps)]
-                if gaps and all(gap >= 0 for gap in gaps) and statistics.median(gaps):
-                    return times_s, SECONDS_BY_UNIT[unit] * statistics.median(gaps)
-        return times_s, statistics.median(times_s)
+        return times_s, row_interval_s(columns, place) or statistics.median(times_s)
 
 
 def _seconds(columns: Columns, place: int) -> list[float]:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skydot._base.arrays import Doubles, Integers, Shape
 from skydot.planner._costs import JobCosts, LinkCosts
-from skydot.planner._latency import Latency
+from skydot.planner._latency import Latency, median_s
 from skydot.planner._scenario import BaseStation, Cut, Scenario, latency_at
 
 # Cost breaks ties when it is not the objective, so that free-seeming copies are not wasted.
@@ -30,14 +30,36 @@ class Rates(NamedTuple):
 
 
 class PolicyTable(NamedTuple):
-    """A policy: its orders by round, from 0, and by the number of copies missing."""
+    """A policy's orders by round, from 0, and by the number of copies missing.
+
+    With one more axis in front, it holds several policies.
+    """
 
     local: Integers
     sent: Integers  # And by base station.
     deadline_s: Doubles
+    admission: Doubles  # The fields of `Admission`, with infinity for None.
 
-    def copy(self) -> "PolicyTable":
-        return PolicyTable(self.local.copy(), self.sent.copy(), self.deadline_s.copy())
+    @staticmethod
+    def all_local(policies: int, rounds: int, k: int, stations: int) -> "PolicyTable":
+        states = policies, rounds, k + 1
+        return PolicyTable(
+            np.zeros(states, np.int32),
+            np.zeros((*states, stations), np.int32),
+            np.zeros(states),
+            np.tile([np.inf, np.inf, 0], (policies, 1)),
+        )
+
+    def take(self, which: Any) -> "PolicyTable":
+        return PolicyTable(*(part[which] for part in self))
+
+    def put(self, which: Any, rows: "PolicyTable") -> None:
+        for part, own in zip(self, rows, strict=True):
+            part[which] = own
+
+
+def dollar_value(scenario: Scenario) -> float:
+    return 1 if scenario.objective.minimise == "cost" else TIE_BREAK
 
 
 @dataclass(frozen=True)
@@ -66,10 +88,22 @@ class JobModel:
         return np.array([self.costs.encode_s + link.send_s for link in self.links])
 
     @cached_property
+    def hold_s(self) -> Doubles:
+        """Roughly how long a copy holds up the UAVs behind it: on the link, or at the servers."""
+        fleet = len(self.scenario.charging_stations)
+        sharing = min(fleet, 2 * max(1, fleet / max(1, len(self.scenario.base_stations))))
+        times_s = []
+        for base, link, law in zip(self.bases, self.links, self.latencies, strict=True):
+            crowding = max(0, 1 - base.servers / sharing / (self.code.threshold + 2))
+            speed = sum(base.server_speeds or [base.servers])
+            times_s.append(max(link.send_s, 1.3 * crowding * median_s(law, link.server_s) / speed))
+        return np.array(times_s, np.float64)
+
+    @cached_property
     def rates(self) -> Rates:
         """Times that hold up a round are counted through ``per_second``, not here."""
         prices, costs, aim = self.scenario.prices, self.costs, self.scenario.objective.minimise
-        dollar, joule = 1 if aim == "cost" else TIE_BREAK, float(aim == "energy")
+        dollar, joule = dollar_value(self.scenario), float(aim == "energy")
         work = dollar * prices.work_per_s
         sent = [dollar * link.price + joule * link.send_j for link in self.links]
         received = [(dollar * prices.receive_per_j + joule) * link.receive_j for link in self.links]

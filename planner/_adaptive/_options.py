@@ -1,194 +1,192 @@
-"""What one UAV could do with each quota of servers."""
+"""What each UAV could do: for a type that it reserves, a policy for every size."""
 
-import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from operator import attrgetter
+from collections.abc import Iterator
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from skydot._base.arrays import Integers, Shape
+from skydot._base.arrays import Doubles, Integers
 from skydot._base.errors import InputError
-from skydot.planner._costs import job_costs
-from skydot.planner._scenario import BaseStation, Scenario, UavType
+from skydot.planner._scenario import UavType
 
-from ._job_model import JobModel, PolicyTable
-from ._playout import Outcome, Playout, search_samples
-from ._quotas import Uav, codes_of, quotas_to_try
-from ._search import Effort, Search
+from ._catalogue import Catalogue
+from ._menu import Menu, rivals
+from ._promises import battery_probability, is_sure
+
+_JOULE_PRICES = np.array([0, *2.0 ** np.arange(-6, 16)])
 
 
-@dataclass(frozen=True)
-class Choice:
-    """The policy for one type and size."""
+class Option(NamedTuple):
+    """For the periods of one demand. ``picks`` gives each kind its place in its menu.
 
-    uav_type: UavType
-    probability: float
-    job: JobModel
-    table: PolicyTable
+    It adds a load to each station that it uses. Those of two UAVs, multiplied, are roughly what
+    it costs the one that has to wait for the other.
+    """
+
+    uav: int
+    demand: int
+    reserved: UavType
     value: float
-
-
-@dataclass(frozen=True)
-class Option:
-    """A UAV's policies, their expected value, and the servers that they really use."""
-
-    quota: Mapping[str, int]
-    value: float
-    choices: Sequence[Choice]
-
-
-class Candidate(NamedTuple):
-    job: JobModel
-    table: PolicyTable
-    value: float
-    outcome: Outcome | None = None  # Played out only under a time or battery limit.
-
-    @property
-    def energy_j(self) -> float:
-        return self.outcome.energy_j if self.outcome else 0
+    loads: dict[str, float]
+    picks: dict[int, int]
 
 
 def options_for(
-    scenario: Scenario,
-    uav: Uav,
-    bases: Sequence[BaseStation],
-    rivals: Mapping[str, int],
-    effort: Effort,
-    seed: int,
-    check_time: Callable[[], None],
+    catalogue: Catalogue, uav: int, thrifts: tuple[float, ...], slack: float
 ) -> list[Option]:
-    """The options that meet the objective's limits, and that no smaller quota equals.
+    """Those that keep the limits when alone, with only a share ``slack`` of them if they can."""
+    needs = {kind: _Needs(catalogue, uav, kind) for kind in catalogue.types[uav]}
+    easiest = min(needs.values(), key=lambda each: max(each.time, each.battery))
+    prices = np.unique(np.array(thrifts) * rivals(catalogue.flights.scenario))
+    least = max(easiest.time, easiest.battery) * (1 + 1e-9)
+    for share in (min(1, max(slack, 1.03 * least)), 1):
+        found = [each for own in needs.values() for each in own.options(prices, share)]
+        if found:
+            return found
+    raise InputError(easiest.explanation())
 
-    ``check_time`` is called often, and may raise to end the search.
-    """
-    quotas = quotas_to_try(scenario, bases, rivals, effort)
-    chosen: list[list[Choice] | None] = [[] for _ in quotas]
-    for uav_type, type_chance in uav.types.items():
-        by_size = [
-            _candidates(scenario, uav, uav_type, size, bases, quotas, effort, seed, check_time)
-            for size in uav.sizes
+
+class _Needs:
+    """The least shares of the time limit and of the battery that a reserved type needs."""
+
+    def __init__(self, catalogue: Catalogue, uav: int, reserved: UavType) -> None:
+        flights, self._objective = catalogue.flights, catalogue.flights.scenario.objective
+        self._catalogue, self._uav, self._reserved = catalogue, uav, reserved
+        self._flying = flights.flying(uav, reserved)
+        self._drains = self._objective.within_battery or bool(self._objective.battery_probability)
+        probability = battery_probability(self._objective)
+        self._sure = is_sure(probability)
+        spreads = 0 if self._sure or probability <= 0.5 else NormalDist().inv_cdf(probability)
+        self._spreads = spreads / math.sqrt(flights.periods)
+        self._least_j: dict[UavType, Doubles] = {}  # For a job of each demand.
+        self.time = self.battery = 0.0
+        self._slowest = self._hungriest = reserved
+        for kind in self._flying if self._drains or self._objective.finish_by_s else ():
+            by_demand = [catalogue.numbers(n, uav, kind) for n in range(len(flights.demands))]
+            late_s = max(catalogue.menus[n].late_s.min() for own in by_demand for n in own)
+            if (share := late_s / (self._objective.finish_by_s or math.inf)) > self.time:
+                self.time, self._slowest = float(share), kind
+            self._least_j[kind] = np.array(
+                [
+                    self._energy_j(
+                        own, np.array([[catalogue.menus[n].energy_j.argmin() for n in own]])
+                    )[0]
+                    for own in by_demand
+                ]
+            )
+            if (
+                share := self._drains * self._flight_j(kind) / (kind.battery_j or math.inf)
+            ) > self.battery:
+                self.battery, self._hungriest = share, kind
+
+    def options(self, thrifts: Doubles, share: float) -> list[Option]:
+        """None, unless there is one for every demand."""
+        demands = range(len(self._catalogue.flights.demands))
+        found = [list(self._options(demand, thrifts, share)) for demand in demands]
+        return [each for own in found for each in own] if all(found) else []
+
+    def explanation(self) -> str:
+        objective = self._objective
+        home = self._catalogue.flights.scenario.charging_stations[self._uav].name
+        if self.battery > self.time:
+            kind, key = (
+                self._hungriest,
+                "battery_probability" if objective.battery_probability else "within_battery",
+            )
+            return (
+                f"objective.{key}: the {kind.name} UAV of {home} needs at least "
+                f"{self._flight_j(kind):,.0f} J in a slot and holds {kind.battery_j:,.0f} J; "
+                "use fewer periods or a larger battery"
+            )
+        limit_s = objective.finish_by_s or 0
+        return (
+            f"objective.finish_by_s: no policy found for the {self._slowest.name} UAV of {home} "
+            f"finishes in {limit_s:g} s with probability {objective.finish_probability:g}"
+            f"{' and within its battery' * (self.time <= 1)}; the best needs "
+            f"{self.time * limit_s:.3g} s, so allow more time"
+        )
+
+    def _flight_j(self, kind: UavType) -> float:
+        return float(
+            self._least_j[kind] @ [each.number for each in self._catalogue.flights.demands]
+        )
+
+    def _energy_j(self, numbers: range, picks: Integers) -> Doubles:
+        """For each row of picks, what a job must be allowed if the flight is to last."""
+        kinds, menus = self._catalogue.kinds, self._catalogue.menus
+        chances = np.array([kinds[n].chance for n in numbers])
+        own = list(zip(numbers, picks.T, strict=True))
+        means_j = np.array([menus[n].energy_j[each] for n, each in own])
+        if self._sure:
+            return np.asarray(means_j.max(axis=0))
+        spreads_j, mean_j = (
+            np.array([menus[n].energy_spread_j[each] for n, each in own]),
+            chances @ means_j,
+        )
+        return np.asarray(
+            mean_j + self._spreads * np.sqrt(chances @ (spreads_j**2 + (means_j - mean_j) ** 2))
+        )
+
+    def _picks(self, demand: int, kind: UavType, thrifts: Doubles, share: float) -> Integers:
+        """By subset of stations and thrift, and by size; −1 where nothing keeps the limits."""
+        numbers = self._catalogue.numbers(demand, self._uav, kind)
+        menus: list[Menu] = [self._catalogue.menus[n] for n in numbers]
+        scores = [
+            each.scores(thrifts, share * (self._objective.finish_by_s or math.inf))
+            for each in menus
         ]
-        for number, choices in enumerate(chosen):
-            picks = _pick(scenario, uav, uav_type, [each[number] for each in by_size])
-            if picks is None or choices is None:
-                chosen[number] = None
-                continue
-            for chance, (job, table, value, _) in zip(uav.sizes.values(), picks, strict=True):
-                choices.append(Choice(uav_type, type_chance * chance, job, table, value))
-        if not any(chosen):
-            tried = [[c.outcome for each in size for c in each if c.outcome] for size in by_size]
-            most_on_time = min(max(outcome.on_time for outcome in size) for size in tried)
-            least = [min(outcome.energy_j for outcome in size) for size in tried]
-            least_energy_j = float(np.dot(list(uav.sizes.values()), least))
-            raise InputError(_out_of_reach(scenario, uav, uav_type, most_on_time, least_energy_j))
-
-    options = []
-    for choices in chosen:
-        if choices:
-            sent = np.concatenate([each.table.sent for each in choices], axis=1).T
-            used = sent.copy().max(axis=(1, 2)).tolist()  # Much faster along contiguous axes.
-            quota = {base.name: n for base, n in zip(bases, used, strict=True) if n}
-            value = sum(each.probability * each.value for each in choices)
-            options.append(Option(quota, value, choices))
-    return _undominated(options, bases)
-
-
-def _candidates(
-    scenario: Scenario,
-    uav: Uav,
-    uav_type: UavType,
-    shape: Shape,
-    bases: Sequence[BaseStation],
-    quotas: Integers,
-    effort: Effort,
-    seed: int,
-    check_time: Callable[[], None],
-) -> list[list[Candidate]]:
-    """For each quota, the best policy of each code; under limits, also hastier ones, played out."""
-    objective = scenario.objective
-    found: list[list[Candidate]] = [[] for _ in quotas]
-    for code in codes_of(scenario):
-        check_time()
-        costs = job_costs(scenario, uav.home, uav_type, shape, code, bases)
-        job = JobModel(scenario, shape, code, bases, costs)
-        search = Search(job, effort)
-        values, tables = search.best(quotas)
-        if not objective.finish_by_s and not objective.within_battery:
-            for each, value, table in zip(found, values.tolist(), tables, strict=True):
-                each.append(Candidate(job, table, value))
-            continue
-
-        playout, played = Playout(job), dict[bytes, Outcome]()
-        value = max(1e-9, float(values.min()))
-        time_s = objective.finish_by_s or code.threshold * job.costs.local_s
-        steers = [(haste * value / time_s, 0.0, math.inf) for haste in (0, 0.5, 2, 8, 64)]
-        if objective.finish_by_s:
-            steers += [
-                (0.0, retry * value, time_s * share)
-                for retry in (0, 2, 32)
-                for share in (0.2, 0.4, 0.7)
-            ]
-        for steer in steers if bases else steers[:1]:
-            check_time()
-            for each, table in zip(found, search.best(quotas, *steer)[1], strict=True):
-                key = b"".join(part.tobytes() for part in table)
-                if key not in played:
-                    check_time()
-                    played[key] = playout.run(table, search_samples(job), seed)
-                each.append(Candidate(job, table, played[key].value, played[key]))
-    return found
-
-
-def _pick(
-    scenario: Scenario, uav: Uav, uav_type: UavType, by_size: list[list[Candidate]]
-) -> list[Candidate] | None:
-    """One candidate for each size, of least value within the limits."""
-    timely = by_size
-    if scenario.objective.finish_by_s:
-        timely = [
-            [each for each in size if each.outcome and not each.outcome.lateness]
-            for size in by_size
-        ]
-    if not all(timely):
-        return None
-    picks = [min(size, key=attrgetter("value")) for size in timely]
-    if not scenario.objective.within_battery:
+        picks = np.transpose([each.argmin(axis=1) for each in scores])
+        timely = np.all([each.min(axis=1) < math.inf for each in scores], axis=0)
+        if not self._drains or not kind.battery_j:
+            return np.where(timely[:, np.newaxis], picks, -1)
+        budget_j = (
+            share * kind.battery_j * self._least_j[kind][demand] / max(1e-12, self._flight_j(kind))
+        )
+        unit, picks = (
+            max(each.values.min() for each in menus) / max(budget_j, 1e-9),
+            np.full_like(picks, -1),
+        )
+        for price in unit * _JOULE_PRICES:  # Raised until they fit.
+            priced = zip(scores, menus, strict=True)
+            trial = np.transpose(
+                [(own + price * menu.energy_j).argmin(axis=1) for own, menu in priced]
+            )
+            fitting = timely & (picks[:, 0] < 0) & (self._energy_j(numbers, trial) <= budget_j)
+            picks[fitting] = trial[fitting]
         return picks
 
-    values = [np.array([each.value for each in size]) for size in timely]
-    energies_j = [np.array([each.energy_j for each in size]) for size in timely]
-    budget_j, chances = uav_type.battery_j / uav.jobs_per_flight, list(uav.sizes.values())
-    unit = max(each.value for each in picks) / max(budget_j, 1e-9)
-    for price in [0, *(unit * 2.0 ** np.arange(-6, 16))]:  # Of a joule, raised until they fit.
-        best = [int(np.argmin(v + price * e)) for v, e in zip(values, energies_j, strict=True)]
-        if np.dot(chances, [row[n] for row, n in zip(energies_j, best, strict=True)]) <= budget_j:
-            return [size[n] for size, n in zip(timely, best, strict=True)]
-    return None
-
-
-def _out_of_reach(
-    scenario: Scenario, uav: Uav, uav_type: UavType, on_time: float, energy_j: float
-) -> str:
-    objective, who = scenario.objective, f"the {uav_type.name} UAV of {uav.home.name}"
-    needed_j = energy_j * uav.jobs_per_flight
-    if objective.within_battery and (needed_j > uav_type.battery_j or not objective.finish_by_s):
-        return (
-            f"objective.within_battery: {who} needs at least {needed_j:,.0f} J in a slot and holds "
-            f"{uav_type.battery_j:,.0f} J; use fewer periods or a larger battery"
-        )
-    return (
-        f"objective.finish_by_s: no policy found for {who} surely finishes in "
-        f"{objective.finish_by_s:g} s with probability {objective.finish_probability:g}; the best "
-        f"reaches {on_time:.3f}, so allow more time"
-    )
-
-
-def _undominated(options: list[Option], bases: Sequence[BaseStation]) -> list[Option]:
-    """Best first, without those that need all the servers of a better one."""
-    options = sorted(options, key=lambda each: (each.value, sum(each.quota.values())))
-    quotas = np.array([[each.quota.get(base.name, 0) for base in bases] for each in options])
-    needs_all_of = (quotas[:, np.newaxis] >= quotas).all(axis=2)
-    return list(itertools.compress(options, np.tril(needs_all_of, -1).sum(axis=1) == 0))
+    def _options(self, demand: int, thrifts: Doubles, share: float) -> Iterator[Option]:
+        catalogue = self._catalogue
+        picks = np.hstack([self._picks(demand, kind, thrifts, share) for kind in self._flying])
+        rows = list(dict.fromkeys(map(tuple, picks[(picks >= 0).all(axis=1)].tolist())))
+        if not rows:
+            return
+        chances = {
+            number: chance * catalogue.kinds[number].chance
+            for kind, chance in self._flying.items()
+            for number in catalogue.numbers(demand, self._uav, kind)
+        }
+        bases = catalogue.menus[next(iter(chances))].bases
+        values, (held_s, haste, uses) = np.zeros(len(rows)), np.zeros((3, len(rows), len(bases)))
+        for (number, chance), own in zip(chances.items(), np.transpose(rows), strict=True):
+            menu = catalogue.menus[number]
+            values += chance * menu.values[own]
+            held_s += chance * menu.held_s[own]
+            haste += chance * menu.per_second * (menu.held_s[own] > 0)
+            uses += menu.uses[own]
+        for row, value, loads, used in zip(
+            rows, values.tolist(), np.sqrt(held_s * haste).tolist(), uses.tolist(), strict=True
+        ):
+            by_name = {
+                base.name: load for base, load, on in zip(bases, loads, used, strict=True) if on
+            }
+            yield Option(
+                self._uav,
+                demand,
+                self._reserved,
+                value,
+                by_name,
+                dict(zip(chances, row, strict=True)),
+            )

@@ -1,71 +1,87 @@
 """From a scenario to an adaptive plan."""
 
-import contextlib
 import math
-import threading
-from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from skydot._base.arrays import Doubles, Shape
 from skydot._base.errors import InputError
 from skydot._base.host import cores
 from skydot._base.threads import Background
 from skydot.planner._draft import Draft
-from skydot.planner._plan import Decision, Forecast, Plan, Schedule
-from skydot.planner._reservation import Fleet, crash_probabilities
-from skydot.planner._scenario import (
-    BaseStation,
-    Scenario,
-    has_latencies,
-    largest_type,
-    sizes_in,
-    station_names,
-    type_named,
-)
+from skydot.planner._plan import Plan
+from skydot.planner._reservation import Fleet
+from skydot.planner._scenario import Scenario, UavType, has_latencies, type_named
 from skydot.planner._solver import Solver
 
-from ._assignment import Assignment, assign, subscription_values
-from ._job_model import PolicyTable
-from ._options import Choice, Option, options_for
-from ._playout import Outcome, Playout
-from ._quotas import Uav, candidate_bases, codes_of
-from ._search import COARSE, FINE, HASTY, Effort
+from ._assignment import Assignment, assign
+from ._bound import Bound, Least
+from ._catalogue import Catalogue
+from ._flights import Flights
+from ._forecast import Outcome, Totals
+from ._job_model import dollar_value
+from ._nearby import codes_of
+from ._options import options_for
+from ._playout import Sites
+from ._playout_state import ENERGY_J, LATENCY_S
+from ._promises import battery_probability, is_limited, is_sure
+from ._schedules import schedules
+from ._search import COARSE, FINE, Effort
+from ._trial import Trial
+from ._tuning import tune
 
 _LARGEST_THRESHOLD = 64
-_MOST_JOBS_PLANNED_FINELY = 64  # Counting each UAV, type and size.
-_FORECAST_SAMPLES, _QUICK_SAMPLES, _LEAST_SAMPLES = 1_000_000, 8000, 500
-_LATENCIES_KEPT = 2000
+_MOST_KINDS_PLANNED_FINELY, _MOST_KINDS_COMPARED = 150, 1000
+_ROUNDS_ALWAYS_KEPT = 3
+
+
+class _Samples(NamedTuple):
+    """In jobs: for judging a change, for all tuning, and for the forecast."""
+
+    trial: int
+    tuning: int
+    forecast: int
+
+
+_USUAL, _LIMITED = _Samples(16_000, 1_500_000, 500_000), _Samples(50_000, 4_000_000, 500_000)
+_QUICK = _Samples(1000, 0, 4000)
 
 
 def adaptive_plan(
     scenario: Scenario,
     alike: Sequence[tuple[int, ...]],
-    reserved: Mapping[int, Fleet],
+    reserved: Mapping[int, Fleet] | None,
     solver: Solver,
     seed: int,
-    quick: bool = False,
 ) -> Plan:
+    """With the types ``reserved`` already, it plans quickly and gives no bound."""
     _check(scenario)
-    draft, totals = Draft(scenario, "adaptive", solver), _Totals()
-    draft.bound = None
+    draft, totals, sites = Draft(scenario, "adaptive", solver), Totals(), Sites(scenario)
+    phase_two, whole = Least(), Least()
     # The kernels release the GIL. The collector would keep scanning a large fleet's options.
     with Background(cores(), "skydot-search") as pool, PauseGC():
         for slots in alike:
-            draft.add_reservation(slots, reserved[slots[0]])
-            uavs = list(_uavs(scenario, slots[0], reserved[slots[0]]))
-            jobs = sum(len(uav.types) * len(uav.sizes) for uav in uavs)
-            fine = not quick and jobs * len(alike) <= _MOST_JOBS_PLANNED_FINELY
-            options = _all_options(scenario, uavs, FINE if fine else COARSE, seed, pool, solver)
-            assignment = assign(scenario, options, solver)
-            samples = max(_LEAST_SAMPLES, (_QUICK_SAMPLES if quick else _FORECAST_SAMPLES) // jobs)
-            _add_schedule(draft, totals, slots, assignment, fine, samples, seed, pool)
-    gap = 1 - totals.bound / totals.search_value if totals.search_value else 0.0
-    return draft.finish(totals.forecast(scenario), round(gap, 9))
+            flights = Flights(scenario, slots[0])
+            planner = _SlotPlanner(flights, sites, solver, seed, len(alike), quick=bool(reserved))
+            if reserved:
+                types = [[kind] for kind in reserved[slots[0]]]
+            else:
+                bound = Bound(flights, seed)
+                types = planner.shortlist(bound)
+                phase_two = phase_two.plus(bound.total(phase_one=False), len(slots))
+                whole = whole.plus(bound.total(phase_one=True), len(slots))
+            _add(draft, totals, slots, *planner.plan(Catalogue(flights, types), pool))
+    totals.bound = phase_two.sure
+    forecast = totals.forecast(scenario, draft.tally)
+    if scenario.objective.minimise == "cost":
+        draft.bound, gap = whole.sure, 1 - whole.sure / (draft.tally.cost or math.inf)
+    else:
+        draft.bound, gap = None, 1 - forecast.lower_bound / (forecast.predicted_value or math.inf)
+    exact = forecast.standard_error <= 1e-9 * forecast.predicted_value
+    return draft.finish(forecast, round(gap, 9), proved=exact and gap < 1e-9)
 
 
 def replan(plan: Plan, scenario: Scenario, seed: int = 0) -> Plan:
@@ -75,7 +91,7 @@ def replan(plan: Plan, scenario: Scenario, seed: int = 0) -> Plan:
         slot: tuple(type_named(scenario, r.uav_type) for r in plan.reservations if r.slot == slot)
         for slot, *_ in alike
     }
-    return adaptive_plan(scenario, alike, reserved, Solver(), seed, quick=True)
+    return adaptive_plan(scenario, alike, reserved, Solver(), seed)
 
 
 def _check(scenario: Scenario) -> None:
@@ -94,162 +110,141 @@ def _check(scenario: Scenario) -> None:
             )
 
 
-def _uavs(scenario: Scenario, slot: int, reserved: Fleet) -> Iterator[Uav]:
-    crashes, demands = (
-        crash_probabilities(scenario, slot, reserved),
-        sizes_in(scenario, slot).marginals(),
-    )
-    for home, uav_type, crash, demand in zip(
-        scenario.charging_stations, reserved, crashes, demands, strict=True
-    ):
-        types = {largest_type(scenario): crash} | {uav_type: 1 - crash}
-        sizes: defaultdict[Shape, float] = defaultdict(float)
-        for chance, size in demand:
-            sizes[size] += chance
-        yield Uav(
-            home, {k: p for k, p in types.items() if p > 0}, sizes, scenario.time.periods(slot)
+class _SlotPlanner:
+    """For one of ``cases`` slots that differ, which share the effort."""
+
+    def __init__(
+        self, flights: Flights, sites: Sites, solver: Solver, seed: int, cases: int, quick: bool
+    ) -> None:
+        self._flights, self._sites, self._solver, self._seed = flights, sites, solver, seed
+        self._objective, self._limited = (
+            flights.scenario.objective,
+            is_limited(flights.scenario.objective),
         )
+        sizes = sum(len(own) for by_uav in flights.sizes for own in by_uav)
+        kinds = cases * sizes * len(flights.scenario.uav_types)
+        self._fine = not quick and kinds <= _MOST_KINDS_PLANNED_FINELY
+        self._comparing = not quick and kinds <= _MOST_KINDS_COMPARED
+        self._effort: Effort = FINE if self._fine else COARSE
+        samples = _QUICK if quick else _LIMITED if self._limited else _USUAL
+        self._samples = _Samples(samples.trial, samples.tuning // cases, samples.forecast // cases)
 
+    def shortlist(self, bound: Bound) -> list[list[UavType]]:
+        """In a large fleet with no limits, each UAV's bound chooses its type."""
+        if self._comparing or self._limited:
+            return [list(own) for own in bound.by_type]
+        return [
+            [min(own, key=lambda kind: bound.with_phase_one(uav, kind))]
+            for uav, own in enumerate(bound.by_type)
+        ]
 
-def _all_options(
-    scenario: Scenario, uavs: list[Uav], effort: Effort, seed: int, pool: Executor, solver: Solver
-) -> list[list[Option]]:
-    """Once time is up, the remaining UAVs stay local, or if limits forbid that, search hastily."""
-    candidates = [candidate_bases(scenario, uav, effort) for uav in uavs]
-    rivals = Counter(base.name for bases in candidates for base in bases)
-    abandoned = threading.Event()
+    def plan(self, catalogue: Catalogue, pool: Executor) -> tuple[Trial, Outcome]:
+        """Should fresh draws show a limit broken, it tunes once more, with more room."""
+        flights, solver, samples = self._flights, self._solver, self._samples
+        catalogue.search(self._sites, self._effort, pool, solver)
+        periods = min(samples.trial // 2, max(30, samples.trial // flights.fleet))
+        draws, trials = flights.draw(periods, [self._seed, flights.slot, 0]), []
+        for assignment in self._assignments(catalogue):
+            trials.append(Trial(catalogue, self._sites, assignment))
+            trials[-1].play_on(draws, 3 * self._seed % 2**60, doubt=2)
+            trials = [min(trials, key=lambda each: (each.breach, each.value))]
+        (trial,) = trials
+        for again in (False, True):
+            if again:
+                trial.play_on(
+                    flights.draw(3 * periods, [self._seed, flights.slot, 1]),
+                    3 * self._seed % 2**60 + 1,
+                    doubt=3,
+                )
+            tune(trial, samples.tuning * (1 + again), solver.out_of_time)
+            outcome = self._forecast(trial, pool)
+            results = outcome.results[LATENCY_S], outcome.results[ENERGY_J]
+            lenient = -2.0 if again or not samples.tuning else 0.0
+            breaches = np.add(outcome.promises.breaches(*results, lenient), trial.sure_breaches())
+            if not breaches.any():
+                return trial, outcome
+            if not samples.tuning:
+                break
+        raise InputError(self._too_crowded(outcome, late=breaches[0] > 0))
 
-    def check_time() -> None:
-        if abandoned.is_set() or solver.out_of_time():
-            raise TimeoutError
+    def _assignments(self, catalogue: Catalogue) -> Iterator[Assignment]:
+        """Crowding is priced only roughly, so it tries several, and closing each station."""
+        flights, seen = self._flights, set[object]()
+        crowdings = (1, 0.3, 3, 0) if self._fine else (1, 0.3) if self._comparing else (1,)
+        for slack in (1, 0.85, 0.7, 0.5)[: 4 if self._comparing else 3] if self._limited else (1,):
+            try:
+                options = [
+                    o
+                    for uav in range(flights.fleet)
+                    for o in options_for(catalogue, uav, self._effort.thrifts, slack)
+                ]
+            except InputError as error:
+                cut = "; the time limit cut the search short" * self._solver.timed_out
+                raise InputError(f"{error}{cut}") from None
+            ways: list[tuple[float, list[str]]] = [
+                (each, []) for each in (crowdings if slack == 1 else crowdings[::2])
+            ]
+            for crowding, closed in ways:
+                if (found := assign(flights, options, crowding, self._solver, closed)) is None:
+                    continue
+                if self._fine and slack == crowding == 1 and not closed:
+                    ways += [(1, [name]) for name in found.stations()]
+                    ways.append((1, list(self._sites.numbers)))
+                if (key := (found.reserved, *sorted(found.picks().items()))) not in seen:
+                    seen.add(key)
+                    yield found
 
-    def search(uav: Uav, bases: list[BaseStation]) -> list[Option]:
-        with contextlib.suppress(TimeoutError):
-            return options_for(scenario, uav, bases, rivals, effort, seed, check_time)
-        with contextlib.suppress(InputError):
-            return options_for(scenario, uav, [], rivals, HASTY, seed, lambda: None)
-        bases = candidate_bases(scenario, uav, HASTY, bases)
-        try:
-            return options_for(scenario, uav, bases, rivals, HASTY, seed, lambda: None)
-        except InputError as error:
-            raise InputError(f"{error}; the time limit cut the search short") from None
-
-    try:
-        return list(pool.map(search, uavs, candidates))
-    finally:
-        abandoned.set()
-
-
-@dataclass
-class _Totals:
-    """Sums over all jobs of all periods."""
-
-    search_value: float = 0.0
-    bound: float = 0.0
-    free_bound: float = 0.0
-    value: float = 0.0
-    variance: float = 0.0
-    jobs: float = 0.0
-    latency_s: float = 0.0
-    on_time: float = 1.0
-    latencies: list[tuple[float, Doubles]] = field(default_factory=list)
-
-    def add(self, outcome: Outcome, weight: float) -> None:
-        self.value += weight * outcome.value
-        self.variance += weight**2 * float(outcome.values.var()) / len(outcome.values)
-        self.jobs += weight
-        self.latency_s += weight * float(outcome.latencies_s.mean())
-        self.on_time = min(self.on_time, outcome.on_time)
-        ordered = np.sort(outcome.latencies_s)
-        step = max(1, len(ordered) // _LATENCIES_KEPT)
-        self.latencies.append((weight, ordered[step // 2 :: step]))
-
-    def forecast(self, scenario: Scenario) -> Forecast:
-        times_s = np.concatenate([each for _, each in self.latencies])
-        weights = np.concatenate([np.full(len(each), w / len(each)) for w, each in self.latencies])
-        return Forecast(
-            minimise=scenario.objective.minimise,
-            search_value=self.search_value,
-            lower_bound=self.free_bound,
-            predicted_value=self.value,
-            standard_error=math.sqrt(self.variance),
-            mean_latency_s=self.latency_s / self.jobs,
-            p99_latency_s=float(np.quantile(times_s, 0.99, weights=weights, method="inverted_cdf")),
-            on_time_probability=self.on_time if scenario.objective.finish_by_s else None,
+    def _forecast(self, trial: Trial, pool: Executor) -> Outcome:
+        flights, catalogue = self._flights, trial.catalogue
+        jobs = _QUICK.forecast if self._solver.out_of_time() else self._samples.forecast
+        draws = flights.draw(jobs // max(2, flights.fleet), [self._seed, flights.slot, 2])
+        counts = (
+            trial.chances * np.array([each.number for each in flights.demands])[catalogue.demands]
         )
-
-
-def _add_schedule(
-    draft: Draft,
-    totals: _Totals,
-    slots: tuple[int, ...],
-    assignment: Assignment,
-    polish: bool,
-    samples: int,
-    seed: int,
-    pool: Executor,
-) -> None:
-    scenario, periods = draft.scenario, draft.periods(slots)
-    totals.search_value += periods * assignment.value
-    totals.bound += periods * assignment.bound
-    totals.free_bound += periods * assignment.free_bound
-    for base in scenario.base_stations:
-        if base.name in assignment.subscriptions:
-            draft.tally.charge(1, "subscription", periods, base.subscription_per_period)
-            totals.value += periods * subscription_values(scenario)[base.name]
-
-    owners = list(zip(station_names(scenario), assignment.options, strict=True))
-    work = [(name, option, choice) for name, option in owners for choice in option.choices]
-
-    def finish(number: int) -> tuple[PolicyTable, Outcome]:
-        _, option, choice = work[number]
-        playout, table = Playout(choice.job), choice.table
-        own_seed = 7919 * seed + 3 * number + 1  # Draws that the search has not seen.
-        if polish and not draft.solver.out_of_time():
-            quota = np.array([option.quota.get(base.name, 0) for base in choice.job.bases])
-            table = playout.polished(table, quota, own_seed)
-        count = _LEAST_SAMPLES if draft.solver.out_of_time() else samples
-        return table, playout.run(table, count, own_seed + 2)
-
-    decisions: list[Decision] = []
-    for (name, _, choice), (table, outcome) in zip(
-        work, pool.map(finish, range(len(work))), strict=True
-    ):
-        draft.tally.add(outcome.tally(), periods * choice.probability)
-        totals.add(outcome, periods * choice.probability)
-        decisions += _decisions(name, choice, table, outcome)
-    draft.schedules.append(
-        Schedule(
-            slots=slots,
-            probability=1.0,
-            subscriptions=assignment.subscriptions,
-            decisions=tuple(decisions),
-            quotas={name: dict(option.quota) for name, option in owners},
+        policies = catalogue.drawn(draws, trial.assignment.reserved)
+        outcome = Outcome(
+            trial.playout, catalogue.jobs, counts, draws, policies, 3 * self._seed % 2**60 + 2, pool
         )
-    )
+        sure = is_sure(
+            max(self._objective.finish_probability, battery_probability(self._objective))
+        )
+        if not self._comparing and not sure:  # A large plan would mostly be rounds that never come.
+            reached = int(np.count_nonzero(outcome.visits.any(axis=(0, 2))))
+            trial.playout.tables.sent[:, max(_ROUNDS_ALWAYS_KEPT, reached) :] = 0
+        return outcome
 
-
-def _decisions(
-    station: str, choice: Choice, table: PolicyTable, outcome: Outcome
-) -> Iterator[Decision]:
-    """Every state's orders, up to the first round that offloads nothing."""
-    job, k = choice.job, choice.job.code.threshold
-    local, sent, deadlines_s = (part.tolist() for part in table)
-    visits = outcome.visits.tolist()
-    for round in range(job.rounds):
-        for missing in range(1 if round else k, k + 1):
-            counts = zip(job.bases, sent[round][missing], strict=True)
-            yield Decision(
-                station=station,
-                uav_type=choice.uav_type.name,
-                size=job.shape,
-                code=job.code,
-                stage=round + 2,
-                missing=missing,
-                local=local[round][missing],
-                offload={base.name: count for base, count in counts if count},
-                deadline_s=deadlines_s[round][missing],
-                probability=choice.probability * visits[round][missing],
+    def _too_crowded(self, outcome: Outcome, late: bool) -> str:
+        objective, cut = (
+            self._objective,
+            "; the time limit cut the search short" * self._solver.timed_out,
+        )
+        if late:
+            reached = outcome.promises.on_time(outcome.results[LATENCY_S])
+            best = "" if reached == 1 else f"; the best reaches {reached:.3f}"
+            return (
+                f"objective.finish_by_s: no policy found finishes in {objective.finish_by_s:g} s "
+                f"with probability {objective.finish_probability:g} while all UAVs share the "
+                f"stations{best}, so add servers or allow more time{cut}"
             )
-        if not any(map(any, sent[round])):
-            return
+        key = "battery_probability" if objective.battery_probability else "within_battery"
+        return (
+            f"objective.{key}: no policy found keeps it while all UAVs share the stations; at "
+            f"best {outcome.promises.lasting(outcome.results[ENERGY_J]):.1%} of a UAV's flights "
+            f"last, so use fewer periods, more servers or a larger battery{cut}"
+        )
+
+
+def _add(
+    draft: Draft, totals: Totals, slots: tuple[int, ...], trial: Trial, outcome: Outcome
+) -> None:
+    flights, dollar = trial.catalogue.flights, dollar_value(draft.scenario)
+    periods = [each.number for each in flights.demands]
+    fees = float(np.dot(periods, trial.subscriptions() @ trial.playout.sites.fees))
+    draft.add_reservation(slots, trial.assignment.reserved)
+    draft.tally.charge(1, "subscription", len(slots), fees)
+    draft.tally.add(outcome.tally(), len(slots))
+    draft.schedules += schedules(trial, slots, outcome.visits)
+    totals.add(outcome, len(slots), flights.fleet * flights.periods)
+    totals.value += len(slots) * dollar * fees
+    alone = sum(periods[each.demand] * each.value for each in trial.assignment.options)
+    totals.search_value += len(slots) * (alone + dollar * fees)

@@ -13,26 +13,12 @@ from skydot._base.jit import kernel, subroutine
 
 
 @kernel
-def arrival_counts(spreads: Integers, arrived: Doubles, outage: Doubles, k: int) -> Doubles:
+def arrival_counts(spreads: Integers, by_station: Doubles, outage: Doubles) -> Doubles:
     """P(exactly j copies are back) for j below k, by spread of copies over stations and by time.
 
-    ``arrived`` is one copy's chance of being back, by station and time, if there is no outage.
+    ``by_station`` has each station's `Arrivals.table`.
     """
-    stations, times = arrived.shape
-    most = 0
-    for count in spreads.flat:
-        most = max(most, int(count))
-    binomial = np.zeros((stations, most + 1, times, k))
-    for station in range(stations):
-        for time in range(times):
-            chance = arrived[station, time]
-            binomial[station, 0, time, 0] = 1.0
-            for n in range(1, most + 1):
-                for j in range(k):
-                    fewer = binomial[station, n - 1, time, j - 1] if j else 0.0
-                    same = binomial[station, n - 1, time, j]
-                    binomial[station, n, time, j] = chance * fewer + (1 - chance) * same
-
+    stations, _, times, k = by_station.shape
     counts = np.zeros((len(spreads), times, k))
     for spread in range(len(spreads)):
         for time in range(times):
@@ -42,7 +28,7 @@ def arrival_counts(spreads: Integers, arrived: Doubles, outage: Doubles, k: int)
                 for j in range(k - 1 if n else -1, -1, -1):
                     total = 0.0
                     for here in range(j + 1):
-                        total += binomial[station, n, time, here] * counts[spread, time, j - here]
+                        total += by_station[station, n, time, here] * counts[spread, time, j - here]
                     counts[spread, time, j] = dark * counts[spread, time, j] + (1 - dark) * total
     return counts
 
@@ -63,6 +49,7 @@ def round_values(
     per_local_copy: float,
     per_local_second: float,
     per_second: float,
+    spares: bool,
 ) -> Doubles:
     """What a round itself adds, by spread, by (missing, local copies), and by deadline.
 
@@ -77,7 +64,8 @@ def round_values(
             for j in range(k):
                 fewer_than[time, j + 1] = fewer_than[time, j] + between[spread, time, j]
         for missing in range(1, k + 1):
-            for local in range(max(0, missing - sent[spread]), missing + 1):
+            most_local = missing if spares else missing - sent[spread]
+            for local in range(max(0, missing - sent[spread]), most_local + 1):
                 value, start_s, slot = spread_values[spread] + local * per_local_copy, 0.0, 0
                 for time in range(len(times_s)):
                     done = int(min(local, (start_s + times_s[time]) / 2 / local_s))

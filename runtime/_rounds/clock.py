@@ -1,7 +1,9 @@
 """The time that a job on Ray keeps."""
 
 import time
+from collections.abc import Callable
 
+from skydot.cluster.internal import Reply
 from skydot.cluster.stragglers import Effect
 
 from .machine import Machine
@@ -20,6 +22,10 @@ class Clock:
 
     def follow(self, machine: Machine) -> None:
         """Called after each of the machine's decisions."""
+
+    def gate(self, deliver: Callable[[Reply], None]) -> Callable[[Reply], None]:
+        """What servers' replies go through on their way to the master."""
+        return deliver
 
     def deadline_at_s(self, round: int, sent_s: float, deadline_s: float) -> float:
         return sent_s + deadline_s

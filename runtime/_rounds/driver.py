@@ -59,7 +59,7 @@ class RayDriver:
         self._watch = watch or Watch()
         self._check, self._outlast_cluster = check, outlast_cluster
         self._inbox: queue.SimpleQueue[Reply | LocalResult | BaseException] = queue.SimpleQueue()
-        self._channel = dispatcher.open_channel(self._inbox.put, trial)
+        self._channel = dispatcher.open_channel(clock.gate(self._inbox.put), trial)
         self._local = LocalWorker(self._inbox.put)
         self._packer = Packer(self._encoder, self._channel.packing, shelf)
         self._sent_s: dict[int, float] = {}  # By round: when its copies were out.
@@ -172,6 +172,7 @@ class RayDriver:
             partial(self._packer.parcels, order.ticket, order.index),
             Layout(self._encoder.result_shape, self._encoder.result_dtype),
             imposed=self._clock.imposed_effect(order.ticket),
+            speeds=self._machine.policy.server_speeds(order.station),
         )
         seen.server, seen.bytes_sent, effect = self._channel.send(shipment)
         seen.dropped = effect.dropped

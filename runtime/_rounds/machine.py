@@ -6,7 +6,7 @@ or its deadline passes, but counts if it arrives after all.
 """
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -38,6 +38,9 @@ class State(Enum):
     REJECTED = auto()
 
 
+_EXPECTED, _OVERDUE, _FAILED, _RETURNED, _REJECTED = State  # Looking them up is slow.
+
+
 @dataclass(slots=True)
 class Ticket:
     index: int
@@ -47,7 +50,7 @@ class Ticket:
     late: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Round:
     shortfall: int
     split: Split
@@ -64,6 +67,7 @@ class Job:
     stations: Mapping[str, int]
     shortfall: Callable[[Collection[int]], int]  # Of a set of copies; 0 if it can be decoded.
     deadline_s: Callable[[int, Split], float]  # For a round whose orders name none.
+    queued: Callable[[], Mapping[str, int]] = dict  # As in `Situation`.
 
 
 class Machine:
@@ -71,7 +75,12 @@ class Machine:
         self.tickets: list[Ticket] = []
         self.rounds: list[Round] = []
         self.done = False
-        self.job, self._policy = job, policy
+        self.job, self.policy = job, policy
+        self._plain, self._only_plain = plain_indices(job.code), only_plain(job.code)
+        self._threshold = job.code.threshold
+        self._impatient = (
+            getattr(policy.earlier_deadline_s, "__func__", None) is not Policy.earlier_deadline_s
+        )
         self._in_hand: dict[int, int] = {}  # The ticket that brought each copy.
         self._next_index = 0
         self._returned_s: list[float] = []  # Of the latest round's remote copies.
@@ -88,30 +97,33 @@ class Machine:
         """Take events that happened together. Repeated and stale ones change nothing."""
         if self.done:
             return []
-        causes = [cause for event in events if (cause := self._record(event))]
-        return self._react(causes) or self._shorten_deadline(events)
+        setback = None
+        for event in events:
+            cause = self._record(event)
+            setback = setback or cause
+        return self._react(setback) or (self._shorten_deadline(events) if self._impatient else [])
 
     def reject(self, tickets: Collection[int]) -> list[Command]:
         """The product failed its check, so go on without these results."""
         self.done = False
         for number in tickets:
-            self.tickets[number].state = State.REJECTED
-        returned = (n for n, ticket in enumerate(self.tickets) if ticket.state is State.RETURNED)
+            self.tickets[number].state = _REJECTED
+        returned = (n for n, ticket in enumerate(self.tickets) if ticket.state is _RETURNED)
         self._in_hand = {self.tickets[number].index: number for number in returned}
-        return self._react(["wrong_result"])
+        return self._react("wrong_result")
 
-    def _react(self, setbacks: list[str]) -> list[Command]:
+    def _react(self, setback: str | None) -> list[Command]:
         if not self.job.shortfall(self._in_hand):
             self.done = True
             return [Decode(self.used)]
-        return self._advance(setbacks[0]) if setbacks else []
+        return self._advance(setback) if setback else []
 
     def _shorten_deadline(self, events: tuple[Event, ...]) -> list[Command]:
-        latest, number = self.rounds[-1], len(self.rounds)
-        if not self._returned_s or not any(isinstance(event, Returned) for event in events):
+        if not self._returned_s or Returned not in map(type, events):
             return []
+        latest, number = self.rounds[-1], len(self.rounds)
         sent = sum(latest.split.offload.values())
-        deadline_s = self._policy.earlier_deadline_s(number, sent, self._returned_s)
+        deadline_s = self.policy.earlier_deadline_s(number, sent, self._returned_s)
         if deadline_s is None or deadline_s >= (latest.split.deadline_s or 0):
             return []
         self.rounds[-1] = replace(latest, split=replace(latest.split, deadline_s=deadline_s))
@@ -123,55 +135,53 @@ class Machine:
             overdue = [
                 ticket
                 for ticket in self.tickets
-                if ticket.round == event.round and ticket.station and ticket.state is State.EXPECTED
+                if ticket.round == event.round and ticket.station and ticket.state is _EXPECTED
             ]
             for ticket in overdue:
-                ticket.state, ticket.late = State.OVERDUE, True
+                ticket.state, ticket.late = _OVERDUE, True
             return "deadline" if overdue else None
 
         ticket = self.tickets[event.ticket]
-        if ticket.state in (State.RETURNED, State.REJECTED):
+        if ticket.state in (_RETURNED, _REJECTED):
             return None
         if isinstance(event, Failed):
-            ticket.state = State.FAILED
+            ticket.state = _FAILED
             return "failure"
-        ticket.state = State.RETURNED
+        ticket.state = _RETURNED
         if ticket.station and ticket.round == len(self.rounds):
             self._returned_s.append(event.after_s)
         self._in_hand.setdefault(ticket.index, event.ticket)
         # One more result can only help, except that its weights may be a shade worse.
-        return "accuracy" if len(self._in_hand) >= self.job.code.threshold else None
+        return "accuracy" if len(self._in_hand) >= self._threshold else None
 
     def _advance(self, cause: str) -> list[Command]:
         commands: list[Command] = []
         while shortfall := self.job.shortfall(hoped := self._hoped_for()):
-            if len(hoped) >= self.job.code.threshold:
+            if len(hoped) >= self._threshold:
                 cause = "accuracy"
-            split, self._returned_s = self._ask_policy(shortfall), []
+            plain = [index for index in self._plain if index not in hoped]
+            split, self._returned_s = self._ask_policy(shortfall, len(plain)), []
             if split is None:
-                commands += self._finish_locally(shortfall, hoped, cause)
+                commands += self._finish_locally(shortfall, len(hoped), plain, cause)
             else:
-                commands += self._open_round(shortfall, split, cause)
+                commands += self._open_round(shortfall, split, plain, cause)
             cause = "too_few"
         return commands
 
     def _hoped_for(self) -> set[int]:
-        expected = {ticket.index for ticket in self.tickets if ticket.state is State.EXPECTED}
+        expected = {ticket.index for ticket in self.tickets if ticket.state is _EXPECTED}
         return expected | self._in_hand.keys()
 
-    def _ask_policy(self, shortfall: int) -> Split | None:
-        if len(self.rounds) >= self._policy.rounds or (self.rounds and self.rounds[-1].fallback):
+    def _ask_policy(self, shortfall: int, plain_shortfall: int) -> Split | None:
+        if len(self.rounds) >= self.policy.rounds or (self.rounds and self.rounds[-1].fallback):
             return None
-        lost = Counter(
-            ticket.station
-            for ticket in self.tickets
-            if ticket.station and ticket.state in (State.OVERDUE, State.FAILED, State.REJECTED)
-        )
-        history = tuple((each.shortfall, each.split) for each in self.rounds)
-        job = self.job
-        split = self._policy.decide(
-            Situation(len(history) + 1, shortfall, job.code, job.shape, job.stations, lost, history)
-        )
+        lost: Counter[str] = Counter.__new__(Counter)  # Its own constructor is slow.
+        for ticket in self.tickets:
+            if ticket.station and ticket.state in (_OVERDUE, _FAILED, _REJECTED):
+                lost[ticket.station] += 1
+        history, job = tuple([(each.shortfall, each.split) for each in self.rounds]), self.job
+        known = job.code, job.shape, job.stations, lost, history, plain_shortfall, job.queued()
+        split = self.policy.decide(Situation(len(history) + 1, shortfall, *known))
         if split is not None and not isinstance(split, Split):
             raise InputError(f"a policy must return a Split or None, got {split!r}")
         for station in split.offload if split else ():
@@ -180,7 +190,9 @@ class Machine:
                 raise InputError(f"the policy offloads to an unknown station {station!r}; {hint}")
         return split
 
-    def _open_round(self, shortfall: int, split: Split, cause: str) -> list[Command]:
+    def _open_round(
+        self, shortfall: int, split: Split, plain: list[int], cause: str
+    ) -> list[Command]:
         number = len(self.rounds) + 1
         if split.offload and split.deadline_s is None:
             split = replace(split, deadline_s=self.job.deadline_s(number, split))
@@ -189,37 +201,47 @@ class Machine:
         places: list[str | None] = [None] * split.local
         for station, count in split.offload.items():
             places += [station] * count
-        commands = [self._issue(self._fresh_index(), place) for place in places]
+        if number > 1 and len(plain) == len(places) < shortfall:
+            commands = self._issue(plain, places)
+        else:
+            commands = self._issue(self._fresh_indices(len(places)), places)
         if split.offload and split.deadline_s:
             commands.append(StartTimer(number, split.deadline_s))
         return commands
 
-    def _finish_locally(self, shortfall: int, hoped: set[int], cause: str) -> list[Command]:
+    def _finish_locally(
+        self, shortfall: int, hoped: int, plain: list[int], cause: str
+    ) -> list[Command]:
         """Fresh copies, so that late results still add to them; or else the missing plain ones.
 
         Plain copies always decode, which is why a job ends whatever its tolerance.
         """
-        plain = [index for index in plain_indices(self.job.code) if index not in hoped]
-        if len(plain) < shortfall or only_plain(self.job.code):
+        if len(plain) < shortfall or self._only_plain:
             indices = plain
-        elif len(hoped) >= self.job.code.threshold:
+        elif hoped >= self._threshold:
             indices = plain[:1]
         else:
-            indices = [self._fresh_index() for _ in range(shortfall)]
+            indices = list(self._fresh_indices(shortfall))
         self.rounds.append(Round(shortfall, Split(len(indices)), cause, fallback=True))
-        return [self._issue(index, None) for index in indices]
+        return self._issue(indices, [None] * len(indices))
 
-    def _fresh_index(self) -> int:
-        if only_plain(self.job.code):  # There is none, so repeat the block that is most in need.
-            tries = Counter(each.index for each in self.tickets if each.state is State.EXPECTED)
-            return min(plain_indices(self.job.code), key=lambda n: (n in self._in_hand, tries[n]))
-        self._next_index += 1
-        return self._next_index - 1
+    def _fresh_indices(self, count: int) -> Sequence[int]:
+        if not self._only_plain:
+            return range(self._next_index, self._next_index + count)
+        # There are none, so repeat the blocks that are most in need.
+        tries, indices = Counter(e.index for e in self.tickets if e.state is _EXPECTED), []
+        for _ in range(count):
+            indices.append(min(self._plain, key=lambda n: (n in self._in_hand, tries[n])))
+            tries[indices[-1]] += 1
+        return indices
 
-    def _issue(self, index: int, station: str | None) -> Command:
-        number, round = len(self.tickets), len(self.rounds)
-        self._next_index = max(self._next_index, index + 1)
-        self.tickets.append(Ticket(index, round, station))
-        if station is None:
-            return ComputeLocally(number, index)
-        return Offload(number, index, round, station)
+    def _issue(self, indices: Sequence[int], places: Sequence[str | None]) -> list[Command]:
+        tickets, round = self.tickets, len(self.rounds)
+        commands: list[Command] = []
+        for number, (index, station) in enumerate(zip(indices, places, strict=True), len(tickets)):
+            tickets.append(Ticket(index, round, station))
+            commands.append(
+                Offload(number, index, round, station) if station else ComputeLocally(number, index)
+            )
+        self._next_index = max(self._next_index, max(indices, default=-1) + 1)
+        return commands

@@ -142,7 +142,8 @@ def test_any_order_of_events_ends_in_one_decodable_set(policy, code, extra_neede
                     orders[ticket] = command
                     certain.append(Returned(ticket))
                 case Offload(ticket, index):
-                    assert index not in {order.index for order in orders.values()}
+                    again = index in {order.index for order in orders.values()}
+                    assert not again or index < code.plain_copies < code.threshold
                     assert command.round <= policy.rounds
                     orders[ticket] = command
                     possible.extend([Returned(ticket), Failed(ticket)])

@@ -104,7 +104,7 @@ def test_the_interval_covers_the_truth_about_19_times_in_20(made, jobs):
 def test_policies_meet_the_same_draws():
     first, second = (
         fly(
-            "stragglers",
+            load_scenario("stragglers", {"charging_stations": [{"name": "alone"}]}),
             policy=FixedPolicy([Split(0, {"bs1": 4}, 99), Split(n)]),
             simulate=True,
             jobs=200,
@@ -121,7 +121,7 @@ def test_policies_meet_the_same_draws():
     assert all(a == b for a, b in single)
 
 
-def test_a_greedy_policy_is_held_to_its_share(scenario):
+def test_a_greedy_policy_fills_the_servers_and_no_more(scenario):
     mission = fly(scenario, policy=SparePolicy(100), simulate=True, jobs=40)
     assert mission.peak_servers == {"bs1": 16, "bs2": 16}
 
@@ -181,7 +181,7 @@ def test_the_fixture_flies_a_users_policy(fly_policy, scenario):
             return Split(1, situation.stations, deadline_s=3)
 
     mission = fly_policy(OneHere(), scenario, jobs=4, actors=1)
-    assert all(each.local >= 1 and each.offloaded >= 8 for each in mission.records)
+    assert all(each.local >= 1 and each.offloaded >= 32 for each in mission.records)
 
 
 @pytest.mark.parametrize(

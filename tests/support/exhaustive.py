@@ -105,6 +105,7 @@ def phase_two(data, fleet):
     names = [home["name"] for home in homes]
     published, last = data["accounting"] == "published", data["stages"]
     k = data["code"]["t"] ** 2 * (2 * data["code"]["s"] - 1)
+    plain = k if published else data["code"]["t"] ** 2 * data["code"]["s"]
     losses = outcomes(data["shortfall"], "copies_lost", names)
 
     @cache
@@ -112,22 +113,27 @@ def phase_two(data, fleet):
         """Each order's own cost and its state in each loss scenario; None has left the tree."""
         if state is None:
             return [(0, (0,) * len(bases), (None,) * len(losses))]
-        have, local_before = state
+        have, local_before, need = state
         found = []
         for local, *sent in itertools.product(range(5), *(range(n + 1) for n in servers)):
             made, futures = local + sum(sent), []
+            if stage == 2:  # Fewer than k are the plain copies, each of which is then needed.
+                need = k if made >= k else plain
+            useful = have + made if need == k else min(need, have + made)
             for _, lost in losses if stage < last else []:
                 gone = (
                     max(0, lost[y] - local_before - local) if published else min(lost[y], sum(sent))
                 )
                 if gone > sum(sent):
                     break
-                kept = min(k, have + made - gone), min(4, local_before + local) * published
+                kept = min(k, useful - gone), min(4, local_before + local) * published, need
                 futures.append(kept if lost[y] else None)
             else:
-                if have + made >= k:
+                if have + made >= need:
                     cost = stage_cost(data, homes[y], fleet[y], sizes[y], stage == 2, local, sent)
-                    cost += data["prices"]["shortfall_penalty"] * (stage == last > 2 and have < k)
+                    cost += data["prices"]["shortfall_penalty"] * (
+                        stage == last > 2 and have < need
+                    )
                     found.append((cost, tuple(sent), tuple(futures)))
         return found
 
@@ -153,7 +159,7 @@ def phase_two(data, fleet):
             base["subscription_per_period"] * each for base, each in zip(bases, chosen, strict=True)
         )
         for p, sizes in outcomes(data["demand"], "sizes", names):
-            total += p * best(tuple(map(tuple, sizes)), 2, ((0, 0),) * len(homes), servers)
+            total += p * best(tuple(map(tuple, sizes)), 2, ((0, 0, k),) * len(homes), servers)
         totals.append(total)
     return min(totals)
 

@@ -1,0 +1,113 @@
+"""Stations by latitude and longitude, one by one or from a table."""
+
+import math
+import re
+import statistics
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from skydot._base.columns import Columns, parse_columns
+from skydot._base.errors import InputError
+from skydot._base.settings import Section, validated
+from skydot._base.text import about_file, read_text
+
+STATION_LISTS = {"base_stations": "bs", "charging_stations": "cs"}  # And how their names begin.
+_EARTH_RADIUS_M = 6_371_000
+_FARTHEST_M = 500_000  # The map is flat.
+_ANGLES = {
+    "latitude": r"(^|[\W_])lat(itude)?($|[\W_])",
+    "longitude": r"(^|[\W_])(lng|lon(g|gitude)?)($|[\W_])",
+}
+_NAMES = (
+    r"^((site|station|cell)[\W_]?)?name$",
+    r"^((site|station|cell)[\W_]?)?id$",
+    "^(site|station)$",
+)
+
+
+class Site(Section):
+    latitude: Annotated[float, Field(strict=True, ge=-90, le=90)]
+    longitude: Annotated[float, Field(strict=True, ge=-180, le=360)]
+
+
+def with_tables_read(key: str, entries: Any, folder: Path) -> Any:
+    """An entry with a ``file`` stands for one station a row, which all share its other keys."""
+    if key not in STATION_LISTS or not isinstance(entries, list):
+        return entries
+    stations = []
+    for entry in entries:
+        if not isinstance(entry, dict) or "file" not in entry:
+            stations.append(entry)
+            continue
+        shared = dict(entry)
+        if not isinstance(file := shared.pop("file"), str | Path):
+            raise InputError(f"{key}.file: should be a file's name, got {file!r}")
+        with about_file(folder / file):
+            rows = _read_sites(parse_columns(read_text(folder / file)), key == "base_stations")
+        for row in rows:
+            stations.append({"name": f"{STATION_LISTS[key]}{len(stations) + 1}"} | shared | row)
+    return stations
+
+
+def place_stations(data: dict[str, Any]) -> None:
+    """Turn degrees into metres east and north of the origin, by default the first list's middle."""
+    for key in STATION_LISTS:
+        entries = data.get(key)
+        placed = [
+            (
+                each,
+                _site(f"{key}.{each.get('name')}", {a: each.pop(a) for a in _ANGLES if a in each}),
+            )
+            for each in (entries if isinstance(entries, list) else ())
+            if isinstance(each, dict) and each.keys() & _ANGLES.keys()
+        ]
+        if not placed:
+            continue
+        middle = {a: statistics.median_low(getattr(s, a) for _, s in placed) for a in _ANGLES}
+        data["origin"] = data.get("origin") or middle
+        origin = _site("origin", data["origin"])
+        for entry, site in placed:
+            east = (site.longitude - origin.longitude + 180) % 360 - 180
+            east *= math.cos(math.radians(origin.latitude))
+            x_m, y_m = (
+                _EARTH_RADIUS_M * math.radians(d) for d in (east, site.latitude - origin.latitude)
+            )
+            if math.hypot(x_m, y_m) > _FARTHEST_M:
+                raise InputError(
+                    f"{key}.{entry.get('name')}: it is {math.hypot(x_m, y_m) / 1000:,.0f} km from "
+                    f"the origin, and the limit is {_FARTHEST_M // 1000} km; check its latitude "
+                    f"of {site.latitude:g} and longitude of {site.longitude:g}"
+                )
+            entry.update(x_m=round(x_m, 1), y_m=round(y_m, 1))
+
+
+def _site(where: str, angles: Any) -> Site:
+    try:
+        return validated(Site, angles if isinstance(angles, dict) else dict(angles), 1)
+    except (InputError, TypeError, ValueError) as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _read_sites(columns: Columns, have_servers: bool) -> list[dict[str, Any]]:
+    def matching(pattern: str) -> list[int]:
+        return [n for n, name in enumerate(columns.names) if re.search(pattern, name.lower())]
+
+    rows: list[dict[str, Any]] = [{} for _ in columns.rows]
+    wanted = _ANGLES | ({"servers": "^servers$"} if have_servers and matching("^servers$") else {})
+    for key, pattern in wanted.items():
+        if len(places := matching(pattern)) != 1:
+            found = ", ".join(columns.names) or "no header"
+            raise InputError(f"exactly one column must be called {key}, but there is {found}")
+        for row, (line, text, value) in zip(rows, columns.readings(places[0]), strict=True):
+            if text is None:
+                raise InputError(f"line {line} does not have {columns.width} values")
+            if not math.isfinite(value) or (key == "latitude" and abs(value) > 90):
+                raise InputError(f"line {line}: {text!r} is no {key}; give a decimal number")
+            row[key] = int(value) if key == "servers" and value.is_integer() else value
+    for places in map(matching, _NAMES):
+        names = columns.texts(places[0]) if places else []
+        if names and all(names) and len(set(names)) == len(names):
+            return [row | {"name": name} for row, name in zip(rows, names, strict=True)]
+    return rows
