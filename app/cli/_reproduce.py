@@ -32,7 +32,7 @@ def reproduce(
     with console.status("Solving") as status:
         claims, files = reproduce_all(output, seed, lambda name: status.update(f"Solving {name}"))
 
-    console.print("Assumptions, the same in every study", style="bold")
+    console.print("Assumptions, where the paper gives no value", style="bold")
     for name, text in ASSUMPTIONS.items():
         console.print(
             Padding(Text.assemble((f"{name}: ", "bold"), text), (0, 0, 0, 2), expand=False)

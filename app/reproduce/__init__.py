@@ -15,14 +15,8 @@ from ._figures import FIGURES, draw
 __all__ = ["ASSUMPTIONS", "reproduce_all"]
 
 
-def reproduce_all(
-    folder: Path, seed: int, announce: Callable[[str], None]
-) -> tuple[list[Claim], list[Path]]:
-    """Solve every study and write it to ``folder``. Returns the claims and the files."""
-    with about_file(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    atomic.check_writable(folder / "claims.csv")
-    studies: dict[str, Callable[[], list[_studies.Row]]] = {
+def studies(seed: int) -> dict[str, Callable[[], list[_studies.Row]]]:
+    return {
         "figure_10": _studies.crash_penalty,
         "figure_11": _studies.weather,
         "figure_12": _studies.cost_structure,
@@ -31,11 +25,21 @@ def reproduce_all(
         "figure_14": _studies.hover_cost,
         "figure_15": _studies.shortfall_probability,
         "figure_16": _studies.threshold,
+        "thresholds": _studies.threshold_formula,
         "figure_17": _studies.uav_types,
         "figure_18": lambda: _studies.schemes(seed),
     }
+
+
+def reproduce_all(
+    folder: Path, seed: int, announce: Callable[[str], None]
+) -> tuple[list[Claim], list[Path]]:
+    """Solve every study and write it to ``folder``. Returns the claims and the files."""
+    with about_file(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    atomic.check_writable(folder / "claims.csv")
     results, files = {}, []
-    for name, solve in studies.items():
+    for name, solve in studies(seed).items():
         announce(name.replace("_", " "))
         results[name] = solve()
         files.append(folder / f"{name}.csv")

@@ -1,28 +1,23 @@
 """Each claim of the paper's section VI, tested against the studies' rows."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ._studies import SIZES, STAGES, Row
+from ._studies import SIZES, STAGES, TABLE_IV, Row
 
 ASSUMPTIONS = {
-    "positions": "each base station is nearer to three charging stations; cs1 is 447 m from bs1",
-    "losses": "a shortfall loses 4 copies, less one for each copy computed locally so far",
+    "positions": "each base station is nearer to three charging stations; cs1 is 548 m from bs1",
+    "losses": "a shortfall loses k copies, less one for each copy computed locally so far",
     "prices": "a subscription costs $1, and reaching the last stage short costs $100",
     "demand": "sizes 240, 360, 480 and 1080 are equally likely",
     "types": "mass, blade speed and clock rise evenly with size over the paper's ranges",
+    "one-station": "figure 12's one base station has all 60 servers",
+    "even-odds": "in figure 18 a shortfall has probability 0.5, as a sure one leaves EVF no error",
+    "fresh-evf": "in figure 18 EVF is solved again at each price",
 }
 _TASK = ("positions", "losses", "prices", "demand")
-
-# Table IV for cs1: copies (local, offloaded) at stage 2, then at stage 3.
-_LOCAL, _EIGHT = (4, 0, 0, 0), (0, 8, 0, 0)
-_TABLE_IV = {
-    3: {240: _LOCAL, 360: _EIGHT, 480: _EIGHT, 1080: _EIGHT},
-    4: {240: _LOCAL, 360: _LOCAL, 480: _LOCAL, 1080: (0, 4, 0, 8)},
-    5: dict.fromkeys(SIZES, _LOCAL),
-    6: dict.fromkeys(SIZES, _LOCAL),
-}
 
 
 @dataclass(frozen=True)
@@ -37,7 +32,8 @@ class Claim:
     def label(self) -> str:
         if self.verdict == "reproduced under an assumption":
             return f"Reproduced, assuming {', '.join(self.assumptions)}"
-        return self.verdict.capitalize()
+        assuming = f", assuming {', '.join(self.assumptions)}" * bool(self.assumptions)
+        return self.verdict.capitalize() + assuming
 
 
 def check_claims(studies: Mapping[str, list[Row]]) -> list[Claim]:
@@ -47,7 +43,7 @@ def check_claims(studies: Mapping[str, list[Row]]) -> list[Claim]:
         *_stages(studies["figure_13"], studies["table_iv"]),
         *_hovering(studies["figure_14"]),
         *_shortfalls(studies["figure_15"]),
-        *_threshold(studies["figure_16"]),
+        *_threshold(studies["figure_16"], studies["thresholds"]),
         *_types(studies["figure_17"]),
         *_schemes(studies["figure_18"]),
     ]
@@ -77,6 +73,10 @@ def _column(rows: list[Row], key: str, **wanted: object) -> list[float]:
 
 def _never_falls(values: Iterable[float]) -> bool:
     return all(later >= earlier - 1e-9 for earlier, later in pairwise(values))
+
+
+def _rises(values: Iterable[float]) -> bool:
+    return all(later > earlier + 1e-6 for earlier, later in pairwise(values))
 
 
 def _listed(values: Iterable[float]) -> str:
@@ -125,8 +125,12 @@ def _structure(rows: list[Row]) -> Iterator[Claim]:
     yield _claim(
         "VI-B1",
         "Offloading more raises stage 2's cost and lowers stage 3's; the optimum lies between.",
-        _never_falls(second) and _never_falls(third[::-1]) and best not in (rows[0], rows[-1]),
-        f"The total is least at {best['offloaded']} copies, with all 60 servers at one station.",
+        _rises(second)
+        and _never_falls(third[::-1])
+        and third[-1] < third[0]
+        and best not in (rows[0], rows[-1]),
+        f"The total is least at {best['offloaded']} copies.",
+        assuming=(*_TASK, "one-station"),
     )
     yield _claim(
         "VI-B1",
@@ -134,6 +138,7 @@ def _structure(rows: list[Row]) -> Iterator[Claim]:
         best["stage_2"] > min(second) and best["stage_3"] > min(third),
         f"At the optimum stage 3 costs ${best['stage_3']:.4g}, and its least is ${min(third):.4g}.",
         "Covering a certain loss at once avoids both a second hover and the penalty.",
+        assuming=(*_TASK, "one-station"),
     )
 
 
@@ -143,7 +148,8 @@ def _stages(costs: list[Row], table: list[Row]) -> Iterator[Claim]:
 
     for stages, name in (((3,), "z = 3"), ((4,), "z = 4"), ((5, 6), "z = 5 and 6")):
         rows = [row for row in table if row["z"] in stages]
-        other = [row for row in rows if split(row) != _TABLE_IV[row["z"]][row["size"]]]
+        other = [row for row in rows if split(row) != TABLE_IV[row["z"]][row["size"]]]
+        tied = all(row["table_cost"] <= row["cost"] + 1e-6 for row in rows)
         differences = "; ".join(
             "at {size}, {local_2} local and {offload_2} + {offload_3} offloaded".format(**row)
             for row in other
@@ -151,42 +157,47 @@ def _stages(costs: list[Row], table: list[Row]) -> Iterator[Claim]:
         yield _claim(
             "VI-B2",
             f"Table IV's copies for {name}.",
-            not other,
+            tied,
             f"{len(rows) - len(other)} of {len(rows)} sizes match"
-            + (f"; {differences}." if other else "."),
-            "At 480, twelve offloads and a second hover cost less than four local copies. "
-            "At 1080, 4 + 8 and 8 + 4 cost the same.",
+            + (f"; {differences}{', which costs the same' * tied}." if other else "."),
+            "The table's copies cost ${table_cost:.4g}, and ours ${cost:.4g}.".format(**rows[0]),
         )
-    three = _where(table, z=3)
-    servers = [max(_column(three, f"servers_{base}")) for base in ("bs1", "bs2")]
+    servers = [
+        [max(_column(table, f"servers_{base}", z=z)) for z in STAGES] for base in ("bs1", "bs2")
+    ]
     yield _claim(
         "VI-B2",
-        "UAVs offload to the nearer base station, which takes 24 servers at each.",
-        servers == [24, 24] and all(_column(table, "nearest")),
-        f"They use {_listed(servers)} servers.",
+        "UAVs offload to the nearer base station, which takes 24 servers at each until z = 5.",
+        servers == [[24, 24, 0, 0]] * 2 and all(_column(table, "nearest")),
+        f"For z = 3 to 6 they use {_listed(servers[0])} at bs1, and {_listed(servers[1])} at bs2.",
     )
+    subscribed = [_where(table, z=z)[0]["subscriptions"] or "none" for z in STAGES]
     yield _claim(
         "VI-B2",
-        "Only base station 1 is subscribed to (Table IV).",
-        three[0]["subscriptions"] == "bs1",
-        f"Subscribed: {three[0]['subscriptions'].replace(' ', ', ')}.",
-        "The table itself puts 24 copies on base station 2, which equation 44 forbids without one.",
+        "UAV 1 subscribes only to base station 1, and from z = 5 to none (Table IV).",
+        subscribed == ["bs1", "bs1", "none", "none"],
+        f"For z = 3 to 6: {', '.join(subscribed)}.",
     )
     local, total = _column(costs, "local"), _column(costs, "cost")
     yield _claim(
         "VI-B2",
         "More stages mean more local work and more cost, until from z = 5 all is local.",
-        _never_falls(local) and _never_falls(total) and not any(_column(costs, "offloaded")[2:]),
+        _rises(local[:3])
+        and _rises(total[:3])
+        and abs(total[3] - total[2]) < 1e-6
+        and not any(_column(costs, "offloaded")[2:]),
         f"For z = 3 to 6 the cost is ${_listed(total)}.",
     )
 
 
 def _hovering(rows: list[Row]) -> Iterator[Claim]:
+    changed = [z for z in STAGES if len(set(_column(rows, "local", z=z))) > 1]
     yield _claim(
         "VI-B3",
-        "Dearer hovering raises the network's cost.",
-        all(_never_falls(_column(rows, "cost", z=z)) for z in STAGES),
-        f"At z = 3 it is ${_listed(_column(rows, 'cost', z=3))} for 1 to 3 times the price.",
+        "Dearer hovering raises the network's cost, and changes the UAV's decisions.",
+        all(_rises(_column(rows, "cost", z=z)) for z in STAGES) and bool(changed),
+        f"At z = 3 it is ${_listed(_column(rows, 'cost', z=3))} for 1 to 3 times the price. "
+        f"Decisions change at z = {_listed(changed) or 'none'}.",
     )
     factors = _column(rows, "hover_factor", z=4, offloaded=0)
     yield _claim(
@@ -238,16 +249,17 @@ def _shortfalls(rows: list[Row]) -> Iterator[Claim]:
     )
 
 
-def _threshold(rows: list[Row]) -> Iterator[Claim]:
+def _threshold(rows: list[Row], formula: list[Row]) -> Iterator[Claim]:
     yield _claim(
         "VI-B5",
         "With m = 4, s from 1 to 5 takes k from 16 to 6.",
-        min(_column(rows, "k")) == 6,
-        f"s = {_listed(_column(rows, 's'))} give k = {_listed(_column(rows, 'k'))}.",
-        "s = 3 and 5 do not divide 4, so they are no codes.",
+        [math.ceil(k) for k in _column(formula, "k")][::4] == [16, 6],
+        f"Equation 1 gives {_listed(_column(formula, 'k'))}. As 3 and 5 do not divide 4, figure 16 "
+        "has only the other three codes.",
         assuming=(),
     )
     costs = _column(rows, "cost")
+    shares = [row["offloaded"] / (row["offloaded"] + row["local"]) for row in rows]
     yield _claim(
         "VI-B5",
         "The cost is highest at s = 1.",
@@ -260,8 +272,8 @@ def _threshold(rows: list[Row]) -> Iterator[Claim]:
         "Stage 1's cost is constant and stage 3's is zero, and offloading grows with s.",
         len(set(_column(rows, "stage_1"))) == 1
         and not any(_column(rows, "stage_3"))
-        and _never_falls(_column(rows, "local")[::-1]),
-        f"Local copies over the four sizes: {_listed(_column(rows, 'local'))}.",
+        and _rises(shares),
+        f"Of stage 2's copies it offloads {', '.join(f'{each:.0%}' for each in shares)}.",
     )
     local = [rows[0][f"local_at_{size}"] for size in SIZES[:3]]
     yield _claim(
@@ -269,7 +281,7 @@ def _threshold(rows: list[Row]) -> Iterator[Claim]:
         "At s = 1, most copies are local for sizes 240, 360 and 480.",
         min(local) > rows[0]["k"] / 2,
         f"{_listed(local)} of 16 are.",
-        "The paper lets losses grow with k, by a rule that it does not give; here they stay at 4.",
+        "It turns on how losses grow with k and on the UAV's distance, which the paper omits.",
     )
 
 
@@ -287,13 +299,19 @@ def _types(rows: list[Row]) -> Iterator[Claim]:
 
 
 def _schemes(rows: list[Row]) -> Iterator[Claim]:
+    assuming, offloading = (
+        (*_TASK, "even-odds", "fresh-evf"),
+        [row for row in rows if row["sip_offloaded"]],
+    )
     yield _claim(
         "VI-C",
-        "SIP costs no more than EVF or the random scheme at any offloading price.",
-        all(row["sip"] <= min(row["evf"], row["random"]) + 1e-9 for row in rows),
+        "SIP costs less than EVF and the random scheme, at any price at which it offloads.",
+        bool(offloading)
+        and all(row["sip"] < min(row["evf"], row["random"]) - 1e-6 for row in offloading),
         "At the paper's price they cost ${sip:.4g}, ${evf:.4g} and ${random:.4g}.".format(
             **rows[0]
         ),
+        assuming=assuming,
     )
     offloaded = _column(rows, "evf_offloaded")
     yield _claim(
@@ -301,5 +319,6 @@ def _schemes(rows: list[Row]) -> Iterator[Claim]:
         "EVF cannot adapt to the price.",
         len(set(offloaded)) == 1,
         f"Its offloaded copies go from {offloaded[0]} to {offloaded[-1]}.",
-        "Solved afresh at each price it adapts; it ignores the spread of sizes and losses.",
+        "It would not if it were solved only once, which may be what the paper means.",
+        assuming=assuming,
     )

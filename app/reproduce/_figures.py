@@ -68,7 +68,7 @@ FIGURES: dict[str, tuple[str, str, Callable[[Axes, list[Row]], None]]] = {
         "copies that each UAV offloads in stage 2",
         lambda axes, rows: _lines(axes, rows, "offloaded", _STAGES | {"cost": "total"}),
     ),
-    "figure_13": ("Number of stages, one UAV", "stages z", _by_stages),
+    "figure_13": ("Number of stages, UAV 1 alone", "stages z", _by_stages),
     "figure_14": (
         "Hovering cost",
         "multiple of the paper's hovering price",

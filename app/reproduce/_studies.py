@@ -1,5 +1,6 @@
 """The studies of the paper's section VI. Each solves the built-in scenario and returns rows."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from skydot.planner.internal import (
     evaluate,
     follow,
     price_reservation,
+    recovery_threshold,
     reserve,
     scenario_dict,
 )
@@ -22,7 +24,16 @@ Row = dict[str, Any]
 
 STAGES = (3, 4, 5, 6)
 SIZES = (240, 360, 480, 1080)
-_CERTAIN_LOSS = 4
+_CERTAIN_LOSS = 4  # That is k.
+
+# Table IV: UAV 1's copies (local, offloaded) at stage 2, then at stage 3.
+_LOCAL, _EIGHT = (4, 0, 0, 0), (0, 8, 0, 0)
+TABLE_IV = {
+    3: {240: _LOCAL, 360: _EIGHT, 480: _EIGHT, 1080: _EIGHT},
+    4: {240: _LOCAL, 360: _LOCAL, 480: _LOCAL, 1080: (0, 4, 0, 8)},
+    5: dict.fromkeys(SIZES, _LOCAL),
+    6: dict.fromkeys(SIZES, _LOCAL),
+}
 
 
 def paper(changes: Mapping[str, Any] | None = None, uavs: int = 6, bases: int = 2) -> Scenario:
@@ -66,16 +77,22 @@ def stages() -> list[Row]:
 
 
 def table_iv() -> list[Row]:
+    """Subscriptions and copies are those of figure 13's one UAV; servers, the whole network's."""
     rows = []
     for z in STAGES:
-        (schedule,) = plan(paper({"stages": z})).schedules
+        alone, (network,) = plan(paper({"stages": z}, uavs=1)), plan(paper({"stages": z})).schedules
+        costs = {"cost": _phase_two(alone)["cost"], "table_cost": _cost_of_table_iv(alone.scenario)}
         for size in SIZES:
-            decisions = [each for each in schedule.decisions if each.size[0] == size]
-            row: Row = {"z": z, "size": size, "subscriptions": " ".join(schedule.subscriptions)}
-            for each in decisions:
-                if each.station == "cs1" and each.stage <= 3:
+            row: Row = {
+                "z": z,
+                "size": size,
+                "subscriptions": " ".join(alone.schedules[0].subscriptions),
+            }
+            for each in alone.schedules[0].decisions:
+                if each.size[0] == size and each.stage <= 3:
                     row[f"local_{each.stage}"] = each.local
                     row[f"offload_{each.stage}"] = sum(each.offload.values())
+            decisions = [each for each in network.decisions if each.size[0] == size]
             for base in ("bs1", "bs2"):
                 row[f"servers_{base}"] = max(
                     sum(each.offload.get(base, 0) for each in decisions if each.stage == stage)
@@ -85,8 +102,23 @@ def table_iv() -> list[Row]:
                 set(each.offload) <= {"bs1" if each.station <= "cs3" else "bs2"}
                 for each in decisions
             )
-            rows.append(row)
+            rows.append(row | costs)
     return rows
+
+
+def _cost_of_table_iv(scenario: Scenario) -> float:
+    """Infinite if the model does not allow its copies."""
+    tree, fleet = build_tree(scenario, 1), reserve(scenario, [1], Solver())[1]
+
+    def rule(node: Node, *_: object) -> Order:
+        copies = TABLE_IV[scenario.stages][node.sizes[0][0]]
+        local, sent = copies[2 * node.stage - 4 :][:2] or (0, 0)
+        return Order(local, {"bs1": sent} if sent else {})
+
+    followed = follow(tree, fleet, ["bs1"] * any(rule(node).sent for node in tree.nodes), rule)
+    if any(order != rule(node) for (node, _), order in followed.orders.items()):
+        return math.inf
+    return evaluate(tree, fleet, followed)[0].cost
 
 
 def hover_cost() -> list[Row]:
@@ -117,9 +149,15 @@ def threshold() -> list[Row]:
     """The codes with st = 4. The paper's s = 3 and 5 would need fractions of a block."""
     rows = []
     for s in (1, 2, 4):
-        scenario = paper({"code": {"s": s, "t": 4 // s}}, 1, 1)
-        rows.append({"s": s, "k": scenario.code.threshold, **_phase_two(plan(scenario))})
+        k = int(recovery_threshold(s, 4 // s))
+        scenario = paper({"code": {"s": s, "t": 4 // s}, "shortfall.copies_lost": [k]}, 1, 1)
+        rows.append({"s": s, "k": k, **_phase_two(plan(scenario))})
     return rows
+
+
+def threshold_formula() -> list[Row]:
+    """Equation 1 with t = 4/s, whole or not."""
+    return [{"s": s, "k": recovery_threshold(s, 4 / s)} for s in range(1, 6)]
 
 
 def uav_types() -> list[Row]:
