@@ -18,10 +18,12 @@ from ._base.lazy import loader as _loader
 
 if TYPE_CHECKING:
     from skydot._matmul import keep, matmul
+    from skydot._sweep import Sweep, sweep
     from skydot.cluster import Cluster
     from skydot.coding import Code, CodedProduct, PolyDot
     from skydot.missions import Mission, Slowdown, fly
     from skydot.planner import Plan, Scenario, load_plan, load_scenario, plan
+    from skydot.report import draw_plan
     from skydot.runtime import (
         FixedPolicy,
         Master,
@@ -38,6 +40,8 @@ else:
         __name__,
         {
             "_matmul": ["keep", "matmul"],
+            "_sweep": ["Sweep", "sweep"],
+            "report": ["draw_plan"],
             "cluster": ["Cluster"],
             "coding": ["Code", "CodedProduct", "PolyDot"],
             "missions": ["Mission", "Slowdown", "fly"],
@@ -81,12 +85,15 @@ __all__ = [
     "Slowdown",
     "SparePolicy",
     "Split",
+    "Sweep",
+    "draw_plan",
     "fly",
     "keep",
     "load_plan",
     "load_scenario",
     "matmul",
     "plan",
+    "sweep",
 ]
 
 

@@ -1,9 +1,13 @@
 """Named columns of a table of measurements."""
 
+import contextlib
+import itertools
 import math
 import re
+import statistics
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from .checks import suggestion
@@ -97,6 +101,31 @@ def time_unit(column_name: str) -> str | None:
     """The unit that a name like ``round_trip_ms`` or ``time (s)`` ends in."""
     found = re.search(r"(?:^|[\W_])([muµn]?s)\W*$", column_name.lower())
     return found[1] if found else None
+
+
+def row_interval_s(columns: Columns, measured: int) -> float | None:
+    """The usual time between rows, if another column has stamps in order."""
+    for place in range(columns.width):
+        name = columns.name(place)
+        unit = time_unit(name)
+        if place == measured or not (unit or re.search(r"time|date|stamp|^t$", name.lower())):
+            continue
+        stamps = [_moment(each) for each in columns.texts(place) if each]
+        gaps = [later - earlier for earlier, later in itertools.pairwise(stamps)]
+        if gaps and all(gap >= 0 for gap in gaps) and stamps[-1] > stamps[0]:
+            epoch = next((u for u, s in SECONDS_BY_UNIT.items() if 1e9 < s * stamps[0] < 1e10), "s")
+            gap = statistics.median(gaps) or statistics.mean(gaps)  # Stamps may be coarse.
+            return SECONDS_BY_UNIT[unit or epoch] * gap
+    return None
+
+
+def _moment(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        return float(text.replace(",", "."))
+    with contextlib.suppress(ValueError):
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return math.nan
 
 
 def _float_or_nan(text: str) -> float:

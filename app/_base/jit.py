@@ -19,12 +19,17 @@ _LEAST_WORK_TO_SHARE = 200_000
 _OPTIONS = {"fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile without the GIL. Numba's own ``parallel`` can abort when two threads call it."""
     try:
-        return cast(Function, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(nogil=True, cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # No writable place for the cache: compile in each process.
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS, **options)(function))
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no array, so that passing arrays on costs no counting of references."""
+    return kernel(function, _nrt=False)
 
 
 def subroutine(function: Function) -> Function:

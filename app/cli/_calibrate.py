@@ -64,8 +64,12 @@ def calibrate(
     console.print(f"master: {2 * scenario['uav_types'][0]['clock_hz'] / 1e9:.3g} Gflop/s")
     for base in scenario["base_stations"]:
         delays_s, lost = base["latency"]["samples_s"], base["latency"]["loss_probability"]
+        slowest = (
+            f" (the slowest has {min(s):.2g} of that)" if (s := base.get("server_speeds")) else ""
+        )
         console.print(
-            f"{base['name']}: {2 * base['server_operations_per_s'] / 1e9:.3g} Gflop/s a server, "
+            f"{base['name']}: {2 * base['server_operations_per_s'] / 1e9:.3g} Gflop/s a server"
+            f"{slowest}, "
             f"link {base['link_rate_bit_s'] / 1e9:.3g} Gbit/s, "
             f"median delay {delays_s[len(delays_s) // 2]:.3g} s, {lost:.0%} lost",
             soft_wrap=True,

@@ -60,13 +60,20 @@ def latency(
     column: Column = None,
     unit: Annotated[str | None, typer.Option(help="s, ms, us or ns.")] = None,
     scale: Annotated[float, typer.Option(help="Multiply every latency by this.")] = 1.0,
+    lasting: Annotated[
+        bool | None,
+        typer.Option(
+            "--in-order/--independent",
+            help="Whether slowness lasts as it did in the trace.  [default: if it did]",
+        ),
+    ] = None,
     output: NewFileOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """A latency distribution, from a trace."""
     from skydot.fit import fit_latency
 
-    _report(fit_latency(file, column, unit, scale), output, as_json)
+    _report(fit_latency(file, column, unit, scale, lasting), output, as_json)
 
 
 def _report(fitted: "Fitted", output: Path | None, as_json: bool) -> None:

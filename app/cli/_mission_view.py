@@ -27,4 +27,4 @@ def print_mission(console: Console, scenario: Scenario, mission: Mission) -> Non
     for line in findings(scenario, mission):
         console.print(printable(line))
     for line in warnings(scenario, mission):
-        console.print(line, style="yellow")
+        console.print(printable(line), style="yellow")

@@ -39,7 +39,7 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
     if plan.forecast:
         _print_forecast(console, plan, plan.forecast)
     _print_reservations(console, plan)
-    if plan.forecast:
+    if plan.method == "adaptive":
         for schedule in plan.schedules[:_MOST_SCHEDULES]:
             _print_policies(console, plan, schedule, 1 if brief else _MOST_NAMES)
     elif plan.method == "dip":
@@ -73,11 +73,17 @@ def print_comparison(console: Console, comparison: Comparison) -> None:
 def _solver_line(plan: Plan) -> str:
     solver = plan.solver
     status = {
-        "optimal": "Optimal",
+        "optimal": "Optimal" + f" for {solver.scope}" * bool(solver.scope),
+        "feasible": "The best plan found",
         "time_limit": "Time limit reached: this is the best plan found",
         "baseline": "A baseline, not optimised",
     }[solver.status]
-    gap = "" if solver.gap is None else f", gap {solver.gap:.2%}"
+    gap = ""
+    if solver.status != "optimal" and solver.gap is not None and not solver.scope:
+        aim = plan.forecast.minimise if plan.forecast else "cost"
+        gap = f"; no plan could save more than {solver.gap:.1%} of its {aim}"
+    elif solver.status != "optimal" and solver.gap is not None:
+        gap = f", gap {solver.gap:.2%}"
     return (
         f"{status}{gap} ({solver.variables:,} variables, {solver.build_s + solver.solve_s:.1f} s)"
     )
@@ -104,12 +110,20 @@ def _print_reservations(console: Console, plan: Plan) -> None:
     print_table(console, table)
 
 
+def _when(plan: Plan, schedule: Schedule) -> str:
+    slots = f"Slot {_names(schedule.slots)}"
+    if schedule.periods:
+        return f"{slots}, period {_names(schedule.periods)}"
+    others = any(each.periods and each.slots == schedule.slots for each in plan.schedules)
+    return slots + ", other periods" * others
+
+
 def _schedule_title(plan: Plan, schedule: Schedule) -> str:
     reserved = {r.station: r.uav_type for r in plan.reservations if r.slot == schedule.slots[0]}
     replaced = [
         each.station for each in schedule.decisions if each.uav_type != reserved[each.station]
     ]
-    title = f"Slot {_names(schedule.slots)}"
+    title = _when(plan, schedule)
     if schedule.probability < 1 or replaced:
         weather = f"after a crash at {_names(replaced)}" if replaced else "with no crash"
         title += f", {weather} ({schedule.probability:.0%})"
@@ -147,21 +161,23 @@ def _print_forecast(console: Console, plan: Plan, forecast: Forecast) -> None:
         limit_s = plan.scenario.objective.finish_by_s
         line += f"; at least {forecast.on_time_probability:.1%} of each size within {limit_s:g} s"
     console.print(line)
-    if forecast.search_value:
-        quotas = 1 - forecast.lower_bound / forecast.search_value
-        late = forecast.predicted_value / forecast.search_value - 1
+    if plan.method == "sip" and forecast.cost is not None:
         console.print(
-            f"Least {forecast.minimise}: quotas add at most {quotas:.1%}; "
-            f"late results and tuning {'add' if late > 0 else 'save'} {abs(late):.1%}"
+            f"Under the scenario's latencies and queues it costs ${figure(forecast.cost)}"
+        )
+    if (lasting := forecast.battery_probability) is not None and lasting < 1:
+        promised = plan.scenario.objective.battery_probability
+        hint = "" if promised else "; objective.battery_probability sets a limit"
+        console.print(
+            f"A UAV runs out of battery in up to {100 * (1 - lasting):.3g}% of its flights{hint}",
+            style=None if promised else "yellow",
         )
 
 
 def _print_policies(console: Console, plan: Plan, schedule: Schedule, most_stations: int) -> None:
     """The reserved types' first splits, and what they do in stage 3 by the number short."""
     reserved = {r.station: r.uav_type for r in plan.reservations if r.slot == schedule.slots[0]}
-    title = (
-        f"Slot {_names(schedule.slots)}: subscribe to {_names(schedule.subscriptions) or 'nothing'}"
-    )
+    title = f"{_when(plan, schedule)}: subscribe to {_names(schedule.subscriptions) or 'nothing'}"
     table = new_table(title, "station", ">size", "s, t", ">stage", ">short", "copies", ">wait s")
     shown = list(reserved)[:most_stations]
     own = [
@@ -186,7 +202,9 @@ def _print_policies(console: Console, plan: Plan, schedule: Schedule, most_stati
 def _action(decision: Decision) -> str:
     parts = [f"{decision.local} local"] * bool(decision.local)
     parts += [f"{count} to {name}" for name, count in decision.offload.items()]
-    return printable(", ".join(parts))
+    admission = decision.admission
+    gives_way = admission and (admission.most_load, admission.most_spare_load) != (None, None)
+    return printable(", ".join(parts) + ", fewer if busy" * bool(gives_way))
 
 
 def _print_costs(console: Console, plan: Plan) -> None:

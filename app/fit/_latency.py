@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skydot._base import checks
-from skydot._base.columns import SECONDS_BY_UNIT, parse_columns, time_unit
+from skydot._base.columns import SECONDS_BY_UNIT, parse_columns, row_interval_s, time_unit
 from skydot._base.errors import InputError
 from skydot._base.tables import LOST_WORDS
 from skydot._base.text import about_file, read_text
@@ -15,11 +15,14 @@ from skydot._base.words import counted
 
 from ._fitted import Fitted, LeftOut, check_some_used, why_unreadable
 
-_MOST_SAMPLES = 1000
-_NAMES = [r"round.?trip|rtt", r"latency", r"duration|elapsed"]
+_MOST_SAMPLES, _MOST_IN_ORDER = 1000, 5000
+_LEAST_CORRELATION, _LEAST_TO_CORRELATE = 0.3, 30
+_NAMES = [r"round.?trip|rtt", r"latency", r"duration|elapsed", r"delay"]
 
 
-def fit_latency(path: str, column: str | None, unit: str | None, scale: float) -> Fitted:
+def fit_latency(
+    path: str, column: str | None, unit: str | None, scale: float, lasting: bool | None = None
+) -> Fitted:
     checks.positive("--scale", scale)
     if unit is not None and unit not in SECONDS_BY_UNIT:
         raise InputError(f"no unit is called {unit!r}; choose from s, ms, us, ns")
@@ -38,6 +41,7 @@ def fit_latency(path: str, column: str | None, unit: str | None, scale: float) -
                 reason = "negative" if value < 0 else why_unreadable(text)
                 left_out.append(LeftOut(f"line {line}", text or "", reason))
         check_some_used(len(times_s), left_out)
+        stamped_s = row_interval_s(columns, place)
 
     p50_s, p99_s = np.quantile(times_s, [0.5, 0.99]).tolist()
     facts = {
@@ -53,9 +57,31 @@ def fit_latency(path: str, column: str | None, unit: str | None, scale: float) -
         f"{'' if known_unit else ' (a guess; see --unit)'}: p50 {p50_s:.3g} s, p99 {p99_s:.3g} s"
         f"{f'; {lost:,} never came back' if lost else ''}."
     )
-    return Fitted(
-        {"latency": latency_section(times_s, lost)}, len(times_s) + lost, left_out, facts, summary
-    )
+    section, correlation = latency_section(times_s, lost), _correlation(times_s)
+    facts["correlation"] = correlation
+    if lasting or (
+        lasting is None
+        and (correlation or 0) > max(_LEAST_CORRELATION, 3 / math.sqrt(len(times_s)))
+    ):
+        step = math.ceil(len(times_s) / _MOST_IN_ORDER)
+        interval_s = max(1e-6, step * (scale * stamped_s if stamped_s else p50_s))
+        section["samples_s"] = [float(f"{each:.6g}") for each in times_s[::step]]
+        section = {"sample_interval_s": float(f"{interval_s:.6g}")} | section
+        summary += f" Successive ones correlate at {correlation:.2f}." if correlation else ""
+        summary += (
+            f" They are kept in order, {interval_s:.3g} s apart"
+            f"{'' if stamped_s else ' (a guess, as there are no times)'}; see --independent."
+        )
+    return Fitted({"latency": section}, len(times_s) + lost, left_out, facts, summary)
+
+
+def _correlation(times_s: Sequence[float]) -> float | None:
+    """Of each with the next. None for too few, or for a list that was sorted."""
+    steps = np.diff(times_s)
+    if len(times_s) < _LEAST_TO_CORRELATE or (steps >= 0).all() or (steps <= 0).all():
+        return None
+    deviations = np.subtract(times_s, np.mean(times_s))
+    return float(deviations[1:] @ deviations[:-1] / (deviations @ deviations))
 
 
 def latency_section(times_s: Sequence[float], lost: int) -> dict[str, Any]:

@@ -11,16 +11,19 @@ import numpy as np
 from skydot._base.errors import ClusterError
 from skydot._base.interrupts import interrupts_held
 from skydot.cluster import Cluster
-from skydot.cluster.internal import Layout, Parcel, Reply, Shipment, dispatcher_of
+from skydot.cluster.internal import Layout, Parcel, Reply, Shipment, dispatcher_of, server_names
 from skydot.coding import PolyDot
 
 from ._latency import latency_section
 
 _WARM_UP = 2
 _BITS = 64
+_SILENT_SPEED = 1e-6
+_UNEVEN, _NOISE_S = 1.3, 0.005  # Servers that differ less are taken to be alike.
 
 
 class _Probe(NamedTuple):
+    server: str | None
     send_s: float
     latency_s: float | None  # From when the batch was out, which is where deadlines start.
     compute_s: float | None
@@ -78,7 +81,7 @@ def _probe(cluster: Cluster, copy: tuple[Any, Any], timeout_s: float) -> dict[st
     inbox: queue.SimpleQueue[Reply] = queue.SimpleQueue()
     channel = dispatcher_of(cluster).open_channel(inbox.put)
     places = [station for station, servers in cluster.stations.items() for _ in range(servers)]
-    sends_s, replies = [], dict[int, Reply]()
+    servers, sends_s, replies = [], [], dict[int, Reply]()
     result = Layout((len(copy[0]), copy[1].shape[1]), copy[0].dtype)
 
     def pack(half: Any) -> Parcel:
@@ -91,7 +94,7 @@ def _probe(cluster: Cluster, copy: tuple[Any, Any], timeout_s: float) -> dict[st
         for ticket, station in enumerate(places):
             start = time.perf_counter()
             with interrupts_held():
-                channel.send(Shipment(ticket, 1, station, parcels, result))
+                servers.append(channel.send(Shipment(ticket, 1, station, parcels, result))[0])
             sends_s.append(time.perf_counter() - start)
         sent_at = time.perf_counter()
         while (
@@ -106,13 +109,13 @@ def _probe(cluster: Cluster, copy: tuple[Any, Any], timeout_s: float) -> dict[st
         channel.close()
 
     probes: dict[str, list[_Probe]] = {station: [] for station in cluster.stations}
-    for ticket, (station, send_s) in enumerate(zip(places, sends_s, strict=True)):
+    for ticket, (station, server, send_s) in enumerate(zip(places, servers, sends_s, strict=True)):
         answer = replies.get(ticket)
         if answer is None or answer.result is None:
-            probes[station].append(_Probe(send_s, None, None))
+            probes[station].append(_Probe(server, send_s, None, None))
         else:
             probes[station].append(
-                _Probe(send_s, max(0, answer.finished_at - sent_at), answer.compute_s)
+                _Probe(server, send_s, max(0, answer.finished_at - sent_at), answer.compute_s)
             )
     return probes
 
@@ -120,11 +123,28 @@ def _probe(cluster: Cluster, copy: tuple[Any, Any], timeout_s: float) -> dict[st
 def _describe(
     station: str, servers: int, probes: list[_Probe], operations: float, symbols: int
 ) -> dict[str, Any]:
-    latencies_s = [each.latency_s for each in probes if each.latency_s is not None]
-    if not latencies_s:
+    by_server = {
+        name: [each.compute_s for each in probes if each.server == name and each.compute_s]
+        for name in server_names(station, servers)
+    }
+    usual_s = {name: statistics.median(own) for name, own in by_server.items() if own}
+    if not usual_s:
         raise ClusterError(f"no server at {station} answered in time; raise --timeout")
-    compute_s = statistics.median(each.compute_s for each in probes if each.compute_s is not None)
-    delays_s = [max(0, each - compute_s) for each in latencies_s]
+    fastest_s, uneven = min(usual_s.values()), {}
+    compute_s, speeds = statistics.median(usual_s.values()), dict.fromkeys(by_server, 1.0)
+    if len(usual_s) < servers or max(usual_s.values()) > _UNEVEN * fastest_s + _NOISE_S:
+        compute_s = fastest_s
+        speeds = {
+            name: fastest_s / usual_s[name] if name in usual_s else _SILENT_SPEED
+            for name in by_server
+        }
+        uneven = {"server_speeds": list(map(_rounded, speeds.values()))}
+    heard = [each for each in probes if each.server in usual_s]
+    delays_s = [
+        max(0, each.latency_s * speeds[each.server or ""] - compute_s)
+        for each in heard
+        if each.latency_s is not None
+    ]
     return {
         "name": station,
         "servers": servers,
@@ -133,7 +153,8 @@ def _describe(
             _BITS * symbols / statistics.median(each.send_s for each in probes)
         ),
         "server_operations_per_s": _rounded(operations / compute_s),
-        "latency": latency_section(delays_s, len(probes) - len(delays_s)),
+        **uneven,
+        "latency": latency_section(delays_s, len(heard) - len(delays_s)),
     }
 
 

@@ -41,7 +41,7 @@ def distribution(series: Sequence[Series]) -> Figure:
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     _latency_axis(axes)
     figure.legend(
-        lines, [_label(each.name) for each in series], loc="outside right upper", frameon=False
+        lines, [label(each.name) for each in series], loc="outside right upper", frameon=False
     )
     return figure
 
@@ -68,7 +68,7 @@ def quantiles(series: Sequence[Series]) -> Figure:
             axes.plot(
                 [low or row[f"{name}_s"], end], [height] * 2, color=colour, ls="-" if high else ":"
             )
-    axes.set_yticks(range(len(series)), [_label(each.name) for each in series])
+    axes.set_yticks(range(len(series)), [label(each.name) for each in series])
     axes.invert_yaxis()
     _latency_axis(axes)
     figure.legend(loc="outside upper right", ncols=3, frameon=False)
@@ -77,12 +77,12 @@ def quantiles(series: Sequence[Series]) -> Figure:
 
 def timelines(series: Sequence[Series]) -> Figure:
     shown = [(each.name, each.timeline) for each in series if each.timeline]
-    heights = [0.45 + 0.07 * min(40, len(report.copies)) for _, report in shown]
+    heights = [0.45 + 0.07 * min(40, 1 + max(_rows(report), default=0)) for _, report in shown]
     figure = Figure(figsize=(9, 1 + sum(heights)), layout="constrained")
     panels = figure.subplots(len(shown), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
     for axes, (name, report) in zip(panels, shown, strict=True):
         _timeline(axes, report)
-        axes.set_ylabel(_label(name), rotation=0, ha="right", va="center")
+        axes.set_ylabel(label(name), rotation=0, ha="right", va="center")
     panels[-1].set(xlabel="seconds", xlim=(0, None))
     seen = {copy.fate for _, report in shown for copy in report.copies}
     keys = {
@@ -98,13 +98,29 @@ def timelines(series: Sequence[Series]) -> Figure:
     return figure
 
 
+def _rows(report: Report) -> list[int]:
+    """One for each copy; or in a stream, which has hundreds, for each server."""
+    if not report.streamed:
+        return list(range(len(report.copies)))
+    servers = sorted({copy.server or "" for copy in report.copies})
+    return [servers.index(copy.server or "") for copy in report.copies]
+
+
 def _timeline(axes: Axes, report: Report) -> None:
-    for row, copy in enumerate(report.copies):
+    for row, copy in zip(_rows(report), report.copies, strict=True):
         if copy.started_s is not None:
             end_s = (
                 report.elapsed_s - report.decode_s if copy.finished_s is None else copy.finished_s
             )
-            axes.barh(row, end_s - copy.started_s, 0.75, copy.started_s, color=_FATES[copy.fate])
+            axes.barh(
+                row,
+                end_s - copy.started_s,
+                0.75,
+                copy.started_s,
+                color=_FATES[copy.fate],
+                ec="white",
+                lw=0.4 * report.streamed,
+            )
     for round in report.rounds:
         if round.deadline_at_s is not None and round.deadline_at_s < report.elapsed_s:
             axes.axvline(round.deadline_at_s, color="black", ls=":", lw=1)
@@ -126,7 +142,7 @@ def _latency_axis(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _label(name: str) -> str:
+def label(name: str, width: int = 30) -> str:
     """Short, and never taken for mathematics."""
     plain = "".join(each if each.isprintable() else " " for each in name[:90])
-    return textwrap.fill(plain, 30).replace("$", r"\$")
+    return textwrap.fill(plain, width).replace("$", r"\$")

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 EXPENSE_COLUMNS = ("predicted $", "realised $", "J", "s")
-_MOST_REPLANS = 5
+_MOST_REPLANS, _MOST_STATIONS = 5, 4
 
 
 def headline(mission: Mission) -> str:
@@ -49,7 +49,13 @@ def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
     if mission.predicted_latency_s:
         mean += f" (predicted {figure(mission.predicted_latency_s)})"
     p50, p99 = figure(mission.p50_latency_s), figure(mission.p99_latency_s)
-    yield f"Latency: {mean}, p50 {p50} s, p99 {p99} s"
+    foreseen = mission.predicted_p99_latency_s
+    yield f"Latency: {mean}, p50 {p50} s, p99 {p99} s" + (
+        f" (predicted {figure(foreseen)})" if foreseen else ""
+    )
+    if mission.link_wait_s or mission.server_wait_s:
+        link, server = figure(mission.link_wait_s), figure(mission.server_wait_s)
+        yield f"Queues: a job waits {link} s for links, and a copy {server} s for a server"
     if mission.on_time_share is not None:
         yield f"Finished within {scenario.objective.finish_by_s:g} s: {mission.on_time_share:.1%}"
     yield f"Recovered from a shortfall: {counted(mission.jobs_with_shortfall, 'job')}"
@@ -81,10 +87,17 @@ def warnings(scenario: Scenario, mission: Mission) -> Iterator[str]:
             "a larger --time-scale leaves more room."
         )
     if mission.flights_over_battery:
-        yield f"Flights that used more than their battery holds: {mission.flights_over_battery:,}."
+        worst = sorted(mission.ran_out.items(), key=lambda each: -each[1])
+        names = ", ".join(f"{name} {count:,}" for name, count in worst[:_MOST_STATIONS])
+        names += ", …" * (len(worst) > _MOST_STATIONS)
+        yield (
+            f"The battery ran out in {mission.flights_over_battery:,} of "
+            f"{counted(mission.flights, 'flight')} ({names}). "
+            "Their jobs are counted as if it had lasted."
+        )
     if scenario.accounting == "published":
         yield "The ledger charges for time really spent; published accounting does not."
-    elif has_latencies(scenario) and mission.method not in ("adaptive", "all-local"):
+    elif has_latencies(scenario) and mission.method not in ("adaptive", "all-local", "policy"):
         yield "This plan was made from the scenario's [shortfall], and flew under its latencies."
-    elif mission.method not in ("adaptive", "all-local"):
+    elif mission.method not in ("adaptive", "all-local", "policy"):
         yield "The paper's programs only approximate a job's timing, so small differences remain."

@@ -1,10 +1,12 @@
 import csv
 import json
 
+import numpy as np
 import pytest
 from PIL import Image
 from reference import shared_file
 
+import skydot
 from skydot import load_scenario
 from skydot.cli import run
 
@@ -169,3 +171,34 @@ def test_bad_input_gets_one_line(capfd, tmp_path, arguments, content, message):
     out, err = capfd.readouterr()
     assert (out, err.count("\n")) == ("", 1)
     assert message in err
+
+
+def test_slowness_that_lasts_is_kept_in_order(command, tmp_path, rng):
+    delays_ms = np.repeat(rng.integers(10, 900, 20), 10)
+
+    def fitted(delays, *options):
+        rows = (f"{1723189086000 + 50 * n} {delay}" for n, delay in enumerate(delays))
+        (tmp_path / "t.txt").write_text("\n".join(["pub_time(ms) delay(ms)", *rows]))
+        return command("fit", "latency", "t.txt", *options)["sections"]["latency"]
+
+    law = fitted(delays_ms)
+    assert (law["sample_interval_s"], law["samples_s"]) == (0.05, (delays_ms / 1000).tolist())
+    for each in (
+        fitted(rng.permutation(delays_ms)),
+        fitted(np.sort(delays_ms)),
+        fitted(delays_ms, "--independent"),
+    ):
+        assert each == {"loss_probability": 0, "samples_s": (np.sort(delays_ms) / 1000).tolist()}
+
+
+@pytest.mark.long
+def test_calibration_finds_the_slow_server_and_its_plan_avoids_it(command):
+    options = "--servers 5 --size 1200 --rounds 3 --stragglers speed:0.05@bs1/2 -o here.toml"
+    command("calibrate", *options.split())
+    scenario = load_scenario("here.toml", {"uav_types.master.clock_hz": 1e6})
+    assert np.argmin(scenario.base_stations[0].server_speeds) == 1
+    with skydot.Cluster(5) as cluster:
+        report = (
+            skydot.Master(cluster, plan=skydot.plan(scenario)).run(*np.ones((2, 64, 64))).report
+        )
+    assert "bs1/2" not in [copy.server for copy in report.copies[:4]]

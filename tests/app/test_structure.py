@@ -34,6 +34,7 @@ def test_public_names_resolve():
         "skydot.coding._code",
         "skydot.cluster.stragglers",
         "skydot.planner._planning",
+        "skydot._sweep",
         "skydot.planner._scenario_file",
     ],
 )

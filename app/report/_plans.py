@@ -1,0 +1,132 @@
+"""Pictures of plans: a sweep, and a map."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from skydot._base import atomic, checks
+from skydot._base.errors import InputError
+from skydot._base.text import PathLike
+from skydot.planner import Plan
+
+from ._figures import label
+
+_SUFFIXES = ".png", ".svg", ".pdf"
+_MOST_NAMED = 30
+
+
+def check_picture(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf")
+    atomic.check_writable(Path(path))
+
+
+def saved(figure: Figure, path: PathLike | None) -> Figure:
+    if path is not None:
+        check_picture(path)
+        with atomic.replacing(path) as file:
+            figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=150)
+    return figure
+
+
+def draw_sweep(
+    rows: Sequence[dict[str, Any]], keys: Sequence[str], measure: str, title: str
+) -> Figure:
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes, (across, *others) = figure.subplots(), keys
+    numeric = all(type(row[across]) in (int, float) for row in rows)
+    lines: defaultdict[str, list[tuple[Any, float]]] = defaultdict(list)
+    for row in sorted(rows, key=lambda row: row[across]) if numeric else rows:
+        name = ", ".join(
+            [row["method"], *(f"{key.rpartition('.')[2]} = {row[key]}" for key in others)]
+        )
+        height = float("nan") if row[measure] is None else row[measure]
+        lines[name].append((row[across] if numeric else label(str(row[across])), height))
+    handles = []
+    for number, points in enumerate(lines.values()):  # Lines that coincide still show.
+        style = {
+            "marker": "osD^v"[number % 5],
+            "ls": ["-", "--", ":"][number % 3],
+            "fillstyle": "none",
+        }
+        handles += axes.plot(*zip(*points, strict=True), **style)  # type: ignore[arg-type]
+    axes.set(xlabel=label(across, 90), ylabel=title.replace("$", r"\$"))
+    axes.grid(alpha=0.3)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(handles, map(label, lines), loc="outside right upper", frameon=False)
+    return figure
+
+
+def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Figure:
+    """A map of one slot: UAVs by type, base stations, and lines as thick as the copies sent.
+
+    It gives a Matplotlib figure, and with a ``path`` also saves it as PNG, SVG or PDF.
+    """
+    scenario = checks.instance("plan", plan, Plan).scenario
+    checks.whole_number("slot", slot, 1, scenario.time.slots)
+    homes, bases = (
+        {s.name: (s.x_m, s.y_m) for s in each}
+        for each in (scenario.charging_stations, scenario.base_stations)
+    )
+    schedules = [each for each in plan.schedules if slot in each.slots]
+    few = len(homes) + len(bases) <= _MOST_NAMED
+    figure = Figure(figsize=(8, 6) if few else (11, 7.5), layout="constrained")
+    axes = figure.subplots()
+
+    copies: defaultdict[tuple[str, str], float] = defaultdict(float)
+    for schedule in schedules:
+        for each in schedule.decisions:
+            for name, count in each.offload.items():
+                copies[each.station, name] += schedule.probability * each.probability * count
+    most = max(copies.values(), default=0) or 1
+    widths = [(3.5 if few else 0.8) * count / most for count in copies.values()]
+    routes = LineCollection(
+        [(homes[home], bases[base]) for home, base in copies],
+        linewidths=widths,
+        colors="0.6",
+        zorder=1,
+    )
+    axes.add_collection(routes)
+    keys: dict[str, Any] = {"copies sent": axes.plot([], [], color="0.6")[0]} if copies else {}
+
+    def mark(name: str, places: list[tuple[float, float]], size: float, **style: Any) -> None:
+        if places:
+            keys[f"{label(name)} ({len(places):,})"] = axes.scatter(
+                [x for x, _ in places], [y for _, y in places], s=size, zorder=2, **style
+            )
+
+    reserved = {each.station: each.uav_type for each in plan.reservations if each.slot == slot}
+    for number, kind in enumerate(scenario.uav_types):
+        own = [place for name, place in homes.items() if reserved.get(name) == kind.name]
+        mark(f"{kind.name} UAV", own, 70 if few else 9, color=colormaps["tab10"](number % 10))
+    subscribed = {name for each in schedules for name in each.subscriptions}
+    for name, wanted, face in (
+        ("subscribed station", True, "black"),
+        ("other station", False, "white"),
+    ):
+        own = [place for base, place in bases.items() if (base in subscribed) == wanted]
+        mark(name, own, 130 if few else 45, marker="^", facecolor=face, edgecolor="black")
+    if few:
+        _name_places(axes, [*homes.items(), *bases.items()])
+    title = f"{scenario.name}: {plan.method} plan" + f", slot {slot}" * (scenario.time.slots > 1)
+    axes.set(title=label(title, 70), xlabel="east (m)", ylabel="north (m)")
+    axes.set_aspect("equal", "datalim")
+    axes.margins(0.08)
+    figure.legend(
+        keys.values(), keys, loc="outside lower center", ncols=min(4, len(keys)), frameon=False
+    )
+    return saved(figure, path)
+
+
+def _name_places(axes: Axes, places: list[tuple[str, tuple[float, float]]]) -> None:
+    names: defaultdict[tuple[float, float], list[str]] = defaultdict(list)
+    for name, place in places:
+        names[place].append(name)
+    for place, own in names.items():
+        axes.annotate(label(", ".join(own)), place, xytext=(7, 7), textcoords="offset points")
