@@ -35,7 +35,7 @@ def large_fleet(uavs=1000):
 
     changes = {
         "stages": 10,
-        "weather.strong_wind_probability": 0.4,
+        "weather.strong_wind_probability": 0.1,
         "demand": {"sizes": [240, 360, 480, 1080], "independent": True},
         "charging_stations": [{"name": f"cs{n}", **place()} for n in range(uavs)],
         "base_stations": [

@@ -55,8 +55,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=["even", "uneven"])
     parser.add_argument("--size", type=int, default=2048)
-    parser.add_argument("--jobs", type=int, default=9)
+    parser.add_argument("--jobs", type=int, default=7)
+    parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    for each in arguments.cases:
+    for each in arguments.cases * arguments.repeats:
         close_loop(each, arguments)

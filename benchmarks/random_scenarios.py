@@ -155,25 +155,23 @@ def race(seed):
             for name in METHODS
             if rivals[name]["plan"].forecast.cost < 1.03 * ours.expected_cost
         ][:1]
-    for jobs in (5000, 40_000):  # More jobs only where it is close.
+    ratio, rival = 0, None
+    for jobs in (5000, 50_000):  # More jobs only where it is close.
         missions = {name: flown(rivals[name], jobs, seed + jobs) for name in dict.fromkeys(best)}
         costs = {n: m.realised_cost for n, m in missions.items() if keeps_limits(scenario, m)}
-        rival = min(costs, key=costs.get, default=None)
+        rival = min(costs, key=costs.get, default=None) if best else rival
         if ours is None:
             return {"seed": seed, "refused": True, "rival": rival}
         own = flown({"plan": ours}, jobs, seed + jobs)
-        ratio, error = (
-            own.realised_cost / costs.get(rival, math.inf),
-            own.predicted_cost / own.realised_cost - 1,
-        )
+        ratio = own.realised_cost / costs.get(rival, math.inf) if best else ratio
+        error = own.predicted_cost / own.realised_cost - 1
         tail_error = own.predicted_p99_latency_s / own.p99_latency_s - 1
         if ratio < 1.01 and abs(error) < 0.015 and abs(tail_error) < 0.08:
             break
         best = [rival] * (ratio >= 1.01)
-        known = ratio
     return {
         "seed": seed,
-        "ratio": ratio or (known if jobs > 5000 else 0),
+        "ratio": ratio,
         "rival": rival,
         "over_bound": ours.expected_cost / ours.solver.lower_bound - 1,
         "cost_error": error,

@@ -1,6 +1,7 @@
 """A mission, period by period."""
 
 import contextlib
+import gc
 from collections.abc import Callable, Mapping, Sequence
 
 from skydot import planner
@@ -82,6 +83,9 @@ def fly(
     ledger, replans, largest = Ledger(scenario), [], largest_type(scenario).name
     with contextlib.ExitStack() as stack:
         on_ray, flown = None, list[Flown]()
+        if simulate and policy is None and not replan and gc.isenabled():
+            gc.disable()  # Jobs leave no cycles, and it would keep scanning a large fleet's plan.
+            stack.callback(gc.enable)
         if not simulate:
             on_ray = RayFleet(scenario, seed, time_scale, actors, address, nodes)
             stack.callback(on_ray.close)

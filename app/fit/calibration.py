@@ -41,14 +41,16 @@ def calibrate(
     buffers = [product.empty_copy()]
     copy = product.copy(mixed)
     operations, symbols = float(np.prod(product.copy_shape)), copy[0].size + copy[1].size
-    local_s = _median_s(lambda: np.matmul(*copy))
-    encode_s = _median_s(lambda: product.copies([mixed], buffers))
+    works = (lambda: np.matmul(*copy)), (lambda: product.copies([mixed], buffers))
+    own_s: list[list[float]] = []  # In every round, since a machine's speed wanders.
 
     probes: dict[str, list[_Probe]] = {station: [] for station in cluster.stations}
     for round in range(-_WARM_UP, rounds):
         for station, found in _probe(cluster, copy, timeout_s).items():
             probes[station] += found if round >= 0 else []
+        own_s += [list(map(_time_s, works)) for _ in range(2)]
         progress(max(0, round + 1))
+    local_s, encode_s = np.median(own_s[_WARM_UP:], axis=0).tolist()
 
     return {
         "format": 1,
@@ -158,13 +160,10 @@ def _describe(
     }
 
 
-def _median_s(work: Callable[[], object]) -> float:
-    times_s = []
-    for _ in range(_WARM_UP + 5):
-        start = time.perf_counter()
-        work()
-        times_s.append(time.perf_counter() - start)
-    return statistics.median(times_s[_WARM_UP:])
+def _time_s(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
 def _rounded(value: float) -> float:

@@ -18,10 +18,11 @@ from skydot.planner._scenario import Scenario, UavType, has_latencies, type_name
 from skydot.planner._solver import Solver
 
 from ._assignment import Assignment, assign
-from ._bound import Bound, Least
+from ._bound import Bound
 from ._catalogue import Catalogue
 from ._flights import Flights
 from ._forecast import Outcome, Totals
+from ._foresight import Least
 from ._job_model import dollar_value
 from ._nearby import codes_of
 from ._options import options_for
@@ -46,7 +47,7 @@ class _Samples(NamedTuple):
     forecast: int
 
 
-_USUAL, _LIMITED = _Samples(16_000, 1_500_000, 500_000), _Samples(50_000, 4_000_000, 500_000)
+_USUAL, _LIMITED = _Samples(16_000, 700_000, 400_000), _Samples(50_000, 2_500_000, 400_000)
 _QUICK = _Samples(1000, 0, 4000)
 
 
@@ -61,7 +62,7 @@ def adaptive_plan(
     _check(scenario)
     draft, totals, sites = Draft(scenario, "adaptive", solver), Totals(), Sites(scenario)
     phase_two, whole = Least(), Least()
-    # The kernels release the GIL. The collector would keep scanning a large fleet's options.
+    # The collector would keep scanning a large fleet's options.
     with Background(cores(), "skydot-search") as pool, PauseGC():
         for slots in alike:
             flights = Flights(scenario, slots[0])
@@ -127,7 +128,8 @@ class _SlotPlanner:
         self._comparing = not quick and kinds <= _MOST_KINDS_COMPARED
         self._effort: Effort = FINE if self._fine else COARSE
         samples = _QUICK if quick else _LIMITED if self._limited else _USUAL
-        self._samples = _Samples(samples.trial, samples.tuning // cases, samples.forecast // cases)
+        tuning = samples.tuning // cases // (1 if self._comparing else 2)
+        self._samples = _Samples(samples.trial, tuning, samples.forecast // cases)
 
     def shortlist(self, bound: Bound) -> list[list[UavType]]:
         """In a large fleet with no limits, each UAV's bound chooses its type."""
@@ -141,7 +143,9 @@ class _SlotPlanner:
     def plan(self, catalogue: Catalogue, pool: Executor) -> tuple[Trial, Outcome]:
         """Should fresh draws show a limit broken, it tunes once more, with more room."""
         flights, solver, samples = self._flights, self._solver, self._samples
-        catalogue.search(self._sites, self._effort, pool, solver)
+        # A coarse search is mostly Python, which two threads would only take turns at.
+        with Background(cores() if self._fine else 1, "skydot-search") as searchers:
+            catalogue.search(self._sites, self._effort, searchers, solver)
         periods = min(samples.trial // 2, max(30, samples.trial // flights.fleet))
         draws, trials = flights.draw(periods, [self._seed, flights.slot, 0]), []
         for assignment in self._assignments(catalogue):
