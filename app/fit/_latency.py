@@ -16,7 +16,7 @@ from skydot._base.words import counted
 from ._fitted import Fitted, LeftOut, check_some_used, why_unreadable
 
 _MOST_SAMPLES, _MOST_IN_ORDER = 1000, 5000
-_LEAST_CORRELATION, _LEAST_TO_CORRELATE = 0.3, 30
+_LEAST_CORRELATION, _LEAST_TO_CORRELATE, _MOST_TREND = 0.3, 30, 0.8
 _NAMES = [r"round.?trip|rtt", r"latency", r"duration|elapsed", r"delay"]
 
 
@@ -76,9 +76,14 @@ def fit_latency(
 
 
 def _correlation(times_s: Sequence[float]) -> float | None:
-    """Of each with the next. None for too few, or for a list that was sorted."""
-    steps = np.diff(times_s)
-    if len(times_s) < _LEAST_TO_CORRELATE or (steps >= 0).all() or (steps <= 0).all():
+    """Of each with the next. None for too few, or if they mostly rise or fall throughout.
+
+    A list that was sorted does that, and so do calls that began together, listed as they ended.
+    """
+    if len(times_s) < _LEAST_TO_CORRELATE or min(times_s) == max(times_s):
+        return None
+    ranks = np.searchsorted(np.sort(times_s), times_s)
+    if abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]) > _MOST_TREND:
         return None
     deviations = np.subtract(times_s, np.mean(times_s))
     return float(deviations[1:] @ deviations[:-1] / (deviations @ deviations))

@@ -116,8 +116,9 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
         _name_places(axes, [*homes.items(), *bases.items()])
     title = f"{scenario.name}: {plan.method} plan" + f", slot {slot}" * (scenario.time.slots > 1)
     axes.set(title=label(title, 70), xlabel="east (m)", ylabel="north (m)")
+    room_m = 0.06 * max(*axes.dataLim.size, 100)
+    axes.update_datalim(axes.dataLim.padded(room_m).corners())
     axes.set_aspect("equal", "datalim")
-    axes.margins(0.08)
     figure.legend(
         keys.values(), keys, loc="outside lower center", ncols=min(4, len(keys)), frameon=False
     )
