@@ -11,6 +11,7 @@ from skydot import planner, report
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
 from skydot._base.text import PathLike
+from skydot._base.words import tallied
 from skydot.files import write_rows
 from skydot.planner.internal import METHODS, ScenarioLike, default_method, plain, realistic
 
@@ -22,6 +23,8 @@ MEASURES = {
     "energy_j": "expected energy of the mission (J)",
     "mean_latency_s": "mean latency (s)",
     "p99_latency_s": "p99 latency (s)",
+    "on_time_probability": "share of jobs on time, at worst",
+    "battery_probability": "share of flights that the battery lasts, at worst",
 }
 _MOST_PLANS = 10_000
 
@@ -30,9 +33,10 @@ _MOST_PLANS = 10_000
 class Sweep:
     """``rows`` has one dict for each plan, which `pandas.DataFrame` accepts.
 
-    A row gives the ``keys`` that were varied, then ``method``, ``cost``, ``energy_j``,
-    ``mean_latency_s``, ``p99_latency_s``, ``status``, ``uav_types`` and ``subscriptions``. Where no
-    plan could be made, ``status`` is "refused" and ``error`` says why.
+    A row gives the ``keys`` that were varied, then ``method``, ``cost`` and ``energy_j``; under
+    latencies ``mean_latency_s``, ``p99_latency_s``, ``on_time_probability`` and
+    ``battery_probability``; and ``status``, ``uav_types`` and ``subscriptions``. Where no
+    plan was made, ``status`` is "refused" and ``error`` says why. Only "adaptive" heeds limits.
     """
 
     keys: tuple[str, ...]
@@ -133,11 +137,18 @@ def _points(values: Mapping[str, Iterable[Any]], methods: int) -> list[dict[str,
 def _figures(plan: planner.Plan) -> dict[str, Any]:
     types, forecast = [each.uav_type for each in plan.reservations], plan.forecast
     subscribed = dict.fromkeys(name for each in plan.schedules for name in each.subscriptions)
-    return dict(zip(("cost", "energy_j"), realistic(plan), strict=True)) | {
-        "mean_latency_s": forecast and forecast.mean_latency_s,
-        "p99_latency_s": forecast and forecast.p99_latency_s,
-        "status": plan.solver.status,
-        "uav_types": ", ".join(f"{types.count(name)} {name}" for name in dict.fromkeys(types)),
-        "subscriptions": ", ".join(subscribed),
-        "error": None,
-    }
+    status = plan.solver.status
+    foretold = {name: forecast and getattr(forecast, name) for name in MEASURES}
+    return (
+        foretold
+        | dict(zip(("cost", "energy_j"), realistic(plan), strict=True))
+        | {
+            # The program's optimum is not the best under latencies.
+            "status": "baseline"
+            if forecast and (plan.method, status) == ("sip", "optimal")
+            else status,
+            "uav_types": tallied(types),
+            "subscriptions": ", ".join(subscribed),
+            "error": None,
+        }
+    )

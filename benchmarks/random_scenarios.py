@@ -19,6 +19,7 @@ from skydot import InputError, Policy, Split, fly, load_scenario, plan
 from skydot.planner.internal import job_costs, latency_at, median_s
 
 METHODS = "sip", "evf", "all-offload", "all-local", "random"
+TRACE = {"samples_s": [0.1] * 24 + [9, 8, 7, 5, 3, 1], "sample_interval_s": 2}
 
 
 def random_scenario(seed):
@@ -29,7 +30,9 @@ def random_scenario(seed):
 
     def latency():
         law = {"shift_s": draw.uniform(0.1, 1)}
-        law |= draw.choice([{}, {"pareto_shape": 1.5}, *[{"mean_s": draw.uniform(0.2, 2)}] * 3])
+        law |= draw.choice(
+            [{}, {"pareto_shape": 1.5}, TRACE, *[{"mean_s": draw.uniform(0.2, 2)}] * 3]
+        )
         law["loss_probability"] = draw.choice([0, 0.05, 0.2, 0.4])
         if draw.random() < 0.4:
             law |= {"slow_probability": 0.15, "slow_factor": 8} | draw.choice(
@@ -37,7 +40,7 @@ def random_scenario(seed):
             )
         if draw.random() < 0.4:
             law |= {"outage_probability": draw.uniform(0.05, 0.3)} | draw.choice(
-                [{}, {"outage_spell_s": 20}]
+                [{}, {"outage_spell_s": draw.choice([20, 100])}]
             )
         return law
 
@@ -183,7 +186,7 @@ def race(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000, help="seed")
+    parser.add_argument("--first", type=int, default=2000, help="seed")
     parser.add_argument("--count", type=int, default=100)
     options, rows = parser.parse_args(), []
     with ProcessPoolExecutor() as pool:

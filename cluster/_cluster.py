@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from typing import Self
 
 from skydot._base import checks
+from skydot._base.cards import card
 from skydot._base.errors import InputError
 from skydot._base.host import memory_bytes
+from skydot._base.words import counted
 
 from ._ray import session as ray_session
 from ._ray.address import check_address
@@ -113,6 +115,13 @@ class Cluster:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _repr_html_(self) -> str:
+        facts = {name: counted(count, "server") for name, count in self.stations.items()}
+        return card(
+            "Cluster" + ", closed" * self.closed,
+            facts | {"distrusted servers": ", ".join(self.distrusted) or None},
+        )
 
     def __repr__(self) -> str:
         return f"<Cluster {self.stations}{', closed' if self.closed else ''}>"

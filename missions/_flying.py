@@ -8,17 +8,14 @@ from skydot import planner
 from skydot._base import checks
 from skydot._base.errors import InputError
 from skydot.planner import Plan, load_scenario
-from skydot.planner.internal import ScenarioLike, largest_type
+from skydot.planner.internal import ScenarioLike, jobs_in
 from skydot.runtime import Policy
 from skydot.runtime.internal import check_policy
 
+from ._course import Course
 from ._estimator import Estimator
-from ._ledger import Ledger
-from ._network import Network
-from ._pace import Flown
-from ._pilots import Pilots
 from ._ray_fleet import RayFleet
-from ._summary import Mission, Replan, jobs_in, summarise
+from ._summary import Mission, Replan, summarise
 from ._virtual_fleet import fly_virtually
 from ._world import Slowdown, World
 
@@ -74,15 +71,14 @@ def fly(
         from skydot.planner.internal import reservations_only  # It loads Pyomo.
 
         plan = reservations_only(scenario) if policy else planner.plan(scenario)
-    network = Network(scenario, world)
-    pilots = Pilots(scenario, checks.instance("plan", plan, Plan), policy, network.queued)
+    course = Course(scenario, world, checks.instance("plan", plan, Plan), policy)
     if replan and (policy or plan.method != "adaptive"):
         raise InputError("re-planning needs an adaptive plan, and so a scenario with latencies")
     estimator = Estimator(plan.scenario) if replan else None
 
-    ledger, replans, largest = Ledger(scenario), [], largest_type(scenario).name
+    ledger, network, replans = course.ledger, course.network, []
     with contextlib.ExitStack() as stack:
-        on_ray, flown = None, list[Flown]()
+        on_ray = None
         if simulate and policy is None and not replan and gc.isenabled():
             gc.disable()  # Jobs leave no cycles, and it would keep scanning a large fleet's plan.
             stack.callback(gc.enable)
@@ -90,22 +86,15 @@ def fly(
             on_ray = RayFleet(scenario, seed, time_scale, actors, address, nodes)
             stack.callback(on_ray.close)
             on_ray.warm_up()
-        for period in world.periods():
-            reserved = pilots.reserved[period.slot]
-            winds = zip(reserved, period.strong_wind, strict=True)
-            flying = tuple(largest if strong else kind for kind, strong in winds)
-            roster = pilots.roster(period, flying)
-            briefs = roster.briefs[: jobs - len(ledger.records)]
-            network.begin(period, max((each.finished_s for each in flown), default=0.0))
-            turns = [uav for uav in period.turns() if uav < len(briefs)]
-            flown = (on_ray.fly if on_ray else fly_virtually)(network, briefs, turns)
-            ledger.add_period(period, reserved, flying, roster, flown)
+        while True:
+            briefs, turns = course.begin(jobs - len(ledger.records))
+            course.end(flown := (on_ray.fly if on_ray else fly_virtually)(network, briefs, turns))
             if progress:
                 progress(len(ledger.records), jobs)
             if len(ledger.records) == jobs:
                 break
             if estimator and estimator.drifted(flown):
-                pilots = Pilots(scenario, _replanned(plan, estimator, seed), None, network.queued)
+                course.follow(_replanned(plan, estimator, seed))
                 replans.append(Replan(len(ledger.records), estimator.factors(), estimator.losses()))
     scales = on_ray.time_scales if on_ray else None
     ledger.close(network.peak_servers())

@@ -9,15 +9,19 @@ from skydot.planner import Scenario
 from skydot.planner.internal import (
     crash_cost,
     largest_type,
-    lasts,
-    latency_at,
     station_names,
     wind_in,
 )
 
 from ._ledger import JobRecord
+from ._world import longest_memory_s
 
 _ENOUGH_FLIGHTS = 30
+
+
+def too_short(scenario: Scenario, periods: int) -> bool:
+    """Whether a mission has met too few spells of trouble to show what is usual."""
+    return periods * scenario.time.period_s < _ENOUGH_FLIGHTS * longest_memory_s(scenario)
 
 
 def half_width(scenario: Scenario, records: Sequence[JobRecord]) -> float | None:
@@ -29,9 +33,10 @@ def half_width(scenario: Scenario, records: Sequence[JobRecord]) -> float | None
     """
     by_flight = records[-1].flight >= _ENOUGH_FLIGHTS
     groups = np.array([each.flight if by_flight else each.period for each in records]) - 1
-    laws = (latency_at(scenario, base) for base in scenario.base_stations)
-    if by_flight and any(map(lasts, filter(None, laws))):
-        groups = groups * _ENOUGH_FLIGHTS // records[-1].flight
+    if too_short(scenario, records[-1].period):
+        return None
+    if longest_memory_s(scenario) and records[-1].period >= _ENOUGH_FLIGHTS:
+        groups = groups * _ENOUGH_FLIGHTS // (groups[-1] + 1)
     freedom = int(groups[-1])
     if freedom == 0:
         return None

@@ -50,9 +50,8 @@ class Network:
     def peak_servers(self) -> dict[str, int]:
         return {name: station.peak for name, station in self._stations.items()}
 
-    def begin(self, period: Period, after_s: float) -> None:
-        """``after_s`` is how long the last period took."""
-        self._period, self._began_s = period, self._began_s + after_s
+    def begin(self, period: Period) -> None:
+        self._period, self._began_s = period, self._world.start_s(period)
         self._agenda.clear()
         for station in self._stations.values():
             station.link_free_s = 0.0

@@ -126,7 +126,9 @@ class PacedClock(Clock):
     def land(self, machine: Machine, report: Report) -> Flown:
         """Wait out the model's decoding, and give the job in model seconds."""
         pace = self._pace
-        self._held.clear()  # They hold on to shared memory.
+        with self._holding:  # Held replies keep shared memory.
+            self._held.clear()
+            self._released.update(range(len(pace.copies)))
         time.sleep(max(0, (self._enough_s + pace.costs.decode_s) * self.scale - self.now_s()))
         finished_s = self.now_s() / self.scale
         arrived_s = {

@@ -65,11 +65,20 @@ class WithinMemory(Policy):
 
 
 class Pilots:
-    """Follows a plan; or with ``policy``, only its reservations."""
+    """Follows a plan; or with ``policy``, only its reservations.
+
+    A ``stand_in`` makes a policy to replace each of the plan's, with the plan's subscriptions.
+    """
 
     def __init__(
-        self, scenario: Scenario, plan: Plan, policy: Policy | None, queued: dict[str, int]
+        self,
+        scenario: Scenario,
+        plan: Plan,
+        policy: Policy | None,
+        queued: dict[str, int],
+        stand_in: Callable[[Policy], Policy] | None = None,
     ) -> None:
+        self._stand_in = stand_in
         _check_plan_suits(scenario, plan)
         self._scenario, self._plan, self._policy, self._queued = scenario, plan, policy, queued
         self._bases = {base.name: base for base in scenario.base_stations}
@@ -92,8 +101,12 @@ class Pilots:
     ) -> Brief:
         scenario, policy, bases = self._scenario, self._policy, list(self._bases.values())
         if index:
-            policy = table = self._decision_table(index, root, uav, uav_type, size)
-            bases = [self._bases[name] for name in table.peak]
+            table = self._decision_table(index, root, uav, uav_type, size)
+            bases = [
+                self._bases[name]
+                for name in (index.subscriptions if self._stand_in else table.peak)
+            ]
+            policy = self._stand_in(table) if self._stand_in else table
         assert policy is not None
         code = policy.code_for(size) or PolyDot(scenario.code.s, scenario.code.t)
         if not isinstance(code, PolyDot):
@@ -104,7 +117,15 @@ class Pilots:
             policy = WithinMemory(policy, too_small)
         stations = {base.name: base.servers for base in bases if base.name not in too_small}
         deadline_s, queued = _constant(costs.deadline_s), self._queued.copy
-        job = Job(code, size, stations, shortfall_by_count(code), deadline_s, queued)
+        job = Job(
+            code,
+            size,
+            stations,
+            shortfall_by_count(code),
+            deadline_s,
+            queued,
+            (home.name, uav_type),
+        )
         return Brief(job, policy, costs)
 
     def _best_index(self, slot: int, place: int, types: Types) -> "_Index":
@@ -155,5 +176,8 @@ def _check_plan_suits(scenario: Scenario, plan: Plan) -> None:
         ours, its = ([each.name for each in getattr(s, key)] for s in (scenario, plan.scenario))
         if ours != its:
             raise InputError(f"the plan is for other {key}: {', '.join(its[:8]) or 'none'}")
-    if plan.scenario.time != scenario.time:
+    if any(
+        getattr(plan.scenario.time, key) != getattr(scenario.time, key)
+        for key in ("slots", "periods_per_slot")
+    ):
         raise InputError("the plan is for other time slots or periods than the scenario's")

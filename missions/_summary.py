@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Shape
+from skydot._base.cards import card
+from skydot._base.words import counted, figure
 from skydot.planner import Plan, Scenario
-from skydot.planner.internal import realistic
+from skydot.planner.internal import jobs_in, realistic
 from skydot.runtime import Report
 
 from ._interval import half_width
@@ -43,7 +45,8 @@ class Mission:
     """Costs are dollars for each job, and times are model seconds.
 
     ``realised_interval`` is the 95% confidence interval of ``realised_cost``, if there were at
-    least two periods. Predictions are None for a policy of your own. ``time_scales`` gives the
+    least two periods, and 30 spells of any trouble that lasts.
+    Predictions are None for a policy of your own. ``time_scales`` gives the
     real seconds for each model second, by size, on Ray. ``records`` has every job.
 
     A job waits ``link_wait_s`` for links on average, and an offloaded copy ``server_wait_s`` for a
@@ -80,6 +83,27 @@ class Mission:
     server_wait_s: float = 0.0
     flights: int = 0
     ran_out: dict[str, int] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Mission {self._title()}: ${figure(self.realised_cost)} a job>"
+
+    def _title(self) -> str:
+        clock = "simulated" if self.simulated else "on Ray"
+        return f"{self.method}, {counted(self.jobs, 'job')} {clock}"
+
+    def _repr_html_(self) -> str:
+        interval, predicted = self.realised_interval, self.predicted_cost
+        return card(
+            f"Mission: {self._title()}",
+            {
+                "cost of a job": f"${figure(self.realised_cost)}",
+                "its 95% interval": interval and " to ".join(map(figure, interval)),
+                "predicted": predicted and f"${figure(predicted)}",
+                "latency": f"p50 {self.p50_latency_s:.3g} s, p99 {self.p99_latency_s:.3g} s",
+                "flights out of battery": f"{self.flights_over_battery:,} of {self.flights:,}",
+                "wrong products": None if self.simulated else self.wrong_products,
+            },
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """All but the jobs themselves, as plain values, ready for JSON."""
@@ -156,8 +180,3 @@ def summarise(
         flights=len({(each.flight, each.station) for each in records}),
         ran_out=dict(sorted(Counter(station for _, station in ran_out).items())),
     )
-
-
-def jobs_in(scenario: Scenario) -> int:
-    periods = sum(map(scenario.time.periods, range(1, scenario.time.slots + 1)))
-    return periods * len(scenario.charging_stations)

@@ -1,8 +1,8 @@
 """A period's masters on the virtual clock."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from skydot.runtime.internal import DeadlinePassed, Machine, Returned, StartTimer
+from skydot.runtime.internal import DeadlinePassed, Machine, Returned, StartTimer, Undecided
 
 from ._network import Network
 from ._pace import Flown, Pace
@@ -10,12 +10,27 @@ from ._pilots import Brief
 
 
 def fly_virtually(network: Network, briefs: Sequence[Brief], turns: Sequence[int]) -> list[Flown]:
-    jobs = [
+    flown: list[Flown] = []
+    for question in fly_asking(network, briefs, turns, flown):
+        raise question
+    return flown
+
+
+def fly_asking(
+    network: Network, briefs: Sequence[Brief], turns: Sequence[int], jobs: list[Flown]
+) -> Iterator[Undecided]:
+    """Fills ``jobs``. It pauses wherever a policy is undecided, which must then order enough."""
+    jobs += [
         Flown(Machine(each.job, each.policy), Pace(uav, each.costs), {}, 0.0, 0.0)
         for uav, each in enumerate(briefs)
     ]
     for uav in turns:
-        _carry_out(network, jobs[uav], 0.0, jobs[uav].machine.start())
+        try:
+            commands = jobs[uav].machine.start()
+        except Undecided as question:
+            yield question
+            commands = jobs[uav].machine.resume()
+        _carry_out(network, jobs[uav], 0.0, commands)
     flying = len(jobs)
     for now_s, pace, number, is_deadline in network.happenings():
         job = jobs[pace.uav]
@@ -23,7 +38,11 @@ def fly_virtually(network: Network, briefs: Sequence[Brief], turns: Sequence[int
         if machine.done:
             continue
         if is_deadline:
-            commands = machine.handle(DeadlinePassed(number))
+            try:
+                commands = machine.handle(DeadlinePassed(number))
+            except Undecided as question:
+                yield question
+                commands = machine.resume()
         else:
             job.arrived_s[number] = now_s
             after_s = now_s - pace.ready_s[machine.tickets[number].round - 1]
@@ -36,7 +55,6 @@ def fly_virtually(network: Network, briefs: Sequence[Brief], turns: Sequence[int
                 break
         elif commands:
             _carry_out(network, job, now_s, commands)
-    return jobs
 
 
 def _carry_out(network: Network, job: Flown, now_s: float, commands: Sequence[object]) -> None:

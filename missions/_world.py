@@ -1,7 +1,7 @@
 """What happens to a mission, whoever flies it.
 
 Each draw depends only on the seed and on what it is for, so different policies, and the two
-clocks, meet the same weather, jobs and latencies. Trouble that lasts goes by the mission's time.
+clocks, meet the same weather, jobs and latencies.
 """
 
 import hashlib
@@ -22,6 +22,7 @@ from skydot.planner.internal import (
     has_latencies,
     latency_at,
     losses_in,
+    memory_s,
     sizes_in,
     wind_in,
 )
@@ -70,11 +71,17 @@ class Period:
 Lot = tuple[bool, float, float]
 
 
+def longest_memory_s(scenario: Scenario) -> float:
+    laws = (latency_at(scenario, base) for base in scenario.base_stations)
+    return max(map(memory_s, filter(None, laws)), default=0)
+
+
 class World:
     def __init__(self, scenario: Scenario, seed: int, slowdowns: Sequence[Slowdown]) -> None:
         self._scenario, self._seed, self.slowdowns = scenario, seed, slowdowns
         self._latencies = {base.name: latency_at(scenario, base) for base in scenario.base_stations}
         self.timed = has_latencies(scenario)
+        self._memory_s = longest_memory_s(scenario)
         self._losses = cache(partial(losses_in, scenario))
         for slowdown in slowdowns:
             if checks.instance("a slow-down", slowdown, Slowdown).station not in self._latencies:
@@ -121,6 +128,14 @@ class World:
             count = min(len(lots), self._draw(losses, f"loss {period.number} {round}")[uav])
             lots[:count] = [(True, 0, 0)] * count
         return lots
+
+    def start_s(self, period: Period) -> float:
+        """It does not wait for the last period's jobs, or sitting out a spell would be a gain.
+
+        It is anywhere within its time, so that periods do not keep step with them.
+        """
+        within = self._lasting(f"start {period.number}") if self._memory_s else 0
+        return (period.number + within) * self._scenario.time.period_s
 
     def surprise(self, station: str, job: int) -> float:
         """The factor of the slow-downs that the scenario does not mention."""

@@ -24,6 +24,7 @@ class Comparison(Record):
 
     Under latencies every plan is played out, with queues. "adaptive" joins them with reservations
     of its own, and "perfect-information" is a UAV that knows each copy's latency and never queues.
+    Its value is then measured from "adaptive", and is an upper limit.
     """
 
     methods: dict[str, Share]
@@ -61,10 +62,11 @@ def compare(
         shares[method] = _share(
             finished(draft_plan(scenario, method, reserved, solvers[-1], seed), seed)
         )
+    uninformed = shares["adaptive" if has_latencies(scenario) else "sip"].cost
     return Comparison(
         methods=shares,
         value_of_stochastic_solution=shares["evf"].cost - shares["sip"].cost,
-        value_of_perfect_information=shares["sip"].cost - shares[PERFECT_INFORMATION].cost,
+        value_of_perfect_information=uninformed - shares[PERFECT_INFORMATION].cost,
         time_limited=any(solver.timed_out for solver in solvers),
     )
 

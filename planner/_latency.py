@@ -50,8 +50,11 @@ class Latency(Section):
         return self
 
 
-def lasts(latency: Latency) -> bool:
-    return bool(latency.sample_interval_s or latency.slow_spell_s or latency.outage_spell_s)
+def memory_s(latency: Latency) -> float:
+    """After this long, no trouble depends on what was before."""
+    lap_s = (latency.sample_interval_s or 0) * len(latency.samples_s or ())
+    slow_s = (latency.slow_spell_s or 0) * bool(latency.slow_probability)
+    return max(lap_s, slow_s, (latency.outage_spell_s or 0) * bool(latency.outage_probability))
 
 
 def delay_s(latency: Latency, uniform: float) -> float:

@@ -14,11 +14,13 @@ from pydantic import (
 )
 
 from skydot._base import atomic
+from skydot._base.cards import card
 from skydot._base.errors import InputError
 from skydot._base.settings import check_format
 from skydot._base.text import PathLike, about_file, read_text
+from skydot._base.words import counted, figure, tallied
 
-from ._scenario import Cut, Scenario, scenario_dict, station_names
+from ._scenario import Cut, Scenario, jobs_in, scenario_dict, station_names
 
 PLAN_FORMAT = 1
 
@@ -160,6 +162,24 @@ class Plan(Record):
         return f"<Plan {self.method} for {self.scenario.name!r}: {outcome}>"
 
     __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        (cost, _), jobs, forecast = realistic(self), jobs_in(self.scenario), self.forecast
+        subscribed = list(dict.fromkeys(n for each in self.schedules for n in each.subscriptions))
+        return card(
+            f"Plan for {self.scenario.name}: {self.method}",
+            {
+                "expected cost": f"${figure(cost)} for {counted(jobs, 'job')}",
+                "for each job": f"${figure(cost / jobs)}",
+                "status": self.solver.status
+                + f" for {self.solver.scope}" * bool(self.solver.scope),
+                "reserves": tallied(each.uav_type for each in self.reservations),
+                "subscribes to": ", ".join(subscribed[:12] + ["…"] * (len(subscribed) > 12))
+                or "nothing",
+                "latency": forecast
+                and f"mean {forecast.mean_latency_s:.3g} s, p99 {forecast.p99_latency_s:.3g} s",
+            },
+        )
 
     @model_validator(mode="after")
     def _names_are_the_scenarios(self) -> Self:

@@ -21,9 +21,10 @@ from skydot._base.fields import (
     Probability,
 )
 from skydot._base.settings import Section
+from skydot._base.words import counted
 
 from ._distribution import Distribution, distribution
-from ._latency import Latency
+from ._latency import Latency, Spell
 from ._sites import Site
 from ._uncertainty import Demand, Shortfall, Weather
 
@@ -35,6 +36,7 @@ Speed = Annotated[float, Field(strict=True, ge=1e-9, le=1e9)]
 class Time(Section):
     slots: Annotated[int, Field(strict=True, ge=1, le=10_000)] = 1
     periods_per_slot: Count | tuple[Count, ...] = 1
+    period_s: Spell = 10  # Only trouble that lasts goes by it.
 
     @model_validator(mode="after")
     def _one_for_each_slot(self) -> Self:
@@ -183,6 +185,15 @@ class Scenario(Section):
     radio: Radio = Radio()
     origin: Site | None = None  # Where x and y are 0, for stations placed on the globe.
 
+    def __repr__(self) -> str:
+        sizes = (
+            counted(len(self.charging_stations), "UAV"),
+            counted(len(self.base_stations), "base station"),
+        )
+        return f"<Scenario {self.name!r}: {', '.join(sizes)}, {counted(jobs_in(self), 'job')}>"
+
+    __str__ = __repr__
+
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
         for key in ("uav_types", "charging_stations", "base_stations"):
@@ -229,6 +240,11 @@ class Scenario(Section):
 
 def station_names(scenario: Scenario) -> list[str]:
     return [station.name for station in scenario.charging_stations]
+
+
+def jobs_in(scenario: Scenario) -> int:
+    periods = sum(map(scenario.time.periods, range(1, scenario.time.slots + 1)))
+    return periods * len(scenario.charging_stations)
 
 
 def largest_type(scenario: Scenario) -> UavType:

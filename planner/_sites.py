@@ -3,6 +3,7 @@
 import math
 import re
 import statistics
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -104,10 +105,15 @@ def _read_sites(columns: Columns, have_servers: bool) -> list[dict[str, Any]]:
             if text is None:
                 raise InputError(f"line {line} does not have {columns.width} values")
             if not math.isfinite(value) or (key == "latitude" and abs(value) > 90):
-                raise InputError(f"line {line}: {text!r} is no {key}; give a decimal number")
+                limit = " from -90 to 90" * (key == "latitude")
+                raise InputError(f"line {line}: {text!r} is no {key}; give decimal degrees{limit}")
             row[key] = int(value) if key == "servers" and value.is_integer() else value
     for places in map(matching, _NAMES):
         names = columns.texts(places[0]) if places else []
         if names and all(names) and len(set(names)) == len(names):
             return [row | {"name": name} for row, name in zip(rows, names, strict=True)]
+    if any(map(matching, _NAMES)):
+        warnings.warn(
+            "the stations' names repeat or are missing, so they are numbered", stacklevel=1
+        )
     return rows

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import highspy
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
@@ -64,6 +65,8 @@ class Solver:
                     abs_gap=1e-9,
                 )
         finally:
+            # A forked child would wait for ever for HiGHS's threads, which it does not inherit.
+            highspy.Highs.resetGlobalScheduler(True)
             _one_at_a_time.release()
         self.solve_s += results.timing_info.highs_time
         ending = results.termination_condition

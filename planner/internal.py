@@ -6,7 +6,7 @@ from skydot._base.lazy import loader
 
 from ._costs import JobCosts, crash_cost, job_costs, on_demand_cost, reservation_cost
 from ._distribution import Distribution
-from ._latency import Latency, delay_s, finished_by, lasts, median_s
+from ._latency import Latency, delay_s, finished_by, median_s, memory_s
 from ._plan import Admission, Decision, Forecast, Schedule, realistic, schedules_for
 from ._scenario import (
     BaseStation,
@@ -14,6 +14,7 @@ from ._scenario import (
     alike_periods,
     default_method,
     has_latencies,
+    jobs_in,
     largest_type,
     latency_at,
     losses_in,
@@ -76,11 +77,12 @@ __all__ = [
     "follow",
     "has_latencies",
     "job_costs",
+    "jobs_in",
     "largest_type",
-    "lasts",
     "latency_at",
     "losses_in",
     "median_s",
+    "memory_s",
     "on_demand_cost",
     "parse_change",
     "plain",

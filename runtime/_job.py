@@ -42,6 +42,13 @@ class Result:
     report: Report
     log: JobLog | None = field(default=None, repr=False, compare=False)
 
+    def __repr__(self) -> str:
+        shape = "×".join(map(str, self.product.shape)) or "scalar"
+        return f"<Result {shape} {self.report.dtype}, in {self.report.elapsed_s:.3g} s>"
+
+    def _repr_html_(self) -> str:
+        return self.report._repr_html_()
+
 
 class Settings(Protocol):
     """What a job reads of its `Master`."""

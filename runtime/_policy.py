@@ -51,6 +51,7 @@ class Situation:
         plain_shortfall: Plain copies that are neither in hand nor expected. They too give the
             product. If they are fewer than ``shortfall``, ordering just as many gets them.
         queued: In a mission, all UAVs' copies that each station has yet to finish.
+        uav, uav_type: In a mission, the UAV's charging station and its type.
     """
 
     round: int
@@ -62,6 +63,8 @@ class Situation:
     history: tuple[tuple[int, Split], ...] = ()
     plain_shortfall: int | None = None
     queued: Mapping[str, int] = field(default_factory=dict)
+    uav: str | None = None
+    uav_type: str | None = None
 
 
 class Policy(ABC):

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from skydot._base.arrays import Shape
+from skydot._base.cards import card
+from skydot._base.words import counted, tallied
 from skydot.coding import Code
 
 from ._chrome_trace import chrome_trace
@@ -81,6 +83,33 @@ class Report:
     def streamed(self) -> bool:
         """Whether its copies were tiles of a stream, and not the copies of rounds."""
         return any(copy.cells is not None for copy in self.copies)
+
+    def __repr__(self) -> str:
+        return f"<Report of {self._work()} in {self.elapsed_s:.3g} s: {self._fates()}>"
+
+    def _work(self) -> str:
+        m, n, p = self.shape
+        return f"{m}×{n} by {n}×{p}"
+
+    def _fates(self) -> str:
+        count = len(self.copies)
+        copies = counted(count, "tile") if self.streamed else counted(count, "copy", "copies")
+        return copies + f" ({tallied(each.fate for each in self.copies)})" * bool(self.copies)
+
+    def _repr_html_(self) -> str:
+        checked = self.smallest_error_detected is not None
+        return card(
+            f"Job {self.job}: {self._work()}, {self.dtype}",
+            {
+                "time": f"{self.elapsed_s:.3g} s",
+                "work": self._fates(),
+                "rounds": None if self.streamed else f"{len(self.rounds)} of {self.code}",
+                "estimated error": None
+                if math.isnan(self.error_estimate)
+                else f"{self.error_estimate:.1e}",
+                "checked for wrong results": "yes" if checked else "no",
+            },
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain values, ready for JSON."""

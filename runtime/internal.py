@@ -13,7 +13,7 @@ from ._resident import check_keepable
 from ._rounds.clock import Clock
 from ._rounds.defaults import default_code
 from ._rounds.driver import RayDriver
-from ._rounds.machine import Job, Machine
+from ._rounds.machine import Job, Machine, Undecided
 from ._rounds.messages import DeadlinePassed, Returned, StartTimer
 from ._rounds.reporting import unmeasured_report
 from ._rounds.simulator import shortfall_by_count
@@ -37,6 +37,7 @@ __all__ = [
     "RayDriver",
     "Returned",
     "StartTimer",
+    "Undecided",
     "VirtualCluster",
     "Watch",
     "Workload",

@@ -1,6 +1,7 @@
 """Numbers in sentences and tables."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
@@ -13,6 +14,11 @@ def figure(value: float) -> str:
     if abs(value) >= 1000:
         return f"{value:,.0f}"
     return f"{value:#.4g}" if abs(value) >= 1e-3 else f"{value:.2g}"
+
+
+def tallied(names: Iterable[str]) -> str:
+    """Like "3 small, 1 large"."""
+    return ", ".join(f"{count:,} {name}" for name, count in Counter(names).items())
 
 
 def size_name(size: Sequence[object]) -> str:

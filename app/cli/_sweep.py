@@ -36,6 +36,8 @@ def run_sweep(
     measures = {"cost": ">$", "energy_j": ">J"} | (
         {"mean_latency_s": ">mean s", "p99_latency_s": ">p99 s"} if timed else {}
     )
+    if limited := any(row["on_time_probability"] is not None for row in found.rows):
+        measures["on_time_probability"] = ">on time"
     keys = (printable(key.rpartition(".")[2]) for key in found.keys)
     shown = new_table(
         "For the whole mission", *keys, "method", *measures.values(), "reserves", "subscribes to"
@@ -51,6 +53,8 @@ def run_sweep(
         ]
         shown.add_row(*map(printable, texts))
     print_table(console, shown)
+    if limited and any(row["method"] != "adaptive" for row in found.rows):
+        console.print("Only the adaptive method heeds the time limit.", style="yellow")
     for error in dict.fromkeys(filter(None, (row["error"] for row in found.rows))):
         console.print(printable(f"Refused: {error}"), style="yellow")
     if any(row["status"] == "time_limit" for row in found.rows):

@@ -40,7 +40,7 @@ def expenses(mission: Mission) -> list[list[str]]:
 def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
     if mission.realised_interval:
         low, high = mission.realised_interval
-        line = f"Realised cost, 95% interval: ${figure(max(0, low))} to ${figure(high)}"
+        line = f"Realised cost of a job, 95% interval: ${figure(max(0, low))} to ${figure(high)}"
         if (predicted := mission.predicted_cost) is not None:
             inside = low * (1 - 1e-9) <= predicted <= high * (1 + 1e-9)
             line += f"; the prediction is {'inside' if inside else 'outside'} it"
@@ -78,8 +78,12 @@ def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
 
 
 def warnings(scenario: Scenario, mission: Mission) -> Iterator[str]:
-    from skydot.planner.internal import has_latencies  # It loads NumPy, which --help avoids.
+    # These load NumPy, which --help avoids.
+    from skydot.missions.internal import too_short
+    from skydot.planner.internal import has_latencies
 
+    if too_short(scenario, mission.records[-1].period):
+        yield "It met too few spells of trouble to show what is usual; fly more --jobs."
     if mission.overrun_jobs:
         yield (
             "Real work overran the modelled time by over 10% in "

@@ -111,10 +111,13 @@ class LineEnd:
             result = await getattr(self._server, method)(*arguments)
         except Exception as error:
             failure = LineError(type(error).__name__)
-        message = pickle.dumps((number, result, failure), pickle.HIGHEST_PROTOCOL)
-        async with self._sending:
-            with contextlib.suppress(OSError):
+        try:
+            message = pickle.dumps((number, result, failure), pickle.HIGHEST_PROTOCOL)
+            async with self._sending:
                 await asyncio.get_running_loop().sock_sendall(connected, message)
+        except Exception:  # The master must not wait for this answer, so it replaces the server.
+            with contextlib.suppress(OSError):
+                connected.shutdown(socket.SHUT_RDWR)
 
     def _start(self, work: Any) -> None:
         self._tasks.add(task := asyncio.ensure_future(work))

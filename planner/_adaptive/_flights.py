@@ -30,6 +30,10 @@ class Draws(NamedTuple):
     weights: Doubles  # A sum over periods with these gives the mean of a flight.
     flights: int
 
+    @property
+    def flight_periods(self) -> int:
+        return len(self.demand) // self.flights
+
 
 class Flights:
     """``sizes`` gives the chance of each, by demand and UAV."""

@@ -50,14 +50,12 @@ class Outcome:
         self._playout, self._counts, self._scenario = playout, counts, playout.jobs[0].scenario
         self.promises = Promises(self._scenario.objective, jobs, draws, policies)
 
-        def play(periods: Integers, part: int) -> tuple[Doubles, ...]:
+        def play(periods: Integers) -> tuple[Doubles, ...]:
             return playout.run(
-                policies[periods], draws.turns[periods], periods, _PARTS * seed + part, True
+                policies[periods], draws.turns[periods], periods, seed, draws.flight_periods
             )
 
-        parts = list(
-            pool.map(play, np.array_split(np.arange(len(policies)), _PARTS), range(_PARTS))
-        )
+        parts = list(pool.map(play, np.array_split(np.arange(len(policies)), _PARTS)))
         self.results = np.concatenate([each[0] for each in parts], axis=1)
         accounts, visits = (np.sum([each[n] for each in parts], axis=0) for n in (1, 2))
         samples = np.bincount(policies.ravel(), minlength=len(counts))

@@ -104,8 +104,8 @@ class _Needs:
         return (
             f"objective.finish_by_s: no policy found for the {self._slowest.name} UAV of {home} "
             f"finishes in {limit_s:g} s with probability {objective.finish_probability:g}"
-            f"{' and within its battery' * (self.time <= 1)}; the best needs "
-            f"{self.time * limit_s:.3g} s, so allow more time"
+            f"{' and within its battery' * (self.time <= 1)}; the best needs about "
+            f"{1.01 * self.time * limit_s:.3g} s, so allow more time"
         )
 
     def _flight_j(self, kind: UavType) -> float:

@@ -1,6 +1,5 @@
 """From a scenario to an adaptive plan."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import NamedTuple
@@ -37,6 +36,7 @@ from ._tuning import tune
 _LARGEST_THRESHOLD = 64
 _MOST_KINDS_PLANNED_FINELY, _MOST_KINDS_COMPARED = 150, 1000
 _ROUNDS_ALWAYS_KEPT = 3
+_FINALISTS, _NEAR = 3, 0.1
 
 
 class _Samples(NamedTuple):
@@ -78,9 +78,13 @@ def adaptive_plan(
     totals.bound = phase_two.sure
     forecast = totals.forecast(scenario, draft.tally)
     if scenario.objective.minimise == "cost":
-        draft.bound, gap = whole.sure, 1 - whole.sure / (draft.tally.cost or math.inf)
+        draft.bound, gap = (
+            whole.sure,
+            1 - whole.sure / draft.tally.cost if draft.tally.cost else 0.0,
+        )
     else:
-        draft.bound, gap = None, 1 - forecast.lower_bound / (forecast.predicted_value or math.inf)
+        value = forecast.predicted_value
+        draft.bound, gap = None, 1 - forecast.lower_bound / value if value else 0.0
     exact = forecast.standard_error <= 1e-9 * forecast.predicted_value
     return draft.finish(forecast, round(gap, 9), proved=exact and gap < 1e-9)
 
@@ -151,8 +155,12 @@ class _SlotPlanner:
         for assignment in self._assignments(catalogue):
             trials.append(Trial(catalogue, self._sites, assignment))
             trials[-1].play_on(draws, 3 * self._seed % 2**60, doubt=2)
-            trials = [min(trials, key=lambda each: (each.breach, each.value))]
-        (trial,) = trials
+            trials = sorted(trials, key=_merit)[: _FINALISTS if self._fine else 1]
+        # The search misjudges late results, so a near miss may be the best once it is tuned.
+        trials = [each for each in trials if each.value <= (1 + _NEAR) * trials[0].value]
+        for each in trials if len(trials) > 1 else ():
+            tune(each, samples.tuning // 5, solver.out_of_time)
+        trial = min(trials, key=_merit)
         for again in (False, True):
             if again:
                 trial.play_on(
@@ -193,7 +201,9 @@ class _SlotPlanner:
                     continue
                 if self._fine and slack == crowding == 1 and not closed:
                     ways += [(1, [name]) for name in found.stations()]
-                    ways.append((1, list(self._sites.numbers)))
+                    names = list(self._sites.numbers)
+                    for kept in [None, *(names if 2 < len(names) <= FINE.candidates else ())]:
+                        ways.append((1, [name for name in names if name != kept]))
                 if (key := (found.reserved, *sorted(found.picks().items()))) not in seen:
                     seen.add(key)
                     yield found
@@ -236,6 +246,10 @@ class _SlotPlanner:
             f"best {outcome.promises.lasting(outcome.results[ENERGY_J]):.1%} of a UAV's flights "
             f"last, so use fewer periods, more servers or a larger battery{cut}"
         )
+
+
+def _merit(trial: Trial) -> tuple[float, float]:
+    return trial.breach, trial.value
 
 
 def _add(

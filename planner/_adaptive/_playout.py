@@ -93,11 +93,14 @@ class Playout:
         turns: Integers,
         numbers: Integers,
         seed: int,
-        in_a_row: bool = False,
+        flight_periods: int = 1,
     ) -> Played:
         state = State.of(self._model, policies.shape[1], self.most_copies())
-        results = np.empty((3, *policies.shape))
-        play(self._model, state, policies, turns, numbers, seed, in_a_row, results)
+        results, period_s = (
+            np.empty((3, *policies.shape)),
+            float(self.jobs[0].scenario.time.period_s),
+        )
+        play(self._model, state, policies, turns, numbers, seed, flight_periods, period_s, results)
         return Played(results, state.accounts, state.visits)
 
     def run_alone(self, which: Integers, samples: int, seed: int) -> Played:

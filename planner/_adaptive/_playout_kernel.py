@@ -329,24 +329,26 @@ def play(
     turns: Integers,
     numbers: Integers,
     seed: int,
-    in_a_row: bool,
+    flight_periods: int,
+    period_s: float,
     results: Doubles,
 ) -> None:
     """Fills ``results`` by measure, period and UAV. A period's luck goes by its number.
 
-    Unless periods are ``in_a_row``, each meets trouble of its own.
+    Trouble lasts through a flight, and each flight meets its own.
     """
-    fleet, began_s = policies.shape[1], 1e4 * _uniform(seed, _NONE)
+    fleet = policies.shape[1]
     for period in range(len(policies)):
         luck = _mixed(seed, numbers[period])
+        flight, within = divmod(numbers[period], flight_periods)
+        trouble = _mixed(_mixed(seed, _NONE), flight)
         world = (
-            (_mixed(seed, -2), began_s)
-            if in_a_row
-            else (_mixed(luck, -2), 1e6 * _uniform(luck, _NONE))
+            trouble,
+            1e6 * _uniform(trouble, _NONE) + (within + _uniform(luck, _NONE)) * period_s,
         )
         for number in range(len(state.stations)):
             state.stations[number].link_free_s, state.stations[number].first = 0.0, _NONE
-        state.pending[0], flying, started, longest_s = 0, fleet, 0, 0.0
+        state.pending[0], flying, started = 0, fleet, 0
         while flying:
             if started < fleet:
                 now_s, kind, who, started = 0.0, _DEADLINE, turns[period, started], started + 1
@@ -363,14 +365,13 @@ def play(
             if kind == _ARRIVAL:
                 _arrive(model, state, who)
             elif _take(model, state, state.copies[place]):
-                results[LATENCY_S, period, who] = latency_s = _finish(model, state, who, now_s)
+                results[LATENCY_S, period, who] = _finish(model, state, who, now_s)
                 results[VALUE, period, who], results[ENERGY_J, period, who] = (
                     uav.value,
                     uav.energy_j,
                 )
-                flying, longest_s = flying - 1, max(longest_s, latency_s)
+                flying -= 1
             for link in range(len(state.admitted)):
                 number = model.links[uav.policy, link].site
                 if number != _NONE and state.stations[number].first != _NONE:
                     _serve(model, state, number, now_s, world)
-        began_s += longest_s

@@ -66,7 +66,7 @@ class Promises:
         self._objective, self._fleet = objective, policies.shape[1]
         uavs, sizes = jobs.uav[policies], jobs.size[policies]
         self._time = Promise(uavs * (sizes.max() + 1) + sizes, sizes, objective.finish_probability)
-        firsts = policies[:: len(policies) // draws.flights]
+        firsts = policies[:: draws.flight_periods]
         self._batteries_j = jobs.battery_j[firsts]
         # A probability that was not promised is still reported.
         self._battery = Promise(jobs.uav[firsts], 0 * firsts, objective.battery_probability or 0.9)

@@ -142,5 +142,9 @@ class Trial:
     def _play(self, periods: Integers) -> Doubles:
         self.plays += len(periods) * self.kinds.shape[1]
         return self.playout.run(
-            self.kinds[periods], self._draws.turns[periods], periods, self._seed
+            self.kinds[periods],
+            self._draws.turns[periods],
+            periods,
+            self._seed,
+            self._draws.flight_periods,
         ).results

@@ -67,7 +67,12 @@ class Job:
     stations: Mapping[str, int]
     shortfall: Callable[[Collection[int]], int]  # Of a set of copies; 0 if it can be decoded.
     deadline_s: Callable[[int, Split], float]  # For a round whose orders name none.
-    queued: Callable[[], Mapping[str, int]] = dict  # As in `Situation`.
+    queued: Callable[[], Mapping[str, int]] = dict  # As in `Situation`, like the next.
+    flyer: tuple[str | None, str | None] = None, None
+
+
+class Undecided(Exception):
+    """A policy that has no answer yet raises this. Call `Machine.resume` once it has."""
 
 
 class Machine:
@@ -82,7 +87,7 @@ class Machine:
             getattr(policy.earlier_deadline_s, "__func__", None) is not Policy.earlier_deadline_s
         )
         self._in_hand: dict[int, int] = {}  # The ticket that brought each copy.
-        self._next_index = 0
+        self._next_index, self._cause = 0, "start"
         self._returned_s: list[float] = []  # Of the latest round's remote copies.
 
     @property
@@ -92,6 +97,9 @@ class Machine:
 
     def start(self) -> list[Command]:
         return self._advance("start")
+
+    def resume(self) -> list[Command]:
+        return self._advance(self._cause)
 
     def handle(self, *events: Event) -> list[Command]:
         """Take events that happened together. Repeated and stale ones change nothing."""
@@ -156,6 +164,7 @@ class Machine:
 
     def _advance(self, cause: str) -> list[Command]:
         commands: list[Command] = []
+        self._cause = cause
         while shortfall := self.job.shortfall(hoped := self._hoped_for()):
             if len(hoped) >= self._threshold:
                 cause = "accuracy"
@@ -181,7 +190,7 @@ class Machine:
                 lost[ticket.station] += 1
         history, job = tuple([(each.shortfall, each.split) for each in self.rounds]), self.job
         known = job.code, job.shape, job.stations, lost, history, plain_shortfall, job.queued()
-        split = self.policy.decide(Situation(len(history) + 1, shortfall, *known))
+        split = self.policy.decide(Situation(len(history) + 1, shortfall, *known, *job.flyer))
         if split is not None and not isinstance(split, Split):
             raise InputError(f"a policy must return a Split or None, got {split!r}")
         for station in split.offload if split else ():

@@ -164,6 +164,7 @@ def small(changes=None):
     )
 
 
+@pytest.mark.long
 def test_each_objective_wins_on_its_own_measure():
     changes = {"base_stations.*.price_per_copy": 0.5, "uav_types.*.transmit_power_w": 3000}
     plans = {
@@ -186,6 +187,7 @@ def test_a_promise_to_finish_in_time_is_kept_or_refused():
         plan(small({"objective.finish_by_s": 1}))
 
 
+@pytest.mark.long
 def test_the_battery_limits_a_slots_energy():
     changes = {
         "base_stations.*.price_per_copy": 1,

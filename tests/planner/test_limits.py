@@ -54,3 +54,16 @@ def test_the_limit_ends_the_adaptive_search(monkeypatch):
     plan = skydot.plan("stragglers", time_limit_s=1e-6)
     assert (plan.solver.status, searched) == ("time_limit", [])
     assert skydot.fly("stragglers", plan, simulate=True, jobs=40).jobs == 40
+
+
+@pytest.mark.long
+def test_a_forked_child_can_plan_after_its_parent(script):
+    code = """
+        import multiprocessing, skydot
+
+        scenario = skydot.load_scenario("stragglers", {"demand": {"sizes": [480]}})
+        own = skydot.plan(scenario)
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            print(pool.apply_async(skydot.plan, [scenario]).get(60).schedules == own.schedules)
+    """
+    assert script.run(code) == "True\n"

@@ -83,6 +83,7 @@ def test_a_sure_promise_holds_even_if_nothing_comes_back():
     assert fly(bounded, simulate=True, jobs=300).on_time_share == 1
 
 
+@pytest.mark.long
 def test_a_battery_lasts_as_often_as_promised():
     changes = {
         "uav_types": [{"name": "u", "battery_mah": 600, "clock_hz": 1e9}],
@@ -152,6 +153,7 @@ def test_the_kernel_admits_copies_as_the_master_does(admission, monkeypatch):
     assert mission.mean_latency_s == pytest.approx(mission.predicted_latency_s, rel=0.03)
 
 
+@pytest.mark.long
 def test_baselines_are_priced_under_the_latencies():
     scenario = small({"stages": 3})
     methods = compare(scenario).methods

@@ -85,9 +85,9 @@ def test_a_policy_sees_the_queue():
 @pytest.mark.parametrize(
     ("fresh", "lasting"),
     [
-        ({"shift_s": 1, "outage_probability": 0.3}, {"outage_spell_s": 100}),
-        ({"shift_s": 1, "slow_probability": 0.2, "slow_factor": 3}, {"slow_spell_s": 100}),
-        ({"samples_s": [1] * 5 + [3] * 5}, {"sample_interval_s": 20}),
+        ({"shift_s": 1, "outage_probability": 0.3}, {"outage_spell_s": 300}),
+        ({"shift_s": 1, "slow_probability": 0.2, "slow_factor": 3}, {"slow_spell_s": 300}),
+        ({"samples_s": [1] * 5 + [3] * 5}, {"sample_interval_s": 60}),
     ],
 )
 def test_trouble_lasts_from_job_to_job(fresh, lasting):
@@ -110,6 +110,15 @@ def test_a_retry_in_a_lasting_outage_is_no_fresh_draw():
 
     assert third_rounds() == pytest.approx(0.3, abs=0.05)
     assert third_rounds(outage_spell_s=100) > 0.9
+
+
+def test_sitting_out_an_outage_spares_no_later_job():
+    scenario = world(latency={"shift_s": 1, "outage_probability": 0.4, "outage_spell_s": 100})
+    hasty, patient = (latencies_s(scenario, Split(0, {"b": 4}, s), jobs=300) > 2 for s in (2, 100))
+    assert hasty.any()
+    assert (hasty == patient).all()
+    short = fly(scenario, policy=FixedPolicy([FOUR]), simulate=True, jobs=200)
+    assert short.realised_interval is None
 
 
 def test_a_battery_drains_over_its_slot_and_is_new_in_the_next():
