@@ -6,6 +6,9 @@ import statistics
 import time
 from pathlib import Path
 
+import gymnasium
+
+import skydot.gym  # noqa: F401
 from skydot import fly, load_scenario, plan
 from skydot.planner.internal import replan
 
@@ -81,6 +84,18 @@ def main():
     made = plan("stragglers")
     _, seconds = timed(lambda: fly("stragglers", made, simulate=True, jobs=100_000))
     print(f"simulator at k = 4: {100_000 / seconds:,.0f} jobs a second")
+
+    env = gymnasium.make("skydot/Offloading-v0", scenario="stragglers", plan=made)
+    print(
+        f"the plan as an agent: {50_000 / timed(lambda: step(env, 50_000))[1]:,.0f} steps a second"
+    )
+
+
+def step(env, count):
+    env.reset(seed=0)
+    for _ in range(count):
+        if env.step(env.unwrapped.plan_action())[2]:
+            env.reset()
 
 
 if __name__ == "__main__":

@@ -35,6 +35,7 @@ def test_public_names_resolve():
         "skydot.cluster.stragglers",
         "skydot.planner._planning",
         "skydot._sweep",
+        "skydot.gym",
         "skydot.planner._scenario_file",
     ],
 )

@@ -1,0 +1,137 @@
+"""The environment, and an agent as a policy."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium
+from numpy.typing import ArrayLike
+
+from skydot import planner
+from skydot._base import checks
+from skydot._base.arrays import Array, Shape
+from skydot._base.errors import InputError
+from skydot.coding import Code
+from skydot.missions.internal import Course, Flown, World, fly_asking
+from skydot.planner.internal import ScenarioLike
+from skydot.runtime import Policy, Situation, Split
+from skydot.runtime.internal import Undecided
+
+from ._codec import Codec
+
+
+class _Asking(Policy):
+    """Stands in for one of the plan's policies, and passes each question on."""
+
+    def __init__(self, planned: Policy, answers: list[Split]) -> None:
+        self._planned, self._answers, self.rounds = planned, answers, planned.rounds
+
+    def code_for(self, shape: Shape) -> Code | None:
+        return self._planned.code_for(shape)
+
+    def decide(self, situation: Situation) -> Split:
+        if not self._answers:
+            raise Undecided(situation, self._planned)
+        return self._answers.pop()
+
+
+class OffloadingEnv(gymnasium.Env[Array, Array]):
+    """A step is one round's orders for one UAV, and an episode is one slot of the whole fleet.
+
+    The real master flies in the simulated world. At the end of each period the reward is minus its
+    jobs' cost in the ledger. Types, codes and subscriptions are the ``plan``'s, by default
+    `skydot.plan`'s. ``reset(seed=n)`` and the episodes after it meet what ``fly(seed=n)`` does.
+
+    Attributes:
+        situation: What the observation was made from.
+    """
+
+    def __init__(
+        self, scenario: ScenarioLike = "stragglers", plan: planner.Plan | None = None
+    ) -> None:
+        self.scenario = planner.load_scenario(scenario)
+        self.plan = (
+            planner.plan(self.scenario)
+            if plan is None
+            else checks.instance("plan", plan, planner.Plan)
+        )
+        self.codec = Codec(self.scenario, self.plan)
+        self.observation_space, self.action_space = self.codec.observations, self.codec.actions
+        self._answers: list[Split] = []
+        self._course, self._flying, self._begun = self._new_course(0), False, False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        if seed is not None or self._flying or not self._begun:
+            self._course = self._new_course(
+                int(self.np_random.integers(2**62)) if seed is None else seed
+            )
+        self._flying = self._begun = True
+        self._begin_period()
+        return self.codec.observation(self.situation), {}
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """``info`` gives the number of ``jobs`` that the reward is for."""
+        if not self._flying:
+            raise InputError("the episode is over, or has not begun; call reset")
+        self._answers.append(self.split_for(action))
+        course, reward, jobs = self._course, 0.0, 0
+        if not self._next_question():
+            course.end(self._flown)
+            reward, jobs = -sum(each.cost for each in course.ledger.records), len(self._flown)
+            course.ledger.records.clear()
+            self._flying = course.period.place < self.scenario.time.periods(course.period.slot)
+            if self._flying:
+                self._begin_period()
+        return (
+            self.codec.observation(self.situation),
+            reward,
+            not self._flying,
+            False,
+            {"jobs": jobs},
+        )
+
+    def plan_action(self, observation: object = None) -> Array:
+        """The plan as an agent. It goes by the present `situation`, not by the observation."""
+        return self.codec.action(self._planned.decide(self.situation))
+
+    def split_for(self, action: ArrayLike) -> Split:
+        """The orders that an action means now."""
+        return self.codec.split(action, self.situation)
+
+    def action_for(self, split: Split | None) -> Array:
+        """The action nearest to some orders."""
+        return self.codec.action(split)
+
+    def _new_course(self, seed: int) -> Course:
+        world = World(self.scenario, seed, ())
+        return Course(
+            self.scenario, world, self.plan, stand_in=lambda own: _Asking(own, self._answers)
+        )
+
+    def _begin_period(self) -> None:
+        self._flown: list[Flown] = []
+        self._questions: Iterator[Undecided] = fly_asking(
+            self._course.network, *self._course.begin(), self._flown
+        )
+        self._next_question()
+
+    def _next_question(self) -> bool:
+        if question := next(self._questions, None):
+            self.situation: Situation = question.args[0]
+            self._planned: Policy = question.args[1]
+        return question is not None
+
+
+class AgentPolicy(Policy):
+    """An agent, which gives an action for an observation, as a policy for `fly` or a `Master`."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any], agent: Callable[[Array], ArrayLike]) -> None:
+        own = checks.instance("env", getattr(env, "unwrapped", env), OffloadingEnv)
+        if not callable(agent):
+            raise InputError(f"agent must be a function from observation to action, got {agent!r}")
+        self._codec, self._agent, self.rounds = own.codec, agent, own.scenario.stages - 1
+
+    def decide(self, situation: Situation) -> Split:
+        return self._codec.split(self._agent(self._codec.observation(situation)), situation)
