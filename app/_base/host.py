@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import resource
 import time
 from collections.abc import Iterator
 from functools import cache
@@ -21,8 +20,16 @@ def cores() -> int:
 
 def memory_bytes() -> int:
     """The machine's memory, or a lower limit on this process or its container."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    if hasattr(os, "sysconf"):  # It is much the quicker.
+        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    else:
+        import psutil
+
+        limits = [int(psutil.virtual_memory().total)]
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     for group in _groups("memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
             with contextlib.suppress(OSError, ValueError):

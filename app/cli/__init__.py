@@ -69,7 +69,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 def main() -> None:
     # Unwind as for Ctrl-C, so that Ray stops and no partial file stays.
-    for stop in (signal.SIGTERM, signal.SIGHUP):
+    for stop in {signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
         if signal.getsignal(stop) is not signal.SIG_IGN:  # As under nohup.
             signal.signal(stop, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -19,19 +19,25 @@ if TYPE_CHECKING:
 _MOST_ROWS = 40
 _MOST_SCHEDULES = 3
 _MOST_NAMES = 6
+_FIRST_STAGES = {"phase_one": "reserving", "1": "subscribing"}
 
 
 def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
+    from skydot.planner.internal import jobs_in  # It loads NumPy, which --help avoids.
+
     scenario = plan.scenario
     console.print(
         printable(
-            f"{scenario.name}: {plan.method} plan, {scenario.stages} stages, "
+            f"{scenario.name}: {plan.method} plan, "
+            f"at most {counted(scenario.stages - 1, 'round')} a job, "
             f"{scenario.accounting} accounting"
         ),
         style="bold",
     )
+    jobs, cost = jobs_in(scenario), plan.expected_cost
     console.print(
-        f"Expected cost ${figure(plan.expected_cost)}, energy {figure(plan.expected_energy_j)} J"
+        f"Expected cost ${figure(cost)} for the mission's {counted(jobs, 'job')}, "
+        f"or ${figure(cost / jobs)} a job; energy {figure(plan.expected_energy_j)} J"
     )
     console.print(
         _solver_line(plan), style="yellow" if plan.solver.status == "time_limit" else None
@@ -47,25 +53,27 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
     else:
         likeliest_first = sorted(plan.schedules, key=lambda each: -each.probability)
         for schedule in likeliest_first[:_MOST_SCHEDULES]:
-            _print_decisions(console, _schedule_title(plan, schedule), [schedule], "short")
+            _print_decisions(console, _schedule_title(plan, schedule), [schedule], "missing")
     if len(plan.schedules) > _MOST_SCHEDULES and plan.method != "dip":
         more = counted(len(plan.schedules) - _MOST_SCHEDULES, "more case")
         console.print(f"… and {more}; see --json")
+    console.print(
+        "A job is cut into copies. Each round orders those still missing, or more.", style="dim"
+    )
     if not brief:
         _print_costs(console, plan)
 
 
 def print_comparison(console: Console, comparison: Comparison) -> None:
-    table = new_table("Over the same scenarios", "method", ">$", ">J")
+    table = new_table("The whole mission, by method", "method", ">$", ">J")
     for name, share in sorted(comparison.methods.items(), key=lambda item: item[1].cost):
         table.add_row(name, figure(share.cost), figure(share.energy_j))
     print_table(console, table)
     console.print(
         f"Value of the stochastic solution: ${figure(comparison.value_of_stochastic_solution)}"
     )
-    console.print(
-        f"Value of perfect information: ${figure(comparison.value_of_perfect_information)}"
-    )
+    value, limit = comparison.value_of_perfect_information, "adaptive" in comparison.methods
+    console.print(f"Value of perfect information: {'at most ' * limit}${figure(value)}")
     if comparison.time_limited:
         console.print("The time limit was reached, so these are not the optima.", style="yellow")
 
@@ -141,12 +149,12 @@ def _print_decisions(
                 short = each.lost[0] if known == "loss" else each.missing
                 key = each.size, each.stage, short, _action(each)
                 rows.setdefault(key, []).append(each.station)
-    table = new_table(title, ">size", ">stage", f">{known}", "stations", "copies")
+    table = new_table(title, ">size", ">round", f">{known}", "UAVs", "orders")
     shown = sorted(rows, key=lambda key: key[:3])[:_MOST_ROWS]
     for size, stage, short, action in shown:
         name = size_name(size)
         table.add_row(
-            name, str(stage), str(short), _names(rows[size, stage, short, action]), action
+            name, str(stage - 1), str(short), _names(rows[size, stage, short, action]), action
         )
     print_table(console, table)
     if len(rows) > len(shown):
@@ -178,7 +186,7 @@ def _print_policies(console: Console, plan: Plan, schedule: Schedule, most_stati
     """The reserved types' first splits, and what they do in stage 3 by the number short."""
     reserved = {r.station: r.uav_type for r in plan.reservations if r.slot == schedule.slots[0]}
     title = f"{_when(plan, schedule)}: subscribe to {_names(schedule.subscriptions) or 'nothing'}"
-    table = new_table(title, "station", ">size", "s, t", ">stage", ">short", "copies", ">wait s")
+    table = new_table(title, "UAV", ">size", "s, t", ">round", ">missing", "orders", ">wait s")
     shown = list(reserved)[:most_stations]
     own = [
         e for e in schedule.decisions if e.station in shown and e.uav_type == reserved[e.station]
@@ -191,7 +199,7 @@ def _print_policies(console: Console, plan: Plan, schedule: Schedule, most_stati
         names = printable(each.station), size_name(each.size), f"{each.code.s}, {each.code.t}"
         wait = figure(each.deadline_s) if each.offload else ""
         first = names if each.stage == 2 else ("", "", "")
-        table.add_row(*first, str(each.stage), str(each.missing), _action(each), wait)
+        table.add_row(*first, str(each.stage - 1), str(each.missing), _action(each), wait)
     print_table(console, table)
     if len(schedule.decisions) > min(len(rows), _MOST_ROWS):
         console.print(
@@ -212,14 +220,16 @@ def _print_costs(console: Console, plan: Plan) -> None:
         return name.replace("_", " "), figure(cost), figure(energy_j) if energy_j else ""
 
     stages = [
-        cells(name if name == "phase_one" else f"stage {name}", share.cost, share.energy_j)
+        cells(_FIRST_STAGES.get(name) or f"round {int(name) - 1}", share.cost, share.energy_j)
         for name, share in plan.by_stage.items()
         if share.cost or share.energy_j
     ]
     kinds = [
         cells(name, s.cost, s.energy_j) for name, s in plan.by_kind.items() if s.cost or s.energy_j
     ]
-    table = new_table("Expected cost", "by stage", ">$", ">J", "", "by kind", ">$", ">J")
+    table = new_table(
+        "Expected cost of the mission", "by step", ">$", ">J", "", "by kind", ">$", ">J"
+    )
     for stage, kind in zip_longest(stages, kinds, fillvalue=("", "", "")):
         table.add_row(*stage, "", *kind)
     print_table(console, table)

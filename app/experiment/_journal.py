@@ -1,6 +1,5 @@
 """An experiment's folder: what was asked, and each job as soon as it is done."""
 
-import fcntl
 import json
 import platform
 from datetime import UTC, datetime
@@ -11,6 +10,7 @@ from typing import Any, Self
 from skydot._base import atomic
 from skydot._base.errors import InputError
 from skydot._base.host import cores
+from skydot._base.locking import try_lock
 from skydot._base.text import about_file, read_text
 
 from ._cells import Experiment
@@ -31,7 +31,8 @@ class Journal:
                 raise InputError("holds other files; name a new or empty folder")
             self._file = open(self._path, "a+b", buffering=0)  # noqa: SIM115
             try:
-                self._lock()
+                if not try_lock(self._file):
+                    raise InputError("another experiment is running in this folder")
                 self._read()
                 self.description = _describe(
                     folder / "experiment.json", experiment, bool(self.entries)
@@ -52,12 +53,6 @@ class Journal:
 
     def __exit__(self, *_: object) -> None:
         self._file.close()
-
-    def _lock(self) -> None:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError("another experiment is running in this folder") from None
 
     def _read(self) -> None:
         whole_bytes = 0

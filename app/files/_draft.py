@@ -1,7 +1,6 @@
 """An output that is written block by block, and that a later run can finish."""
 
 import contextlib
-import fcntl
 import io
 import json
 import math
@@ -16,6 +15,7 @@ from numpy.lib import format as npy
 
 from skydot._base import atomic
 from skydot._base.errors import InputError
+from skydot._base.locking import try_lock
 from skydot._base.stored import Region
 from skydot._base.text import about_file
 
@@ -76,17 +76,14 @@ class Draft:
                 file = stack.enter_context(
                     open(os.open(self.folder / _BLOCKS, os.O_RDWR | os.O_CREAT, 0o666), "r+b")
                 )
-                try:
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise InputError("another command is writing this output") from None
+                if not try_lock(file):
+                    raise InputError("another command is writing this output")
                 size_bytes = len(self._header) + math.prod(self._shape) * self._dtype.itemsize
                 self._recall(os.fstat(file.fileno()).st_size == size_bytes)
                 stack.callback(self._remove_unless_begun)
                 file.truncate(size_bytes)
-                if hasattr(
-                    os, "posix_fallocate"
-                ):  # On a full disk, writing to a map kills the process.
+                # On a full disk, writing to a map kills the process.
+                if hasattr(os, "posix_fallocate"):
                     os.posix_fallocate(file.fileno(), 0, size_bytes)
             yield (
                 product := np.memmap(

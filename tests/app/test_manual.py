@@ -56,7 +56,9 @@ def test_commands(page, folder, rng):
     for words in commands(page):
         words = [word for word in words if word not in ("--address", "auto")]
         assert run(words + SHORTER.get(words[0], []) * (page.stem != "README")) == 0, words
-        if words[0] == "multiply":
+        if "examples/a.mtx" in words:
+            assert np.load("c.npy").tolist() == [[-3, -2], [1.5, 2], [4, 8]]
+        elif words[0] == "multiply":
             np.testing.assert_allclose(np.load("c.npy"), a @ b, atol=1e-9)
 
 
