@@ -36,7 +36,7 @@ def experiment(
     as_json: JsonOption = False,
 ) -> None:
     """Compare schemes under the same stragglers, and write tables and a report."""
-    from skydot.experiment import load_experiment, run_experiment, write_outputs
+    from skydot.experiment import cautions, load_experiment, run_experiment, write_outputs
 
     console = console_for(as_json)
     changes = {"simulate": simulate or None, "jobs": jobs, "seed": seed}
@@ -62,6 +62,8 @@ def experiment(
         summary = write_outputs(loaded, journal, folder)
     _print_summary(console, summary)
     console.print()
+    for caution in cautions(summary):
+        console.print(printable(caution), style="yellow")
     console.print(
         printable(f"Wrote {folder / 'report.html'}, with CSV and figures beside it"),
         soft_wrap=True,
@@ -76,9 +78,14 @@ def _print_summary(console: Console, summary: list[dict[str, Any]]) -> None:
         return printable("{stragglers}; {size}, {}, s = {s}, t = {t}".format(servers, **row))
 
     for title, rows in groupby(summary, setting):
-        table = new_table(title, "scheme", ">p50 s", ">p95 s", ">p99 s", ">wasted", ">error")
+        table = new_table(
+            title, "scheme", ">p50 s", ">p95 s", ">p99 s", ">wasted", ">fallback", ">error"
+        )
         for row in rows:
             error = "" if row["worst_error"] is None else f"{row['worst_error']:.0e}"
             times = (figure(row[key]) for key in ("p50_s", "p95_s", "p99_s"))
-            table.add_row(printable(row["scheme"]), *times, f"{row['wasted_work']:.0%}", error)
+            shares = (
+                "" if row[k] is None else f"{row[k]:.0%}" for k in ("wasted_work", "fallback_share")
+            )
+            table.add_row(printable(row["scheme"]), *times, *shares, error)
         print_table(console, table)

@@ -1,7 +1,7 @@
 """Sweeps over schemes, codes, sizes, servers and stragglers, for ``skydot experiment``."""
 
 from ._loading import load_experiment
-from ._outputs import write_outputs
+from ._outputs import cautions, write_outputs
 from ._runner import run_experiment
 
-__all__ = ["load_experiment", "run_experiment", "write_outputs"]
+__all__ = ["cautions", "load_experiment", "run_experiment", "write_outputs"]

@@ -15,7 +15,8 @@ from skydot.runtime import CopyReport, Report, RoundReport
 from ._cells import Cell, Experiment
 from ._journal import Entry, Journal
 
-_HIDDEN = ("cell", "report")
+_HIDDEN = ("cell", "report", "fallback", "refused")
+_NOTICEABLE = 0.05
 
 
 def write_outputs(experiment: Experiment, journal: Journal, folder: Path) -> list[dict[str, Any]]:
@@ -35,7 +36,7 @@ def write_outputs(experiment: Experiment, journal: Journal, folder: Path) -> lis
                 columns | {k: v for k, v in each.items() if k not in _HIDDEN}
                 for each in entries[-1]
             ]
-            summary.append(columns | summarise(entries[-1]))
+            summary.append(columns | summarise(entries[-1]) | _setbacks(entries[-1]))
         sections.append(_section(cells, entries))
         for order, series in enumerate(sections[-1].series, 1):
             assert series.timeline is not None
@@ -58,11 +59,33 @@ def write_outputs(experiment: Experiment, journal: Journal, folder: Path) -> lis
         "Energy is modelled from the times and bytes, with the powers in the configuration."
     )
     write_report(
-        Page(config.name, notes, sections, journal.description),
+        Page(config.name, [*cautions(summary), *notes], sections, journal.description),
         folder / "report.html",
         folder / "figures",
     )
     return summary
+
+
+def cautions(summary: list[dict[str, Any]]) -> list[str]:
+    """A scheme that the master has to rescue can look fast, since the master does not straggle."""
+    return [
+        f"Warning: under {row['scheme']} ({row['stragglers']}; {row['size']}) the master finished "
+        f"{row['fallback_share']:.0%} of jobs by itself"
+        + f", and {row['refused_share']:.0%} had k results that did not decode"
+        * bool(row["refused_share"])
+        + ". Those times are not the scheme's."
+        for row in summary
+        if (row["fallback_share"] or 0) >= _NOTICEABLE
+    ]
+
+
+def _setbacks(entries: list[Entry]) -> dict[str, float | None]:
+    """Skydot 0.2 did not record them."""
+    known = [each for each in entries if "fallback" in each]
+    return {
+        f"{key}_share": sum(each[key] for each in known) / len(known) if known else None
+        for key in ("fallback", "refused")
+    }
 
 
 def _section(cells: list[Cell], entries: list[list[Entry]]) -> Section:

@@ -161,6 +161,8 @@ def _entry(experiment: Experiment, number: int, report: Report, error: float | N
         + energy.link_j_per_byte * moved,
         "error": error,
         "error_estimate": estimate if math.isfinite(estimate) else None,
+        "fallback": report.rounds[-1].fallback,
+        "refused": any(each.cause == "accuracy" for each in report.rounds),
         "report": report.to_dict() if report.job <= _TIMELINES_KEPT else None,
     }
 

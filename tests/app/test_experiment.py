@@ -195,3 +195,21 @@ def test_a_policy_of_ones_own_brings_its_code_and_takes_the_schemes_rounds(tmp_p
     with open(tmp_path / "out/jobs.csv") as file:
         (job,) = csv.DictReader(file)
     assert (job["k"], job["rounds"]) == ("9", "7")
+
+
+def test_a_scheme_that_the_master_rescues_is_named(capfd, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import skydot\n"
+        "class Useless(skydot.Code):\n"
+        "    grid, threshold = (2, 1, 1), 2\n"
+        "    def __init__(self, s, t): pass\n"
+        "    def weights(self, index): return [[1], [1]], [[1]]\n"
+    )
+    schemes = '["polydot", { kind = "custom", name = "mine", code = "mine.py:Useless" }]'
+    (tmp_path / "e.toml").write_text(f"jobs = 3\nsimulate = true\nschemes = {schemes}")
+    assert run(["experiment", f"{tmp_path}/e.toml", "-o", f"{tmp_path}/out", "--json"]) == 0
+    out, err = capfd.readouterr()
+    shares = [(row["fallback_share"], row["refused_share"]) for row in json.loads(out)["summary"]]
+    assert shares == [(0, 0), (1, 1)]
+    for text in err, (tmp_path / "out/report.html").read_text():
+        assert text.count("Warning: under") == text.count("Warning: under mine") == 1
