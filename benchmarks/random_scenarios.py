@@ -178,6 +178,7 @@ def race(seed):
         "rival": rival,
         "over_bound": ours.expected_cost / ours.solver.lower_bound - 1,
         "cost_error": error,
+        "interval": np.ptp(own.realised_interval or [0]) / 2 / own.realised_cost,
         "p99_error": tail_error,
         "kept_limits": keeps_limits(scenario, own, slack=0.6),
         "planning_s": planning_s,
@@ -186,7 +187,7 @@ def race(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=2000, help="seed")
+    parser.add_argument("--first", type=int, default=3000, help="seed")
     parser.add_argument("--count", type=int, default=100)
     options, rows = parser.parse_args(), []
     with ProcessPoolExecutor() as pool:
@@ -201,6 +202,9 @@ def main():
         f"Refused: {len(rows) - len(planned)}, of which a rival kept the limit in {kept_by_rival}"
     )
     print(f"Limits broken: {sum(not row['kept_limits'] for row in planned)}")
+    off = [row for row in planned if abs(row["cost_error"]) > 0.02]
+    beyond = sum(abs(row["cost_error"]) > row["interval"] for row in off)
+    print(f"Cost missed by over 2%: {len(off)}, of which outside the 95% interval {beyond}")
     for key in ("ratio", "over_bound", "cost_error", "p99_error", "planning_s"):
         values = np.abs([row[key] for row in planned if row[key] or key != "ratio"])
         print(f"{key:11} median {np.median(values):.3f}, worst {values.max():.3f}")

@@ -1,6 +1,9 @@
 """The stochastic plan beside its baselines."""
 
+import warnings
+
 from skydot._base import checks
+from skydot._base.errors import InputError
 
 from ._plan import Plan, Record, Share, realistic
 from ._planning import (
@@ -52,9 +55,11 @@ def compare(
         solvers.append(new_solver(time_limit_s))
         shares[PERFECT_INFORMATION] = least_cost(scenario, alike_slots(scenario), seed)
         physical = load_scenario(scenario, {"accounting": "physical"})
-        shares["adaptive"] = _share(
-            adaptive_plan(physical, alike_slots(scenario), None, solvers[-1], seed)
-        )
+        try:
+            made = adaptive_plan(physical, alike_slots(scenario), None, solvers[-1], seed)
+            shares["adaptive"] = _share(made)
+        except InputError as error:  # The other methods heed no limits.
+            warnings.warn(f"the adaptive method is left out: {error}", stacklevel=2)
     else:
         methods.insert(0, PERFECT_INFORMATION)
     for method in methods:
@@ -62,7 +67,7 @@ def compare(
         shares[method] = _share(
             finished(draft_plan(scenario, method, reserved, solvers[-1], seed), seed)
         )
-    uninformed = shares["adaptive" if has_latencies(scenario) else "sip"].cost
+    uninformed = shares.get("adaptive", shares["sip"]).cost
     return Comparison(
         methods=shares,
         value_of_stochastic_solution=shares["evf"].cost - shares["sip"].cost,

@@ -39,7 +39,10 @@ class Bound:
         jobs = sum(len(own) for sizes in flights.sizes for own in sizes) * len(
             self._scenario.uav_types
         )
-        self._samples = min(_MOST_SAMPLES, max(_LEAST_SAMPLES, _SAMPLES // jobs))
+        self._samples = min(
+            _MOST_SAMPLES,
+            max(_LEAST_SAMPLES, _SAMPLES // jobs // (1 + self._scenario.code.threshold // 16)),
+        )
         self._apart = (
             len(self._scenario.base_stations) <= _MOST_STATIONS_TOLD_APART and jobs <= _MOST_JOBS
         )

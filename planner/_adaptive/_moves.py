@@ -27,6 +27,9 @@ def moves_for_all(admitting: bool) -> Iterator[Move]:
     yield partial(_shift, _FIRST, _LOCAL, _BUSIEST)
     yield partial(_trade, None, _BUSIEST, 0.7)
     yield partial(_trade, _BUSIEST, None, 1.4)
+    yield partial(_sit_out, 8)
+    yield partial(_sit_out, 40)
+    yield partial(_wait, slice(None), 10)
     for factor in (1.5, 0.65):
         yield partial(_wait, _LATER, factor)
     yield partial(_shift, _LATER, None, _BUSIEST)
@@ -75,6 +78,13 @@ def repair(new: PolicyTable, old: PolicyTable, jobs: Array, usable: Array) -> No
 
 def _wait(rounds: slice, factor: float, tables: PolicyTable) -> None:
     tables.deadline_s[:, rounds] = np.minimum(1e9, factor * tables.deadline_s[:, rounds])
+
+
+def _sit_out(factor: float, tables: PolicyTable) -> None:
+    """Wait far longer where nothing has come back, which may be an outage that lasts."""
+    nothing_back = tables.sent[:, :1].sum(axis=3) > 0
+    later_s = tables.deadline_s[:, _LATER]
+    later_s[...] = np.minimum(1e9, np.where(nothing_back, factor * later_s, later_s))
 
 
 def _shift(rounds: slice, source: int | None, target: int | None, tables: PolicyTable) -> None:

@@ -22,7 +22,7 @@ from ._job_model import JobModel, PolicyTable, dollar_value
 from ._playout import Playout, Sites
 from ._promises import Jobs
 
-_JOBS = 200_000
+_COPIES = 800_000
 
 
 def played_out(draft: Draft, alike: Sequence[tuple[int, ...]], seed: int) -> tuple[Tally, Forecast]:
@@ -59,14 +59,17 @@ def played_out(draft: Draft, alike: Sequence[tuple[int, ...]], seed: int) -> tup
                 [type_named(scenario, each.uav_type).battery_j or math.inf for each in firsts]
             ),
         )
-        draws = flights.draw(_JOBS // len(alike) // flights.fleet, [seed, slots[0]])
+        draws = flights.draw(
+            _COPIES // max(4, scenario.code.threshold) // len(alike) // flights.fleet,
+            [seed, slots[0]],
+        )
         reserved = [each.uav_type for each in draft.reservations if each.slot == slots[0]]
         playout, policies = (
             Playout(sites, entries, scenario.code.threshold),
             _drawn(flights, draws, reserved, roots),
         )
         with Background(cores(), "skydot-search") as pool:
-            outcome = Outcome(playout, jobs, np.array(counts), draws, policies, seed, pool)
+            outcome = Outcome(playout, jobs, np.array(counts), draws, policies, seed % 2**60, pool)
         tally.add(outcome.tally(), len(slots))
         totals.add(outcome, len(slots), flights.fleet * flights.periods)
         totals.bound += len(slots) * Bound(flights, seed).total(phase_one=False).sure

@@ -143,7 +143,7 @@ def test_the_kernel_admits_copies_as_the_master_does(admission, monkeypatch):
             admission.wait_per_load_s,
         )
 
-    monkeypatch.setattr("skydot.planner._adaptive._planning.tune", admitting)
+    monkeypatch.setattr("skydot.planner._adaptive._slot.tune", admitting)
     scenario = small({"base_stations": [{"name": "bs1", "servers": 5}]})
     made = plan(scenario)
     mission = fly(scenario, made, simulate=True, jobs=4000)
@@ -165,3 +165,9 @@ def test_baselines_are_priced_under_the_latencies():
         assert (made.expected_cost == methods[name].cost) == (name != "sip")
     with pytest.warns(UserWarning, match="leaves out its latencies"):
         plan(scenario, "sip")
+
+
+def test_a_limit_out_of_reach_does_not_stop_a_comparison():
+    with pytest.warns(UserWarning, match="adaptive method is left out"):
+        methods = compare(case("fast_type", {"objective.finish_by_s": 0.1})).methods
+    assert methods["sip"].cost < methods["all-local"].cost
