@@ -39,7 +39,7 @@ def main():
             f"{made.forecast.p99_latency_s:.1f}",
             f"{simulated.p99_latency_s / made.forecast.p99_latency_s - 1:+.1%}",
             f"{real.realised_cost / predicted - 1:+.1%}",
-            "{:.2f} to {:.2f}".format(*real.realised_interval),
+            " to ".join(f"{each:.2f}" for each in real.realised_interval or ()),
             f"{real.realised_cost / twin.realised_cost:.3f}",
             str(real.overrun_jobs),
             str(real.wrong_products),
