@@ -100,3 +100,10 @@ def finished_by(latency: Latency, compute_s: float, times_s: ArrayLike) -> Doubl
 def median_s(latency: Latency, compute_s: float) -> float:
     delays = delays_s(latency)
     return float(max(slow_downs(latency))[1] * (compute_s + delays[len(delays) // 2]))
+
+
+def played_delays_s(latency: Latency) -> Doubles:
+    """A trace in time order keeps that order; otherwise as `delays_s`."""
+    if latency.sample_interval_s and latency.samples_s:
+        return np.asarray(latency.shift_s + np.array(latency.samples_s))
+    return delays_s(latency)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skydot._base.arrays import Doubles
 from skydot._base.jit import kernel
-from skydot.planner._latency import Latency, delays_s, finished_by
+from skydot.planner._latency import Latency, finished_by, played_delays_s
 from skydot.planner._scenario import BaseStation, speeds_at
 
 
@@ -44,9 +44,7 @@ def _sample(
     rng = np.random.default_rng(0)
     steps = np.tile((np.arange(samples) + 0.5) / samples, (3, most, 1))
     delay, slow, lost = rng.permuted(steps, axis=2).transpose(0, 2, 1).copy()
-    delays = delays_s(law)
-    if law.sample_interval_s and law.samples_s:
-        delays = law.shift_s + np.array(law.samples_s)
+    delays = played_delays_s(law)
     factors = law.scale * np.where(slow < law.slow_probability, law.slow_factor, 1.0)
     interval_s = law.sample_interval_s or 0.0
     back_s = _serve(np.array(speeds, np.float64), compute_s, delays, interval_s, delay, factors)

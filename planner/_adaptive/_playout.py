@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles, Integers
-from skydot.planner._latency import Latency, delays_s
+from skydot.planner._latency import Latency, played_delays_s
 from skydot.planner._scenario import Scenario, latency_at, speeds_at
 
 from ._job_model import JobModel, PolicyTable
@@ -26,8 +26,7 @@ class Sites:
         delays, speeds, first_delay = [np.empty(0)], list[float](), 0
         for number, base in enumerate(scenario.base_stations):
             law = latency_at(scenario, base) or Latency()
-            in_order = law.sample_interval_s and law.samples_s
-            delays.append(law.shift_s + np.array(in_order) if in_order else delays_s(law))
+            delays.append(played_delays_s(law))
             self.records[number] = (
                 *(base.servers, len(speeds), len(delays[-1]), first_delay, law.scale),
                 *(law.slow_probability, law.slow_factor, law.slow_spell_s or 0),
