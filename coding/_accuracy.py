@@ -66,6 +66,12 @@ def recipe(code: LinearCode, copies: frozenset[int]) -> Recipe | None:
     return Recipe(tuple(order), weights, float(amplification), float(leftover.max()))
 
 
+def decodes(code: LinearCode, copies: frozenset[int]) -> bool:
+    """Whether the copies would give the product if there were no rounding."""
+    found = recipe(code, copies)
+    return found is not None and found.residual < 1e-8
+
+
 def roundoff(dtype: np.dtype[Any]) -> float:
     return float(np.finfo(dtype).eps) / 2
 

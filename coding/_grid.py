@@ -81,6 +81,12 @@ class Grid:
         rows = _within(count / columns, m // _LEAST_EDGE)
         return Grid(shape, rows, _within(count / rows, p // _LEAST_EDGE))
 
+    @staticmethod
+    def even(shape: Shape, parts: int) -> "Grid":
+        """As many bands of A as of B, where they are large enough."""
+        rows, columns = (_within(parts, size // _LEAST_EDGE) for size in shape[::2])
+        return Grid(shape, rows, columns)
+
     @property
     def whole(self) -> Area:
         return Area(0, self.rows, 0, self.columns)

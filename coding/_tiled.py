@@ -27,7 +27,10 @@ class TiledProduct:
         most_amplification: What mixtures may cause within the tolerance; 0 if none can be made.
     """
 
-    def __init__(self, operands: Operands, tolerance: float | None, servers: int) -> None:
+    def __init__(
+        self, operands: Operands, tolerance: float | None, servers: int, parts: int | None = None
+    ) -> None:
+        """With ``parts``, each side of the product is cut into that many."""
         coder = Coder(PolyDot(1, 1), operands, tolerance)
         self._encoder, self._guard, self._decoder = coder.encoder, coder.guard, coder.decoder
         encoder, guard = coder.encoder, coder.guard
@@ -36,7 +39,8 @@ class TiledProduct:
             coder.tolerance,
             encoder.result_dtype,
         )
-        self.grid = grid = Grid.of(encoder.copy_shape, servers)
+        shape = encoder.copy_shape
+        self.grid = grid = Grid.even(shape, parts) if parts else Grid.of(shape, servers)
         self.sources = Source(encoder, grid, 0), Source(encoder, grid, 1)
 
         self._product = aligned_empty(encoder.result_shape, encoder.decoded_dtype)

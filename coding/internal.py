@@ -1,16 +1,16 @@
 """What other layers use of this one. It is outside the compatibility promise."""
 
-from ._accuracy import recipe, relative_error
+from ._accuracy import decodes, recipe, relative_error
 from ._checking import WrongProduct, is_right, smallest_detected
 from ._coder import Coder
 from ._conversion import as_any_operand, check_not_sparse
 from ._encoder import Encoder, Prepared
-from ._grid import Area, Cell, Grid, KeptGrid, PieceGrid
+from ._grid import CALL_COST, READ_COST, Area, Cell, Grid, KeptGrid, PieceGrid
 from ._holdings import Holdings, are_ordinary
 from ._integers import choose_digits
 from ._kept import KeptProduct
 from ._labels import Labels, check_labels, labels_of
-from ._linear import check_code, has_complex_weights, only_plain, plain_indices
+from ._linear import check_code, has_complex_weights, only_plain, plain_indices, weights_of
 from ._mixtures import Mixture, recovery
 from ._operands import Operands, check_any_operands, check_operands, check_tolerance
 from ._pieced import PiecedProduct
@@ -18,6 +18,8 @@ from ._plain import line_norms, working_dtype
 from ._tiled import TiledProduct
 
 __all__ = [
+    "CALL_COST",
+    "READ_COST",
     "Area",
     "Cell",
     "Coder",
@@ -43,6 +45,7 @@ __all__ = [
     "check_operands",
     "check_tolerance",
     "choose_digits",
+    "decodes",
     "has_complex_weights",
     "is_right",
     "labels_of",
@@ -53,5 +56,6 @@ __all__ = [
     "recovery",
     "relative_error",
     "smallest_detected",
+    "weights_of",
     "working_dtype",
 ]
