@@ -89,11 +89,33 @@ def run_job(
     return stream(master, cargo, began_at, watch, trial)
 
 
+class OwnStream:
+    """Streams dense products, and learns of the servers apart from the cluster's other jobs.
+
+    With ``stealing``, it is work stealing on that many tiles a side.
+    """
+
+    def __init__(self, master: Settings, stealing: int | None) -> None:
+        self.master, self.stealing = master, stealing
+        self.records: dict[object, Records] = {}
+
+    def run(self, operands: Operands, trial: Trial) -> Result:
+        master, began_at = self.master, time.perf_counter()
+        product = TiledProduct(operands, master.tolerance, master.cluster.servers, self.stealing)
+        cargo = TileCargo(product, master.coded_ending and not self.stealing)
+        return stream(master, cargo, began_at, Watch(), trial, self)
+
+
 def stream(
-    master: Settings, cargo: Cargo, began_at: float, watch: Watch, trial: Trial | None = None
+    master: Settings,
+    cargo: Cargo,
+    began_at: float,
+    watch: Watch,
+    trial: Trial | None = None,
+    own: OwnStream | None = None,
 ) -> Result:
     dispatcher = dispatcher_of(master.cluster)
-    by_kind = _records.setdefault(dispatcher, {})
+    by_kind = own.records if own else _records.setdefault(dispatcher, {})
     if cargo.kind not in by_kind:
         by_kind[cargo.kind] = Records(core_flops() / 2, cargo.rate_share * flops() / 2)
     records = by_kind[cargo.kind]
@@ -105,6 +127,7 @@ def stream(
         records.estimate(MASTER).rate,
         records.steady,
         cargo.most_tile_cells,
+        stealing=bool(own and own.stealing),
     )
     driver = StreamDriver(dispatcher, records, cargo, setup, began_at, trial, master.check, watch)
     return _noted(Result(*driver.run(), driver.log), dispatcher, trial)

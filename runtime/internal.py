@@ -4,9 +4,10 @@ from skydot.runtime._measurements import Measurements
 
 from ._calls.budget import Budget
 from ._calls.call import Call
+from ._chrome_trace import chrome_trace
 from ._decision_table import DecisionTable
 from ._hardware import Hardware
-from ._job import run_job
+from ._job import OwnStream, run_job
 from ._plan_policy import nearest_size
 from ._policy import check_policy
 from ._resident import check_keepable
@@ -33,6 +34,7 @@ __all__ = [
     "Job",
     "Machine",
     "Measurements",
+    "OwnStream",
     "Progress",
     "RayDriver",
     "Returned",
@@ -43,6 +45,7 @@ __all__ = [
     "Workload",
     "check_keepable",
     "check_policy",
+    "chrome_trace",
     "default_code",
     "nearest_size",
     "run_job",

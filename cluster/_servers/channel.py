@@ -45,6 +45,10 @@ class Trial(NamedTuple):
     model: Model
     seed: int
     job: int
+    begins_s: float | None = None  # For models that change with time; by default, when it does.
+
+    def model_time_s(self, now_s: float, began_s: float) -> float:
+        return now_s if self.begins_s is None else self.begins_s + now_s - began_s
 
 
 class Shipment(NamedTuple):
@@ -70,6 +74,7 @@ class Channel:
         self.trial, self.packing = trial, Packing(pool)
         self._pool, self._transport, self._name = pool, pool.transport, next(_names)
         self._deliver: Callable[[Reply], None] | None = deliver
+        self._began_s = pool.age_s()
         self._sent: Counter[tuple[int, str]] = Counter()
         self._served: Counter[str] = Counter()
         self._unanswered: dict[int, Actor] = {}
@@ -145,9 +150,10 @@ class Channel:
         return server.name, sent_bytes, effect
 
     def _draw(self, shipment: Shipment, place: int, server: str, sent_bytes: int) -> Effect:
-        model, seed, job = self.trial
+        model, seed, job, _ = self.trial
         moved, now_s = sent_bytes + shipment.result.size_bytes, self._pool.age_s()
-        trip = Trip(seed, job, shipment.round, shipment.station, place, server, moved, at_s=now_s)
+        at_s = self.trial.model_time_s(now_s, self._began_s)
+        trip = Trip(seed, job, shipment.round, shipment.station, place, server, moved, at_s=at_s)
         effect = draw(model, trip)
         self._pool.uplinks.enter(shipment.station, self._name, now_s, effect)
         return effect

@@ -2,7 +2,7 @@
 
 import statistics
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from skydot._base import checks
 from skydot._base.errors import InputError
@@ -49,9 +49,17 @@ class Spells(Model):
 
     def apply(self, effect: Effect, trip: Trip) -> None:
         first, into_s = divmod(trip.at_s, self.duration_s)
-        draws = (trip.server_uniform(int(first) + n) for n in range(_SPELLS_AHEAD))
-        speeds = tuple(self.share if draw < self.probability else 1.0 for draw in draws)
+        block, skipped = divmod(int(first), _SPELLS_AHEAD)
+        server = Trip(trip.seed, 0, 0, "", 0, trip.server, 0, trip.stream)
+        known = _spells(self, server, block) + _spells(self, server, block + 1)
+        speeds = known[skipped : skipped + _SPELLS_AHEAD]
         effect.paces += (Pace(speeds, self.duration_s, into_s),)
+
+
+@lru_cache(maxsize=4096)
+def _spells(model: Spells, server: Trip, block: int) -> tuple[float, ...]:
+    draws = map(server.server_uniform, range(block * _SPELLS_AHEAD, (block + 1) * _SPELLS_AHEAD))
+    return tuple(model.share if draw < model.probability else 1.0 for draw in draws)
 
 
 @dataclass(frozen=True)
@@ -85,15 +93,16 @@ class Replay(Model):
         object.__setattr__(self, "times_s", times)
 
     @cached_property
-    def _speeds(self) -> list[float]:
+    def _speeds(self) -> tuple[float, ...]:
+        """Twice over, so that any run of rows is a slice."""
         usual_s = statistics.median(self.times_s)
-        return [max(_SLOWEST, usual_s / max(usual_s, time)) for time in self.times_s]
+        return 2 * tuple(max(_SLOWEST, usual_s / max(usual_s, time)) for time in self.times_s)
 
     def apply(self, effect: Effect, trip: Trip) -> None:
         steps, into_s = divmod(trip.at_s, self.step_s)
         speeds, rows = self._speeds, len(self.times_s)
-        first = int(steps + trip.server_uniform() * rows)
-        ahead = tuple(speeds[(first + n) % rows] for n in range(min(rows, _ROWS_AHEAD)))
+        first = int(steps + trip.server_uniform() * rows) % rows
+        ahead = speeds[first : first + min(rows, _ROWS_AHEAD)]
         effect.paces += (Pace(ahead, self.step_s, into_s),)
 
 

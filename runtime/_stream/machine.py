@@ -25,6 +25,7 @@ from .messages import (
     Stranded,
     Wake,
 )
+from .stealing import steal
 from .tickets import State, Ticket
 from .workers import Worker
 
@@ -76,6 +77,9 @@ class StreamMachine:
     def _deal(self) -> float:
         if isinstance(board := self.board, KeptBoard):
             return kept_dealing.deal(board)
+        if self._setup.stealing:
+            steal(board)
+            return math.inf
         take_back_excess(board)
         opens_s = deal(board)
         back_up(board)

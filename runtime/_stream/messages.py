@@ -35,6 +35,7 @@ class Setup:
     most_tile_cells: int = 1 << 30
     master_bytes_s: float = 8e9  # At which it mixes bands.
     tile_s: float = 0.0005  # What a tile costs it.
+    stealing: bool = False  # Deal as work stealing does, for comparison.
 
 
 @dataclass(frozen=True, slots=True)

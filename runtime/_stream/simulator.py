@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from skydot._base.arrays import Shape
-from skydot.cluster.internal import Available, Timing, Uplinks, draw, server_names
+from skydot.cluster.internal import Available, Timing, Trial, Uplinks, draw, server_names
 from skydot.cluster.stragglers import Effect, Model, Trip
 from skydot.coding.internal import Grid
 from skydot.runtime._hardware import Hardware
@@ -68,10 +68,19 @@ class VirtualCluster:
         self._now_s = self._master_free_s = self._link_free_s = 0.0
 
     def run(
-        self, shape: Shape | Grid, local: bool | None = False, coded_ending: bool = True
+        self,
+        shape: Shape | Grid,
+        local: bool | None = False,
+        coded_ending: bool = True,
+        stealing: int | None = None,
+        trial: Trial | None = None,
     ) -> tuple[Report, JobLog]:
+        """``stealing`` is as for `OwnStream`. Without a ``trial``, jobs follow each other."""
         self._jobs += 1
+        self._trial = trial = trial or Trial(self._model, self._seed, self._jobs)
         hardware = self._hardware
+        if stealing and not isinstance(shape, Grid):
+            shape, coded_ending = Grid.even(shape, stealing), False
         grid = shape if isinstance(shape, Grid) else Grid.of(shape, len(self._servers))
         amplification = _MOST_AMPLIFICATION * (
             coded_ending and type(grid) is Grid and not grid.inner
@@ -84,6 +93,7 @@ class VirtualCluster:
             hardware.master_operations_per_s,
             self._records.steady,
             tile_s=hardware.call_s,
+            stealing=bool(stealing),
         )
         available = [
             Available(name, station_of(name) or "", False, name, 1, 0) for name in self._servers
@@ -98,8 +108,8 @@ class VirtualCluster:
         board, seen = job.machine.board, {n: task.seen for n, task in job.tasks.items()}
         self._records.conclude(board, job.began_s)
         return Report(
-            job=self._jobs,
-            seed=self._seed,
+            job=trial.job,
+            seed=trial.seed,
             code=grid.code(),
             shape=grid.shape,
             dtype="float64",
@@ -160,10 +170,11 @@ class VirtualCluster:
             result_bytes = _NUMBER_BYTES * tile.size * grid.cell_numbers
             place, moved = job.sent[order.round, station], seen.bytes_sent + result_bytes
             job.sent[order.round, station] += 1
+            trial, at_s = self._trial, self._trial.model_time_s(sent_s, job.began_s)
             trip = Trip(
-                self._seed, self._jobs, order.round, station, place, server, moved, at_s=sent_s
+                trial.seed, trial.job, order.round, station, place, server, moved, at_s=at_s
             )
-            effect = draw(self._model, trip)
+            effect = draw(trial.model, trip)
             self._uplinks.enter(station, self._jobs, sent_s, effect)
             seen.server, seen.dropped = server, effect.dropped
             self._master_free_s = sent_s + hardware.call_s
