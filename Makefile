@@ -62,7 +62,7 @@ lint: install
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p skydot
 
-BENCHMARKS ?= slow_servers slow_link streams kept sparse_products out_of_core kernels accuracy throughput scale tails planner adaptive random_scenarios closed_loop replanning predictions
+BENCHMARKS ?= slow_servers slow_link streams kept sparse_products out_of_core kernels accuracy throughput scale schemes planner adaptive random_scenarios closed_loop replanning predictions
 
 bench: install $(VENV)/rivals
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py; done

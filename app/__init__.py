@@ -17,10 +17,12 @@ from ._base.errors import (
 from ._base.lazy import loader as _loader
 
 if TYPE_CHECKING:
+    from skydot._check import check
     from skydot._matmul import keep, matmul
     from skydot._sweep import Sweep, sweep
     from skydot.cluster import Cluster
     from skydot.coding import Code, CodedProduct, PolyDot
+    from skydot.experiment import Results, load_results, run_experiment
     from skydot.missions import Mission, Slowdown, fly
     from skydot.planner import Plan, Scenario, load_plan, load_scenario, plan
     from skydot.report import draw_plan
@@ -39,6 +41,8 @@ else:
     __getattr__ = _loader(
         __name__,
         {
+            "_check": ["check"],
+            "experiment": ["Results", "load_results", "run_experiment"],
             "_matmul": ["keep", "matmul"],
             "_sweep": ["Sweep", "sweep"],
             "report": ["draw_plan"],
@@ -78,6 +82,7 @@ __all__ = [
     "PolyDot",
     "Report",
     "Result",
+    "Results",
     "Scenario",
     "ShortfallError",
     "Situation",
@@ -86,13 +91,16 @@ __all__ = [
     "SparePolicy",
     "Split",
     "Sweep",
+    "check",
     "draw_plan",
     "fly",
     "keep",
     "load_plan",
+    "load_results",
     "load_scenario",
     "matmul",
     "plan",
+    "run_experiment",
     "sweep",
 ]
 

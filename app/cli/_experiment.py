@@ -1,17 +1,17 @@
 """``skydot experiment``."""
 
-from itertools import groupby
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from skydot._base.words import counted, figure
-
 from ._options import AddressOption, JsonOption, NodeOption, parse_nodes
 from ._output import console_for, new_table, print_json, print_table, printable
+
+if TYPE_CHECKING:
+    from skydot.experiment import Results
 
 
 def experiment(
@@ -36,7 +36,8 @@ def experiment(
     as_json: JsonOption = False,
 ) -> None:
     """Compare schemes under the same stragglers, and write tables and a report."""
-    from skydot.experiment import cautions, load_experiment, run_experiment, write_outputs
+    from skydot.experiment import load_experiment, run_experiment
+    from skydot.experiment.internal import cautions
 
     console = console_for(as_json)
     changes = {"simulate": simulate or None, "jobs": jobs, "seed": seed}
@@ -52,15 +53,15 @@ def experiment(
 
         def progress(done: int, total: int) -> None:
             nonlocal tenths
-            bar.update(task, completed=done, total=total)
+            doing = "Writing the report" if done == total else "Jobs"
+            bar.update(task, completed=done, total=total, description=doing)
             if not console.is_terminal and 10 * done // total > tenths:  # A log gets a few lines.
                 tenths = 10 * done // total
                 console.print(f"{done:,} of {total:,} jobs done")
 
-        journal = run_experiment(loaded, folder, address, progress, parse_nodes(nodes))
-    with console.status("Writing the report"):
-        summary = write_outputs(loaded, journal, folder)
-    _print_summary(console, summary)
+        results = run_experiment(loaded, folder, address, progress, parse_nodes(nodes))
+    summary = results.summary
+    _print_summary(console, results)
     console.print()
     for caution in cautions(summary):
         console.print(printable(caution), style="yellow")
@@ -72,20 +73,11 @@ def experiment(
         print_json({"folder": str(folder), "summary": summary})
 
 
-def _print_summary(console: Console, summary: list[dict[str, Any]]) -> None:
-    def setting(row: dict[str, Any]) -> str:
-        servers = counted(row["servers"], "server")
-        return printable("{stragglers}; {size}, {}, s = {s}, t = {t}".format(servers, **row))
+def _print_summary(console: Console, results: "Results") -> None:
+    from skydot.experiment.internal import briefs
 
-    for title, rows in groupby(summary, setting):
-        table = new_table(
-            title, "scheme", ">p50 s", ">p95 s", ">p99 s", ">wasted", ">fallback", ">error"
-        )
+    for title, (header, *rows) in briefs(results):
+        table = new_table(printable(title), header[0], *(f">{printable(h)}" for h in header[1:]))
         for row in rows:
-            error = "" if row["worst_error"] is None else f"{row['worst_error']:.0e}"
-            times = (figure(row[key]) for key in ("p50_s", "p95_s", "p99_s"))
-            shares = (
-                "" if row[k] is None else f"{row[k]:.0%}" for k in ("wasted_work", "fallback_share")
-            )
-            table.add_row(printable(row["scheme"]), *times, *shares, error)
+            table.add_row(*map(printable, row))
         print_table(console, table)

@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, JsonValue, PlainValidator, model_validator
 
+from skydot._base.checks import suggestion
 from skydot._base.fields import Amount, Count, Flag, Name, Positive, Probability, check_size
 from skydot._base.settings import Section
 from skydot.planner.internal import Cut
@@ -13,32 +14,36 @@ EXPERIMENT_FORMAT = 1
 
 Spare = Annotated[int, Field(strict=True, ge=0, le=10_000)]
 
-# The keys that each kind of scheme takes, beyond name, timeout_s and rounds.
-_KEYS = {
-    "uncoded": set(),
-    "replication": {"replicas"},
-    "speculation": {"multiplier", "quantile"},
-    "hedged": {"quantile"},
-    "polydot": {"spare"},
-    "polydot-late": {"spare", "quantile"},
-    "entangled": {"spare"},
-    "vandermonde": {"spare"},
-    "custom": {"spare", "code", "policy"},
+_ROUNDS = {"timeout_s", "rounds"}
+# The keys that each kind of scheme takes, beyond its name.
+KEYS = {
+    "stream": {"coded_ending"},
+    "stealing": {"tiles"},
+    "uncoded": _ROUNDS,
+    "replication": _ROUNDS | {"replicas"},
+    "speculation": _ROUNDS | {"multiplier", "quantile"},
+    "hedged": _ROUNDS | {"quantile"},
+    "polydot": _ROUNDS | {"spare"},
+    "polydot-late": _ROUNDS | {"spare", "quantile"},
+    "entangled": _ROUNDS | {"spare"},
+    "vandermonde": _ROUNDS | {"spare"},
+    "orthopoly": _ROUNDS | {"spare"},
+    "khatri-rao": _ROUNDS | {"spare"},
+    "product": _ROUNDS | {"spare"},
+    "lt": _ROUNDS | {"spare", "blocks"},
+    "custom": _ROUNDS | {"spare", "code", "policy"},
 }
+SCHEME_KEYS = set().union(*KEYS.values())
+
+
+def _known_kind(kind: Any) -> Any:
+    if not isinstance(kind, str) or kind not in KEYS:
+        raise ValueError(f"no scheme is of the kind {kind!r}; {suggestion(str(kind), list(KEYS))}")
+    return kind
 
 
 class Scheme(Section):
-    kind: Literal[
-        "uncoded",
-        "replication",
-        "speculation",
-        "hedged",
-        "polydot",
-        "polydot-late",
-        "entangled",
-        "vandermonde",
-        "custom",
-    ]
+    kind: Annotated[str, BeforeValidator(_known_kind)]
     name: Name | None = None
     timeout_s: Positive | None = None
     rounds: Annotated[int, Field(strict=True, ge=0, le=1000)] = 20
@@ -48,12 +53,19 @@ class Scheme(Section):
     spare: Spare | None = None
     code: Name | None = None
     policy: Name | None = None
+    tiles: Annotated[int, Field(strict=True, ge=1, le=100)] | None = None
+    blocks: Annotated[int, Field(strict=True, ge=1, le=1000)] | None = None
+    coded_ending: Flag | None = None
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
-        for key in sorted(self.model_fields_set & set().union(*_KEYS.values()) - _KEYS[self.kind]):
+        for key in sorted(self.model_fields_set & SCHEME_KEYS - KEYS[self.kind]):
             raise ValueError(f"a {self.kind} scheme has no {key}; remove it")
         return self
+
+    @property
+    def streams(self) -> bool:
+        return self.kind in ("stream", "stealing")
 
     @property
     def label(self) -> str:
@@ -105,6 +117,9 @@ class Config(Section):
     stations: Count = 1
     hardware: Hardware = Hardware()
     energy: Energy = Energy()
+    tune: Flag | None = None
+    baseline: Name | None = None
+    sweep: dict[Name, Annotated[tuple[JsonValue, ...], Field(min_length=1)]] | None = None
 
     @model_validator(mode="after")
     def _no_repeats(self) -> Self:
@@ -113,4 +128,11 @@ class Config(Section):
             for label in labels:
                 if labels.count(label) > 1:
                     raise ValueError(f"{key}: {label} appears twice; remove or rename one")
+        return self
+
+    @model_validator(mode="after")
+    def _baseline_is_a_scheme(self) -> Self:
+        if self.baseline not in (None, *(labels := [each.label for each in self.schemes])):
+            hint = suggestion(str(self.baseline), labels)
+            raise ValueError(f"baseline: no scheme is called {self.baseline!r}; {hint}")
         return self

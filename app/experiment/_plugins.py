@@ -2,25 +2,59 @@
 
 import hashlib
 import importlib.util
+import inspect
+import re
 import sys
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
+from skydot._parts import name_of
 
 
 class Plugins:
-    """Loads ``file.py:name``, with files beside the experiment's. ``digests`` identifies them."""
+    """Loads ``file.py:name``, with files beside the experiment's, and holds adopted objects.
+
+    ``digests`` identifies them all, and ``arguments`` are those that any has taken.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.digests: dict[str, str] = {}
+        self.arguments: set[str] = set()
         self._folder = folder
         self._modules: dict[str, ModuleType] = {}
+        self._adopted: dict[str, object] = {}
 
-    def make(self, reference: str, kind: type, **arguments: Any) -> Any:
-        """The named object; a class or function is called for one, with ``arguments``."""
+    def adopt(self, part: object) -> str:
+        """Gives the name by which `make` finds it."""
+        name = first = name_of(part)
+        number = 1
+        while self._adopted.setdefault(name, part) is not part:
+            name = f"{first} {(number := number + 1)}"
+        self.digests[name] = _fingerprint(part)
+        return name
+
+    def make(self, reference: str, kind: type, /, **offered: Any) -> Any:
+        """The named object. A class or function is called, with what it takes of ``offered``."""
+        found = self._adopted[reference] if reference in self._adopted else self._find(reference)
+        try:
+            if callable(found) and not isinstance(found, kind):
+                taken = inspect.signature(found).parameters
+                self.arguments |= taken.keys() & offered.keys()
+                if any(each.kind is each.VAR_KEYWORD for each in taken.values()):
+                    self.arguments |= offered.keys()
+                    found = found(**offered)
+                else:
+                    found = found(**{key: offered[key] for key in taken.keys() & offered.keys()})
+        except Exception as error:
+            raise InputError(f"{reference} raised {type(error).__name__}: {error}") from error
+        if not isinstance(found, kind):
+            raise InputError(f"{reference} should give a {kind.__name__}, not {found!r:.60}")
+        return found
+
+    def _find(self, reference: str) -> Any:
         file, _, name = reference.rpartition(":")
         if not file.endswith(".py"):
             raise InputError(f"{reference!r} should be like mine.py:MyClass")
@@ -28,14 +62,7 @@ class Plugins:
         if not hasattr(module, name):
             public = [each for each in vars(module) if not each.startswith("_")]
             raise InputError(f"{file} has no {name!r}; {suggestion(name, public)}")
-        found = getattr(module, name)
-        try:
-            made = found(**arguments) if callable(found) else found
-        except Exception as error:
-            raise InputError(f"{reference} raised {type(error).__name__}: {error}") from error
-        if not isinstance(made, kind):
-            raise InputError(f"{reference} should give a {kind.__name__}, not {made!r:.60}")
-        return made
+        return getattr(module, name)
 
     def _load(self, file: str) -> ModuleType:
         if file not in self._modules:
@@ -53,3 +80,26 @@ class Plugins:
                 raise InputError(f"{file} raised {type(error).__name__}: {error}") from error
             self._modules[file] = module
         return self._modules[file]
+
+
+def _fingerprint(part: object) -> str:
+    """Of its values and its code, which in a notebook has no file. Edits then start a new run."""
+
+    def told(value: object, depth: int) -> str:
+        if isinstance(value, CodeType):
+            return value.co_code.hex() + told([value.co_names, *value.co_consts], depth)
+        if isinstance(value, list | tuple):
+            return ",".join(told(each, depth) for each in value)
+        if isinstance(value, set | frozenset):
+            return ",".join(sorted(map(repr, value)))
+        if inspect.isfunction(value):
+            return told([value.__code__, value.__defaults__], depth)
+        if not depth or not hasattr(value, "__dict__"):
+            return re.sub(r" at 0x\w+", "", repr(value))
+        kind = value if isinstance(value, type) else type(value)
+        if kind is value and kind.__module__.startswith("skydot."):
+            return kind.__name__
+        own = [item for item in vars(value).items() if item[0] == "__init__" or item[0][0] != "_"]
+        return told([own, None if kind is value else kind], depth - 1)
+
+    return hashlib.sha256(told(part, 4).encode()).hexdigest()

@@ -5,94 +5,115 @@ import math
 import statistics
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from skydot._base.errors import ClusterError, InputError
 from skydot._base.host import memory_bytes
+from skydot._base.text import PathLike
 from skydot._base.threads import Background
 from skydot.cluster import Cluster
 from skydot.cluster.internal import Trial
 from skydot.cluster.stragglers import Model
 from skydot.coding.internal import check_operands
-from skydot.runtime import Master, Report, SparePolicy
-from skydot.runtime.internal import Workload, run_job, simulate_job
+from skydot.runtime import Master, Result, SparePolicy
+from skydot.runtime.internal import OwnStream, Workload, run_job
 
 from ._cells import Cell, Experiment
-from ._journal import Entry, Journal
-
-_TIMELINES_KEPT = 50
+from ._config import Config
+from ._entries import entry_of
+from ._journal import Entry, Journal, describe
+from ._loading import load_experiment
+from ._results import Results, write_outputs
+from ._schemes import Contender
+from ._tuning import contender_for
 
 
 def run_experiment(
-    experiment: Experiment,
-    folder: Path,
-    address: str | None,
-    progress: Callable[[int, int], None],
+    experiment: Mapping[str, Any] | PathLike | Experiment,
+    folder: PathLike | None = None,
+    address: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
     nodes: Mapping[str, str] | None = None,
-) -> Journal:
-    """Run whatever the folder does not have yet. Cells take turns, so drift hits all alike."""
-    config = experiment.config
-    if not config.simulate:
+    **changes: Any,
+) -> Results:
+    """Compare schemes under the same stragglers, on Ray or with ``simulate=True``.
+
+    Args:
+        experiment: A TOML file, or a dict with its keys. In a dict, ``schemes`` may also hold
+            codes and policies, and ``stragglers`` models.
+        folder: Where to record each job and write the report. A run resumes there.
+        address, nodes: As for `Cluster`.
+        progress: Called with the jobs done and the total.
+        changes: Keys that replace the experiment's, like ``jobs=50``.
+
+    >>> from skydot.cluster.stragglers import Drop
+    >>> schemes = ["uncoded", "polydot"]
+    >>> results = run_experiment({"schemes": schemes, "stragglers": [Drop(0.1)]}, simulate=True)
+    >>> [round(row["p95_s"], 2) for row in results.summary]
+    [0.26, 0.01]
+    """
+    if not isinstance(experiment, Experiment):
+        experiment = load_experiment(experiment, changes)
+    elif changes:
+        raise InputError("an experiment that is loaded already takes no changes")
+    if not experiment.config.simulate:
         _check_memory(experiment)
-    with Journal(folder, experiment) as journal:
-        total = config.jobs * len(experiment.cells)
-        done = sum(job <= config.jobs for _, job in journal.entries)
-        progress(done, total)
-        numbered = enumerate(experiment.cells)
-        for _, group in itertools.groupby(numbered, lambda each: each[1].setting.servers):
-            cells = dict(group)
-            todo = [
-                (n, job)
-                for job in range(1, config.jobs + 1)
-                for n in cells
-                if (n, job) not in journal.entries
-            ]
-            if not todo:
-                continue
-            if config.simulate:
-                entries = _simulated(experiment, cells, todo)
-            else:
-                entries = _on_ray(experiment, cells, todo, address, nodes)
-            for entry in entries:
-                journal.add(entry)
-                progress(done := done + 1, total)
-    return journal
+    with Journal(None if folder is None else Path(folder), describe(experiment)) as journal:
+        jobs, report = experiment.config.jobs, progress or (lambda *_: None)
+        done, total = sum(job <= jobs for _, job in journal.entries), jobs * len(experiment.cells)
+        report(done, total)
+        for entry in _missing_entries(experiment, journal, address, nodes):
+            journal.add(entry)
+            report(done := done + 1, total)
+    results = Results(journal.description, journal.entries)
+    if folder is not None:
+        write_outputs(experiment, results, Path(folder))
+    return results
 
 
-def _simulated(
-    experiment: Experiment, cells: dict[int, Cell], todo: list[tuple[int, int]]
+def _missing_entries(
+    experiment: Experiment, journal: Journal, address: str | None, nodes: Mapping[str, str] | None
 ) -> Iterator[Entry]:
-    config, hardware = experiment.config, experiment.config.hardware
-    tuned = {
-        n: cell.tuned(cell.size.operations / hardware.server_operations_per_s)
-        for n, cell in cells.items()
-    }
+    """Cells take turns, so that a machine's drift hits all alike."""
+    config, numbered = experiment.config, enumerate(experiment.cells)
+    for _, group in itertools.groupby(numbered, lambda each: each[1].setting.stations):
+        cells = dict(group)
+        jobs = itertools.product(range(1, config.jobs + 1), cells)
+        if todo := [(n, job) for job, n in jobs if (n, job) not in journal.entries]:
+            yield from (
+                _simulated(cells, todo)
+                if config.simulate
+                else _on_ray(config, cells, todo, address, nodes)
+            )
+
+
+def _simulated(cells: dict[int, Cell], todo: list[tuple[int, int]]) -> Iterator[Entry]:
+    contender = cache(lambda n: contender_for(cells[n], cells[n].setting.config.hardware))
+    last = dict.fromkeys(cells, 0)
     for number, job in todo:
-        cell, setting = cells[number], cells[number].setting
-        trial = Trial(setting.model, config.seed, job)
-        report = simulate_job(
-            cell.code, *tuned[number], setting.shape, setting.stations, hardware, trial
-        )
-        yield _entry(experiment, number, report, None)
+        own = contender(number)
+        for earlier in range(last[number] + 1, job) if own.scheme.streams else ():
+            own.simulate(earlier)  # A resumed stream knows what it would have known.
+        last[number] = job
+        yield entry_of(own, number, own.simulate(job), None)
 
 
 def _on_ray(
-    experiment: Experiment,
+    config: Config,
     cells: dict[int, Cell],
     todo: list[tuple[int, int]],
     address: str | None,
     nodes: Mapping[str, str] | None,
 ) -> Iterator[Entry]:
-    config = experiment.config
     workload = cache(lambda shape: Workload(shape, config.seed))
 
     def run(number: int, job: int) -> Entry:
-        setting = cells[number].setting
-        trial, work = Trial(setting.model, config.seed, job), workload(setting.shape)
-        result = run_job(masters[number], check_operands(*work.operands(job)), trial=trial)
-        return _entry(experiment, number, result.report, work.error(job, result.product))
+        (contender, multiply), setting = ready[number], cells[number].setting
+        work = workload(setting.shape)
+        result = multiply(check_operands(*work.operands(job)), trial=setting.trial(job))
+        return entry_of(contender, number, result.report, work.error(job, result.product))
 
     stations = next(iter(cells.values())).setting.stations
     # The cluster closes first, so that after Ctrl-C the jobs in flight end at once, unrecorded.
@@ -100,13 +121,10 @@ def _on_ray(
         Background(config.concurrency, "skydot-job") as threads,
         Cluster(stations=stations, nodes=nodes, address=address) as cluster,
     ):
-        masters = {}
-        for number, cell in cells.items():
-            a, b = workload(cell.setting.shape).operands(0)
-            policy, timeout_s = cell.tuned(_untroubled_s(cluster, cell, a, b))
-            masters[number] = Master(
-                cluster, cell.code, policy=policy, deadline=timeout_s, tolerance=cell.tolerance
-            )
+        ready = {
+            number: _made_ready(cluster, cell, workload(cell.setting.shape))
+            for number, cell in cells.items()
+        }
         waiting, running = iter(todo), set[Future[Entry]]()
         while True:
             running |= {
@@ -121,50 +139,32 @@ def _on_ray(
             yield from (each.result() for each in finished)
 
 
-def _untroubled_s(cluster: Cluster, cell: Cell, a: Any, b: Any) -> float:
+def _made_ready(
+    cluster: Cluster, cell: Cell, work: Workload
+) -> tuple[Contender, Callable[..., Result]]:
+    rate = cell.size.work / _untroubled_s(cluster, cell, work)
+    hardware = cell.setting.config.hardware.model_copy(update={"server_operations_per_s": rate})
+    own = contender_for(cell, hardware)
+    if cell.scheme.streams:
+        master = Master(cluster, local=False, coded_ending=cell.scheme.coded_ending is not False)
+        return own, OwnStream(master, own.stealing).run
+    master = Master(
+        cluster, own.cell.code, policy=own.policy, deadline=own.timeout_s, tolerance=own.tolerance
+    )
+    return own, partial(run_job, master)
+
+
+def _untroubled_s(cluster: Cluster, cell: Cell, work: Workload) -> float:
     """A copy's usual time with no stragglers. Measuring it also warms every server."""
     spare = max(0, cluster.servers - cell.code.threshold)
     master = Master(
-        cluster, cell.code, policy=SparePolicy(spare), deadline=3600, tolerance=cell.tolerance
+        cluster, cell.code, policy=SparePolicy(spare), deadline=3600, tolerance=math.inf
     )
     for _ in range(3):
-        copies = run_job(master, check_operands(a, b), trial=Trial(Model(), 0, 0)).report.copies
-    return statistics.median(
-        each.finished_s - (each.started_s or 0) for each in copies if each.finished_s
-    )
-
-
-def _entry(experiment: Experiment, number: int, report: Report, error: float | None) -> Entry:
-    cell, config = experiment.cells[number], experiment.config
-    size, energy, k = cell.size, config.energy, cell.code.threshold
-    started = [copy for copy in report.copies if copy.started_s is not None]
-    moved = sum(copy.bytes_sent + copy.bytes_received for copy in report.copies)
-    times_s = [
-        copy.compute_s for copy in report.copies if copy.station and copy.compute_s is not None
-    ]
-    server_s = statistics.median(times_s or [0]) * sum(bool(copy.station) for copy in started)
-    effects = cell.setting.effects(config.seed, report.job, size)
-    drawn_s = sorted(each.duration_s(0) for each in effects if not (each.dropped or each.crash))
-    estimate = report.error_estimate
-    return {
-        "cell": number,
-        "job": report.job,
-        "latency_s": report.elapsed_s,
-        "limit_s": drawn_s[k - 1] if len(drawn_s) >= k else None,
-        "rounds": len(report.rounds),
-        "copies": len(started),
-        "local_copies": sum(not copy.station for copy in started),
-        "wasted_work": max(0.0, len(started) * size.operations / math.prod(report.shape) - 1),
-        "bytes": moved,
-        "energy_j": energy.master_power_w * report.elapsed_s
-        + energy.server_power_w * server_s
-        + energy.link_j_per_byte * moved,
-        "error": error,
-        "error_estimate": estimate if math.isfinite(estimate) else None,
-        "fallback": report.rounds[-1].fallback,
-        "refused": any(each.cause == "accuracy" for each in report.rounds),
-        "report": report.to_dict() if report.job <= _TIMELINES_KEPT else None,
-    }
+        result = run_job(master, check_operands(*work.operands(0)), trial=Trial(Model(), 0, 0))
+    first = result.report.copies[: cluster.servers]  # Later ones wait behind these.
+    back = [e for e in first if e.finished_s] or [e for e in result.report.copies if e.finished_s]
+    return statistics.median((each.finished_s or 0) - (each.started_s or 0) for each in back)
 
 
 def _check_memory(experiment: Experiment) -> None:

@@ -1,15 +1,20 @@
 """What a report shows, and its statistics."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from skydot.runtime import Report
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 QUANTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99}
+
+Drawing = Callable[[bool], "Figure"]  # It is told whether the screen is narrow.
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Section:
     title: str
     facts: str
     series: Sequence[Series]
+    baseline: str | None = None  # The series whose jobs the others' are paired with.
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ class Page:
     sections: Sequence[Section]
     configuration: Mapping[str, Any]
     table: Sequence[Sequence[str]] = field(default=())  # Shown first; its first row is the header.
+    figures: Mapping[str, Drawing] = field(default_factory=dict)  # By caption; shown next.
 
 
 def summarise(jobs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

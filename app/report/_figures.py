@@ -1,7 +1,9 @@
 """A report's figures."""
 
+import io
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -24,11 +26,34 @@ _FATES = {
     "failed": "#7a1f1f",
 }
 _MOST_POINTS = 1000
+_NARROW_INCHES = 4
 
 
-def distribution(series: Sequence[Series]) -> Figure:
+class Picture(Figure):
+    """A notebook shows it by itself, with no pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(content := io.BytesIO(), format="png", dpi=90)
+        return content.getvalue()
+
+
+def new_figure(width: float, height: float, narrow: bool = False) -> Figure:
+    return Picture(figsize=(_NARROW_INCHES if narrow else width, height), layout="constrained")
+
+
+def add_legend(figure: Figure, lines: Sequence[Any], names: Sequence[str], narrow: bool) -> None:
+    """Beside the axes; on a narrow screen, in room that is added below."""
+    labels = [label(name, 18 if narrow else 30) for name in names]
+    if narrow:
+        rows = sum(each.count("\n") + 1 for each in labels) / 2
+        figure.set_figheight(figure.get_figheight() + 0.22 * rows)
+    place: Any = "outside lower center" if narrow else "outside right upper"
+    figure.legend(lines, labels, loc=place, ncols=1 + narrow, frameon=False)
+
+
+def draw_latencies(series: Sequence[Series], narrow: bool = False) -> Figure:
     """The share of jobs still running, on a log scale, where tails can be seen."""
-    figure = Figure(figsize=(9, 4), layout="constrained")
+    figure = new_figure(9, 3.2 if narrow else 4, narrow)
     axes = figure.subplots()
     lines = []
     for number, each in enumerate(series):
@@ -39,15 +64,13 @@ def distribution(series: Sequence[Series]) -> Figure:
         lines += axes.step(latencies_s[ranks - 1], shares, where="post", color=colour, ls=dashes)
     axes.set(yscale="log", ylabel="share of jobs that took longer")
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    _latency_axis(axes)
-    figure.legend(
-        lines, [label(each.name) for each in series], loc="outside right upper", frameon=False
-    )
+    _latency_axis(axes, narrow)
+    add_legend(figure, lines, [each.name for each in series], narrow)
     return figure
 
 
-def quantiles(series: Sequence[Series]) -> Figure:
-    figure = Figure(figsize=(9, 1.2 + 0.5 * len(series)), layout="constrained")
+def quantiles(series: Sequence[Series], narrow: bool) -> Figure:
+    figure = new_figure(9, 1.2 + 0.5 * len(series), narrow)
     axes = figure.subplots()
     rows = [summarise(each.jobs) for each in series]
     for number, (name, colour) in enumerate(
@@ -68,21 +91,24 @@ def quantiles(series: Sequence[Series]) -> Figure:
             axes.plot(
                 [low or row[f"{name}_s"], end], [height] * 2, color=colour, ls="-" if high else ":"
             )
-    axes.set_yticks(range(len(series)), [label(each.name) for each in series])
+    axes.set_yticks(range(len(series)), [label(each.name, 14 if narrow else 30) for each in series])
     axes.invert_yaxis()
-    _latency_axis(axes)
+    _latency_axis(axes, narrow)
     figure.legend(loc="outside upper right", ncols=3, frameon=False)
     return figure
 
 
-def timelines(series: Sequence[Series]) -> Figure:
+def timelines(series: Sequence[Series], narrow: bool) -> Figure:
     shown = [(each.name, each.timeline) for each in series if each.timeline]
     heights = [0.45 + 0.07 * min(40, 1 + max(_rows(report), default=0)) for _, report in shown]
-    figure = Figure(figsize=(9, 1 + sum(heights)), layout="constrained")
+    figure = new_figure(9, 1 + sum(heights) + 0.3 * narrow * len(shown), narrow)
     panels = figure.subplots(len(shown), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
     for axes, (name, report) in zip(panels, shown, strict=True):
         _timeline(axes, report)
-        axes.set_ylabel(label(name), rotation=0, ha="right", va="center")
+        if narrow:
+            axes.set_title(label(name, 45), loc="left", size="medium", pad=2)
+        else:
+            axes.set_ylabel(label(name), rotation=0, ha="right", va="center")
     panels[-1].set(xlabel="seconds", xlim=(0, None))
     seen = {copy.fate for _, report in shown for copy in report.copies}
     keys = {
@@ -94,7 +120,9 @@ def timelines(series: Sequence[Series]) -> Figure:
         "deadline": Line2D([], [], color="black", ls=":"),
         "product ready": Line2D([], [], color="black"),
     }
-    figure.legend(keys.values(), keys, loc="outside upper right", ncols=8, frameon=False)
+    figure.legend(
+        keys.values(), keys, loc="outside upper right", ncols=3 if narrow else 8, frameon=False
+    )
     return figure
 
 
@@ -130,11 +158,14 @@ def _timeline(axes: Axes, report: Report) -> None:
     axes.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _latency_axis(axes: Axes) -> None:
+def _latency_axis(axes: Axes, narrow: bool) -> None:
     axes.set(xscale="log", xlabel="latency (s)")
     low, high = axes.get_xlim()
-    fine, coarse = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 2, 5)
-    steps = fine if high < 5 * low else coarse if high < 1000 * low else (1,)
+    fine, coarse = (
+        (1, 1.5, 2, 3, 5, 7) if narrow else (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8),
+        (1, 2, 5),
+    )
+    steps = fine if high < 5 * low else coarse if high < (50 if narrow else 1000) * low else (1,)
     axes.xaxis.set_major_locator(LogLocator(subs=steps))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())

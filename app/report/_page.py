@@ -4,21 +4,24 @@ import base64
 import io
 import json
 import warnings
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
 from skydot._base import atomic
 from skydot._base.text import about_file
 
 from . import _figures
-from ._content import QUANTILES, Page, Series, summarise
+from ._content import QUANTILES, Drawing, Page, Section, Series, summarise
+from ._pairs import difference_text, paired_differences
 
 _DRAWINGS = {
-    "distribution": _figures.distribution,
+    "distribution": _figures.draw_latencies,
     "quantiles": _figures.quantiles,
     "timeline": _figures.timelines,
 }
@@ -33,35 +36,66 @@ def write_report(page: Page, path: Path, figures: Path) -> None:
             "title": section.title,
             "facts": section.facts,
             "rows": _rows(list(section.series)),
+            "baseline": section.baseline,
+            "differences": _differences(section),
             "job": next(each.timeline.job for each in section.series if each.timeline),
             "images": {
-                name: _save(draw(section.series), figures / f"setting-{number}-{name}")
+                name: _images(partial(draw, section.series), figures / f"setting-{number}-{name}")
                 for name, draw in _DRAWINGS.items()
             },
         }
         for number, section in enumerate(page.sections, 1)
     ]
+    sweeps = {
+        caption: _images(draw, figures / f"sweep-{number}")
+        for number, (caption, draw) in enumerate(page.figures.items(), 1)
+    }
     source = (resources.files(__package__) / "report.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     configuration = json.dumps(page.configuration, indent=1, ensure_ascii=False)
     template = environment.from_string(source)
-    html = template.render(page=page, sections=sections, configuration=configuration)
+    html = template.render(page=page, sections=sections, sweeps=sweeps, configuration=configuration)
     with atomic.replacing(path) as file:
         file.write(html.encode(errors="replace"))
 
 
-def _save(figure: Figure, stem: Path) -> str:
-    """Returns the SVG as an address for an image, in which nothing can run."""
+def _images(draw: Drawing, stem: Path) -> dict[str, str]:
+    """Saves the figure. Gives it for both widths, as addresses of images in which nothing runs."""
     with warnings.catch_warnings(action="ignore"):  # Such as of letters that the font lacks.
+        wide = draw(False)
         for ending in ("pdf", "png", "svg"):
-            figure.savefig(content := io.BytesIO(), format=ending, dpi=200)
             with atomic.replacing(stem.with_suffix(f".{ending}")) as file:
-                file.write(content.getvalue())
-    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+                file.write(content := _rendered(wide, ending))
+        svgs = {"wide": content, "narrow": _rendered(draw(True), "svg")}
+    return {
+        name: "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+        for name, svg in svgs.items()
+    }
+
+
+def _rendered(figure: Figure, ending: str) -> bytes:
+    figure.savefig(content := io.BytesIO(), format=ending, dpi=200)
+    return content.getvalue()
+
+
+def _differences(section: Section) -> list[dict[str, Any]]:
+    baseline = next((each for each in section.series if each.name == section.baseline), None)
+    rows = []
+    for each in section.series:
+        if baseline and each is not baseline:
+            row = paired_differences(each.jobs, baseline.jobs)
+            low, high = row["mean_difference_low_s"] or 0, row["mean_difference_high_s"] or 0
+            verdict = "slower" if low > 0 else "faster" if high < 0 else "no clear difference"
+            cells = [difference_text(row, name) for name in ("mean", "p95")]
+            rows.append({"name": each.name, "cells": cells, "verdict": verdict})
+    return rows
 
 
 def _rows(series: list[Series]) -> list[dict[str, Any]]:
     summaries = [summarise(each.jobs) for each in series]
+    measured = all(row["worst_error"] is not None for row in summaries)
+    jobs = [job for each in series for job in each.jobs]
+    setbacks = [key for key in ("fallback", "refused") if all(key in job for job in jobs)]
 
     def quantile(row: dict[str, Any], name: str) -> dict[str, Any]:
         low, high = row[f"{name}_low_s"], row[f"{name}_high_s"]
@@ -75,13 +109,19 @@ def _rows(series: list[Series]) -> list[dict[str, Any]]:
     return [
         {
             "name": each.name,
-            "quantiles": [quantile(row, name) for name in QUANTILES],
-            "others": [
-                f"{row['wasted_work']:.0%}",
-                f"{row['bytes'] / 1e6:.3g}",
-                f"{row['energy_j']:,.0f}" if row["energy_j"] >= 100 else f"{row['energy_j']:.3g}",
-                "–" if row["worst_error"] is None else f"{row['worst_error']:.1e}",
-            ],
+            "tuned": ", ".join(f"{k} {v}" for k, v in each.jobs[-1].get("tuned", {}).items()),
+            "quantiles": {name: quantile(row, name) for name in QUANTILES},
+            "others": {
+                "wasted work": f"{row['wasted_work']:.0%}",
+                "MB": _amount(row["bytes"] / 1e6),
+                "J": _amount(row["energy_j"]),
+            }
+            | {key: f"{np.mean([job[key] for job in each.jobs]):.0%}" for key in setbacks}
+            | ({"worst error": f"{row['worst_error']:.1e}"} if measured else {}),
         }
         for each, row in zip(series, summaries, strict=True)
     ]
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

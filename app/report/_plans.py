@@ -15,7 +15,7 @@ from skydot._base.errors import InputError
 from skydot._base.text import PathLike
 from skydot.planner import Plan
 
-from ._figures import label
+from ._figures import add_legend, label, new_figure
 
 _SUFFIXES = ".png", ".svg", ".pdf"
 _MOST_NAMED = 30
@@ -36,18 +36,25 @@ def saved(figure: Figure, path: PathLike | None) -> Figure:
 
 
 def draw_sweep(
-    rows: Sequence[dict[str, Any]], keys: Sequence[str], measure: str, title: str
+    rows: Sequence[dict[str, Any]],
+    keys: Sequence[str],
+    measure: str,
+    title: str,
+    narrow: bool = False,
 ) -> Figure:
-    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    """A row may have an ``interval``, whose ends may be None."""
+    figure = new_figure(8, 3.2 if narrow else 4.5, narrow)
     axes, (across, *others) = figure.subplots(), keys
     numeric = all(type(row[across]) in (int, float) for row in rows)
-    lines: defaultdict[str, list[tuple[Any, float]]] = defaultdict(list)
+    lines: defaultdict[str, list[tuple[Any, float, float, float]]] = defaultdict(list)
     for row in sorted(rows, key=lambda row: row[across]) if numeric else rows:
         name = ", ".join(
             [row["method"], *(f"{key.rpartition('.')[2]} = {row[key]}" for key in others)]
         )
         height = float("nan") if row[measure] is None else row[measure]
-        lines[name].append((row[across] if numeric else label(str(row[across])), height))
+        low, high = (height if end is None else end for end in row.get("interval", [None] * 2))
+        place = row[across] if numeric else label(str(row[across]), 20)
+        lines[name].append((place, height, low, high))
     handles = []
     for number, points in enumerate(lines.values()):  # Lines that coincide still show.
         style = {
@@ -55,11 +62,13 @@ def draw_sweep(
             "ls": ["-", "--", ":"][number % 3],
             "fillstyle": "none",
         }
-        handles += axes.plot(*zip(*points, strict=True), **style)  # type: ignore[arg-type]
+        places, heights, lows, highs = zip(*points, strict=True)
+        handles += axes.plot(places, heights, **style)  # type: ignore[arg-type]
+        axes.vlines(places, lows, highs, color=handles[-1].get_color(), lw=1, alpha=0.6)
     axes.set(xlabel=label(across, 90), ylabel=title.replace("$", r"\$"))
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(handles, map(label, lines), loc="outside right upper", frameon=False)
+    add_legend(figure, handles, list(lines), narrow)
     return figure
 
 
@@ -76,7 +85,7 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
     )
     schedules = [each for each in plan.schedules if slot in each.slots]
     few = len(homes) + len(bases) <= _MOST_NAMED
-    figure = Figure(figsize=(8, 6) if few else (11, 7.5), layout="constrained")
+    figure = new_figure(8, 6) if few else new_figure(11, 7.5)
     axes = figure.subplots()
 
     copies: defaultdict[tuple[str, str], float] = defaultdict(float)

@@ -9,10 +9,9 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 import scipy.stats
-from reference import ROOT
 
 from skydot.cli import run
-from skydot.experiment import load_experiment, run_experiment
+from skydot.experiment import load_experiment, run_experiment, write_outputs
 from skydot.report._content import quantile_interval
 
 HOSTILE = "=<script>alert(1)</script> $\\\\frac{$"
@@ -57,17 +56,24 @@ class Page(HTMLParser):
 
 
 def test_simulated_tails_match_their_closed_forms(tmp_path):
-    experiment = load_experiment(ROOT / "examples/tails.toml", {"simulate": True, "jobs": 1500})
-    entries = run_experiment(experiment, tmp_path / "out", None, lambda *_: None).entries
+    (tmp_path / "e.toml").write_text(
+        'sizes = [128]\nstragglers = ["delay:300ms + slow:10,0.1"]\n'
+        'schemes = ["uncoded", "replication", "polydot"]'
+    )
+    # As a program for 0.2.0 calls them.
+    experiment = load_experiment(tmp_path / "e.toml", {"simulate": True, "jobs": 1500})
+    journal = run_experiment(experiment, tmp_path / "out", None, lambda *_: None)
+    assert len(write_outputs(experiment, journal, tmp_path / "out")) == 3
+    entries = journal.entries
 
     def slow_share(cell):
         return np.mean([entries[cell, job]["latency_s"] > 2.9 for job in range(1, 1501)])
 
     assert slow_share(0) == pytest.approx(1 - 0.9**4, abs=0.035)
     assert slow_share(1) == pytest.approx(1 - 0.99**4, abs=0.015)
-    assert slow_share(6) <= 0.003
+    assert slow_share(2) <= 0.003
     for job in range(1, 1501):
-        assert entries[6, job]["latency_s"] == pytest.approx(entries[6, job]["limit_s"], abs=0.015)
+        assert entries[2, job]["latency_s"] == pytest.approx(entries[2, job]["limit_s"], abs=0.015)
 
 
 @pytest.mark.long
@@ -165,8 +171,14 @@ def test_quantile_intervals_match_scipy(count, share):
     ("text", "message"),
     [
         ("", "schemes: missing"),
-        ('schemes = ["polidot"]', "schemes.1.kind: should be 'uncoded'"),
+        ('schemes = ["polidot"]', "schemes.1.kind: no scheme is of the kind 'polidot'; did"),
         ('schemes = [{kind = "uncoded", spare = 2}]', "uncoded scheme has no spare"),
+        ('schemes = [{kind = "stream", timeout_s = 2}]', "stream scheme has no timeout_s"),
+        ('schemes = ["product"]\ncodes = [{s = 2}]', "set s = 1"),
+        ('schemes = ["lt"]\nbaseline = "it"', "no scheme is called 'it'"),
+        ('schemes = ["lt"]\nsweep = {tiles = [2]}', "none of these schemes has it"),
+        ('schemes = ["lt"]\nsweep = {blocs = [2]}', "did you mean 'blocks'"),
+        ('schemes = ["lt"]\nsweep = {blocks = [2, 0]}', "blocks: should be greater"),
         ('schemes = ["hedged", "hedged"]', "hedged appears twice"),
         ('schemes = ["hedged"]\nserver = [2]', "did you mean 'servers'"),
         ('schemes = ["hedged"]\nstragglers = ["drop:7"]', "between 0 and 1"),

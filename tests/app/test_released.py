@@ -1,5 +1,6 @@
 """What users wrote and stored with a release still works. The samples came from that release."""
 
+import csv
 import json
 import shutil
 import tomllib
@@ -63,6 +64,16 @@ def test_stored_results_resume(samples, tmp_path):
     stored, now = ((each / "jobs.csv").read_text() for each in (samples / "results", folder))
     assert set(stored.splitlines()) < set(now.splitlines())
     assert (folder / "jobs.jsonl").read_text().count("\n") == 6
+
+
+@each_release
+def test_stored_results_load(samples):
+    results = skydot.load_results(samples / "results")
+    with open(samples / "results/jobs.csv", newline="") as file:
+        stored = list(csv.DictReader(file))
+    texts = [{k: "" if v is None else str(v) for k, v in row.items()} for row in results.jobs]
+    assert_contains(texts, stored)
+    assert [row["jobs"] for row in results.summary] == [2, 2]
 
 
 def assert_same_form(now, stored, path=""):

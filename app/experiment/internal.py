@@ -1,0 +1,6 @@
+"""What the command line uses of experiments. It is outside the compatibility promise."""
+
+from ._results import briefs
+from ._tables import cautions
+
+__all__ = ["briefs", "cautions"]

@@ -1,0 +1,91 @@
+"""Every scheme in four worlds, each baseline at its best cut, spares, tiles and time-out.
+
+It draws docs/images/schemes.png from the simulator. With --ray-jobs it also runs the first world
+on Ray, where each server computes for real and then idles to keep to its share of the speed.
+"""
+
+import argparse
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from worlds import TRACES
+
+import skydot
+
+ROUNDS = ["uncoded", "replication", "speculation", "hedged", "polydot", "polydot-late"]
+ROUNDS += ["entangled", "orthopoly", "khatri-rao", "product"]
+CUT_THEMSELVES = ["stream", "stealing", "lt"]
+UNEVEN = " + ".join(f"speed:{0.1 * n:.1f}@bs1/{n}" for n in range(2, 10))
+WORLDS = {
+    "Queues: speeds from 1 to 0.2": f"speed:0.1 + {UNEVEN}",
+    "Queues: slow spells of 0.25 s": "speed:0.1 + spells:0.1,0.15,250ms",
+    "Queues: the 5G trace, replayed": f"speed:0.1 + replay:{TRACES['5G']}",
+    "No queues: calls of 0.3 s, a tenth 10× slow": "delay:300ms + slow:10,0.1",
+}
+COMMON = {"sizes": [2048], "servers": [12], "tune": True}
+
+
+def best_rows(stragglers, jobs):
+    """A baseline's cut is chosen on the very jobs that it is judged by, which favours it."""
+    world = COMMON | {"stragglers": [stragglers], "jobs": jobs, "simulate": True}
+    rows = skydot.run_experiment(world, schemes=CUT_THEMSELVES).summary
+    cut = skydot.run_experiment(world, schemes=ROUNDS, sweep={"t": [2, 3, 4, 6]}).summary
+    for name in ROUNDS:
+        own = [row for row in cut if row["scheme"] == name and not row["fallback_share"]]
+        rows.append(min(own, key=lambda row: row["p95_s"]))
+    return rows
+
+
+def draw(found, path):
+    figure = Figure(figsize=(10, 8), layout="constrained")
+    for axes, (title, rows) in zip(figure.subplots(2, 2).flat, found.items(), strict=False):
+        rows = sorted(rows, key=lambda row: row["p95_s"])
+        colours = ["#d4552d" if row["scheme"] == "stream" else "#8b9bb8" for row in rows]
+        places, p95_s = range(len(rows)), [row["p95_s"] for row in rows]
+        errors = [[abs(r[f"p95_{end}_s"] - r["p95_s"]) for r in rows] for end in ("low", "high")]
+        bars = axes.barh(places, p95_s, xerr=errors, color=colours, error_kw={"lw": 1})
+        (dots,) = axes.plot([row["p50_s"] for row in rows], places, "o", mfc="white", c="black")
+        axes.set_yticks(places, [row["scheme"] for row in rows])
+        wasted = axes.secondary_yaxis("right", ylabel="wasted work")
+        wasted.set_yticks(places, [f"{row['wasted_work']:.0%}" for row in rows])
+        axes.set(title=title, xlabel="latency (s)", ylim=(len(rows) - 0.4, -0.6))
+    names = ["p95, with its 95% interval", "median"]
+    figure.legend([bars[-1], dots], names, loc="outside upper center", ncols=2, frameon=False)
+    figure.savefig(path, dpi=90)
+
+
+def compare_with_ray(jobs):
+    schemes = ["stream", "stealing", "lt", "replication", "polydot"]
+    world = COMMON | {"stragglers": [next(iter(WORLDS.values()))], "schemes": schemes}
+    world |= {"codes": [{"t": 4}], "jobs": jobs}
+    real, simulated = (skydot.run_experiment(world, simulate=s).summary for s in (False, True))
+    print("Median ÷ the stream's, on Ray and simulated:")
+    for ours, its in zip(real, simulated, strict=True):
+        ratios = ours["p50_s"] / real[0]["p50_s"], its["p50_s"] / simulated[0]["p50_s"]
+        print(f"  {ours['scheme']:13}{ratios[0]:5.2f}{ratios[1]:6.2f}  {ours['worst_error']:.0e}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=200, help="simulated; 0 for none")
+    parser.add_argument("--ray-jobs", type=int, default=0)
+    parser.add_argument("-o", default=Path(__file__).parents[1] / "docs/images/schemes.png")
+    options, found = parser.parse_args(), {}
+    for title, stragglers in WORLDS.items() if options.jobs else ():
+        if "replay" in stragglers and not TRACES["5G"].exists():
+            print(f"Skipping the trace: {TRACES['5G'].name} is not beside the checkout.")
+            continue
+        found[title] = best_rows(stragglers, options.jobs)
+        print(title)
+        for row in found[title]:
+            cut = f"t {row['t']}  " * (row["scheme"] in ROUNDS)
+            times = f"p50 {row['p50_s']:.3f}  p95 {row['p95_s']:.3f}"
+            print(f"  {row['scheme']:13}{times}  {cut}{row['tuned']}", flush=True)
+    if found:
+        draw(found, options.o)
+    if options.ray_jobs:
+        compare_with_ray(options.ray_jobs)
+
+
+if __name__ == "__main__":
+    main()
