@@ -15,6 +15,7 @@ from pydantic import (
 
 from skydot._base import atomic
 from skydot._base.cards import card
+from skydot._base.code_pages import Legacy, check_names
 from skydot._base.errors import InputError
 from skydot._base.settings import check_format
 from skydot._base.text import PathLike, about_file, read_text
@@ -215,7 +216,8 @@ def load_plan(path: PathLike) -> Plan:
     """Read a plan that `Plan.save` or ``skydot plan -o`` wrote."""
     with about_file(path):
         try:
-            data = json.loads(read_text(path))
+            data = json.loads(text := read_text(path))
+            check_names(data, isinstance(text, Legacy))
         except json.JSONDecodeError as error:
             raise InputError(f"not a plan, which would be JSON: {error}") from None
         if not isinstance(data, dict) or "schedules" not in data:

@@ -4,27 +4,30 @@ import math
 import re
 import statistics
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from skydot._base.columns import Columns, parse_columns
+from skydot._base.code_pages import check_names
 from skydot._base.errors import InputError
 from skydot._base.settings import Section, validated
-from skydot._base.text import about_file, read_text
+from skydot._base.tables.cells import float_or_nan
+from skydot._base.tables.columns import Columns
+from skydot._base.tables.sources import read_tables
+from skydot._base.text import about_file, say_how_read
+from skydot._base.unpacking import choose
+from skydot._base.words import counted
 
 STATION_LISTS = {"base_stations": "bs", "charging_stations": "cs"}  # And how their names begin.
 _EARTH_RADIUS_M = 6_371_000
 _FARTHEST_M = 500_000  # The map is flat.
-_ANGLES = {
-    "latitude": r"(^|[\W_])lat(itude)?($|[\W_])",
-    "longitude": r"(^|[\W_])(lng|lon(g|gitude)?)($|[\W_])",
-}
-_NAMES = (
-    r"^((site|station|cell)[\W_]?)?name$",
-    r"^((site|station|cell)[\W_]?)?id$",
-    "^(site|station)$",
+_ANGLES = {"latitude": r"\blat(itude)?\b", "longitude": r"\b(lng|lon(g|gitude)?)\b"}
+_NAMES = r"^((site|station|cell).?)?name$", r"^((site|station|cell).?)?id$", "^(site|station)$"
+_DEGREES = re.compile(
+    r"(-?)([NSEW]?) ?([\d.,]+) ?"
+    r"(?:° ?(?:([\d.,]+) ?['′] ?(?:([\d.,]+) ?(?:\"|″|''))?)?)? ?([NSEW]?)"
 )
 
 
@@ -46,7 +49,8 @@ def with_tables_read(key: str, entries: Any, folder: Path) -> Any:
         if not isinstance(file := shared.pop("file"), str | Path):
             raise InputError(f"{key}.file: should be a file's name, got {file!r}")
         with about_file(folder / file):
-            rows = _read_sites(parse_columns(read_text(folder / file)), key == "base_stations")
+            rows, how = _read_sites(_table_of_sites(folder / file), key == "base_stations")
+        say_how_read(file, how)
         for row in rows:
             stations.append({"name": f"{STATION_LISTS[key]}{len(stations) + 1}"} | shared | row)
     return stations
@@ -91,29 +95,57 @@ def _site(where: str, angles: Any) -> Site:
         raise InputError(f"{where}: {error}") from None
 
 
-def _read_sites(columns: Columns, have_servers: bool) -> list[dict[str, Any]]:
-    def matching(pattern: str) -> list[int]:
-        return [n for n, name in enumerate(columns.names) if re.search(pattern, name.lower())]
+def _table_of_sites(path: Path) -> Columns:
+    """The largest that has latitudes; a table of metadata may have one too."""
+    tables = map(Columns.of, reversed(read_tables(path)))
+    ranked = sorted(tables, key=lambda c: (not c.matching(_ANGLES["latitude"]), -len(c.rows)))
+    names = [each.table.name for each in ranked if each.matching(_ANGLES["latitude"])]
+    if len(set(names)) > 1:
+        choose(path.name, names, None)
+    columns = ranked[0]
+    rows = [row for row in columns.rows if row.line not in columns.summaries]
+    return Columns(replace(columns.table, rows=rows), columns.names)
 
+
+def _read_sites(columns: Columns, have_servers: bool) -> tuple[list[dict[str, Any]], str]:
+    """And how they were read."""
     rows: list[dict[str, Any]] = [{} for _ in columns.rows]
-    wanted = _ANGLES | ({"servers": "^servers$"} if have_servers and matching("^servers$") else {})
-    for key, pattern in wanted.items():
-        if len(places := matching(pattern)) != 1:
+    counts = {"servers": "^servers$"} if have_servers and columns.matching("^servers$") else {}
+    used = []
+    for key, pattern in (_ANGLES | counts).items():
+        if len(places := columns.matching(pattern)) != 1:
             found = ", ".join(columns.names) or "no header"
             raise InputError(f"exactly one column must be called {key}, but there is {found}")
+        used.append(columns.name(places[0]))
         for row, (line, text, value) in zip(rows, columns.readings(places[0]), strict=True):
             if text is None:
-                raise InputError(f"line {line} does not have {columns.width} values")
+                raise InputError(f"{columns.where(line)} does not have {columns.width} values")
+            value = _degrees(text) if math.isnan(value) else value
             if not math.isfinite(value) or (key == "latitude" and abs(value) > 90):
                 limit = " from -90 to 90" * (key == "latitude")
-                raise InputError(f"line {line}: {text!r} is no {key}; give decimal degrees{limit}")
+                raise InputError(
+                    f"{columns.where(line)}: {text!r} is no {key}; give decimal degrees{limit}"
+                )
             row[key] = int(value) if key == "servers" and value.is_integer() else value
-    for places in map(matching, _NAMES):
+    for places in map(columns.matching, _NAMES):
         names = columns.texts(places[0]) if places else []
         if names and all(names) and len(set(names)) == len(names):
-            return [row | {"name": name} for row, name in zip(rows, names, strict=True)]
-    if any(map(matching, _NAMES)):
+            check_names(names, columns.table.legacy)
+            rows = [row | {"name": name} for row, name in zip(rows, names, strict=True)]
+            used.insert(0, columns.name(places[0]))
+            break
+    if "name" not in rows[0] and any(map(columns.matching, _NAMES)):
         warnings.warn(
             "the stations' names repeat or are missing, so they are numbered", stacklevel=1
         )
-    return rows
+    source = f"{', '.join(map(repr, used))}, {columns.table.span}"
+    return rows, f"{counted(len(rows), 'station')} from {source}, in degrees"
+
+
+def _degrees(text: str) -> float:
+    """From 37.8 S or 37°48'55"S."""
+    if not (found := _DEGREES.fullmatch(text.upper())):
+        return math.nan
+    minus, before, *parts, after = found.groups("0")
+    size = sum(float_or_nan(part.replace(",", ".")) / 60**n for n, part in enumerate(parts))
+    return -size if minus or before + after in ("S", "W") else size

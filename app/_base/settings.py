@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from .checks import suggestion
+from .code_pages import Legacy, check_names
 from .errors import InputError
 
 Settings = TypeVar("Settings", bound=BaseModel)
@@ -19,12 +20,14 @@ class Section(BaseModel):
 
 def parse_toml(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text.replace("\xa0", " "))
+        settings = tomllib.loads(text.replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
         where = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1].strip() if where else ""
         hint = "; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) else ""
         raise InputError(f"not valid TOML: {error}{line and f': {line[:80]}'}{hint}") from None
+    check_names(settings, isinstance(text, Legacy))
+    return settings
 
 
 def check_format(data: dict[str, Any], newest: int) -> None:

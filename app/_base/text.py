@@ -3,19 +3,15 @@
 import codecs
 import contextlib
 import errno
-import gzip
-import io
+import logging
 import os
-import re
-import zlib
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 
+from .code_pages import from_code_page
 from .errors import InputError, NoSpaceError
-from .host import memory_bytes
-
-PathLike = str | os.PathLike[str]
-
-_COPIES_WHILE_READING = 4
+from .unpacking import PathLike as PathLike
+from .unpacking import read_content
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = [
@@ -41,38 +37,35 @@ def about_file(path: PathLike) -> Iterator[None]:
 
 
 def read_text(path: PathLike) -> str:
-    """The text of a file, gzipped or not, with plain newlines and no byte-order mark."""
-    with open(path, "rb") as file:
-        raw = _read_within_memory(file)
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = _read_within_memory(gzip.GzipFile(fileobj=io.BytesIO(raw)))
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError("the gzip data is cut short or damaged") from None
-    text = _decode(raw).lstrip("\ufeff").rstrip("\x1a")
-    if "\0" in text:
-        raise InputError("this is not a text file")
-    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    """The text of a file, packed or not, with plain newlines and no byte-order mark."""
+    return decoded(read_content(path).raw)
 
 
-def _read_within_memory(file: io.BufferedIOBase) -> bytes:
-    """Piece by piece, since neither a pipe nor gzip data tells its size."""
-    content, most_bytes = io.BytesIO(), memory_bytes() // _COPIES_WHILE_READING
-    while content.write(file.read(1 << 20)):
-        if content.tell() > most_bytes:
-            raise MemoryError
-    return content.getvalue()
-
-
-def _decode(raw: bytes) -> str:
+def decoded(raw: bytes) -> str:
+    """Text that is not Unicode comes as `Legacy`."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:200]
     if encoding is None and head.count(0) > len(head) // 3:
         encoding = "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
-        return raw.decode(encoding or "utf-8")
+        return _tidy(raw.decode(encoding or "utf-8"))
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"this is not a text file, or its {encoding} is damaged") from None
-        # Code pages differ in letters only, so a wrong guess can mar a name but not a number.
-        return raw.decode("cp1252", errors="replace")
+        return from_code_page(_tidy(raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")))
+
+
+def say_how_read(path: PathLike, line: str, doubts: Iterable[str] = ()) -> None:
+    """For files that a scenario or model names. The command line shows the log's lines."""
+    logging.getLogger("skydot.files").info("%s: %s", os.fspath(path), line)
+    for doubt in doubts:
+        warnings.warn(f"{os.fspath(path)}: {doubt}", stacklevel=1)
+
+
+def _tidy(text: str) -> str:
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError("this is not a text file")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text

@@ -1,6 +1,7 @@
 """The ``skydot`` command. Commands import what they need only when they run."""
 
 import io
+import logging
 import signal
 import sys
 import warnings
@@ -18,7 +19,7 @@ from ._experiment import experiment
 from ._fit import fit
 from ._fly import fly
 from ._multiply import multiply
-from ._output import say_error
+from ._output import console_for, printable, say_error
 from ._plan import plan
 from ._reproduce import reproduce
 from ._scenario import scenario
@@ -67,6 +68,19 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return 128 + signal.SIGINT
 
 
+class _Notes(logging.Handler):
+    """Says how each file was understood, once however often it is read."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self._said:
+            self._said.add(text)
+            console_for(True).print(printable(text), style="dim", soft_wrap=True)
+
+
 def main() -> None:
     # Unwind as for Ctrl-C, so that Ray stops and no partial file stays.
     for stop in {signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}:
@@ -75,4 +89,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     warnings.showwarning = lambda message, *_, **__: say_error(f"warning: {message}")
+    files_read = logging.getLogger("skydot.files")
+    files_read.addHandler(_Notes())
+    files_read.setLevel(logging.INFO)
     sys.exit(run())

@@ -21,6 +21,10 @@ fit = typer.Typer(help="Turn measurements into sections of a scenario.", rich_ma
 
 File = Annotated[str, typer.Argument(metavar="FILE")]
 Column = Annotated[str | None, typer.Option(help="Its name or number, if it cannot be guessed.")]
+Missing = Annotated[
+    str | None,
+    typer.Option(help="Numbers that mark missing values, like 99,999; or none.  [default: guess]"),
+]
 _EXAMPLES = 3
 
 
@@ -28,20 +32,21 @@ _EXAMPLES = 3
 def wind(
     file: File,
     column: Column = None,
-    unit: Annotated[str | None, typer.Option(help="m/s, km/h, knots or mph.")] = None,
+    unit: Annotated[str | None, typer.Option(help="m/s, km/h, knots, mph or '0.1 m/s'.")] = None,
     slots: Annotated[
         int | None, typer.Option(help="Fit each of this many equal parts of the day.")
     ] = None,
     time_column: Annotated[
         str | None, typer.Option(help="The hour or timestamp, for --slots.")
     ] = None,
+    missing: Missing = None,
     output: NewFileOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """The probability of wind above 11 m/s, from a table of speeds."""
     from skydot.fit import fit_wind
 
-    _report(fit_wind(file, column, unit, slots, time_column), output, as_json)
+    _report(fit_wind(file, column, unit, slots, time_column, missing=missing), output, as_json)
 
 
 @fit.command()
@@ -67,13 +72,19 @@ def latency(
             help="Whether slowness lasts as it did in the trace.  [default: if it did]",
         ),
     ] = None,
+    missing: Missing = None,
+    failed: Annotated[
+        str | None,
+        typer.Option(help="Statuses that are losses, like 503,busy; or none.  [default: guess]"),
+    ] = None,
     output: NewFileOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """A latency distribution, from a trace."""
     from skydot.fit import fit_latency
 
-    _report(fit_latency(file, column, unit, scale, lasting), output, as_json)
+    fitted = fit_latency(file, column, unit, scale, lasting, missing=missing, failed=failed)
+    _report(fitted, output, as_json)
 
 
 def _report(fitted: "Fitted", output: Path | None, as_json: bool) -> None:
@@ -81,6 +92,8 @@ def _report(fitted: "Fitted", output: Path | None, as_json: bool) -> None:
         atomic.check_new(output)
     console = console_for(True)
     console.print(printable(fitted.summary), soft_wrap=True)
+    for doubt in fitted.warnings:
+        console.print(printable(f"Warning: {doubt}."), style="yellow", soft_wrap=True)
     for reason in dict.fromkeys(each.reason for each in fitted.left_out):
         rows = [each for each in fitted.left_out if each.reason == reason]
         shown = [each.where + (each.value and f" ({each.value[:30]})") for each in rows[:_EXAMPLES]]
@@ -91,6 +104,7 @@ def _report(fitted: "Fitted", output: Path | None, as_json: bool) -> None:
     counts = {"rows": fitted.used + len(fitted.left_out), "used": fitted.used}
     details = {
         "left_out": [each._asdict() for each in fitted.left_out],
+        "warnings": fitted.warnings,
         "sections": fitted.sections,
     }
     text = tomli_w.dumps(fitted.sections)

@@ -31,7 +31,7 @@ def multiply(
     a: Annotated[
         str,
         typer.Argument(
-            metavar="A", help="NumPy, Matrix Market, CSV, Zarr or HDF5; FILE:NAME picks one."
+            metavar="A", help="A matrix file of any usual format; FILE:NAME picks one of several."
         ),
     ],
     b: Annotated[str, typer.Argument(metavar="B", help="The same for the right-hand matrix.")],
@@ -103,7 +103,8 @@ def multiply(
     console = console_for(as_json)
 
     def note(text: str) -> None:
-        console.print(printable(text), style="dim", soft_wrap=True)
+        style = "yellow" if ": warning: " in text else "dim"
+        console.print(printable(text), style=style, soft_wrap=True)
 
     budget_bytes = None if memory is None else parse_bytes("--memory", memory)
     chosen_code = None if code is None else _parse_code(code)

@@ -3,52 +3,73 @@
 import os
 import secrets
 import shutil
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from skydot._base import atomic
 from skydot._base.errors import InputError
+from skydot._base.extras import library
 from skydot._base.stored import Stored
+from skydot._base.unpacking import choose
 
-from ._numpy import choose
+from ._found import Found
+from ._numbers import check_dense_size, compressed
 
-HDF5_MAGIC = b"\x89HDF\r\n"
+_HDF5_MAGIC = b"\x89HDF\r\n"
 _ZARR_MARKS = "zarr.json", ".zarray", ".zgroup"
 _CHUNK_EDGE = 724  # About 4 MB of doubles.
 _NAME = "product"
-
-
-def library(name: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError:
-        kind, extra = {"zarr": ("Zarr", "zarr"), "h5py": ("HDF5", "hdf5")}[name]
-        raise InputError(
-            f"{kind} needs the package {name}: pip install {name}, or Skydot's extra [{extra}]"
-        ) from None
 
 
 def is_zarr(path: Path) -> bool:
     return any((path / mark).is_file() for mark in _ZARR_MARKS)
 
 
-def open_zarr(path: Path, name: str | None) -> Any:
+def open_zarr(path: Path, name: str | None) -> Found:
     zarr = library("zarr")
     try:
         found = zarr.open(str(path.resolve()), mode="r")
         if isinstance(found, zarr.Array) and name is None:
-            return found
+            return Found(found, "Zarr")
         members = {} if isinstance(found, zarr.Array) else dict(found.members(max_depth=None))
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"this Zarr store cannot be read: {error}") from None
     names = sorted(key for key, each in members.items() if isinstance(each, zarr.Array))
-    return members[choose(path, names, name and name.lstrip("/"))]
+    name = choose(path.name, names, name and name.lstrip("/"))
+    return Found(members[name], f"Zarr's {name!r}")
 
 
-def open_hdf5(path: Path, name: str | None) -> Any:
-    file = library("h5py").File(path, "r")
-    return file[choose(path, _data_sets(file), name and name.lstrip("/"))]
+def is_hdf5(head: bytes) -> bool:
+    """A block of the writer's own may come first, as MATLAB's does."""
+    return head.startswith(_HDF5_MAGIC) or head.startswith(_HDF5_MAGIC, 512)
+
+
+def open_hdf5(source: Any, file_name: str, name: str | None) -> Found:
+    """A group with SciPy's three arrays and a shape, as AnnData writes it, is a sparse matrix."""
+    file = library("h5py").File(source, "r")
+    sets = _data_sets(file)
+    groups = [each.rpartition("/")[0] for each in sets if each.endswith("/indptr")]
+    groups = [each for each in groups if _sparse_form(file[each])]
+    if name is None or name.lstrip("/") not in sets:
+        sets = groups + [each for each in sets if each.rpartition("/")[0] not in groups]
+    name = choose(file_name, sets, name and name.lstrip("/"))
+    found = file[name]
+    if name in groups:
+        values, indices, starts = (whole(found[each]) for each in ("data", "indices", "indptr"))
+        shape = found.attrs.get("shape", found.attrs.get("h5sparse_shape"))
+        found = compressed(_sparse_form(found), values, indices, starts, list(map(int, shape)))
+    return Found(found, f"HDF5's {name!r}")
+
+
+def whole(data_set: Any) -> Any:
+    check_dense_size(data_set.shape, data_set.dtype)
+    return data_set[()]
+
+
+def _sparse_form(group: Any) -> str:
+    said = str(group.attrs.get("encoding-type", group.attrs.get("h5sparse_format", "")))
+    complete = {"data", "indices"} <= set(group) and {"shape", "h5sparse_shape"} & set(group.attrs)
+    return next((form for form in ("csr", "csc") if form in said and complete), "")
 
 
 def check_replaceable(path: Path, as_zarr: bool) -> None:

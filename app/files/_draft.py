@@ -19,7 +19,7 @@ from skydot._base.locking import try_lock
 from skydot._base.stored import Region
 from skydot._base.text import about_file
 
-from ._formats import write_matrix
+from ._writing import write_matrix
 
 JOURNAL_FORMAT = 1
 _BLOCKS, _JOURNAL = "blocks", "journal.json"

@@ -15,6 +15,7 @@ from skydot._base.errors import InputError
 from skydot._base.pieces import in_runs, is_sparse
 from skydot._base.words import counted
 
+from ._entries import mirrored, positions, sparse
 from ._numbers import (
     LineOf,
     check_dense_size,
@@ -65,15 +66,15 @@ def read_market(text: str) -> Any:
 
     values = _values(parts[2 * coordinate :], count)
     if coordinate:
-        rows = _positions(parts[0], "row", shape[0], line_of)
-        columns = _positions(parts[1], "column", shape[1], line_of)
+        rows = positions(parts[0], "row", shape[0], line_of)
+        columns = positions(parts[1], "column", shape[1], line_of)
     elif symmetry == "general":
         return values.reshape(shape, order="F")
     else:
         columns, rows = np.triu_indices(shape[0], k=symmetry == "skew-symmetric")
     if symmetry != "general":
-        rows, columns, values = _mirrored(rows, columns, values, symmetry, line_of)
-    matrix = _sparse(shape, rows, columns, values)
+        rows, columns, values = mirrored(rows, columns, values, symmetry, line_of)
+    matrix = sparse(shape, rows, columns, values)
     return matrix if coordinate else matrix.toarray()
 
 
@@ -151,45 +152,3 @@ def _values(parts: list[Array], count: int) -> Array:
     if len(parts) == 2:
         return np.column_stack(parts).view(np.complex128)[:, 0]
     return parts[0] if parts else np.ones(count, np.int64)
-
-
-def _positions(from_one: Array, kind: str, size: int, line_of: LineOf) -> Array:
-    for n in np.flatnonzero((from_one < 1) | (from_one > size))[:1]:
-        raise InputError(f"line {line_of(n)}: {kind} {from_one[n]} is not in 1 to {size}")
-    return from_one - 1
-
-
-def _mirrored(
-    rows: Array, columns: Array, values: Array, symmetry: str, line_of: LineOf
-) -> tuple[Array, Array, Array]:
-    off_diagonal = rows != columns
-    size = max(rows.max(initial=0), columns.max(initial=0)) + 1
-    twice = off_diagonal & np.isin(rows * size + columns, columns * size + rows)
-    for n in np.flatnonzero(twice)[-1:]:
-        raise InputError(f"line {line_of(n)}: a {symmetry} file may list only one triangle")
-    mirror = values[off_diagonal]
-    if symmetry == "skew-symmetric":
-        for n in np.flatnonzero(~off_diagonal & (values != 0))[:1]:
-            raise InputError(f"line {line_of(n)}: a skew-symmetric diagonal must be zero")
-        if mirror.dtype.kind in "iu" and np.abs(mirror.astype(object)).max(initial=0) >= 2**63:
-            raise InputError("an entry's negative does not fit in 64 bits")
-        mirror = -mirror
-    elif symmetry == "hermitian":
-        mirror = mirror.conj()
-    return (
-        np.concatenate([rows, columns[off_diagonal]]),
-        np.concatenate([columns, rows[off_diagonal]]),
-        np.concatenate([values, mirror]),
-    )
-
-
-def _sparse(shape: tuple[int, int], rows: Array, columns: Array, values: Array) -> Any:
-    """Entries at the same position add up, as is the custom for coordinate lists."""
-    from scipy.sparse import csr_array
-
-    matrix = csr_array((values, (rows, columns)), shape)
-    if values.dtype.kind in "iu" and matrix.nnz < len(values):
-        rough = csr_array((values.astype(np.float64), (rows, columns)), shape)
-        if np.abs((rough - matrix).data).max(initial=0) > 2.0**62:
-            raise InputError("repeated entries add up to more than 64 bits can hold")
-    return matrix

@@ -1,10 +1,9 @@
 """Numbers in matrix files, read without loss."""
 
-import io
 import math
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,11 +53,20 @@ def load_in_bulk(text: str, dtype: DTypeLike, **options: Any) -> Array | None:
     """
     try:
         with warnings.catch_warnings(action="error"):
-            values = np.loadtxt(io.BytesIO(text.encode()), dtype, encoding="utf-8", **options)
+            values = np.loadtxt(_lines(text), dtype, **options)
     except (ValueError, OverflowError, Warning):
         return None
     parts = [values[name] for name in values.dtype.names] if values.dtype.names else [values]
     return None if any(np.isinf(part).any() for part in parts) else values  # Perhaps an overflow.
+
+
+def _lines(text: str) -> Iterator[str]:
+    """A megabyte at a time, which spares a second copy of the text."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + (1 << 20))
+        yield from text[start : end if end > 0 else None].split("\n")
+        start = end + 1 or len(text)
 
 
 def integers(words: Sequence[str], line_of: LineOf) -> Array:
@@ -95,7 +103,8 @@ def numbers(words: Sequence[str], line_of: LineOf) -> Array:
 
 
 def _fortran_float(word: str) -> float:
-    return float(word.lower().replace("d", "e"))
+    """Fortran writes 1.5D+02, and leaves out the letter in 1.5-300."""
+    return float(re.sub(r"(?<=\.\d{5})(\d*)(?=[-+]\d{3}$)", r"\1e", word.lower().replace("d", "e")))
 
 
 def _complex(word: str) -> complex:
@@ -113,3 +122,19 @@ def _convert(
             problem = f"{word[:40]!r} is not {kind}" if word else "a value is missing"
             raise InputError(f"line {line_of(len(values))}: {problem}") from None
     return values
+
+
+def compressed(form: str, values: Any, indices: Any, starts: Any, shape: Sequence[int]) -> Any:
+    """A "csr", "csc" or "bsr" matrix. Unchecked, SciPy would crash on indices out of range."""
+    from scipy import sparse
+
+    check_sparse_size(shape)
+    try:
+        kind = {"csr": sparse.csr_array, "csc": sparse.csc_array, "bsr": sparse.bsr_array}[form]
+        matrix = kind((values, indices, starts), tuple(shape))
+        matrix.check_format()
+        if (np.diff(matrix.indptr) < 0).any():
+            raise ValueError("its rows or columns start out of order")
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"this sparse matrix is damaged: {error}") from None
+    return matrix

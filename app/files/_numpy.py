@@ -3,7 +3,6 @@
 import math
 import tokenize
 import zipfile
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
@@ -12,12 +11,13 @@ import numpy as np
 from numpy.lib import format as npy
 
 from skydot._base.arrays import Array
-from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
+from skydot._base.unpacking import ARCHIVE_DAMAGE, choose
 
-from ._numbers import check_dense_size, check_sparse_size
+from ._found import Found
+from ._numbers import check_dense_size, check_sparse_size, compressed
 
-NPY_MAGIC, NPZ_MAGIC = b"\x93NUMPY", b"PK"
+NPY_MAGIC = b"\x93NUMPY"
 
 
 def read_npy(path: Path) -> Array:
@@ -27,24 +27,37 @@ def read_npy(path: Path) -> Array:
     return array
 
 
-def read_npz(path: Path, name: str | None) -> Any:
+def read_npy_from(file: IO[bytes], size_bytes: int) -> Array:
+    _check_header(file, size_bytes)
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def is_npz(file: Path | IO[bytes]) -> bool:
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(file) as archive:
+            return any(each.endswith(".npy") for each in archive.namelist())
+    except ARCHIVE_DAMAGE:
+        return False
+
+
+def read_npz(file: Path | IO[bytes], file_name: str, name: str | None) -> Found:
+    try:
+        with zipfile.ZipFile(file) as archive:
             names = [
                 each.removesuffix(".npy") for each in archive.namelist() if each.endswith(".npy")
             ]
 
             def read(name: str) -> Array:
                 member = archive.getinfo(f"{name}.npy")
-                with archive.open(member) as file:
-                    _check_header(file, member.file_size)
-                    file.seek(0)
-                    return npy.read_array(file, allow_pickle=False)
+                with archive.open(member) as inner:
+                    return read_npy_from(inner, member.file_size)
 
             if name is None and {"format", "shape", "data"} <= set(names):
-                return _sparse(read)
-            return read(choose(path, names, name))
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
+                return Found(_sparse(read), "SciPy's .npz")
+            name = choose(file_name, names, name)
+            return Found(read(name), f"NumPy's {name!r}")
+    except ARCHIVE_DAMAGE as error:
         raise InputError(f"the archive cannot be read: {error}") from None
 
 
@@ -62,24 +75,11 @@ def _sparse(read: Callable[[str], Array]) -> Any:
                 return sparse.coo_array((read("data"), tuple(read("coords"))), shape)
         if form == "dia":
             return sparse.dia_array((read("data"), read("offsets")), shape)
-        kind = {"csr": sparse.csr_array, "csc": sparse.csc_array, "bsr": sparse.bsr_array}[form]
-        matrix = kind((read("data"), read("indices"), read("indptr")), shape)
-        matrix.check_format()
-        return matrix
+        return compressed(form, read("data"), read("indices"), read("indptr"), shape)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"this sparse matrix is damaged: {error}") from None
-
-
-def choose(path: Path, names: list[str], name: str | None) -> str:
-    if not names:
-        raise InputError("this file holds no arrays; save a spreadsheet as CSV")
-    if name is None and len(names) > 1:
-        raise InputError(f"holds {', '.join(names)}; choose one, as in {path.name}:{names[0]}")
-    if name is not None and name not in names:
-        raise InputError(f"holds no array called {name!r}; {suggestion(name, names)}")
-    return name or names[0]
 
 
 def _check_header(file: IO[bytes], file_bytes: int, mapped: bool = False) -> int:

@@ -1,6 +1,6 @@
 """The sizes of jobs: from a traffic-camera reply, a folder of images, or a list."""
 
-import json
+import itertools
 import re
 import warnings
 from collections import Counter
@@ -9,24 +9,30 @@ from pathlib import Path
 from typing import Any
 
 from skydot._base.arrays import Shape
-from skydot._base.columns import parse_columns
 from skydot._base.errors import InputError
 from skydot._base.fields import LARGEST_SIZE
-from skydot._base.text import about_file, read_text
+from skydot._base.tables.choosing import Wanted, find_column
+from skydot._base.tables.documents import parse_json
+from skydot._base.tables.marks import LeftOut, why_unreadable
+from skydot._base.tables.sheets import is_parquet, is_workbook
+from skydot._base.tables.sources import tables_of
+from skydot._base.text import PathLike, about_file, decoded
+from skydot._base.unpacking import Content, read_content, split_source
 from skydot._base.words import counted
 
-from ._fitted import Fitted, LeftOut, check_some_used
+from ._fitted import Fitted, check_some_used
+
+_WHOLE = r"(\d{1,9})(?:[.,]0{0,2}|\.0{3,})?"
+_WANTED = Wanted("the size", [r"^(size|n)$", r"height|^rows$", r"size|resolution|dimension|shape"])
 
 
-def fit_demand(path: str, column: str | None) -> Fitted:
-    """As in the paper, an image of height N stands for an N×N product."""
+def fit_demand(path: PathLike, column: str | None = None) -> Fitted:
+    """Job sizes. As in the paper, an image of height N stands for an N×N product."""
     with about_file(path):
         if Path(path).is_dir():
-            found = list(_images(Path(path)))
-        elif (text := read_text(path)).lstrip().startswith(("{", "[")):
-            found = list(_json(text))
+            source, found = "the heights of images", list(_images(Path(path)))
         else:
-            found = list(_listed(text, column))
+            source, found = _in_file(read_content(*split_source(path)), column)
         left_out = [each for each in found if isinstance(each, LeftOut)]
         counts = Counter(each for each in found if not isinstance(each, LeftOut))
         check_some_used(counts.total(), left_out)
@@ -37,6 +43,7 @@ def fit_demand(path: str, column: str | None) -> Fitted:
     common = sorted(zip(tallies, sizes, strict=True), key=lambda each: -each[0])
     summary = ", ".join(f"{count:,} of size {size}" for count, size in common[:6])
     summary += f", and {counted(len(common) - 6, 'more size')}." if len(common) > 6 else "."
+    summary = f"{counted(counts.total(), 'size')} from {source}: {summary}"
     return Fitted(
         {"demand": demand}, counts.total(), left_out, demand | {"counts": tallies}, summary
     )
@@ -45,7 +52,8 @@ def fit_demand(path: str, column: str | None) -> Fitted:
 def _size(where: str, value: object) -> Shape | LeftOut:
     """From N, WIDTHxHEIGHT, or m×n×p."""
     text = "x".join(map(str, value)) if isinstance(value, list) else str(value)
-    parts = [re.fullmatch(r"(\d{1,9})(?:\.0*)?", part.strip()) for part in re.split("[xX×]", text)]
+    plain = re.sub(r"(?<=\d)[,' ](?=\d{3}\b)|\s*(px|p)$", "", text)  # 1,080 and 1080p.
+    parts = [re.fullmatch(_WHOLE, part.strip()) for part in re.split("[xX×*]", plain)]
     numbers = [int(part[1]) for part in parts if part]
     if (
         len(numbers) != len(parts)
@@ -69,22 +77,37 @@ def _images(folder: Path) -> Iterator[Shape | LeftOut]:
                 yield LeftOut(name, "", "not a readable image")
 
 
-def _json(text: str) -> Iterator[Shape | LeftOut]:
+def _in_file(content: Content, column: str | None) -> tuple[str, list[Shape | LeftOut]]:
+    """What was read, and the sizes."""
+    document = None
+    if column is None and not is_workbook(content.raw) and not is_parquet(content.raw):
+        document = parse_json(text := decoded(content.raw))
+        if isinstance(document, list) and not any(isinstance(each, dict) for each in document):
+            return "a list", [_size(f"entry {n}", each) for n, each in enumerate(document, 1)]
+        if cameras := list(_cameras(document)):
+            return "the heights of cameras", list(map(_camera_size, cameras, itertools.count(1)))
+        if listed := _bare_list(text):
+            return "a list", listed
     try:
-        document = json.loads(text)
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {error}") from None
-    if isinstance(document, list) and not any(isinstance(each, dict) for each in document):
-        yield from (_size(f"entry {n}", each) for n, each in enumerate(document, 1))
-        return
-    cameras = list(_cameras(document))
-    if not cameras:
-        raise InputError("no 'cameras' list was found, as a traffic-images reply would have")
-    for number, camera in enumerate(cameras, 1):
-        known = camera if isinstance(camera, dict) else {}
-        metadata = known.get("image_metadata")
-        height = metadata.get("height") if isinstance(metadata, dict) else None
-        yield _size(f"camera {known.get('camera_id', number)}", height)
+        chosen, _ = find_column(tables_of(content), column, _WANTED)
+    except InputError as error:
+        if document is None:
+            raise
+        raise InputError(f"no 'cameras' list was found, nor a table of sizes: {error}") from None
+    columns, place = chosen
+    return str(chosen), [
+        LeftOut(columns.where(line), text or "", why_unreadable(columns, line, text))
+        if text is None or line in columns.summaries
+        else _size(columns.where(line), text)
+        for (line, _), text in zip(columns.rows, columns.texts(place), strict=True)
+    ]
+
+
+def _camera_size(camera: Any, number: int) -> Shape | LeftOut:
+    known = camera if isinstance(camera, dict) else {}
+    metadata = known.get("image_metadata")
+    height = metadata.get("height") if isinstance(metadata, dict) else None
+    return _size(f"camera {known.get('camera_id', number)}", height)
 
 
 def _cameras(node: Any) -> Iterator[Any]:
@@ -95,20 +118,12 @@ def _cameras(node: Any) -> Iterator[Any]:
             yield from _cameras(child)
 
 
-def _listed(text: str, column: str | None) -> Iterator[Shape | LeftOut]:
+def _bare_list(text: str) -> list[Shape | LeftOut]:
+    """All on one line, or one on each."""
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     bare = r"\s*\d+(\s*[xX×]\s*\d+)*\s*"
-    if column is None and lines and re.fullmatch(rf"{bare}([,;]{bare})*[,;]?", lines[0][1]):
-        if len(lines) == 1:  # All on one line.
-            yield from (
-                _size("line 1", each) for each in re.split("[,;]", lines[0][1].strip(" ,;"))
-            )
-            return
-        if re.fullmatch(bare, lines[0][1]):
-            yield from (_size(f"line {number}", line.strip()) for number, line in lines)
-            return
-    columns = parse_columns(text)
-    place = columns.measured(column, [r"^(size|n)$", r"height|^rows$"], "the size")
-    for row, cell in zip(columns.rows, columns.texts(place), strict=True):
-        where = f"line {row.line}"
-        yield LeftOut(where, "", "wrong number of columns") if cell is None else _size(where, cell)
+    if len(lines) == 1 and re.fullmatch(rf"{bare}([,;]{bare})*[,;]?", lines[0][1]):
+        return [_size("line 1", each) for each in re.split("[,;]", lines[0][1].strip(" ,;"))]
+    if lines and all(re.fullmatch(bare, line) for _, line in lines[:2]):
+        return [_size(f"line {number}", line.strip()) for number, line in lines]
+    return []

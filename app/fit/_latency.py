@@ -7,54 +7,52 @@ from typing import Any
 import numpy as np
 
 from skydot._base import checks
-from skydot._base.columns import SECONDS_BY_UNIT, parse_columns, row_interval_s, time_unit
-from skydot._base.errors import InputError
-from skydot._base.tables import LOST_WORDS
-from skydot._base.text import about_file, read_text
+from skydot._base.tables.latencies import read_latencies
+from skydot._base.tables.marks import given_marks
+from skydot._base.tables.sources import read_tables
+from skydot._base.tables.units import TIME
+from skydot._base.text import PathLike, about_file
 from skydot._base.words import counted
 
-from ._fitted import Fitted, LeftOut, check_some_used, why_unreadable
+from ._fitted import Fitted, check_some_used
 
 _MOST_SAMPLES, _MOST_IN_ORDER = 1000, 5000
 _LEAST_CORRELATION, _LEAST_TO_CORRELATE, _MOST_TREND = 0.3, 30, 0.8
-_NAMES = [r"round.?trip|rtt", r"latency", r"duration|elapsed", r"delay"]
 
 
 def fit_latency(
-    path: str, column: str | None, unit: str | None, scale: float, lasting: bool | None = None
+    path: PathLike,
+    column: str | None = None,
+    unit: str | None = None,
+    scale: float = 1,
+    lasting: bool | None = None,
+    *,
+    missing: str | None = None,
+    failed: str | None = None,
 ) -> Fitted:
+    """A latency distribution from a log. The arguments are the options of the command."""
     checks.positive("--scale", scale)
-    if unit is not None and unit not in SECONDS_BY_UNIT:
-        raise InputError(f"no unit is called {unit!r}; choose from s, ms, us, ns")
+    given_unit, marks = TIME.named(unit), given_marks(missing)
     with about_file(path):
-        columns = parse_columns(read_text(path))
-        place = columns.measured(column, _NAMES, "the latency")
-        known_unit = unit or time_unit(columns.name(place))
-        unit = known_unit or "s"
-        times_s, lost, left_out = [], 0, []
-        for line, text, value in columns.readings(place):
-            if (text or "").lower() in LOST_WORDS:
-                lost += 1
-            elif 0 <= value < math.inf:
-                times_s.append(scale * SECONDS_BY_UNIT[unit] * value)
-            else:
-                reason = "negative" if value < 0 else why_unreadable(text)
-                left_out.append(LeftOut(f"line {line}", text or "", reason))
-        check_some_used(len(times_s), left_out)
-        stamped_s = row_interval_s(columns, place)
+        found = read_latencies(read_tables(path), column, given_unit, marks, failed)
+        check_some_used(len(found.times_s), found.left_out, found.lost)
+    times_s, lost, stamped_s = (
+        [scale * each for each in found.times_s],
+        found.lost,
+        found.interval_s,
+    )
 
     p50_s, p99_s = np.quantile(times_s, [0.5, 0.99]).tolist()
     facts = {
-        "column": columns.name(place),
-        "unit": unit,
+        "column": found.column,
+        "unit": found.unit,
         "lost": lost,
         "p50_s": p50_s,
         "p99_s": p99_s,
     }
     summary = (
-        f"{counted(len(times_s), 'latency', 'latencies')} from {columns.name(place)!r}, "
-        f"read as {unit}"
-        f"{'' if known_unit else ' (a guess; see --unit)'}: p50 {p50_s:.3g} s, p99 {p99_s:.3g} s"
+        f"{counted(len(times_s), 'latency', 'latencies')} from {found.source}: "
+        f"p50 {p50_s:.3g} s, p99 {p99_s:.3g} s"
         f"{f'; {lost:,} never came back' if lost else ''}."
     )
     section, correlation = latency_section(times_s, lost), _correlation(times_s)
@@ -72,7 +70,8 @@ def fit_latency(
             f" They are kept in order, {interval_s:.3g} s apart"
             f"{'' if stamped_s else ' (a guess, as there are no times)'}; see --independent."
         )
-    return Fitted({"latency": section}, len(times_s) + lost, left_out, facts, summary)
+    used = len(times_s) + lost
+    return Fitted({"latency": section}, used, found.left_out, facts, summary, found.doubts)
 
 
 def _correlation(times_s: Sequence[float]) -> float | None:

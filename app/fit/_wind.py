@@ -1,72 +1,60 @@
 """The probability of strong wind, from a history of speeds."""
 
-import math
-import re
-import statistics
 from typing import Any
 
 from skydot._base import checks
-from skydot._base.columns import parse_columns
 from skydot._base.errors import InputError
-from skydot._base.text import about_file, read_text
+from skydot._base.tables.choosing import find_named
+from skydot._base.tables.columns import Columns
+from skydot._base.tables.marks import LeftOut, given_marks
+from skydot._base.tables.moments import times_of_day_s
+from skydot._base.tables.sources import read_tables
+from skydot._base.tables.units import SPEED
+from skydot._base.text import PathLike, about_file
 from skydot._base.words import counted
 
-from ._fitted import Fitted, LeftOut, check_some_used, why_unreadable
+from ._fitted import Fitted, check_some_used
+from ._speeds import IMPOSSIBLE, read_speeds
 
 STRONG_M_S = 11
-_RECORD_M_S = 113.2  # The fastest gust that a weather station has measured.
-_SUSPECT_MEDIAN_M_S = 8
-
-_M_S_BY_UNIT = {"m/s": 1.0, "km/h": 1 / 3.6, "knots": 1852 / 3600, "mph": 0.44704}
-_SPELLINGS = {
-    "km/h": r"km[/_ ]?h|kph",
-    "knots": r"knots?|kts?|kn|sknt",
-    "mph": r"mph",
-    "m/s": r"m[/_ ]?s|mps",
-}
-_SPEED_NAMES = [
-    r"^(?!.*gust).*wind.?(speed|geschw)",
-    r"^(f|ff|wspd|sknt|speed|wind)(\W|_(?!dir)|$)",
+_DAY_S = 86_400
+_TIME_NAMES = [
+    r"^(hour|hr|hh|stunde|heure|uur)\b(?! ?:)",
+    r"^(time|timestamp|date.?time|valid|mess datum)$",
+    r"time|hhmm|hr.?mn|zeit|\btid\b|\bhora\b|epoch|^(dt|ts|t|utc)$",
+    r"dat[eu]",
 ]
-_TIME_NAMES = [r"^(hour|hr|hh)$", r"^(time|timestamp|date.?time|valid|mess_datum)$", r"time|date"]
 
 
 def fit_wind(
-    path: str, column: str | None, unit: str | None, slots: int | None, time_column: str | None
+    path: PathLike,
+    column: str | None = None,
+    unit: str | None = None,
+    slots: int | None = None,
+    time_column: str | None = None,
+    *,
+    missing: str | None = None,
 ) -> Fitted:
-    """With ``slots``, the day is cut into that many equal parts, from midnight."""
+    """The share of strong wind. With ``slots``, for that many equal parts of the day."""
     if slots is not None:
         checks.whole_number("--slots", slots, 1, 24)
-    given_unit = unit and _unit_in(unit, re.fullmatch)
-    if unit is not None and not given_unit:
-        raise InputError(f"no unit is called {unit!r}; choose from {', '.join(_M_S_BY_UNIT)}")
+    given_unit, marks = SPEED.named(unit), given_marks(missing)
     with about_file(path):
-        columns = parse_columns(read_text(path))
-        place = columns.measured(column, _SPEED_NAMES, "the wind speed")
-        known_unit = given_unit or _unit_in(columns.name(place), re.search)
-        unit = known_unit or "m/s"
-        readings = columns.readings(place)
-        times: list[str | None] = [None] * len(readings)
+        found = read_speeds(read_tables(path), column, given_unit, marks)
+        columns, place = found.column
+        times_s: list[float | None] = [0] * len(columns.rows)
         if slots:
-            when = columns.choose(time_column, _TIME_NAMES, "the time", "--time-column")
-            times = columns.texts(when)
-
+            when, times_s, style = _times_of_day(columns, time_column, place)
         by_slot: list[list[float]] = [[] for _ in range(slots or 1)]
         left_out = []
-        for (line, text, value), time in zip(readings, times, strict=True):
-            speed, hour = value * _M_S_BY_UNIT[unit], _hour(time or "") if slots else 0
-            if math.isnan(value):
-                left_out.append(LeftOut(f"line {line}", text or "", why_unreadable(text)))
-            elif value < 0:
-                left_out.append(LeftOut(f"line {line}", text or "", "negative, a mark for missing"))
-            elif speed > _RECORD_M_S:
-                left_out.append(
-                    LeftOut(f"line {line}", text or "", "impossible, above any wind on record")
-                )
-            elif hour is None:
-                left_out.append(LeftOut(f"line {line}", time or "", "no hour of the day"))
+        for row, speed, time_s in zip(columns.rows, found.speeds_m_s, times_s, strict=True):
+            if isinstance(speed, LeftOut):
+                left_out.append(speed)
+            elif time_s is None:
+                where = columns.where(row.line)
+                left_out.append(LeftOut(where, row.cells[when], "no hour of the day"))
             else:
-                by_slot[hour * len(by_slot) // 24].append(speed)
+                by_slot[int(time_s * len(by_slot) / _DAY_S)].append(speed)
         speeds = [speed for each in by_slot for speed in each]
         check_some_used(len(speeds), left_out)
         if not all(by_slot):
@@ -74,11 +62,13 @@ def fit_wind(
 
     strong = _count_strong(speeds)
     weather: dict[str, Any] = {"strong_wind_probability": strong / len(speeds)}
-    facts = {"column": columns.name(place), "unit": unit, "strong": strong, **weather}
-    facts["above_threshold"] = strong + sum(
-        each.reason.startswith("impossible") for each in left_out
-    )
+    facts = {"column": found.column.name, "unit": found.unit, "strong": strong, **weather}
+    facts["above_threshold"] = strong + sum(each.reason == IMPOSSIBLE for each in left_out)
     sections = {"weather": weather}
+    summary = (
+        f"Above {STRONG_M_S} m/s: {strong:,} of {counted(len(speeds), 'reading')} "
+        f"({strong / len(speeds):.2%}) from {found.column}, read as {found.unit}"
+    ) + " (a guess; see --unit)" * found.guessed
     if slots:
         facts["by_slot"] = shares = [_count_strong(each) / len(each) for each in by_slot]
         weather["overrides"] = [
@@ -86,37 +76,29 @@ def fit_wind(
             for slot, share in enumerate(shares, 1)
         ]
         sections["time"] = {"slots": slots}
-    summary = (
-        f"Above {STRONG_M_S} m/s: {strong:,} of {counted(len(speeds), 'reading')} of "
-        f"{columns.name(place)!r} ({strong / len(speeds):.2%}), read as {unit}."
-    )
-    if not known_unit:
-        doubt = statistics.median(speeds) > _SUSPECT_MEDIAN_M_S
-        summary += " That is a guess" + doubt * ", and the speeds are high for it" + "; see --unit."
-    return Fitted(sections, len(speeds), left_out, facts, summary)
+        summary += f"; hours from {columns.name(when)!r}{style and f', read as {style}'}"
+    return Fitted(sections, len(speeds), left_out, facts, summary + ".", found.doubts)
 
 
 def _count_strong(speeds_m_s: list[float]) -> int:
     return sum(speed > STRONG_M_S * (1 + 1e-12) for speed in speeds_m_s)  # 39.6 km/h is just 11.
 
 
-def _unit_in(text: str, match: Any) -> str | None:
-    for unit, spelling in _SPELLINGS.items():
-        if match(rf"(?<![a-z])({spelling})(?![a-z])", text.strip().lower()):
-            return unit
-    return None
-
-
-def _hour(text: str) -> int | None:
-    """From 7, 07:30, 7:30 PM, a date with any of these, 2019112707, or a spreadsheet's 43796.3."""
-    if clock := re.search(r"(?<![\d:+-])(\d{1,2}):\d\d(?::[\d.]+)?\s*([ap]m)?", text.lower()):
-        hour = int(clock[1]) % 12 + 12 * (clock[2] == "pm") if clock[2] else int(clock[1])
-    elif digits := re.fullmatch(
-        r"(\d{1,2})(?:\.0)?|(?:19|20)\d\d[01]\d[0-3]\d(\d\d)(?:\d\d){0,2}", text
-    ):
-        hour = int(digits[1] or digits[2])
-    elif days := re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):
-        hour = round(float(days[0].replace(",", ".")) % 1 * 24 * 60) // 60
-    else:
-        return None
-    return hour % 24 if hour <= 24 else None
+def _times_of_day(
+    columns: Columns, name: str | None, speed: int
+) -> tuple[int, list[float | None], str]:
+    """From the likeliest column that has any. Without a name for it, one must show clocks."""
+    likely = [place for pattern in _TIME_NAMES for place in columns.matching(pattern)]
+    halves = columns.matching(r"^(am.?pm|a\.m\..p\.m\.)$")
+    for place in [find_named(columns, name)] if name else [*likely, *range(columns.width)]:
+        texts = columns.texts(place)
+        if halves:
+            texts = [f"{a} {b}" for a, b in zip(texts, columns.texts(halves[0]), strict=True)]
+        times_s, style = times_of_day_s(texts)
+        evident = place != speed and (place in likely or not style or "1970" in style)
+        if name or (evident and any(times_s)):
+            return place, times_s, style
+    if likely:
+        return likely[0], *times_of_day_s(columns.texts(likely[0]))
+    choices = ", ".join(map(columns.name, range(columns.width)))
+    raise InputError(f"say which column is the time with --time-column: {choices}")

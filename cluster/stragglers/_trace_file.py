@@ -1,37 +1,59 @@
 """Reading measured latencies."""
 
-import math
 import statistics
 
-from skydot._base.columns import SECONDS_BY_UNIT, Columns, parse_columns, row_interval_s, time_unit
 from skydot._base.errors import InputError
-from skydot._base.text import PathLike, about_file, read_text
+from skydot._base.tables.choosing import Column
+from skydot._base.tables.columns import Columns
+from skydot._base.tables.latencies import Latencies, is_measurement, read_latencies
+from skydot._base.tables.sources import read_tables
+from skydot._base.tables.table import Table
+from skydot._base.text import PathLike, about_file, say_how_read
 from skydot._base.words import counted
 
 
 def read_trace(path: PathLike, column: str | None = None) -> list[float]:
-    """Seconds from a column, by default the first with a name, which may end in a unit."""
+    """Seconds from a column: by default the first, unless that holds stamps, counts or names."""
     with about_file(path):
-        columns = parse_columns(read_text(path))
-        first = next((n for n, name in enumerate(columns.names) if name), 0)
-        return _seconds(columns, first if column is None else columns.find(column))
+        tables = read_tables(path)
+        return _read(path, tables, column or _first_column(tables[-1])).times_s
 
 
 def read_timed_trace(path: PathLike, column: str | None) -> tuple[list[float], float]:
     """Latencies, and the usual time between rows: by their stamps, or as for calls in a row."""
     with about_file(path):
-        columns = parse_columns(read_text(path))
-        place = columns.measured(column, ["delay|latenc|round.?trip|rtt"], "the latency")
-        times_s = _seconds(columns, place)
-        return times_s, row_interval_s(columns, place) or statistics.median(times_s)
+        found = _read(path, read_tables(path), column)
+        return found.times_s, found.interval_s or statistics.median(found.times_s)
 
 
-def _seconds(columns: Columns, place: int) -> list[float]:
-    readings = columns.readings(place)
-    for line, text, value in readings:
-        if text is None:
-            raise InputError(f"line {line} does not have {counted(columns.width, 'value')}")
-        if not 0 <= value < math.inf:
-            raise InputError(f"line {line}: {text!r} is not a latency")
-    unit_s = SECONDS_BY_UNIT[time_unit(columns.name(place)) or "s"]
-    return [unit_s * each.value for each in readings]
+def _first_column(table: Table) -> str | None:
+    columns = Columns.of(table)
+    first = Column(columns, next((n for n, name in enumerate(columns.names) if name), 0))
+    label = first.place in columns.matching(r"(^|\b)(id|seq|index|no|nr|run|trial)$")
+    square = columns.width == len(columns.rows) > 2 and not columns.readings(0)[0].value
+    usable = first.values and is_measurement(first) and not label and not square
+    return str(first.place + 1) if usable and table.counts != "entry" else None
+
+
+def _read(path: PathLike, tables: list[Table], column: str | None) -> Latencies:
+    found = read_latencies(tables, column)
+    for where, text, reason in found.left_out:
+        if reason == "wrong number of columns":
+            raise InputError(f"{where} does not have as many values as the others")
+        if reason in ("not a number", "negative") or not found.times_s:
+            raise InputError(f"{where}: {text!r} is not a latency")
+    if not found.times_s:
+        raise InputError("every request in it failed")
+    # A model's text form has places for the column and a scale, not the options of skydot fit.
+    doubts = [
+        each.replace("--column", "COLUMN").replace("--unit", "the column's name, like delay_ms")
+        for each in found.doubts
+        if "--failed" not in each
+    ]
+    if found.lost:
+        share = found.lost / (found.lost + len(found.times_s))
+        doubts.append(f"left out {counted(found.lost, 'loss', 'losses')}; add drop:{share:.2g}")
+    times = counted(len(found.times_s), "latency", "latencies")
+    skipped = f"; left out {counted(len(found.left_out), 'row')}" * bool(found.left_out)
+    say_how_read(path, f"{times} from {found.source.replace('; see --unit', '')}{skipped}", doubts)
+    return found

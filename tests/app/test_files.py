@@ -96,11 +96,11 @@ def test_a_long_file_is_not_judged_by_its_start(read):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(gzip.compress(b"1,2\n" * 300_000), "too large"), ("1,5;2\n" * 20_000, "too many.*npy")],
+    [(gzip.compress(b"1,2\n" * 300_000), "too large"), ("1D1;2\n" * 20_000, "too many.*npy")],
     ids=["gzip", "words"],
 )
 def test_text_that_would_not_fit_in_memory(read, monkeypatch, content, message):
-    for module in ("_base.text", "files._numbers"):
+    for module in ("_base.unpacking", "files._numbers"):
         monkeypatch.setattr(f"skydot.{module}.memory_bytes", lambda: 4 << 20)
     with pytest.raises(InputError, match=message):
         read(content)
@@ -111,14 +111,14 @@ def test_one_column_with_decimal_commas(read):
     assert read("1,5\n" * 20 + "2,05\n3\n")[-3:].tolist() == [[1.5], [2.05], [3]]
     assert read("x\n1,5\n-0,25\n").tolist() == [[1.5], [-0.25]]
     assert read("1,5\n2,25\n3,1\n", note=notes.append).tolist() == [[1, 5], [2, 25], [3, 1]]
-    assert notes == ["read two columns; if these are decimal commas, end each line with ;"]
+    assert notes[0].endswith("two columns; if these are decimal commas, end each line with ;")
     assert read("1,5;\n2,25;\n").tolist() == [[1.5], [2.25]]
 
 
 def test_rows_of_empty_cells_are_skipped_with_a_note(read):
     notes = []
     assert read("1.5,-2\n,\n3000.25,4\n,\n", note=notes.append).tolist() == MATRIX
-    assert notes == ["skipped 1 row of empty cells, from line 2"]
+    assert notes == ["2×2 float64, from lines 1 to 3; skipped 1 row of empty cells, from line 2"]
 
 
 def test_a_counting_first_row_is_not_guessed_at(read):

@@ -1,10 +1,7 @@
-"""Choosing a matrix file's format: by content for reading, by extension for writing."""
+"""Writing a matrix, in the format that the file's name ends in."""
 
 import gzip
 import math
-import os
-import re
-from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, BinaryIO, cast
@@ -17,65 +14,15 @@ from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.pieces import is_sparse
 from skydot._base.stored import Stored
-from skydot._base.text import about_file, read_text
+from skydot._base.text import PathLike, about_file
 
 from . import _chunked
-from ._csv import read_csv, write_csv
-from ._market import BANNER, read_market, write_market
+from ._market import write_market
 from ._numbers import check_dense_size
-from ._numpy import NPY_MAGIC, NPZ_MAGIC, read_npy, read_npz
+from ._opening import dense
 
 _OUTPUTS = (".npy", ".npz", ".mtx", ".csv", ".mtx.gz", ".csv.gz", ".zarr", ".h5", ".hdf5")
 _MOST_BYTES_ALSO_DENSE = 64 << 20
-
-
-def read_matrix(
-    source: str, header: bool | None = None, note: Callable[[str], None] = lambda _: None
-) -> Array:
-    """As a dense array."""
-    matrix = open_matrix(source, header, note)
-    with about_file(source):
-        return dense(matrix)
-
-
-def dense(matrix: Any) -> Array:
-    check_dense_size(matrix.shape, matrix.dtype)
-    array: Array = np.asanyarray(matrix.toarray() if is_sparse(matrix) else matrix)
-    return array
-
-
-def open_matrix(
-    source: str, header: bool | None = None, note: Callable[[str], None] = lambda _: None
-) -> Any:
-    """Sparse stays sparse, and what can stay on disk does. ``FILE:NAME`` picks one of several."""
-    with about_file(source):
-        path, name = split_source(source)
-        magic = b""
-        if path.is_file():  # Peeking would eat the start of a pipe.
-            with open(path, "rb") as file:
-                magic = file.read(len(NPY_MAGIC))
-        if path.is_dir() and _chunked.is_zarr(path):
-            return _chunked.open_zarr(path, name)
-        if magic == _chunked.HDF5_MAGIC:
-            return _chunked.open_hdf5(path, name)
-        if magic == NPY_MAGIC:
-            return read_npy(path)
-        if magic.startswith(NPZ_MAGIC) and not magic[2:4].isalpha():
-            return read_npz(path, name)
-        if path.suffix.lower() in (".npy", ".npz") and path.is_file():
-            raise InputError("this is not a NumPy file")
-        text = read_text(path)
-        if text[:200].lstrip().lower().startswith(BANNER) or _format(path).startswith(".mtx"):
-            return read_market(text)
-        return read_csv(text, header, note)
-
-
-def split_source(source: str) -> tuple[Path, str | None]:
-    """The file, and the name of an array in it if one is given."""
-    named = re.fullmatch(r"(.*\.(?:npz|zarr|h5|hdf5|hdf)):(.+)", source, re.IGNORECASE)
-    if named and not os.path.exists(source):
-        return Path(named[1]), named[2]
-    return Path(source), None
 
 
 def check_output(path: Path) -> None:
@@ -99,9 +46,9 @@ def check_product(path: Path, shape: tuple[int, ...], dtype: DTypeLike, sparse: 
             raise InputError(f"{error}; write it as .npz or .mtx, which keep it sparse") from None
 
 
-def write_matrix(path: Path, product: Any) -> None:
+def write_matrix(path: PathLike, product: Any) -> None:
     """Write whole or not at all. In text, a vector is one column and booleans are 0 and 1."""
-    check_output(path)
+    check_output(path := Path(path))
     kind = _format(path)
     if is_sparse(product) and (product.ndim == 1 or not kind.startswith((".npz", ".mtx"))):
         product = dense(product)
@@ -118,12 +65,17 @@ def write_matrix(path: Path, product: Any) -> None:
         else:
             matrix = product if product.ndim == 2 else product.reshape(-1, 1)
             matrix = matrix.astype(np.uint8) if matrix.dtype == bool else matrix
-            write = write_market if kind.startswith(".mtx") else write_csv
+            write = write_market if kind.startswith(".mtx") else _write_csv
             if kind.endswith(".gz"):
                 with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file) as zipped:
                     write(cast(BinaryIO, zipped), matrix)
             else:
                 write(file, matrix)
+
+
+def _write_csv(file: BinaryIO, matrix: Array) -> None:
+    for row in matrix:
+        file.write(",".join(map(repr, row.tolist())).encode() + b"\n")
 
 
 def _members(product: Any) -> dict[str, Any]:

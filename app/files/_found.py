@@ -1,0 +1,14 @@
+"""A matrix, and how its file was understood."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Found:
+    """``doubts`` name other readings, and the options that choose them."""
+
+    matrix: Any
+    source: str
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)

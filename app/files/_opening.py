@@ -1,0 +1,133 @@
+"""Opening a matrix file, whose format is told by its content."""
+
+import io
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skydot._base.arrays import Array
+from skydot._base.errors import InputError
+from skydot._base.pieces import is_sparse
+from skydot._base.tables.sheets import is_parquet, is_workbook
+from skydot._base.tables.sources import tables_of
+from skydot._base.text import PathLike, about_file, decoded, say_how_read
+from skydot._base.unpacking import Content, read_content, split_source
+from skydot._base.words import counted
+
+from . import _chunked, _matlab
+from ._bulk import read_in_bulk
+from ._found import Found
+from ._grids import from_parquet, from_tables
+from ._harwell import is_harwell_boeing, read_harwell_boeing
+from ._market import BANNER, read_market
+from ._numbers import check_dense_size, check_room_for_words
+from ._numpy import NPY_MAGIC, is_npz, read_npy, read_npy_from, read_npz
+from ._octave import is_octave, read_octave
+
+Note = Callable[[str], None]
+
+_HEAD_BYTES = 1024
+_PROMISED = {".npy": "NumPy", ".npz": "NumPy", ".parquet": "Parquet", ".xlsx": "spreadsheet"}
+
+
+def read_matrix(source: PathLike, header: bool | None = None, note: Note | None = None) -> Array:
+    """A matrix file of any format, as a dense array. The arguments are `open_matrix`'s."""
+    matrix = open_matrix(source, header, note)
+    with about_file(source):
+        return dense(matrix)
+
+
+def dense(matrix: Any) -> Array:
+    check_dense_size(matrix.shape, matrix.dtype)
+    array: Array = np.asanyarray(matrix.toarray() if is_sparse(matrix) else matrix)
+    return array
+
+
+def open_matrix(source: PathLike, header: bool | None = None, note: Note | None = None) -> Any:
+    """A matrix file of any format. Sparse stays sparse, and what can stay on disk does.
+
+    ``FILE:NAME`` picks one of several, and ``header`` settles whether a table's first row is
+    labels. ``note`` hears how the file was understood, and any warnings; without it, those go to
+    the logger ``skydot.files`` and to Python's warnings.
+    """
+    with about_file(source):
+        found = _open(*split_source(source), header)
+    matrix = found.matrix
+    size = "×".join(map(str, matrix.shape or ())) or "scalar"
+    entries = (
+        f", sparse with {counted(matrix.nnz, 'entry', 'entries')}" if is_sparse(matrix) else ""
+    )
+    line = "; ".join([f"{size} {matrix.dtype}{entries}, from {found.source}", *found.notes])
+    if note is None:
+        say_how_read(source, line, found.doubts)
+    else:
+        for each in [line, *(f"warning: {doubt}" for doubt in found.doubts)]:
+            note(each)
+    return matrix
+
+
+def _open(path: Path, part: str | None, header: bool | None) -> Found:
+    if path.is_dir() and _chunked.is_zarr(path):
+        return _chunked.open_zarr(path, part)
+    head = b""
+    if path.is_file():  # Peeking would eat the start of a pipe.
+        with open(path, "rb") as file:
+            head = file.read(_HEAD_BYTES)
+    if _chunked.is_hdf5(head):
+        return _hdf5(path, head, path.name, part)
+    if head.startswith(NPY_MAGIC) and part is None:
+        return Found(read_npy(path), "NumPy")
+    if head.startswith(b"PK") and is_npz(path):
+        return read_npz(path, path.name, part)
+    content = read_content(path, part)
+    found = _from_content(content, header)
+    if content.member:
+        found.source += f" in {content.member!r}"
+    return found
+
+
+def _hdf5(file: Any, head: bytes, file_name: str, part: str | None) -> Found:
+    opener = _matlab.read_hdf5 if head.startswith(b"MATLAB") else _chunked.open_hdf5
+    return opener(file, file_name, part)
+
+
+def _from_content(content: Content, header: bool | None) -> Found:
+    raw, file_name, part, member = content
+    if _chunked.is_hdf5(raw):
+        return _hdf5(io.BytesIO(raw), raw, file_name, part)
+    if raw.startswith(b"PK") and is_npz(io.BytesIO(raw)):
+        return read_npz(io.BytesIO(raw), file_name, part)
+    if _matlab.is_matlab(raw):
+        return _matlab.read_matlab(content)
+    if is_workbook(raw):
+        return from_tables(tables_of(content), file_name, header)
+    if raw.startswith(NPY_MAGIC) or is_parquet(raw):
+        _check_no_part(part)
+        numpy = raw.startswith(NPY_MAGIC)
+        return (
+            Found(read_npy_from(io.BytesIO(raw), len(raw)), "NumPy") if numpy else from_parquet(raw)
+        )
+    name = (member or file_name).lower()
+    if kind := _PROMISED.get(Path(name).suffix):
+        raise InputError(f"this is not a {kind} file")
+    text = decoded(raw)
+    if is_octave(text):
+        return read_octave(text, file_name, part)
+    if text[:200].lstrip().lower().startswith(BANNER) or re.search(r"\.mtx(\.\w+)?$", name):
+        _check_no_part(part)
+        return Found(read_market(text), "Matrix Market")
+    if is_harwell_boeing(text):
+        _check_no_part(part)
+        return Found(read_harwell_boeing(text), "Harwell-Boeing")
+    found = read_in_bulk(text, header) if part is None else None
+    if found is None:
+        check_room_for_words(max(map(text.count, "\n\t,;| ")))
+    return found or from_tables(tables_of(content), file_name, header)
+
+
+def _check_no_part(part: str | None) -> None:
+    if part is not None:
+        raise InputError(f"this file has no parts, so none called {part!r}")
