@@ -7,7 +7,7 @@ SOURCE := app cluster coding missions planner runtime
 FILE_LIST := $(shell find $(SOURCE) -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := build/linked-$(FILE_LIST)
 
-.PHONY: install install-lowest demo test test-long test-lowest test-hosts soak lint bench clean
+.PHONY: install install-lowest demo test test-long test-lowest test-hosts soak lint docs bench clean
 
 install: $(LINKED)
 
@@ -62,7 +62,11 @@ lint: install
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p skydot
 
-BENCHMARKS ?= slow_servers slow_link streams kept sparse_products out_of_core kernels accuracy throughput scale schemes planner adaptive random_scenarios closed_loop replanning predictions
+docs: install
+	$(BIN)/python docs/make_reference.py
+	PATH=$(abspath $(BIN)):$$PATH $(BIN)/jupyter-execute --inplace --NotebookClient.record_timing=False docs/tutorials/*.ipynb
+
+BENCHMARKS ?= slow_servers slow_link streams kept sparse_products out_of_core kernels accuracy throughput scale schemes reading planner adaptive random_scenarios closed_loop replanning predictions
 
 bench: install $(VENV)/rivals
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py; done

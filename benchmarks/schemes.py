@@ -29,7 +29,7 @@ def best_rows(stragglers, jobs):
     """A baseline's cut is chosen on the very jobs that it is judged by, which favours it."""
     world = COMMON | {"stragglers": [stragglers], "jobs": jobs, "simulate": True}
     rows = skydot.run_experiment(world, schemes=CUT_THEMSELVES).summary
-    cut = skydot.run_experiment(world, schemes=ROUNDS, sweep={"t": [2, 3, 4, 6]}).summary
+    cut = skydot.run_experiment(world, schemes=ROUNDS, sweep={"t": [2, 3, 4, 6, 8]}).summary
     for name in ROUNDS:
         own = [row for row in cut if row["scheme"] == name and not row["fallback_share"]]
         rows.append(min(own, key=lambda row: row["p95_s"]))

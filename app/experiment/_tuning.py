@@ -41,7 +41,7 @@ def _candidates(now: Contender, key: str) -> Sequence[float]:
         case "tiles":
             return [math.ceil(math.sqrt(each * servers)) for each in (2, 8, 18)]
         case "blocks":
-            return [2 * servers, 8 * servers]
+            return [servers, 2 * servers, 8 * servers]
         case "spare" if kind == "lt":
             return [2 * k]
         case "spare" if not now.cell.own_policy:  # As many copies for each server.

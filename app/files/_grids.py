@@ -47,6 +47,8 @@ def from_tables(tables: Sequence[Table], file_name: str, header: bool | None) ->
         raise InputError("the file has labels but no numbers")
     _check_rows(table, rows, labels, found)
 
+    if labels and len(labels.cells) == len(rows[0].cells):
+        labels, rows = _without_words(labels, rows, found.notes)
     summaries: list[Row] = []
     while len(rows) > 1 and _is_summary(rows[-1].cells[0]) and len(summaries) < 5:
         rows, summaries = rows[:-1], [rows[-1], *summaries]
@@ -54,7 +56,7 @@ def from_tables(tables: Sequence[Table], file_name: str, header: bool | None) ->
     if skip:
         found.notes.append(ROW_LABELS)
     matrix = _numbers(rows, skip, table.separator)
-    if summaries and _sum_up(summaries, matrix, skip, table.separator):
+    if margins := bool(summaries) and _sum_up(summaries, matrix, skip, table.separator):
         found.notes.append(f"left out {summaries[0].cells[0]!r} in {span(table.counts, summaries)}")
     elif summaries:
         rows += summaries
@@ -64,9 +66,15 @@ def from_tables(tables: Sequence[Table], file_name: str, header: bool | None) ->
                 f"kept {table.counts} {totals[0].line}, {totals[0].cells[0]!r}, since it is not "
                 "the sum of the others; delete it if it is no part of the matrix"
             )
-    if labels and is_total(labels.cells[-1]) and _agree(matrix[:, -1], matrix[:, :-1].T, np.sum):
-        matrix = matrix[:, :-1]
-        found.notes.append(f"left out the column {labels.cells[-1]!r}")
+    if labels and _is_summary(last := labels.cells[-1]) and _sums_rows(matrix):
+        if margins:
+            matrix = matrix[:, :-1]
+            found.notes.append(f"left out the column {last!r}")
+        else:  # With no row of totals to go with it, it may be a variable like any other.
+            found.doubts.append(
+                f"kept the column {last!r}, which is the sum of the others; delete it if it is no "
+                "part of the matrix"
+            )
     if table.footer:
         found.notes.append(f"skipped the footer from {table.counts} {table.footer[0].line}")
     if labels is None and table.separator == "," and could_be_one_column(matrix):
@@ -148,6 +156,19 @@ def _check_rows(table: Table, rows: list[Row], labels: Row | None, found: Found)
         )
 
 
+def _without_words(labels: Row, rows: list[Row], notes: list[str]) -> tuple[Row, list[Row]]:
+    """Columns after the first that have only words are labels too."""
+    places = range(len(labels.cells))
+    words = {n for n in places[1:] if len(rows) > 1 and all(_is_label(r.cells[n]) for r in rows)}
+    notes += [f"left out the words in {labels.cells[n]!r}" for n in sorted(words)]
+    if words:
+        labels, *rows = (
+            Row(line, [cells[n] for n in places if n not in words])
+            for line, cells in [labels, *rows]
+        )
+    return labels, rows
+
+
 def _numbers(rows: list[Row], skip: int, separator: str) -> Array:
     width = len(rows[0].cells) - skip
     lines = np.repeat([row.line for row in rows], width).tolist()
@@ -170,6 +191,10 @@ def _sum_up(summaries: list[Row], matrix: Array, skip: int, separator: str) -> b
         if not any(_agree(row, columns, statistic) for statistic in statistics):
             return False
     return True
+
+
+def _sums_rows(matrix: Array) -> bool:
+    return _agree(matrix[:, -1], matrix[:, :-1].T, np.sum)
 
 
 def _agree(given: Array, matrix: Array, statistic: Callable[..., Any]) -> bool:

@@ -12,7 +12,7 @@ from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.pieces import is_sparse
 from skydot._base.tables.sheets import is_parquet, is_workbook
-from skydot._base.tables.sources import tables_of
+from skydot._base.tables.sources import collector_paused, tables_of
 from skydot._base.text import PathLike, about_file, decoded, say_how_read
 from skydot._base.unpacking import Content, read_content, split_source
 from skydot._base.words import counted
@@ -94,6 +94,7 @@ def _hdf5(file: Any, head: bytes, file_name: str, part: str | None) -> Found:
     return opener(file, file_name, part)
 
 
+@collector_paused()
 def _from_content(content: Content, header: bool | None) -> Found:
     raw, file_name, part, member = content
     if _chunked.is_hdf5(raw):

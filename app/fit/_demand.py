@@ -11,21 +11,22 @@ from typing import Any
 from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 from skydot._base.fields import LARGEST_SIZE
+from skydot._base.tables.cells import float_or_nan
 from skydot._base.tables.choosing import Wanted, find_column
 from skydot._base.tables.documents import parse_json
 from skydot._base.tables.marks import LeftOut, why_unreadable
 from skydot._base.tables.sheets import is_parquet, is_workbook
-from skydot._base.tables.sources import tables_of
+from skydot._base.tables.sources import collector_paused, tables_of
 from skydot._base.text import PathLike, about_file, decoded
 from skydot._base.unpacking import Content, read_content, split_source
 from skydot._base.words import counted
 
 from ._fitted import Fitted, check_some_used
 
-_WHOLE = r"(\d{1,9})(?:[.,]0{0,2}|\.0{3,})?"
 _WANTED = Wanted("the size", [r"^(size|n)$", r"height|^rows$", r"size|resolution|dimension|shape"])
 
 
+@collector_paused()
 def fit_demand(path: PathLike, column: str | None = None) -> Fitted:
     """Job sizes. As in the paper, an image of height N stands for an N×N product."""
     with about_file(path):
@@ -52,9 +53,10 @@ def fit_demand(path: PathLike, column: str | None = None) -> Fitted:
 def _size(where: str, value: object) -> Shape | LeftOut:
     """From N, WIDTHxHEIGHT, or m×n×p."""
     text = "x".join(map(str, value)) if isinstance(value, list) else str(value)
-    plain = re.sub(r"(?<=\d)[,' ](?=\d{3}\b)|\s*(px|p)$", "", text)  # 1,080 and 1080p.
-    parts = [re.fullmatch(_WHOLE, part.strip()) for part in re.split("[xX×*]", plain)]
-    numbers = [int(part[1]) for part in parts if part]
+    # Sizes are whole, so 1.080 has thousands, as 1,080 does. 1080p is a height.
+    plain = re.sub(r"(?<=\d)(?:[,' ]|\.(?!000))(?=\d{3}\b)|\s*px?$", "", text)
+    parts = [float_or_nan(part.replace(",", ".")) for part in re.split("[xX×*]", plain)]
+    numbers = [int(part) for part in parts if part.is_integer()]
     if (
         len(numbers) != len(parts)
         or len(numbers) > 3
@@ -95,10 +97,11 @@ def _in_file(content: Content, column: str | None) -> tuple[str, list[Shape | Le
             raise
         raise InputError(f"no 'cameras' list was found, nor a table of sizes: {error}") from None
     columns, place = chosen
+    thousands = columns.table.separator == ";"
     return str(chosen), [
         LeftOut(columns.where(line), text or "", why_unreadable(columns, line, text))
         if text is None or line in columns.summaries
-        else _size(columns.where(line), text)
+        else _size(columns.where(line), text.replace(".000", "000") if thousands else text)
         for (line, _), text in zip(columns.rows, columns.texts(place), strict=True)
     ]
 

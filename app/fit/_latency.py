@@ -9,7 +9,7 @@ import numpy as np
 from skydot._base import checks
 from skydot._base.tables.latencies import read_latencies
 from skydot._base.tables.marks import given_marks
-from skydot._base.tables.sources import read_tables
+from skydot._base.tables.sources import collector_paused, read_tables
 from skydot._base.tables.units import TIME
 from skydot._base.text import PathLike, about_file
 from skydot._base.words import counted
@@ -20,6 +20,7 @@ _MOST_SAMPLES, _MOST_IN_ORDER = 1000, 5000
 _LEAST_CORRELATION, _LEAST_TO_CORRELATE, _MOST_TREND = 0.3, 30, 0.8
 
 
+@collector_paused()
 def fit_latency(
     path: PathLike,
     column: str | None = None,

@@ -64,7 +64,7 @@ def read_speeds(
         missing = find_marks(columns, (each.value for each in readings), is_mark)
     speeds: list[float | LeftOut] = []
     for (line, text, value), factor in zip(readings, factors, strict=True):
-        value, reason = 0 if (text or "").lower() in CALM_WORDS else value, None
+        value, reason = 0 if (text or "").lower().rstrip(".") in CALM_WORDS else value, None
         if math.isnan(value):
             reason = why_unreadable(columns, line, text)
         elif value < 0:

@@ -8,7 +8,7 @@ from skydot._base.tables.choosing import find_named
 from skydot._base.tables.columns import Columns
 from skydot._base.tables.marks import LeftOut, given_marks
 from skydot._base.tables.moments import times_of_day_s
-from skydot._base.tables.sources import read_tables
+from skydot._base.tables.sources import collector_paused, read_tables
 from skydot._base.tables.units import SPEED
 from skydot._base.text import PathLike, about_file
 from skydot._base.words import counted
@@ -26,6 +26,7 @@ _TIME_NAMES = [
 ]
 
 
+@collector_paused()
 def fit_wind(
     path: PathLike,
     column: str | None = None,

@@ -147,11 +147,12 @@ def _timeline(axes: Axes, report: Report) -> None:
                 copy.started_s,
                 color=_FATES[copy.fate],
                 ec="white",
+                zorder=1 + (copy.fate == "used"),  # A stream's cancelled tiles have no known end.
                 lw=0.4 * report.streamed,
             )
     for round in report.rounds:
         if round.deadline_at_s is not None and round.deadline_at_s < report.elapsed_s:
-            axes.axvline(round.deadline_at_s, color="black", ls=":", lw=1)
+            axes.axvline(round.deadline_at_s, color="black", ls=":", lw=1, zorder=3)
     axes.axvline(report.elapsed_s, color="black", lw=1.2)
     axes.invert_yaxis()
     axes.set_yticks([])

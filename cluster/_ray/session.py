@@ -3,6 +3,7 @@
 import atexit
 import ctypes
 import importlib
+import logging
 import os
 import sys
 import threading
@@ -21,6 +22,9 @@ Node = Mapping[str, Any]
 
 _lock = threading.RLock()
 _current: "Session | None" = None
+
+# In a notebook, importing Ray would advertise widgets that Skydot never shows.
+logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)
 
 
 class Session:

@@ -30,6 +30,8 @@ def _first_column(table: Table) -> str | None:
     columns = Columns.of(table)
     first = Column(columns, next((n for n, name in enumerate(columns.names) if name), 0))
     label = first.place in columns.matching(r"(^|\b)(id|seq|index|no|nr|run|trial)$")
+    dated = first.place in columns.matching(r"^(t|time)$|date|stamp")
+    label |= dated and bool(columns.matching("laten|round.?trip|rtt|delay|duration|elapsed"))
     square = columns.width == len(columns.rows) > 2 and not columns.readings(0)[0].value
     usable = first.values and is_measurement(first) and not label and not square
     return str(first.place + 1) if usable and table.counts != "entry" else None

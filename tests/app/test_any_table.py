@@ -1,7 +1,6 @@
 """Random tables read back, and damaged ones end in a result or a clear error."""
 
 import contextlib
-import os
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from skydot.cluster.stragglers import parse
 from skydot.files import open_matrix, read_matrix
 from skydot.fit import fit_demand, fit_latency, fit_wind
 
-TRIES = int(os.environ.get("SKYDOT_TABLE_TRIES", 150))
+TRIES = 150
 SPEEDS = {"m/s": 1, "km/h": 1 / 3.6, "kph": 1 / 3.6, "knots": 1852 / 3600, "mph": 0.44704}
 SPEEDS |= {"0.1 m/s": 0.1, "m s-1": 1, "miles per hour": 0.44704}
 TIMES = {"s": 1, "sec": 1, "ms": 1e-3, "milliseconds": 1e-3, "usec": 1e-6}

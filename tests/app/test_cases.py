@@ -234,6 +234,7 @@ def test_what_cannot_be_told_is_refused(file, content, message):
     [
         '[{"width": 9, "height": 240}, {"height": 1080}, {"height": 1080}]',
         "Jobs of May ¶  ¶ job;Matrix size ¶ a;240 ¶ b;1 080 ¶ c;1080 ¶ Total;2400",
+        "job;size ¶ a;2,4E+02 ¶ b;1.080 ¶ c;１０８０",
         "resolution ¶ 320x240 ¶ 1920 × 1080 ¶ 1080p",
     ],
 )
@@ -259,6 +260,11 @@ def test_sizes(file, content):
         ("1 ¶  ¶ 2 ¶  ¶ 3 ¶ ", [[1], [2], [3]], "3×1 int64"),
         ("a,b ¶ [m],[kg] ¶ 1,2 ¶ 3,4 ¶  ¶ Source: a survey of 2020", [[1, 2], [3, 4]], "footer"),
         ("site,year,by ¶ Cape,2020,us ¶  ¶ a,b ¶ 1,2 ¶ 3,4", [[1, 2], [3, 4]], "above line 4"),
+        (
+            "a,b,sum,kind ¶ 1,2,3,x ¶ 4,5,9,y",
+            [[1, 2, 3], [4, 5, 9]],
+            "warning: kept the column 'sum'",
+        ),
         ("[[1, 2], [3, 4.5]]", [[1, 2], [3, 4.5]], "entries 1 to 2"),
     ],
     ids=lambda content: str(content)[:20],

@@ -46,10 +46,11 @@ def test_coding_planning_and_simulation_need_nothing_of_linux(script):
 
         job = skydot.PolyDot(2, 2).encode([[1, 2], [3, 4]], [[5, 6], [7, 8]])
         print(job.decode({{i: np.matmul(*job.copy(i)) for i in range(5, 17)}}).tolist())
+        open("e.toml", "w").write("schemes = ['stream', 'lt']")
         for words in (
             "plan paper --map map.png",
             "fly {ROOT}/tests/cases/scenarios/fast_type.toml --simulate --jobs 50",
-            "experiment {ROOT}/examples/tails.toml --simulate --jobs 3",
+            "experiment e.toml --simulate --jobs 3",
         ):
             sys.argv = ["skydot", *words.split()]
             try:

@@ -1,10 +1,16 @@
 """What the README, docs/ and examples/ show is run here."""
 
+import os
 import re
 import runpy
+import shlex
 import shutil
+import sys
 import tomllib
+from pathlib import Path
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 import scipy.io
@@ -76,7 +82,7 @@ def test_python(page, capsys):
         )
     if page.stem == "experiments":
         with skydot.Cluster(1, stragglers=names["Hiccups"](), seed=1) as cluster:
-            assert skydot.Master(cluster, names["Parity"](1, 2)).matmul([1, 2], [3, 4]) == 11
+            assert skydot.Master(cluster, names["Parity"]()).matmul([1, 2], [3, 4]) == 11
 
 
 @pages(lambda page: blocks(page, "toml"))
@@ -93,7 +99,47 @@ def test_examples(name, capsys):
     assert capsys.readouterr().out
 
 
-@pages(lambda _: True)
+@pytest.mark.parametrize(
+    "page", sorted(ROOT.glob("docs/tutorials/*.md")), ids=lambda page: page.stem
+)
+def test_tutorials(page, capfd):
+    """What each prints begins as the page shows, whatever the figures."""
+    names, printed = {}, ""
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL):
+        if language == "text":
+            assert re.findall("[A-Za-z]+", printed)[:2] == re.findall("[A-Za-z]+", text)[:2]
+            continue
+        if language == "python":
+            exec(text, names)
+        for line in text.splitlines() if language == "sh" else ():
+            assert run(shlex.split(line)[1:]) == 0
+        printed = "".join(reversed(capfd.readouterr()))
+    for picture in re.findall(r"images/(\w+\.png)", page.read_text()):
+        assert Path(picture).exists()
+    if page.stem == "solver":
+        np.testing.assert_allclose(names["a"] @ names["x"], names["b"], atol=1e-7)
+
+
+def test_the_notebook(monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    notebook = nbformat.read(ROOT / "docs/tutorials/own-code.ipynb", 4)
+
+    def kinds():
+        return [[sorted(o.get("data", ())) for o in c.get("outputs", ())] for c in notebook.cells]
+
+    shown = kinds()
+    nbclient.execute(notebook)
+    assert kinds() == shown
+
+
+def test_the_reference_is_current():
+    made = runpy.run_path(str(ROOT / "docs/make_reference.py"))["reference"]()
+    assert made == (ROOT / "docs/reference.md").read_text(), "run make docs"
+
+
+@pytest.mark.parametrize(
+    "page", [*PAGES, *sorted(ROOT.glob("docs/tutorials/*.md"))], ids=lambda page: page.stem
+)
 def test_links(page):
     for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / name if name else page

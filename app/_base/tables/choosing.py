@@ -90,10 +90,6 @@ def _named(every: list[Column], name: str, wanted: Wanted) -> Column:
 
     for fold in (str, str.casefold, bare):
         if found := [each for each in every if fold(each.name) == fold(name.strip())]:
-            if len({id(each.columns) for each in found}) < len(found):
-                raise InputError(
-                    f"{len(found)} columns are called {name!r}; give the number of one"
-                )
             return _only(_narrowed(found), wanted)
     names = [each.name for each in every if each.columns.names]
     hint = suggestion(name, names) if names else "there is no header, so give a number"
@@ -138,6 +134,10 @@ def _only(found: list[Column], wanted: Wanted) -> Column:
     if len({each.name for each in found}) > 1:
         names = " or ".join(dict.fromkeys(repr(each.name) for each in found[:_MOST_LISTED]))
         raise InputError(f"{wanted.what} could be {names}; say which with --column")
+    if all(each.columns is found[0].columns for each in found):
+        raise InputError(
+            f"{len(found)} columns are called {found[0].name!r}; give --column a number"
+        )
     places = " or ".join(map(str, found[:_MOST_LISTED]))
     parts = len({each.columns.table.name for each in found}) > 1
     fix = "name one as FILE:NAME" if parts else "keep one table, or give a number with --column"

@@ -16,6 +16,10 @@ _DECIMAL_WORD = re.compile(rf"[+-]?\d+(,\d+)?{EXPONENT}")
 DECIMAL_PAIR = re.compile(rf"[+-]?(0|[1-9]\d*),\d+{EXPONENT}")
 _NOT_WHOLE = re.compile(r"^-0,|,0\d")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b": None})
+# Full-width letters and digits.
+_TYPOGRAPHY |= {
+    0xFEE0 + n: chr(n) for n in range(0x21, 0x7F) if chr(n).isalnum() or chr(n) in ".-+"
+}
 _COMMENT = re.compile(r'\s*("?#(?![A-Z/0]+[!?]|N/A|[,;\t"])#*|//|% )')
 _RULE = re.compile(r"(?=.*([-=─_]{4}|\| ?:?--))[-=─_+|:┼\s]+")
 # Where spaces separate, these still belong to the number before them.

@@ -29,7 +29,7 @@ def parse_json(text: str) -> Any:
             gap = _GAP.match(text, place)
             place = gap.end() if gap else place
     except (ValueError, RecursionError) as error:
-        if re.match(r'\{|\[\s*(\{|\[.*,|"|[-\d.]+\s*,)', text[:200]):
+        if re.match(r'\{\s*["\']|\[\s*(\{|\[.*,|"|[-\d.]+\s*,)', text[:200]):
             raise InputError(f"not valid JSON: {error}") from None
         return None
     if len(documents) == 1:

@@ -179,6 +179,8 @@ def _find_header(
     if not candidates:
         return
     units = [n for n, (row, _) in enumerate(candidates) if n and _are_units(row.cells)]
+    named = [sum(map(bool, row.cells)) for row, _ in candidates]
+    units = [n for n in units if named[n - 1] >= named[n] - 1 and named[n - 1] > (width > 1)]
     uncommented = [n for n, (_, commented) in enumerate(candidates) if not commented]
     chosen = units[0] - 1 if units else (uncommented or [len(candidates) - 1])[-1]
     table.header, table.header_is_comment = candidates[chosen]
@@ -219,7 +221,7 @@ def _is_footer(row: Row, before: Row, width: int, filled: int) -> bool:
         return len(row.cells) != width or (
             row.line > before.line + 1 and _kinds(row) != _kinds(before)
         )
-    return len(row.cells) != width and not is_value(cells[-1]) and (prose or len(cells) == 2)
+    return len(row.cells) != width and not is_value(cells[-1]) and not is_value(cells[0])
 
 
 def _trim(table: Table, usual: int) -> None:

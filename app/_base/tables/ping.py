@@ -4,7 +4,7 @@ import re
 
 from .table import Row, Table
 
-_TIME = re.compile(r"[^\s=<]+ ?([=<]) ?(\d+(?:[.,]\d+)?) ?(?:ms|мс)\b")
+_TIME = re.compile(r"([=<]) ?(\d+(?:[.,]\d+)?) ?(?:ms|мс)\b")
 _REPLY = re.compile(r"\bttl=\d|_(?:seq|req)=\d|\bseq=\d|^\s*\w+ \w+ \S+: \w+[=<]\d+ ?ms\s*$", re.I)
 _SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,9})")
 _START = re.compile(r"\s*(PING6?[ (]|Pinging |Ping wird|Envoi d|Haciendo ping)")
@@ -45,10 +45,11 @@ class _Run:
 
     def read(self, number: int, line: str) -> None:
         self._last_line = number
-        if sent := _SENT.search(line):
-            self._sent = int(sent[1] or sent[2])
-        self._ended |= bool(sent or _STATISTICS.search(line))
         sequence, time = _SEQUENCE.search(line), _TIME.search(line) if _REPLY.search(line) else None
+        if not sequence:
+            sent = _SENT.search(line)
+            self._sent = int(sent[1] or sent[2]) if sent else self._sent
+            self._ended |= bool(sent or _STATISTICS.search(line))
         if sequence:
             if not self._numbered:  # What came before was not about requests.
                 self._by_request, self._numbered, self._latest = {}, True, int(sequence[1])

@@ -1,5 +1,9 @@
 """From a file's content, of whatever kind, to its tables."""
 
+import contextlib
+import gc
+from collections.abc import Iterator
+
 from skydot._base.code_pages import Legacy
 from skydot._base.errors import InputError
 from skydot._base.text import PathLike, decoded
@@ -41,3 +45,15 @@ def tables_in_text(text: str) -> list[Table]:
     for table in tables:
         table.legacy = isinstance(text, Legacy)
     return tables
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """Rows make no cycles, but Python's collector would walk all of them again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
