@@ -58,11 +58,13 @@ def compare_with_ray(jobs):
     schemes = ["stream", "stealing", "lt", "replication", "polydot"]
     world = COMMON | {"stragglers": [next(iter(WORLDS.values()))], "schemes": schemes}
     world |= {"codes": [{"t": 4}], "jobs": jobs}
-    real, simulated = (skydot.run_experiment(world, simulate=s).summary for s in (False, True))
-    print("Median ÷ the stream's, on Ray and simulated:")
-    for ours, its in zip(real, simulated, strict=True):
-        ratios = ours["p50_s"] / real[0]["p50_s"], its["p50_s"] / simulated[0]["p50_s"]
-        print(f"  {ours['scheme']:13}{ratios[0]:5.2f}{ratios[1]:6.2f}  {ours['worst_error']:.0e}")
+    alone = [skydot.run_experiment(world, schemes=[name]).summary[0] for name in schemes]
+    simulated, in_turns = (skydot.run_experiment(world, simulate=s).summary for s in (True, False))
+    print("Median ÷ the stream's: simulated, on Ray back to back, and on Ray taking turns")
+    for place, name in enumerate(schemes):
+        ratios = (rows[place]["p50_s"] / rows[0]["p50_s"] for rows in (simulated, alone, in_turns))
+        print(f"  {name:13}" + "".join(f"{each:6.2f}" for each in ratios))
+    print(f"Worst error: {max(row['worst_error'] for row in alone + in_turns):.0e}")
 
 
 def main():
