@@ -50,8 +50,9 @@ def split_source(source: PathLike) -> tuple[Path, str | None]:
     text = os.fspath(source)
     if not os.path.exists(text):
         for colon in re.finditer(r"(?<=..):(?=.)", text):
-            if os.path.exists(text[: colon.start()]):
-                return Path(text[: colon.start()]), text[colon.end() :]
+            file = text[: colon.start()]
+            if os.path.exists(file) or re.search(r"\.[a-z]\w{1,6}$", file, re.IGNORECASE):
+                return Path(file), text[colon.end() :]
     return Path(text), None
 
 

@@ -152,7 +152,9 @@ def multiply(
             seed=seed,
             address=address,
         )
-        with cluster, progress_bar("Multiplying") as progress:
+        stack.enter_context(cluster)
+        paths.say_how_read()
+        with progress_bar("Multiplying") as progress:
             master = skydot.Master(
                 cluster,
                 chosen_code,

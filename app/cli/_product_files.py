@@ -22,6 +22,7 @@ class ProductFiles:
         self, a: str, b: str, output: Path, header: bool | None, note: Callable[[str], None]
     ) -> None:
         self._a, self._b, self._output, self._header, self._note = a, b, output, header, note
+        self._unsaid: list[str] = []
         files.check_output(output)
         self._paths, self._names = zip(*map(files.split_source, (a, b)), strict=True)
         # The product may replace an operand, but not the other arrays in that operand's archive.
@@ -61,10 +62,17 @@ class ProductFiles:
                 self._note(f"Starting again: {draft.folder.name} was for other inputs or settings")
             yield out
 
+    def say_how_read(self) -> None:
+        """Once the input is known to be good, since bad input gets only its one line."""
+        for line in self._unsaid:
+            self._note(line)
+
     def _read(self, source: str, dense: bool) -> Any:
-        matrix = files.open_matrix(
-            source, self._header, lambda text: self._note(f"{source}: {text}")
-        )
+        def hear(text: str) -> None:
+            may_explain_an_error = "; " in text or text.startswith("warning")
+            (self._note if may_explain_an_error else self._unsaid.append)(f"{source}: {text}")
+
+        matrix = files.open_matrix(source, self._header, hear)
         if dense and is_sparse(matrix):
             self._note(f"{source}: made dense, as coded copies are")
             return files.dense(matrix)

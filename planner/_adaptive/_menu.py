@@ -14,7 +14,7 @@ from skydot.planner._scenario import BaseStation, ChargingStation, Scenario, Uav
 from ._job_model import JobModel, PolicyTable
 from ._nearby import codes_of
 from ._playout import Playout, Sites
-from ._promises import battery_probability, is_limited, is_sure
+from ._promises import battery_probability, is_limited, is_sure, sure_deadline_s
 from ._search import MOST_COPIES, Effort, Search, Steer, usual_most
 from ._worst_case import worst_cases
 
@@ -112,7 +112,7 @@ class Menu:
                 itertools.product((0, 2, 32), (0.2, 0.4, 0.7)) if objective.finish_by_s else ()
             ):
                 steers.append(Steer(0.4 * unit, 0, retry * value, share * time_s))
-        sure = is_sure(objective.finish_probability) and objective.finish_by_s
+        sure = sure_deadline_s(objective)
         if sure and job.bases:  # These leave time to do it all locally after all.
             costs, copies = job.costs, job.code.plain_copies
             room_s = (

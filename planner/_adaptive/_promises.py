@@ -17,6 +17,11 @@ def is_limited(objective: Objective) -> bool:
     return bool(objective.finish_by_s or objective.within_battery or objective.battery_probability)
 
 
+def sure_deadline_s(objective: Objective) -> float | None:
+    """The time limit, if every job must keep it."""
+    return objective.finish_by_s if is_sure(objective.finish_probability) else None
+
+
 def is_sure(probability: float) -> bool:
     """Sampling cannot show so rare a miss, so the worst case has to keep the promise."""
     return probability > 0.9999

@@ -15,7 +15,7 @@ from ._job_model import dollar_value
 from ._nearby import codes_of
 from ._playout import Playout, Sites
 from ._playout_state import ENERGY_J, LATENCY_S, VALUE
-from ._promises import Promises, battery_probability, is_limited, is_sure
+from ._promises import Promises, battery_probability, is_limited, is_sure, sure_deadline_s
 from ._worst_case import worst_cases
 
 _FIRST_LOOK, _GROWTH = 100, 4  # Periods on which a change is tried, before more are.
@@ -85,7 +85,7 @@ class Trial:
     def sure_breaches(self) -> tuple[float, float]:
         """Of the promises that the worst case has to keep: the time's, and the battery's."""
         objective, jobs, late, hungry = self._objective, self.catalogue.jobs, 0.0, 0.0
-        timed = objective.finish_by_s and is_sure(objective.finish_probability)
+        timed = sure_deadline_s(objective)
         if timed or is_sure(battery_probability(objective)):
             flown = self.chances > 0
             worst_s, worst_j = worst_cases(self.playout, jobs.uav, flown)

@@ -9,7 +9,7 @@ from skydot._base.arrays import Integers
 
 from ._moves import Move, moves_between, moves_for_all, repair
 from ._playout import Playout
-from ._promises import battery_probability, is_sure
+from ._promises import battery_probability, is_sure, sure_deadline_s
 from ._trial import Trial
 
 _SWEEPS, _MOST_REPEATS, _OTHERS_TRIED = 4, 8, 6
@@ -20,7 +20,7 @@ _CALL_PLAYS = 300  # What trying a change costs besides playing.
 def tune(trial: Trial, most_plays: int, out_of_time: Callable[[], bool]) -> None:
     """First all jobs of a size together; then each kind, the weightiest first."""
     catalogue, objective = trial.catalogue, trial.catalogue.flights.scenario.objective
-    sure = is_sure(objective.finish_probability) and objective.finish_by_s
+    sure = sure_deadline_s(objective)
     admitting = not sure and not is_sure(battery_probability(objective))
     weights = trial.chances * [menu.values.min() for menu in catalogue.menus]
     flown = np.flatnonzero(trial.chances > 0)

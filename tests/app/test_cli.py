@@ -79,7 +79,8 @@ class TestWithRay:
         options = "big.npy big.npy -o c.npy --servers 2 --stragglers speed:0.1 --no-local"
         assert run(["multiply", *options.split(), "--timeline", "--log", "log.json"]) == 0
         lines = capfd.readouterr().out.splitlines()
-        assert [line.split()[0] for line in lines[:3]] == ["bs1/1", "bs1/2", "0"]
+        assert [line.split()[0] for line in lines[1:4]] == ["bs1/1", "bs1/2", "0"]
+        assert lines[0] == "big.npy: 1000×1000 float64, from NumPy"
         assert JobLog.from_dict(json.loads((folder / "log.json").read_text())).replay() > 4
 
     def test_a_plan_for_the_paper_drives_a_product(self, folder, capfd, rng):
