@@ -1,7 +1,7 @@
 """A table as a matrix: without its labels and totals."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -10,21 +10,18 @@ import numpy as np
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.tables.cells import (
-    MISSING_WORDS,
     is_statistic,
     is_total,
-    looks_numeric,
     with_decimal_points,
 )
-from skydot._base.tables.sheets import read_parquet
 from skydot._base.tables.table import Row, Table, span
 from skydot._base.unpacking import choose
 from skydot._base.words import counted
 
 from ._found import Found
+from ._labels import is_label, starts_with_header, starts_with_index, without_words
 from ._numbers import numbers
 
-_INDEX_NAMES = {"", "#", "id", "idx", "index", "row", "unnamed: 0"}
 _ROUNDING = 0.005  # Totals are often of the values before those were rounded.
 ROW_LABELS = "took the first column as row labels"
 
@@ -36,10 +33,10 @@ def from_tables(tables: Sequence[Table], file_name: str, header: bool | None) ->
     if table.titled or table is not tables[0]:
         found.notes.append(f"skipped what is above {table.counts} {(labels or rows[0]).line}")
     labels = None if table.header_is_comment else labels
-    if labels and labels.line and (header is False or not any(map(_is_label, labels.cells))):
+    if labels and labels.line and (header is False or not any(map(is_label, labels.cells))):
         rows = [labels, *rows]
         labels = None
-    if labels is None and (_starts_with_header(rows, found.doubts) if header is None else header):
+    if labels is None and (starts_with_header(rows, found.doubts) if header is None else header):
         labels, rows = rows[0], rows[1:]
     if labels and labels.line:
         found.notes.append(f"took {table.counts} {labels.line} as column labels")
@@ -48,11 +45,11 @@ def from_tables(tables: Sequence[Table], file_name: str, header: bool | None) ->
     _check_rows(table, rows, labels, found)
 
     if labels and len(labels.cells) == len(rows[0].cells):
-        labels, rows = _without_words(labels, rows, found.notes)
+        labels, rows = without_words(labels, rows, found.notes)
     summaries: list[Row] = []
     while len(rows) > 1 and _is_summary(rows[-1].cells[0]) and len(summaries) < 5:
         rows, summaries = rows[:-1], [rows[-1], *summaries]
-    skip = int(len(rows[0].cells) > 1 and _starts_with_index(labels, rows, bool(summaries)))
+    skip = int(len(rows[0].cells) > 1 and starts_with_index(labels, rows, bool(summaries)))
     if skip:
         found.notes.append(ROW_LABELS)
     matrix = _numbers(rows, skip, table.separator)
@@ -80,29 +77,10 @@ def from_tables(tables: Sequence[Table], file_name: str, header: bool | None) ->
     if labels is None and table.separator == "," and could_be_one_column(matrix):
         remarks = found.doubts if table.titled else found.notes  # The title may be its one name.
         remarks.append("read two columns; if these are decimal commas, end each line with ;")
+    found.doubts += _doubts(table, matrix)
     found.matrix, found.source = matrix, span(table.counts, rows)
     found.source += table.name and f" of {table.name!r}"
     return found
-
-
-def from_parquet(raw: bytes) -> Found:
-    table, notes = read_parquet(raw), []
-    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    columns = []
-    for number, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        values = column.to_numpy()
-        if name in index or (number == 0 < table.num_columns - 1 and values.dtype.kind in "OM"):
-            notes.append(f"took {name!r} as row labels")
-        elif column.null_count:
-            row = column.is_null().to_pylist().index(True) + 1
-            raise InputError(f"row {row}: a value of {name!r} is missing")
-        elif values.dtype.kind not in "biufc":
-            raise InputError(f"the column {name!r} holds {column.type}, not plain numbers")
-        else:
-            columns.append(values)
-    if not columns:
-        raise InputError("the file has no columns of numbers")
-    return Found(np.column_stack(columns), "Parquet", notes)
 
 
 def could_be_one_column(matrix: Array) -> bool:
@@ -115,9 +93,9 @@ def _the_matrix(tables: Sequence[Table], file_name: str) -> Table:
 
     def is_matrix(table: Table) -> bool:
         cells = [cell for row in table.rows[:50] for cell in row.cells[1:] or row.cells]
-        named = table.header or any(_is_label(row.cells[0]) for row in table.rows[:1])
-        pairs = len(table.rows[0].cells) == 2 and _is_label(table.rows[0].cells[0])
-        return not (any(map(_is_label, cells)) or pairs or (named and len(table.rows) == 1))
+        named = table.header or any(is_label(row.cells[0]) for row in table.rows[:1])
+        pairs = len(table.rows[0].cells) == 2 and is_label(table.rows[0].cells[0])
+        return not (any(map(is_label, cells)) or pairs or (named and len(table.rows) == 1))
 
     largest = max(reversed(tables), key=lambda each: sum(len(row.cells) for row in each.rows))
     found = [each for each in tables if is_matrix(each) or each is largest]
@@ -151,22 +129,22 @@ def _check_rows(table: Table, rows: list[Row], labels: Row | None, found: Found)
             raise InputError(f"{problem}; write nan there, or delete it")
         found.doubts.append(f"{problem}; it was skipped, so write nan there to keep its place")
     elif gaps:
-        found.notes.append(
-            f"skipped {counted(len(gaps), 'row')} of empty cells, from {counts} {gaps[0]}"
+        found.doubts.append(
+            f"skipped {counted(len(gaps), 'row')} of empty cells, from {counts} {gaps[0]}; "
+            "write nan for values that are missing"
         )
 
 
-def _without_words(labels: Row, rows: list[Row], notes: list[str]) -> tuple[Row, list[Row]]:
-    """Columns after the first that have only words are labels too."""
-    places = range(len(labels.cells))
-    words = {n for n in places[1:] if len(rows) > 1 and all(_is_label(r.cells[n]) for r in rows)}
-    notes += [f"left out the words in {labels.cells[n]!r}" for n in sorted(words)]
-    if words:
-        labels, *rows = (
-            Row(line, [cells[n] for n in places if n not in words])
-            for line, cells in [labels, *rows]
-        )
-    return labels, rows
+def _doubts(table: Table, matrix: Array) -> Iterator[str]:
+    """Of a matrix that was printed for people, or for another program."""
+    if matrix.shape[1] == 2 < len(matrix) and matrix[0].tolist() == [len(matrix) - 1, 2]:
+        yield "read the first row as data, but it could give the size; leave it out with --header"
+    if len(matrix) > 1 and table.rows[0].cells[0] == "[1]":
+        yield "read each line as a row, but R prints one vector that way; save it with write.csv"
+    for note in table.notes:
+        if re.search(r"(?i)common scale factor|^\s*columns? \d+", note):
+            yield f"did not apply {note.strip()[:40]!r}; save the matrix, and not its printout"
+            return
 
 
 def _numbers(rows: list[Row], skip: int, separator: str) -> Array:
@@ -204,61 +182,3 @@ def _agree(given: Array, matrix: Array, statistic: Callable[..., Any]) -> bool:
         values = matrix.astype(np.float64)
         slack = _ROUNDING * statistic(np.abs(values), axis=0)
         return bool((np.abs(statistic(values, axis=0) - given) <= slack).all())
-
-
-def _is_label(cell: str) -> bool:
-    """Text, but not a marred number like 10% or $3, nor a mark for a missing one."""
-    marred = re.match(r"[-+(]?[$€£¥]?[.,]?\d", cell)
-    return not (marred or looks_numeric(cell) or cell.lower() in {"", *MISSING_WORDS})
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
-
-
-def _starts_with_header(rows: list[Row], doubts: list[str]) -> bool:
-    first, body = rows[0].cells, rows[1:]
-    corner, rest = first[0], first[1:]
-    if not any(map(looks_numeric, first)):
-        return any(map(_is_label, first))
-    if not body:
-        return False
-    named_rows = all(_is_label(row.cells[0]) for row in body)
-    if corner == "":
-        return named_rows or (_counts_up(rest) and _counts_up([row.cells[0] for row in body]))
-    # Columns labelled with numbers, such as years or pandas's 0, 1, 2, could as well be data.
-    if _is_label(corner):
-        doubtful = named_rows and (corner.lower() in _INDEX_NAMES | {"name"} or _steps_evenly(rest))
-    else:
-        fractions = all(not cell.lstrip("+-").isdecimal() for cell in body[0].cells)
-        counting = _counts_up(first) and first != ["1"]
-        doubtful = fractions and counting
-        if counting and first[0] == "0" and not doubtful:
-            doubts.append(
-                f"read line {rows[0].line} ({', '.join(first[:3])}) as data, but pandas labels "
-                "columns that way; settle it with --header or --no-header"
-            )
-    if doubtful:
-        raise InputError(
-            f"line {rows[0].line} ({', '.join(first[:3])}) could be labels or data; "
-            "pass --header or --no-header"
-        )
-    return False
-
-
-def _steps_evenly(cells: list[str]) -> bool:
-    if len(cells) < 2 or not all(map(str.isdecimal, cells)):
-        return False
-    steps = {int(later) - int(earlier) for earlier, later in pairwise(cells)}
-    return len(steps) == 1 and min(steps) > 0
-
-
-def _starts_with_index(labels: Row | None, rows: list[Row], summed: bool) -> bool:
-    column = [row.cells[0] for row in rows]
-    if all(map(_is_label, column)):
-        return len(rows) + summed > 1 or labels is not None
-    if labels is None:
-        return False
-    corner = labels.cells[0].lower()
-    unlabelled = corner == "" or len(labels.cells) == len(rows[0].cells) - 1
-    return unlabelled or (corner in _INDEX_NAMES and _counts_up(column))

@@ -15,7 +15,9 @@ _HEADER = re.compile(
     r".*\n((?: *\d{1,14}){4,5}) *\n *([rcipq])([suhzr])([ae])((?: +\d{1,14}){3,4}) *\n *(\(.*)\n",
     re.IGNORECASE,
 )
-_FORMAT = re.compile(r"\((?:(-?\d)P,?)?(\d{0,3})\(?(?:[IDFG]|E[SN]?)([1-9]\d?)[.\dE]*\)")
+_FORMAT = re.compile(
+    r"\((?:(-?\d)P,?)?(\d{0,3})\(?(?:[IDG]|E[SN]?|F(?=\d+\.(\d\d?))|F)([1-9]\d?)[.\dE]*\)"
+)
 _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
 
 
@@ -58,13 +60,14 @@ def read_harwell_boeing(text: str) -> Any:
 
 
 def _section(
-    lines: list[str], top: int, count: int, form: tuple[str, str, str], whole: bool
+    lines: list[str], top: int, count: int, form: tuple[str, ...], whole: bool
 ) -> tuple[Array, LineOf, int]:
     """The numbers, their lines, and where the next section begins.
 
     Fields have a fixed width and may touch, but some programs only put spaces between them.
     """
-    scale, each_line, width = int(form[0] or 0), int(form[1] or 1) or 1, int(form[2])
+    scale, repeats, decimals, width = (int(each or 0) for each in form)
+    each_line = repeats or 1
     words: list[str] = []
     end = top + -(-count // each_line)
     for number, line in enumerate(lines[top:end], top + 1):
@@ -83,6 +86,8 @@ def _section(
     if whole:
         return integers(words, line_of), line_of, end
     values = floats(words, line_of)
+    if decimals:  # An F format implies the point where there is none.
+        values /= [1 if "." in word else 10.0**decimals for word in words]
     if scale:  # It applies only to numbers that have no exponent.
         values /= [1 if re.search(r"[EeDd]|.[-+]", word) else 10.0**scale for word in words]
     return values, line_of, end

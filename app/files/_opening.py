@@ -20,12 +20,13 @@ from skydot._base.words import counted
 from . import _chunked, _matlab
 from ._bulk import read_in_bulk
 from ._found import Found
-from ._grids import from_parquet, from_tables
+from ._grids import from_tables
 from ._harwell import is_harwell_boeing, read_harwell_boeing
 from ._market import BANNER, read_market
 from ._numbers import check_dense_size, check_room_for_words
 from ._numpy import NPY_MAGIC, is_npz, read_npy, read_npy_from, read_npz
 from ._octave import is_octave, read_octave
+from ._parquet import from_parquet
 
 Note = Callable[[str], None]
 

@@ -12,7 +12,7 @@ from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 from skydot._base.fields import LARGEST_SIZE
 from skydot._base.tables.cells import float_or_nan
-from skydot._base.tables.choosing import Wanted, find_column
+from skydot._base.tables.choosing import Column, Wanted, find_column
 from skydot._base.tables.documents import parse_json
 from skydot._base.tables.marks import LeftOut, why_unreadable
 from skydot._base.tables.sheets import is_parquet, is_workbook
@@ -29,11 +29,12 @@ _WANTED = Wanted("the size", [r"^(size|n)$", r"height|^rows$", r"size|resolution
 @collector_paused()
 def fit_demand(path: PathLike, column: str | None = None) -> Fitted:
     """Job sizes. As in the paper, an image of height N stands for an N×N product."""
+    doubts: list[str] = []
     with about_file(path):
         if Path(path).is_dir():
             source, found = "the heights of images", list(_images(Path(path)))
         else:
-            source, found = _in_file(read_content(*split_source(path)), column)
+            source, found = _in_file(read_content(*split_source(path)), column, doubts)
         left_out = [each for each in found if isinstance(each, LeftOut)]
         counts = Counter(each for each in found if not isinstance(each, LeftOut))
         check_some_used(counts.total(), left_out)
@@ -46,7 +47,7 @@ def fit_demand(path: PathLike, column: str | None = None) -> Fitted:
     summary += f", and {counted(len(common) - 6, 'more size')}." if len(common) > 6 else "."
     summary = f"{counted(counts.total(), 'size')} from {source}: {summary}"
     return Fitted(
-        {"demand": demand}, counts.total(), left_out, demand | {"counts": tallies}, summary
+        {"demand": demand}, counts.total(), left_out, demand | {"counts": tallies}, summary, doubts
     )
 
 
@@ -79,7 +80,9 @@ def _images(folder: Path) -> Iterator[Shape | LeftOut]:
                 yield LeftOut(name, "", "not a readable image")
 
 
-def _in_file(content: Content, column: str | None) -> tuple[str, list[Shape | LeftOut]]:
+def _in_file(
+    content: Content, column: str | None, doubts: list[str]
+) -> tuple[str, list[Shape | LeftOut]]:
     """What was read, and the sizes."""
     document = None
     if column is None and not is_workbook(content.raw) and not is_parquet(content.raw):
@@ -97,12 +100,20 @@ def _in_file(content: Content, column: str | None) -> tuple[str, list[Shape | Le
             raise
         raise InputError(f"no 'cameras' list was found, nor a table of sizes: {error}") from None
     columns, place = chosen
+    if column is None and columns.matching("^width$") and (tall := columns.matching("^height$")):
+        columns, place = chosen = Column(columns, tall[0])  # An image's size is in bytes.
+    texts = columns.texts(place)
+    sides = [columns.matching(f"^{each}$") for each in ("m", "n", "p")]
+    if column is None and all(sides):
+        parts = zip(*(columns.texts(each[0]) for each in sides), strict=True)
+        texts = [None if None in each else "x".join(map(str, each)) for each in parts]
+    doubts += columns.weights_doubt(place)
     thousands = columns.table.separator == ";"
     return str(chosen), [
         LeftOut(columns.where(line), text or "", why_unreadable(columns, line, text))
         if text is None or line in columns.summaries
         else _size(columns.where(line), text.replace(".000", "000") if thousands else text)
-        for (line, _), text in zip(columns.rows, columns.texts(place), strict=True)
+        for (line, _), text in zip(columns.rows, texts, strict=True)
     ]
 
 

@@ -27,4 +27,5 @@ def check_some_used(used: int, left_out: list[LeftOut], lost: int = 0) -> None:
     if not used:
         reasons = (Counter(each.reason for each in left_out) + Counter(lost=lost)).most_common(3)
         detail = "; ".join(f"{count} {reason}" for reason, count in reasons)
-        raise InputError(f"nothing usable was found{detail and ': ' + detail}")
+        hint = "; if a status was misjudged, see --failed" * bool(lost)
+        raise InputError(f"nothing usable was found{detail and ': ' + detail}{hint}")

@@ -24,7 +24,8 @@ _WANTED = Wanted(
         r"^(f|ff|fg|fh|wspd|wdsp|awnd|sknt|sped|speed|wind|ws ?(\d+ ?m)?)(\W|$)",
     ],
     r"gust|\bgst|dir(ection)?\b|\b(max\w*|min|minimum|peak|highest|lowest|std|sd|source|flag|qual\w*|qc"
-    r"|uncert\w*|code|units?|chill|run|deg|height|component|[uv] wind)\b|spitze|b[öo]e\b|stoot",
+    r"|uncert\w*|code|units?|chill|run|deg\w*|q|height|component|[uv] wind)\b"
+    r"|spitze|b[öo]e\b|stoot",
     SPEED,
 )
 

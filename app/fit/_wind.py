@@ -9,7 +9,7 @@ from skydot._base.tables.columns import Columns
 from skydot._base.tables.marks import LeftOut, given_marks
 from skydot._base.tables.moments import times_of_day_s
 from skydot._base.tables.sources import collector_paused, read_tables
-from skydot._base.tables.units import SPEED
+from skydot._base.tables.units import SPEED, TIME
 from skydot._base.text import PathLike, about_file
 from skydot._base.words import counted
 
@@ -95,7 +95,7 @@ def _times_of_day(
         texts = columns.texts(place)
         if halves:
             texts = [f"{a} {b}" for a, b in zip(texts, columns.texts(halves[0]), strict=True)]
-        times_s, style = times_of_day_s(texts)
+        times_s, style = times_of_day_s(texts, TIME.in_text(columns.name(place)))
         evident = place != speed and (place in likely or not style or "1970" in style)
         if name or (evident and any(times_s)):
             return place, times_s, style

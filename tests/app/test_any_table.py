@@ -74,6 +74,7 @@ def test_latency(tmp_path):
         assert law["loss_probability"] == 1 / (count + 1), seed
 
 
+@pytest.mark.filterwarnings("ignore:.*empty cells")
 def test_matrices(tmp_path):
     for seed, rng in enumerate(seeds()):
         matrix = rng.normal(0, 50, rng.integers((2, 1), (30, 6))).round(2)

@@ -63,6 +63,9 @@ def file(tmp_path):
         "All speeds in knots ¶ day wind ¶ 1 20 ¶ 2 22 ¶ 3 12 ¶ 4 15",
         "wind speed ¶ tenths of m/s ¶ 30 ¶ 120 ¶ 9999 ¶ 40 ¶ 50",
         "day;ff ¶ -;0,1 m/s ¶ 1;30 ¶ 2;120 ¶ 3;40 ¶ 4;50",
+        '"Date","9am wind speed (km/h)" ¶ 2023-01-01,20 ¶ 2023-01-02,40s ¶ 2023-01-03,<2 ¶ '
+        "2023-01-04,12 ¶ Monthly mean,18 ¶ Highest,40",
+        "# missing value: 255 ¶ wind (km/h) ¶ 20 ¶ 255 ¶ 40 ¶ 12 ¶ 13",
         "windspeedmph ¶ 20 ¶ calm ¶ 25 ¶ 999.9 ¶ 12",
         "WindSpeed (m s-1),WindSpeed_sd (m s-1) ¶ 1,20 ¶ 12,20 ¶ 3,20 ¶ 4,20",
         "| day | wind (km/h) | ¶ |---|---| ¶ | 1 | 20 | ¶ | 2 | 40 | ¶ | 3 | 12 | ¶ | 4 | 13 |",
@@ -96,6 +99,7 @@ def test_one_wind_in_four_is_strong(file, content):
         "20210304:0210|20210304T0810Z|20210304 1410|202103042010",
         "04/Mar/2021:02:00:00 +1300|04-mar-2021 08:00|Mar 4 2021 2:00PM|4.3.2021 20.00",
         "2h00|8h30|14h|20 Uhr",
+        "3:00a|0900Z|12:30p|8:00p",
         "0.1|0.4|0.5|0.9",
     ],
 )
@@ -167,6 +171,15 @@ def test_mornings_are_calm_and_afternoons_windy(file, times):
             1,
         ),
         ("[0.4, 0.5, 0.6]", 0),
+        ("time_starttransfer,time_total ¶ 0.1,0.4 ¶ 0.1,0.5 ¶ 0.1,0.6", 0),
+        ("id,latency_us_east,error ¶ 1,0.4,<nil> ¶ 2,0.5,<nil> ¶ 3,0.6,<nil>", 0),
+        ("#Fields: date time-taken(ms) ¶ 2021-03-04 400 ¶ 2021-03-04 500 ¶ 2021-03-04 600", 0),
+        (",0,1,2 ¶ 0,0,0.4,0.5 ¶ 1,0,0,0.6 ¶ 2,0,0,0", 0),
+        (
+            "请求超时。"
+            + "".join(f" ¶ 来自 ::1 的回复: 字节=32 时间={n}00ms TTL=64" for n in (4, 5, 6)),
+            1,
+        ),
         (pd.DataFrame({"a": 1, "rtt_ms": [400, 500, 600]}).to_json(), 0),
         (pd.DataFrame({"a": 1, "rtt_ms": [400, 500, 600]}).to_json(orient="split"), 0),
         (
@@ -265,6 +278,10 @@ def test_sizes(file, content):
             [[1, 2, 3], [4, 5, 9]],
             "warning: kept the column 'sum'",
         ),
+        ("A = ¶ 1 2 3 ¶ 2 5 6", [[1, 2, 3], [2, 5, 6]], "above line 2"),
+        ("my matrix ¶ 1 2 3 ¶ 4 5 6", [[1, 2, 3], [4, 5, 6]], "above line 2"),
+        (",,a,b ¶ p,1,5,3 ¶ p,2,2,9", [[5, 3], [2, 9]], "labels in column 2"),
+        ("day,a ¶ 2023-01-01,5 ¶ 2023-01-02,3", [[5], [3]], "row labels"),
         ("[[1, 2], [3, 4.5]]", [[1, 2], [3, 4.5]], "entries 1 to 2"),
     ],
     ids=lambda content: str(content)[:20],

@@ -118,7 +118,10 @@ def test_one_column_with_decimal_commas(read):
 def test_rows_of_empty_cells_are_skipped_with_a_note(read):
     notes = []
     assert read("1.5,-2\n,\n3000.25,4\n,\n", note=notes.append).tolist() == MATRIX
-    assert notes == ["2×2 float64, from lines 1 to 3; skipped 1 row of empty cells, from line 2"]
+    assert notes == [
+        "2×2 float64, from lines 1 to 3",
+        "warning: skipped 1 row of empty cells, from line 2; write nan for values that are missing",
+    ]
 
 
 def test_a_counting_first_row_is_not_guessed_at(read):

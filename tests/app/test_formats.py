@@ -170,6 +170,8 @@ def test_harwell_boeing(save, rng):
     assert read_matrix(save(SYMMETRIC.format("psa"))).tolist() == (lower + below.T != 0).tolist()
     with pytest.raises(InputError, match="cut short"):
         read_matrix(save(SYMMETRIC.format("RSA")[:-24]))
+    fixed = SYMMETRIC.format("RSA").partition("(1P")[0] + "(4F4.1)\n1345\n1323\n  15 -20  40 .25"
+    assert read_matrix(save(fixed)).tolist() == (lower + below.T).tolist()
     with pytest.raises(InputError, match="finite elements"):
         read_matrix(save(SYMMETRIC.format("RSE")))
 
@@ -201,6 +203,15 @@ def test_frames(index):
     frame.mask(frame == 4).to_parquet("m.parquet")
     with pytest.raises(InputError, match="row 2: a value of 'b' is missing"):
         read_matrix("m.parquet")
+
+
+@pytest.mark.parametrize("cell", ["#REF!", "=A1+B1"])
+def test_a_column_with_no_values_is_no_margin(save, cell):
+    book = openpyxl.Workbook()
+    for row in [1, 2, cell], [3, 4, cell]:
+        book.active.append(row)
+    with pytest.raises(InputError, match="'#ERROR!' is not a number"):
+        read_matrix(save(written(book.save)))
 
 
 def test_measurements_in_sheets_and_parquet():

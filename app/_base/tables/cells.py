@@ -15,7 +15,8 @@ _GROUPED_BY_POINTS = re.compile(r"[+-]?(0|[1-9]\d{0,2}(\.\d{3})*)")
 _NUMBER_LIKE = re.compile(r"\(?[+-]?(nan|inf(inity)?|[.,]?\d[\d.,' eEdDij+-]*)\)?", re.IGNORECASE)
 _SIZE = re.compile(r"\d+( ?[xX×] ?\d+){1,2}")
 _MOMENT = re.compile(
-    r"\[?(\d{1,2}(:\d\d|h\d\d|\s?[ap]\.?m\b)|\d{1,4}[-/. ](\d\d?|[a-z]{3,9})[-/. ]\d\d|\d{8}[T:]\d)"
+    r"\[?(\d{1,2}(:\d\d|h\d\d|\s?[ap]\.?m\.?$)"
+    r"|\d{1,4}[-/. ](\d\d?|[a-z]{3,9})[-/. ]\d\d|\d{8}[T:]\d)"
     r"|([a-z]{3,9},? ){1,2}\d\d?,? (\d{4}|\d\d:)",
     re.IGNORECASE,
 )
@@ -25,12 +26,26 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _STATISTIC = re.compile(
+    r"((daily|weekly|monthly|annual|yearly|overall) )?"
     r"(all|aggregated|overall|mean|average|avg|median|mittel(wert)?|moyenne|min(imum)?|max(imum)?"
-    r"|count|rows|records|n|st\.? ?d(ev)?|p\d\d(\.\d+)?)\W*",
+    r"|highest|lowest|total|count|rows|records|n|st\.? ?d(ev)?|p\d\d(\.\d+)?)\W*",
     re.IGNORECASE,
 )
 
-MISSING_WORDS = {"na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "--", "---", "?"}
+MISSING_WORDS = {
+    "na",
+    "n/a",
+    "#n/a",
+    "#error!",
+    "<na>",
+    "nan",
+    "null",
+    "none",
+    "-",
+    "--",
+    "---",
+    "?",
+}
 LOST_WORDS = {"inf", "infinity", "timeout", "timed out", "lost", "failed", "error"}
 CALM_WORDS = {"calm", "clm", "windstille", "windstil", "calme", "calma", "still"}
 _STAND_INS = MISSING_WORDS | LOST_WORDS | CALM_WORDS | {""}

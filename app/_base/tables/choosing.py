@@ -112,7 +112,8 @@ def _tiers(every: list[Column], wanted: Wanted) -> Iterator[list[Column]]:
     if quantity := wanted.quantity:
         yield [each for each, _, about in plain if quantity.in_text(about)]
         yield [each for each, *_ in plain if _has_unit_in_cells(each, quantity)]
-    yield [each for each in named if re.search(wanted.names[0], words(each.name))]
+    for pattern in wanted.names[:-1]:
+        yield [each for each in named if re.search(pattern, words(each.name))]
 
 
 def _has_unit_in_cells(column: Column, quantity: Quantity) -> bool:

@@ -23,6 +23,7 @@ from .units import TIME, Quantity, Unit, duration_s, words
 
 _METRIC = r"(metric|variable|parameter|element|measure(ment)?|field|datatype|quantity)( name| id)?"
 _VALUE = r"((metric|data|observed)[ .])?(value|val|reading|wert)"
+_FLAGGED = re.compile(r"<? ?(\d[\d.,]*) ?[s*E]?")  # Stations mark estimates, and their least speed.
 _MOST_METRICS, _MOST_NOTES, _SAMPLE = 200, 500, 200
 
 
@@ -54,6 +55,8 @@ class Columns:
         if header is None and table.separator == "," and table.notes and _is_one_column(rows):
             rows = [Row(row.line, [",".join(row.cells)]) for row in rows]
             table, header = replace(table, rows=rows, separator=";"), Row(0, table.notes[-1:])
+        elif header is None and all(len(c) == 2 and c[0].endswith((":", "=")) for _, c in rows):
+            header = Row(0, ["metric", "value"])
         elif header is None and len(rows) > 1 and _heads(rows[0].cells, rows[1].cells):
             table, header = replace(table, rows=rows[1:]), rows[0]
         return Columns(table, header.cells if header else [])
@@ -122,6 +125,14 @@ class Columns:
         found = {line: label for line, label in found.items() if label not in repeated}
         return found if labels and self.width > 1 else {}
 
+    def weights_doubt(self, place: int) -> list[str]:
+        """A histogram's rows are not single measurements."""
+        counts = [n for n in self.matching("^(count|frequency|occurrences)$") if n != place]
+        return [
+            f"counted each row once, not by {self.name(n)!r}; repeat rows to weigh them"
+            for n in counts[:1]
+        ]
+
     def share_of_values(self, place: int) -> float:
         step = math.ceil(len(self.rows) / _SAMPLE)
         cells = ["".join(row.cells[place : place + 1]) for row in self.rows[::step]]
@@ -139,7 +150,9 @@ class Columns:
             number, unit = text or "", None
             if not looks_numeric(number):
                 seconds = duration_s(number) if quantity is TIME else None
-                if seconds is not None:
+                if quantity is not TIME and (flagged := _FLAGGED.fullmatch(number)):
+                    number = flagged[1]
+                elif seconds is not None:
                     number, unit = f"{seconds:.9e}", TIME.usual
                 else:
                     number, unit = quantity.in_cell(number) or (number, None)
@@ -159,7 +172,7 @@ class Columns:
     def metrics(self) -> Iterator[tuple["Columns", int]]:
         """In long form, one column names the metric and another has its value. Here each metric
         is a table of its own, whose column of values bears its name."""
-        names = self.matching(f"^{_METRIC}$") or self.matching("^(name|key|type|sensor)$")
+        names = self.matching(f"^{_METRIC}$") or self.matching("^(name|key|type|sensor|entity id)$")
         values = self.matching(f"^{_VALUE}$")
         if not names or len(values) != 1:
             return

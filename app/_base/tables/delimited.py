@@ -20,7 +20,7 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u200b"
 _TYPOGRAPHY |= {
     0xFEE0 + n: chr(n) for n in range(0x21, 0x7F) if chr(n).isalnum() or chr(n) in ".-+"
 }
-_COMMENT = re.compile(r'\s*("?#(?![A-Z/0]+[!?]|N/A|[,;\t"])#*|//|% )')
+_COMMENT = re.compile(r'\s*("?#(?![A-Z/0]+[!?]|N/A|[,;\t"])#*(Fields:)?|//|% )')
 _RULE = re.compile(r"(?=.*([-=─_]{4}|\| ?:?--))[-=─_+|:┼\s]+")
 # Where spaces separate, these still belong to the number before them.
 _ATTACHED = re.compile(

@@ -133,6 +133,8 @@ def _flat(record: dict[str, Any], path: str) -> Iterator[tuple[str, Any]]:
             yield from _flat(value, f"{path}{key}.")
         elif not isinstance(value, list):
             yield path + key, value
+        elif key.lower() == "errors":
+            yield path + key, ", ".join(map(str, value))
 
 
 def _table(name: str, records: list[dict[Any, Any]], notes: list[str]) -> Table:

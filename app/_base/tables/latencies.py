@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from .cells import MISSING_WORDS, float_or_nan
+from .cells import MISSING_WORDS, float_or_nan, looks_numeric
 from .choosing import Column, Wanted, find_column
 from .columns import Columns
 from .marks import MARK, LeftOut, find_marks, why_unreadable
@@ -17,16 +17,18 @@ from .units import TIME, Unit, words
 
 _SUBJECT = r"round.?trip|rtt|laten|duration|delay|response|elapsed|ping|times"
 _NAMES = [
-    r"round.?trip|rtt|(response|resp|req|request).?(time|duration)|antwortzeit",
+    r"round.?trip|\brtt|rtt\b|(response|resp|req|request).?(time|duration)|antwortzeit",
     r"laten",
     r"duration|elapsed|dauer",
     r"delay",
-    r"\bping\b|time taken|took|(total|wall|run|service).?time|time total|^ttime$",
+    r"\bping\b|time.taken|took|(total|wall|run|service).?time|time total"
+    r"|^ttime$|^total\W+[mn]?s\W*$",
     r"^times?\b",
 ]
 _UNLESS = (
     r"\b(min|max|std|stddev|mdev|jitter|count|limit|timeout|threshold|start|end|connect\w*|dns"
-    r"|units?|flag|status|since|cumulative|p\d\d)\b"
+    r"|units?|flag|status|since|cumulative|p\d\d|starttransfer|queue\w*|upstream|ttfb)\b"
+    r"|response.delay"
 )
 # Load testers do not say their units: a column, others that go with it, and the unit.
 _TOOLS = [
@@ -91,8 +93,12 @@ def read_latencies(
         found.source += f", with failures by {' and '.join(map(repr, status_columns))}"
     if rivals:
         found.doubts.append(f"{rivals[0]!r} could be the latency too; choose with --column")
+    others = [t.name for t in tables if t.name != columns.table.name and _is_plain_list(t)]
+    if others and _is_plain_list(columns.table):
+        found.doubts.append(f"read only {column.name!r}, and not {others[0]!r}; see --column")
+    found.doubts += columns.weights_doubt(place)
     median_s = statistics.median(found.times_s or [0])
-    if guessed and median_s >= _SUSPECT_MEDIAN_S:
+    if guessed and median_s >= (1 if "ping" in words(column.name).split() else _SUSPECT_MEDIAN_S):
         other = next(u for u in ("ms", "us", "ns") if u == "ns" or median_s * _size(u) < 100)
         found.doubts.append(
             f"the file names no unit, and as seconds the median is an unlikely {median_s:,.0f} s; "
@@ -113,6 +119,14 @@ def is_measurement(column: Column) -> bool:
     stamps = epoch_unit_s(values[0]) and max(values) < 1.01 * min(values)
     return not stamps and not (
         counts and values[0] <= 1 and not re.search(_SUBJECT, words(column.name))
+    )
+
+
+def _is_plain_list(table: Table) -> bool:
+    return (
+        table.counts == "entry"
+        and len(cells := table.rows[0].cells) == 1
+        and looks_numeric(cells[0])
     )
 
 
@@ -139,25 +153,33 @@ def _tools_unit(column: Column) -> Unit | None:
 
 
 def _between_hosts(table: Table) -> Columns | None:
-    """All entries off the diagonal as one column, if the table is square and that is empty, or
-    its rows and columns have the same names."""
+    """All entries off the diagonal as one column, if the table's rows are named after its columns,
+    or it is square with an empty diagonal."""
     for header, rows in ((table.header, table.rows), (table.rows[0], table.rows[1:])):
-        count, names = len(rows), header.cells if header else []
-        labelled = bool(rows) and len(rows[0].cells) == count + 1
-        if count < 2 or any(len(row.cells) != count + labelled for row in rows):
-            continue
-        grid = [row.cells[labelled:] for row in rows]
-        alike = labelled and names[-count:] == [row.cells[0] for row in rows]
-        diagonal = {grid[n][n].lower().replace(",", ".") for n in range(count)}
-        empty = all(
-            each in {"", "x", *MISSING_WORDS} or float_or_nan(each) == 0 for each in diagonal
-        )
-        if alike or (empty and not any(re.search(_SUBJECT, words(each)) for each in names[1:])):
+        names = header.cells if header else []
+        named = len(rows) > 1 and len(names) > 2 and not looks_numeric(names[0])
+        if named and all(row.cells[0] in names[1:] for row in rows):
             cells = [
-                Row(row.line, [cell])
-                for n, (row, own) in enumerate(zip(rows, grid, strict=True))
-                for cell in own[:n] + own[n + 1 :]
+                Row(line, [cell])
+                for line, own in rows
+                for name, cell in zip(names[1:], own[1:], strict=False)
+                if name != own[0]
             ]
-            corner = names[0] if len(names) > count else ""
-            return Columns(replace(table, rows=cells, units=[]), [corner or "all"])
-    return None
+            if cells and len({row.cells[0] for row in rows}) == len(rows):
+                return Columns(replace(table, rows=cells, units=[]), [names[0] or "all"])
+    rows, names = table.rows, table.header.cells if table.header else []
+    count, labelled = len(rows), len(rows[0].cells) == len(rows) + 1
+    if count < 2 or any(len(row.cells) != count + labelled for row in rows):
+        return None
+    diagonal = {row.cells[labelled + n].lower().replace(",", ".") for n, row in enumerate(rows)}
+    empty = all(each in {"", "x", *MISSING_WORDS} or float_or_nan(each) == 0 for each in diagonal)
+    if not empty or any(re.search(_SUBJECT, words(each)) for each in names[1:]):
+        return None
+    cells = [
+        Row(row.line, [cell])
+        for n, row in enumerate(rows)
+        for place, cell in enumerate(row.cells[labelled:])
+        if place != n
+    ]
+    corner = names[0] if len(names) > count else ""
+    return Columns(replace(table, rows=cells, units=[]), [corner or "all"])

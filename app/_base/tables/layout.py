@@ -1,11 +1,14 @@
 """Finding the tables among a file's rows: titles, header, units, body and footer."""
 
+import math
+import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from skydot._base.errors import InputError
 
-from .cells import is_value, label_of, looks_like_data, looks_numeric
+from .cells import float_or_nan, is_value, label_of, looks_like_data, looks_numeric
 from .delimited import Lines, header_splits
 from .table import Row, Table
 from .units import is_unit
@@ -167,7 +170,7 @@ def _find_header(
             ]
         if candidates and not _are_units(candidates[0][0].cells):
             splits = splits[:1]  # Any title can be cut to fit somehow.
-        elif table.separator == " " or text.startswith('"'):
+        elif text.startswith('"') or (table.separator == " " and _has_row_names(table, text)):
             # R gives no name to the row names, and a date and its time may share one.
             splits += [["", *cells] for cells in splits[:1] if len(cells) == width - 1 > 1]
         widths = (width, longest) if table.separator != " " else (width,)
@@ -189,10 +192,21 @@ def _find_header(
         table.units = candidates[units[0]][0].cells if units else (others or [[]])[-1]
 
 
+def _has_row_names(table: Table, header: str) -> bool:
+    """Or else the line is a title, like "A =", that happens to be one word short."""
+    rows = [row.cells for row in table.rows[:_ROWS_TO_JUDGE_BY] if len(row.cells) > 1]
+    if not all(cells[0].isdecimal() and len(cells[0]) < 10 for cells in rows):
+        return any(math.isnan(float_or_nan(cells[0].replace(",", "."))) for cells in rows[:1])
+    steps = {int(later[0]) - int(earlier[0]) for earlier, later in pairwise(rows)}
+    fractions = all("." in cells[1] for cells in rows)
+    counted = steps <= {1} or (fractions and min(steps) > 0)
+    return counted and not re.search(r"=|:$", header)
+
+
 def _fits(cells: list[str], widths: tuple[int, ...], filled: int) -> bool:
     named = sum(map(bool, cells))
     if len(cells) not in widths and not (len(cells) < widths[0] and named == len(cells) == filled):
-        return len(cells) > widths[0] and not any(cells[widths[0] :])
+        return len(cells) > widths[0] and not cells[widths[0]]  # Remarks may stand beyond a gap.
     return named > 1 or filled == 1 or not cells[0] or _are_units(cells)
 
 
@@ -205,6 +219,8 @@ def _is_title(row: Row, width: int, filled: int) -> bool:
     cells = list(filter(None, row.cells))
     if looks_numeric(cells[0]):
         return len(row.cells) != width and 0 < 2 * sum(map(is_value, cells)) <= len(cells) > 2
+    if cells[-1].endswith(":") and len(row.cells) != width:
+        return True
     alone = len(cells) == 1 and bool(row.cells[0]) and filled > 1
     return alone or (len(row.cells) != width and not (len(row.cells) == width - 1 > 1))
 

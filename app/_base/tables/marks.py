@@ -29,6 +29,13 @@ _MISSING = {
     *MISSING_WORDS,
 }
 
+_STATES_MARK = re.compile(
+    r"(?:missing(?: value| data| code)?|no.?data(?:.value)?|fill.?value) ?[:=] ?(\d+(?:\.\d+)?)"
+    r"|(\d+(?:\.\d+)?) ?(?:=|means|marks|indicates|for) ?(?:a )?(?:missing|no.?data)",
+    re.IGNORECASE,
+)
+_LEAST_STATED = 50  # A smaller number is more likely a count of missing values.
+
 MARK = "a mark for missing"
 
 
@@ -65,6 +72,8 @@ def find_marks(
     notes = (note for note in columns.table.notes if _SAYS_MISSING.search(note))
     said = (float(each) for note in notes for each in re.findall(r"-?\d+(?:\.\d+)?", note[:400]))
     marks = {each for each in said if re.fullmatch(r"(\d)\1[.\d]*", f"{each:g}") and each > 77}
+    stated = (found for note in columns.table.notes for found in _STATES_MARK.findall(note[:400]))
+    marks |= {mark for found in stated if (mark := float("".join(found))) >= _LEAST_STATED}
     counts = Counter(each for each in values if each >= 0 and each not in marks)
     nines = {each for each in counts if _NINES.fullmatch(str(each))}
     largest = max(counts.keys() - nines, default=0)

@@ -10,12 +10,12 @@ from datetime import UTC, datetime
 
 from .cells import float_or_nan
 from .columns import Columns
-from .units import TIME, words
+from .units import TIME, Unit, words
 
 _DAY_S = 86_400
 _CLOCK = re.compile(
     r"(?:(?<![\d:+-])|(?<=\d{4}:)|(?<=-\d\d-))(\d{1,2})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?"
-    r"\s*(?:([ap])\.? ?m\b)?"
+    r"\s*(?:([ap])(?:\.? ?m)?\b)?"
 )
 _HOUR_ONLY = re.compile(r"(?<![\d:.])(\d{1,2})(?:\.(\d\d))?()\s*(?:([ap])\.? ?m\b|h$|uhr$|z$)")
 _COMPACT = re.compile(r"(?:19|20)\d\d-?[01]\d-?[0-3]\d[t :_]?(\d\d)(\d\d)?(\d\d)?()z?")
@@ -27,9 +27,11 @@ def epoch_unit_s(value: float) -> float | None:
     return next((u for u in (1, 1e-3, 1e-6, 1e-9) if 4.7e8 < value * u < 4.1e9), None)
 
 
-def times_of_day_s(texts: Sequence[str | None]) -> tuple[list[float | None], str]:
+def times_of_day_s(
+    texts: Sequence[str | None], unit: Unit | None = None
+) -> tuple[list[float | None], str]:
     """For each, the seconds since midnight; and how plain numbers were read, if there are any."""
-    cells = [(text or "").lower() for text in texts]
+    cells = [re.sub(r"^(\d\d)(\d\d) ?(z|utc)$", r"\1:\2", (text or "").lower()) for text in texts]
     numbers = [float_or_nan(cell.replace(",", ".")) for cell in cells]
     plain = [each for each in numbers if 0 <= each < math.inf]
     if not plain or _COMPACT.fullmatch(f"{statistics.median_low(plain):.0f}"):
@@ -46,6 +48,8 @@ def times_of_day_s(texts: Sequence[str | None]) -> tuple[list[float | None], str
     read: Callable[[float], float | None]
     if unit_s := epoch_unit_s(statistics.median(plain)):
         style, read = "time since 1970, in UTC", lambda n: epoch_unit_s(n) and n * unit_s % _DAY_S
+    elif unit:
+        style, read = f"{unit.name} since midnight", lambda n: n * unit.factor % _DAY_S
     elif (most >= 100 or 4 in padded) and 6 not in padded and fit(4):
         style, read = "HHMM", lambda n: digits(4, n)
     elif (most >= 100_000 or 6 in padded) and fit(6):

@@ -1,6 +1,7 @@
 """Which requests of a log failed, by the columns that say so."""
 
 import re
+from http import HTTPStatus
 from typing import NamedTuple
 
 from .cells import MISSING_WORDS
@@ -10,16 +11,24 @@ FAILURE = re.compile(
     r"time.?out|timed.?out|(?<!no )(?<!no_)(fail|err)|lost|loss|drop|refus|reset|abort|cancel|kill"
     r"|unreach|unavail|reject|denied|exception|crash|exceed|expired|throttl|not.?ok|unsuccess"
     r"|no.?(reply|answer|response)|non.http|^(ko|nok|false|no|down|bad|\*|inf(inity)?)$"
+    r"|^(>|t/o$|dnf$|[45]xx$|[✗✘❌]$)"
 )
 _SUCCESS = re.compile(
-    r"ok|okay|succe\w+|pass(ed)?|true|yes|done|complete\w*|finished|good|up|no.err\w*"
+    r"ok|okay|succe\w+|pass(ed)?|true|yes|done|complete\w*|finished|good|up|[23]xx|✓|no.err\w*"
 )
-_TRUE, _FALSE = {"true", "yes", "y", "t", "1", "1.0"}, {"false", "no", "n", "f", "0", "0.0"}
+_TRUE, _FALSE = (
+    {"true", "yes", "y", "t", "1", "1.0", "wahr", "vrai"},
+    {"false", "no", "n", "f", "0", "0.0", "falsch", "faux"},
+)
+_BLANK = {"", "<nil>", "nil", "(null)", "[]", "{}", *MISSING_WORDS}
+_HTTP_CODES = {0, 499, *HTTPStatus, *range(520, 531)}
 _OWNER = r"(^|\.)(is |was |has |request |req |http )?"
-_GOOD_FLAGS = rf"{_OWNER}(success(ful)?|succeeded|ok|passed|completed|received|expected response)$"
-_BAD_FLAGS = rf"{_OWNER}(failed|failure|err(or)?|timeout|timed ?out|lost|dropped|exception)"
+_GOOD_FLAGS = (
+    rf"{_OWNER}(succe\w+|ok|passed|completed|received|reachable|erfolg|expected response)$"
+)
+_BAD_FLAGS = rf"{_OWNER}(failed|failure|err(ors?)?|timeout|timed ?out|lost|dropped|exception)"
 _EXIT_CODES = r"(^|\.)((exit|return|error) ?(codes?|status|val)|rc|errno)$"
-_STATUSES = r"status|^state$|result$|outcome|(^|response ?|http ?)code$"
+_STATUSES = r"status|^state$|result$|outcome|(^|response ?|http ?|grpc )code$|^response$"
 
 
 class Outcomes(NamedTuple):
@@ -38,7 +47,7 @@ def outcomes(columns: Columns, measured: int, failures: str | None) -> Outcomes:
     }
     doubts: list[str] = []
     for place, own in cells.items():
-        seen = set(own) - MISSING_WORDS - {"", *map(str.lower, columns.summaries.values())}
+        seen = set(own) - _BLANK - set(map(str.lower, columns.summaries.values()))
         if failures is not None:
             verdicts[place] = {each.strip() for each in failures.lower().split(",")} - {"none"}
         elif place in columns.matching(_GOOD_FLAGS) and seen and seen <= _TRUE | _FALSE:
@@ -65,7 +74,8 @@ def outcomes(columns: Columns, measured: int, failures: str | None) -> Outcomes:
 def _judged(statuses: set[str]) -> tuple[set[str], list[str]]:
     """The failures, and those that cannot be told."""
     codes = {e: int(found[1]) for e in statuses if (found := re.match(r"(\d{1,3})(\.0| .*)?$", e))}
-    http = any(100 <= code < 600 for code in codes.values())
+    # Other numbers may be in the 400s too.
+    http = set(codes.values()) <= _HTTP_CODES and any(100 <= code < 400 for code in codes.values())
     bad = {each for each in statuses if FAILURE.search(each)}
     bad |= {each for each, code in codes.items() if http and not 100 <= code < 400}
     unclear = statuses - bad - (codes.keys() if http else set())

@@ -4,15 +4,20 @@ import re
 
 from .table import Row, Table
 
-_TIME = re.compile(r"([=<]) ?(\d+(?:[.,]\d+)?) ?(?:ms|мс)\b")
+_TIME = re.compile(r"([=<]) ?(\d+(?:[.,]\d+)?)(?: ?(?:ms|мс|毫秒)\b|\ufffd\ufffd ?(?=TTL))")
 _REPLY = re.compile(r"\bttl=\d|_(?:seq|req)=\d|\bseq=\d|^\s*\w+ \w+ \S+: \w+[=<]\d+ ?ms\s*$", re.I)
 _SEQUENCE = re.compile(r"(?:seq|req)[= ](\d{1,9})")
 _START = re.compile(r"\s*(PING6?[ (]|Pinging |Ping wird|Envoi d|Haciendo ping)")
 _STATISTICS = re.compile(r"statisti|estad.sticas", re.IGNORECASE)
-_SENT = re.compile(r"\b(\d{1,9}) packets transmitted|: \w+ = (\d{1,9}), \w+ = \d+")
+# In any language: sent, received and a share; or on Windows, sent, received and lost.
+_SENT = re.compile(
+    r"^\D{0,9}(\d{1,9}) (?:packets transmitted|\D+[,，]\D*\d+ \D+[,，].*%)"
+    r"|= ?(\d{1,9})\D+= ?\d+\D+= ?\d+\s*(?:\(|$)"
+)
 _STAMP = re.compile(r"\s*\[(\d+\.\d+)\]")
 _SEQUENCES = 1 << 16
 _MOST_UNSEEN = 1_000_000
+_MOST_LOST_AT_FIRST = 100
 _LOST = "lost"
 
 
@@ -28,7 +33,7 @@ def ping_table(text: str) -> Table:
     for number, line in enumerate(text.split("\n"), 1):
         if _START.match(line):
             rows += run.rows()
-            run = _Run()
+            run = _Run(from_start=True)
         elif line.strip():
             run.read(number, line[:300])
     rows += run.rows()
@@ -38,7 +43,8 @@ def ping_table(text: str) -> Table:
 class _Run:
     """Linux numbers its requests and is silent on lost ones. Windows prints a line for each."""
 
-    def __init__(self) -> None:
+    def __init__(self, from_start: bool = False) -> None:
+        self._from_start = from_start
         self._by_request: dict[int, Row] = {}
         self._numbered = self._ended = False
         self._sent = self._latest = self._last_line = 0
@@ -46,7 +52,7 @@ class _Run:
     def read(self, number: int, line: str) -> None:
         self._last_line = number
         sequence, time = _SEQUENCE.search(line), _TIME.search(line) if _REPLY.search(line) else None
-        if not sequence:
+        if not sequence and not _TIME.search(line):
             sent = _SENT.search(line)
             self._sent = int(sent[1] or sent[2]) if sent else self._sent
             self._ended |= bool(sent or _STATISTICS.search(line))
@@ -68,8 +74,10 @@ class _Run:
     def rows(self) -> list[Row]:
         seen = self._by_request
         first = min(seen, default=1)
+        if self._from_start and first <= _MOST_LOST_AT_FIRST:  # Or else the log was trimmed.
+            first = min(first, 1)
         count = max(self._sent, max(seen, default=0) - first + 1)
-        rows, line = [], seen[first].line if seen else self._last_line
+        rows, line = [], seen[min(seen)].line if seen else self._last_line
         for request in range(first, first + min(count, len(seen) + _MOST_UNSEEN)):
             rows.append(seen.get(request) or Row(line, ["", _LOST]))
             line = rows[-1].line
@@ -77,4 +85,5 @@ class _Run:
 
     def _is_failure(self, line: str) -> bool:
         """In any language it is a sentence; a prompt, a header or Ctrl-C is not."""
-        return line.rstrip().endswith(".") and not re.search(r">|\$ |^\(c\)|Microsoft", line)
+        sentence = line.rstrip().endswith((".", "。")) or ("\ufffd" in line and ":" not in line)
+        return sentence and not re.search(r">|\$ |^\(c\)|Microsoft", line)

@@ -3,7 +3,9 @@
 import io
 import re
 import zipfile
+from collections.abc import Iterator
 from typing import Any
+from xml.etree import ElementTree
 
 from skydot._base.errors import InputError
 from skydot._base.extras import library
@@ -17,6 +19,7 @@ from .table import Row, Table
 PARQUET_MAGIC = b"PAR1"
 _OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 _BYTES_PER_CELL = 60
+_CELL = rb"""\br=["']([A-Z]{1,7})(\d{1,10})["'][^>]{0,200}(?<!/)>"""
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -38,15 +41,20 @@ def workbook_tables(content: Content) -> list[Table]:
         names = book.sheet_names
         if content.part is not None:
             names = [choose(content.file_name, names, content.part, "sheet")]
-        sheets = {name: book.get_sheet_by_name(name) for name in names}
-        grids = {name: (sheet.start or (0, 0), sheet.to_python()) for name, sheet in sheets.items()}
+        grids = {name: book.get_sheet_by_name(name).to_python(False) for name in names}
+        for name, row, column in _cells_without_values(content.raw):
+            if grid := grids.get(name):
+                grid += [[] for _ in range(row + 1 - len(grid))]
+                for each in grid if column >= len(grid[0]) or not grid[row] else ():
+                    each += [""] * (max(column + 1, len(grid[0])) - len(each))
+                grid[row][column] = "#ERROR!"
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in Rust is no Exception.
         raise InputError(f"the spreadsheet cannot be read: {error}") from None
     tables, problem = [], InputError("the file has no data")
-    for name, ((top, _), grid) in grids.items():
-        rows = [Row(n, list(map(_sheet_text, row))) for n, row in enumerate(grid, top + 1)]
+    for name, grid in grids.items():
+        rows = [Row(n, list(map(_sheet_text, row))) for n, row in enumerate(grid, 1)]
         try:
             own = find_tables(Lines(rows, "\t", {}))
         except InputError as error:
@@ -107,9 +115,29 @@ def _check_size(raw: bytes) -> None:
 
 def _cells_spanned(sheet: bytes) -> int:
     rows = columns = 0
-    for found in re.finditer(rb"""\br=["']([A-Z]{1,7})(\d{1,10})["'][^>]{0,200}(?<!/)>""", sheet):
-        column = 0
-        for letter in found[1]:
-            column = 26 * column + letter - ord("@")
-        rows, columns = max(rows, int(found[2])), max(columns, column)
+    for found in re.finditer(_CELL, sheet):
+        rows, columns = max(rows, int(found[2])), max(columns, _column_number(found[1]))
     return rows * columns
+
+
+def _cells_without_values(raw: bytes) -> Iterator[tuple[str, int, int]]:
+    """Errors, and formulas never worked out. The reader gives them as empty, like a margin."""
+    if b"xl/workbook.xml" not in raw:
+        return
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        files = {each.get("Id"): each.get("Target", "").rpartition("/")[2] for each in links}
+        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
+            ".//{*}sheet"
+        ):
+            link = next((value for key, value in sheet.items() if key.endswith("}id")), "")
+            if (path := f"xl/worksheets/{files.get(link)}") not in archive.namelist():
+                continue
+            for cell in re.finditer(_CELL + rb"(.{0,9999}?)</c>", archive.read(path), re.DOTALL):
+                unsolved = b"<f" in cell[3] and not re.search(rb'<v>[^<]|t="str"', cell[0])
+                if unsolved or b't="e"' in cell[0]:
+                    yield sheet.get("name", ""), int(cell[2]) - 1, _column_number(cell[1]) - 1
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("@")) * 26**n for n, letter in enumerate(reversed(letters)))

@@ -10,7 +10,7 @@ from skydot._base.errors import InputError
 _NUMBER = r"[-+]?(?:\d[\d.,']*|[.,]\d+)(?:e[-+]?\d+)?"
 _WITH_UNIT = re.compile(rf"[<>~]? ?({_NUMBER}) ?([^\W\d_].{{0,24}})", re.IGNORECASE)
 _PER_S = r"(?:[/_ ]?s|/sec(?:ond)?|[ ·.*_]?s[\^*{]*(?:-1|⁻¹)\}?|[ _](?:per|pro|par)[ _]se[ck]\w*)"
-_PER_H = r"(?:[/_ ]?h|/(?:hr|hour|u)|p/?h|[ ·.*_]?hr?[\^*{]*(?:-1|⁻¹)\}?|[ _]per[ _]hour)"
+_PER_H = r"(?:[/_ ]?h|/(?:hr|hour|u|t)|p/?h|[ ·.*_]?hr?[\^*{]*(?:-1|⁻¹)\}?|[ _]per[ _]hour)"
 _METRES = r"m(?:et(?:er|re)s?)?"
 _SECONDS = r"s(?:ecs?|econds?|ekunden?)?"
 _DURATIONS = [
@@ -63,7 +63,7 @@ class Quantity:
         """The last one that it names, not counting amounts such as "every 5 s"."""
         # A few are plain even at the end of a word, as in windspeedmph.
         text = re.sub(r"(?<=speed|..ind)(?=mph|km/?h|kph|kmph|knots|kts)", " ", words(text[:400]))
-        last = None
+        text, last = re.sub(r"(?<=ncy|rtt|lay|ime|ion)(?=ms$)", " ", text), None
         unscaled = re.sub("|".join(_SCALES.values()), " ", text)
         for found in self._pattern.finditer(unscaled):
             before = unscaled[: found.start()]
@@ -72,12 +72,12 @@ class Quantity:
         return last and _scaled(last, text)
 
     def _fits(self, found: re.Match[str]) -> bool:
-        """A lone s, or min, is a unit only where it cannot well be anything else."""
+        """A word like s, us or min is a unit only where it cannot well be anything else."""
         before, after = found.string[: found.start()], found.string[found.end() :]
-        bracketed = bool(re.search(r"[(\[]\s*$|\bin $|^$", before))
-        if found[0] == "min":
+        bracketed = bool(re.search(r"[(\[]\s*$|\bin $", before)) or not before + after
+        if found[0] in ("min", "h"):
             return bracketed
-        return found[0] != "s" or bracketed or not re.search(r"\w", after)
+        return found[0] not in ("s", "us", "ns") or bracketed or not re.search(r"\w", after)
 
     def _exactly(self, text: str) -> Unit | None:
         found = self._pattern.fullmatch(text.replace("μ", "µ").lower().rstrip("."))
@@ -97,17 +97,18 @@ def _scaled(unit: Unit, text: str) -> Unit:
 TIME = Quantity(
     {
         "s": (1.0, _SECONDS),
-        "ms": (1e-3, rf"m{_SECONDS}|milli[- ]?{_SECONDS}|milli"),
+        "ms": (1e-3, rf"m{_SECONDS}|milli[- ]?{_SECONDS}|milli|10\^?-3 ?s|мс|毫秒"),
         "us": (1e-6, rf"[uµ]{_SECONDS}|mi[ck]ro[- ]?{_SECONDS}"),
         "ns": (1e-9, rf"n{_SECONDS}|nano[- ]?{_SECONDS}"),
         "min": (60.0, r"min(?:utes)?"),
+        "h": (3600.0, r"h|hours"),
     }
 )
 SPEED = Quantity(
     {
         "m/s": (1.0, rf"{_METRES}{_PER_S}(?:-1|⁻¹)?|mps"),
         "km/h": (1 / 3.6, rf"(?:km|kilo{_METRES}){_PER_H}|kp/?h"),
-        "knots": (1852 / 3600, r"kno(?:ts?|ten|pen|op)|kts?|kn|sknt|nœuds|nudos"),
+        "knots": (1852 / 3600, r"kno(?:ts?|ten|pen|o?p)|kts?|kn|sknt|nœuds|nudos"),
         "mph": (0.44704, rf"mp/?h|m\.p\.h|mi(?:les?)?{_PER_H}"),
         "ft/s": (0.3048, rf"(?:ft|feet){_PER_S}|fps"),
         "cm/s": (0.01, rf"cm{_PER_S}"),
