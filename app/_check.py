@@ -11,7 +11,7 @@ import numpy as np
 from skydot._base.cards import card
 from skydot._base.errors import InputError, ShortfallError
 from skydot._parts import name_of
-from skydot.cluster.internal import Trial, draw, server_names, station_sizes
+from skydot.cluster.internal import Trial, draw, server_names, station_sizes, straggler_model
 from skydot.cluster.stragglers import Effect, Model, Trip, parse
 from skydot.coding import Code, PolyDot
 from skydot.coding.internal import check_code, decodes, only_plain, relative_error, weights_of
@@ -59,7 +59,7 @@ def check(part: Code | Policy | Model, *, stations: Mapping[str, int] | None = N
     elif isinstance(part, Policy):
         facts = _of_policy(check_policy(part), places)
     elif isinstance(part, Model):
-        facts = _of_model(part, places)
+        facts = _of_model(straggler_model(part, places), places)
     else:
         hint = "; make one by calling the class" * isinstance(part, type)
         raise InputError(f"check takes a Code, a Policy or a straggler Model, got {part!r}{hint}")
@@ -90,8 +90,11 @@ def _of_code(code: Code) -> dict[str, str]:
     if not decodes(code, frozenset(range(count))):
         raise InputError(
             f"{name_of(code)} cannot decode: all of its first {count} results together do not "
-            "determine the product, so the master would do every job by itself"
+            "give the product, or are too ill-conditioned to, so the master would do every job"
         )
+
+    if only_plain(code):
+        return {"results needed": f"all {k}, since no copy stands in for another"}
 
     rows, inner, columns = (4 * parts for parts in code.grid)
     a, b = rng.normal(size=(rows, inner)), rng.normal(size=(inner, columns))
@@ -162,6 +165,8 @@ def _of_model(model: Model, stations: Mapping[str, int]) -> dict[str, str]:
             f"{name_of(model)} did nothing to {len(trips):,} copies on {dict(stations)}; "
             "its apply(effect, trip) has to change the effect"
         )
+    if not np.isfinite(times_s).all():
+        raise InputError(f"{name_of(model)} gives infinite times; set effect.dropped instead")
     median_s, p99_s = np.quantile(times_s, [0.5, 0.99])
     return {
         "0.1 s of work takes": f"{median_s:.3g} s at the median, and {p99_s:.3g} s at p99",

@@ -105,7 +105,10 @@ def weights_of(code: LinearCode, index: int) -> Weights:
         raise InputError(f"{code} has no weights for copy {index}: {error}") from error
     for half, shape in zip(halves, (code.grid[:2], code.grid[1:]), strict=False):
         if len(halves) != 2 or half.shape != tuple(shape) or half.dtype.kind not in "biufc":
-            raise InputError(f"{code} must give copy {index} an m×p and a p×n array of weights")
+            raise InputError(
+                f"{code} must give copy {index} two arrays of weights, of shapes {code.grid[:2]} "
+                f"and {code.grid[1:]}, but gave {[each.shape for each in halves]}"
+            )
         if not np.isfinite(half).all():
             raise InputError(f"{code} gives copy {index} weights that are not finite")
     return Weights(*(half.ravel().astype(np.result_type(half, np.float64)) for half in halves))

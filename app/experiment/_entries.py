@@ -3,6 +3,7 @@
 import math
 import statistics
 
+from skydot.coding import PolyDot
 from skydot.runtime import Report
 
 from ._journal import Entry
@@ -29,6 +30,7 @@ def entry_of(contender: Contender, number: int, report: Report, error: float | N
         "cell": number,
         "job": report.job,
         "k": k,
+        "cut": {key: getattr(report.code, key) for key in "st" if isinstance(report.code, PolyDot)},
         "latency_s": report.elapsed_s,
         "limit_s": None if report.streamed else _limit_s(contender, report.job),
         "rounds": len(report.rounds),

@@ -92,7 +92,10 @@ def read_folder(folder: Path) -> tuple[dict[str, Any], Entries]:
         description = _read_description(folder)
         if "cells" not in description:
             description["cells"] = _cells_of(description["config"])
-        return description, _read_entries(folder)[0]
+        entries, _ = _read_entries(folder)
+        # The last run may have asked for fewer than there are.
+        description["config"]["jobs"] = max((job for _, job in entries), default=0)
+        return description, entries
 
 
 def _cells_of(stored: dict[str, Any]) -> list[dict[str, Any]]:
@@ -141,7 +144,7 @@ def _continued(stored: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
     before = stored["config"] | stored["digests"]
     for key, value in (now["config"] | now["digests"]).items():
         if key not in _FREE_TO_CHANGE and _given(before.get(key)) != _given(value):
-            raise InputError(f"holds results for other {key}; name another folder")
+            raise InputError(f"holds results for other {key} settings; name another folder")
     return now | {"runs": stored["runs"] + now["runs"]}
 
 

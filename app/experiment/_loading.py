@@ -6,6 +6,8 @@ import hashlib
 import itertools
 import math
 import os
+import re
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,7 @@ from skydot._base.fields import as_shape
 from skydot._base.settings import parse_toml, validated
 from skydot._base.text import PathLike, about_file, read_text
 from skydot.cluster.internal import station_sizes, straggler_model, terms
-from skydot.cluster.stragglers import Model, Replay, Trace, parse
+from skydot.cluster.stragglers import Corrupt, Model, Replay, Trace, parse
 from skydot.coding import Code
 from skydot.coding.internal import check_code
 from skydot.runtime import Policy
@@ -54,7 +56,9 @@ def _load(given: Mapping[str, Any], folder: Path) -> Experiment:
     for point, changed in _sweeping.points(config):
         models = {each: _model(each, point, folder, plugins) for each in changed.stragglers}
         cells += _cells(changed, point, models, plugins)
-        all_terms = (term for model in models.values() for term, _ in terms(model))
+        all_terms = [term for model in models.values() for term, _ in terms(model)]
+        if config.simulate and any(isinstance(term, Corrupt) for term in all_terms):
+            warnings.warn("simulated jobs have no results to corrupt", stacklevel=1)
         traces += [term.times_s for term in all_terms if isinstance(term, Trace | Replay)]
     _sweeping.check_keys(config, plugins.arguments)
     digests = plugins.digests | {"traces": hashlib.sha256(repr(traces).encode()).hexdigest()}
@@ -79,8 +83,11 @@ def _cells(
 
 
 def _model(entry: StragglerEntry, point: dict[str, Any], folder: Path, plugins: Plugins) -> Model:
+    text = _sweeping.filled(entry.model or "", point)
+    if unfilled := re.search(r"[:,]\{(\w+)\}", text):
+        raise InputError(f"stragglers {text!r}: give values for {unfilled[1]} in sweep")
     with contextlib.chdir(folder):  # A trace is named from the experiment's folder.
-        model = parse(_sweeping.filled(entry.model or "", point))
+        model = parse(text)
     return model + plugins.make(entry.python, Model, **point) if entry.python else model
 
 

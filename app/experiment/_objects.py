@@ -39,6 +39,8 @@ def _is(value: object, kind: type) -> bool:
 def _scheme(given: Any, plugins: Plugins) -> Any:
     for key, kind in (("code", Code), ("policy", Policy)):
         given = {key: given} if _is(given, kind) else given
+    if callable(given):
+        raise InputError("schemes: say what a function makes, as {'code': f} or {'policy': f}")
     if not isinstance(given, Mapping) or not given.keys() & {"code", "policy"}:
         return given
     own = {
@@ -53,7 +55,7 @@ def _scheme(given: Any, plugins: Plugins) -> Any:
 def _stragglers(given: Any, plugins: Plugins) -> Any:
     entry = {"python": given} if _is(given, Model) or callable(given) else given
     if not isinstance(entry, Mapping):
-        return entry
+        return "none" if entry is None else entry
     texts = {key: value for key, value in entry.items() if isinstance(value, str)}
     own = [entry[key] for key in ("model", "python") if key in entry.keys() - texts.keys()]
     if len(own) == 1 and "python" not in texts and (_is(own[0], Model) or callable(own[0])):

@@ -93,13 +93,20 @@ def _fingerprint(part: object) -> str:
         if isinstance(value, set | frozenset):
             return ",".join(sorted(map(repr, value)))
         if inspect.isfunction(value):
-            return told([value.__code__, value.__defaults__], depth)
+            named = (value.__globals__.get(name) for name in value.__code__.co_names)
+            outer = [*named, *(cell.cell_contents for cell in value.__closure__ or ())]
+            constants = [each for each in outer if isinstance(each, int | float | str | tuple)]
+            return told([value.__code__, value.__defaults__, constants], depth)
         if not depth or not hasattr(value, "__dict__"):
             return re.sub(r" at 0x\w+", "", repr(value))
         kind = value if isinstance(value, type) else type(value)
         if kind is value and kind.__module__.startswith("skydot."):
             return kind.__name__
-        own = [item for item in vars(value).items() if item[0] == "__init__" or item[0][0] != "_"]
+        ours = kind.__module__.startswith("skydot.")  # Their private values are caches.
+        hidden = "_" if ours else ("__", "_abc_")
+        own = [
+            (k, v) for k, v in vars(value).items() if k == "__init__" or not k.startswith(hidden)
+        ]
         return told([own, None if kind is value else kind], depth - 1)
 
     return hashlib.sha256(told(part, 4).encode()).hexdigest()

@@ -57,10 +57,13 @@ class Results:
     def plot(
         self, path: PathLike | None = None, *, key: str | None = None, measure: str = "p95_s"
     ) -> "Figure":
-        """A column of the summary against ``key``, by default the first that was varied.
+        """A measure against ``key``, by default the first that was varied.
 
-        If nothing was varied, it draws each scheme's latencies. It gives a Matplotlib figure, and
-        with a ``path`` also saves it as PNG, SVG or PDF.
+        ``measure`` is mean_s, p50_s, p95_s, p99_s, wasted_work, bytes, energy_j, worst_error,
+        fallback_share or refused_share. Bars are 95% intervals; with too few jobs, a triangle
+        stands for the upper end. If nothing was varied, it draws each scheme's latencies.
+
+        It gives a Matplotlib figure, and with a ``path`` also saves it as PNG, SVG or PDF.
         """
         if measure not in _MEASURES:
             hint = suggestion(str(measure), list(_MEASURES))

@@ -43,20 +43,22 @@ def filled(text: str, point: Mapping[str, Any]) -> str:
 
 def check_keys(config: Config, arguments: set[str]) -> None:
     """``arguments`` are those that the user's own parts take."""
-    kinds, texts = (
-        {each.kind for each in config.schemes},
-        [e.model or "" for e in config.stragglers],
-    )
-    known = [*_PLAIN, *_LISTS, "s", "t", *sorted(set().union(*(KEYS[kind] for kind in kinds)))]
+    texts = [each.model or "" for each in config.stragglers]
+    schemes = (each.model_dump(exclude_unset=True) for each in config.schemes)
+    known = [*_PLAIN, *_LISTS, "s", "t", *sorted(set().union(*map(_open_keys, schemes)))]
     for key, values in (config.sweep or {}).items():
         if key in _TAKEN:
             raise InputError(f"sweep: {key} is the name of a column of the results; use another")
         if len(set(map(repr, values))) < len(values):
             raise InputError(f"sweep: {key} has a value twice")
+        if _LISTS.get(key) in config.model_fields_set and len(getattr(config, _LISTS[key])) > 1:
+            raise InputError(f"sweep: {key} would replace the list of {_LISTS[key]}; give only one")
+        if key.startswith("hardware.") and not config.simulate:
+            raise InputError(f"sweep: {key} is the simulator's, so it needs simulate = true")
         if key in known or key in arguments or any(f"{{{key}}}" in text for text in texts):
             continue
         hint = (
-            "none of these schemes has it"
+            "none of these schemes has it, or leaves it open"
             if key in SCHEME_KEYS
             else f"{suggestion(key, known)} (or write {{{key}}} in a straggler model)"
         )
@@ -72,5 +74,10 @@ def _put(config: dict[str, Any], key: str, value: Any) -> None:
         section, _, name = key.rpartition(".")
         (config.setdefault(section, {}) if section else config)[name] = value
     for scheme in config["schemes"]:
-        if key in KEYS[scheme["kind"]]:
+        if key in _open_keys(scheme):
             scheme[key] = value
+
+
+def _open_keys(scheme: Mapping[str, Any]) -> set[str]:
+    """A value that a scheme gives stays, and a user's policy decides its own spares."""
+    return KEYS[scheme["kind"]] - scheme.keys() - ({"spare"} if "policy" in scheme else set())

@@ -10,7 +10,7 @@ from skydot.report import paired_differences, summarise
 from ._journal import Entries, Entry
 from ._sweeping import filled
 
-_HIDDEN = "cell", "report", "k", "tuned", "fallback", "refused"
+_HIDDEN = "cell", "report", "k", "cut", "tuned", "fallback", "refused"
 _AXES = "stragglers", "size", "servers", "s", "t"
 _NOTICEABLE = 0.05
 
@@ -59,7 +59,8 @@ class Group:
     def _first_columns(self, scheme: str) -> dict[str, Any]:
         first = self.jobs[scheme][0]
         k = first.get("k") or (first["report"] and first["report"]["code"]["threshold"])
-        return self.columns | {"scheme": scheme, "k": k}
+        cut: dict[str, int] = first.get("cut", {})
+        return self.columns | cut | {"scheme": scheme, "k": k}
 
 
 def groups(description: dict[str, Any], entries: Entries) -> Iterator[Group]:

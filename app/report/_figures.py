@@ -60,8 +60,11 @@ def draw_latencies(series: Sequence[Series], narrow: bool = False) -> Figure:
         latencies_s = np.sort([job["latency_s"] for job in each.jobs])[::-1]
         ranks = np.unique(np.geomspace(1, len(latencies_s), _MOST_POINTS).round().astype(int))
         colour, dashes = colormaps["tab10"](number % 10), ["-", "--", ":"][number % 3]
+        width = 1.5 + 2 * (number == 0 < len(series) - 1)  # It still shows under an equal.
         shares = ranks / len(latencies_s)
-        lines += axes.step(latencies_s[ranks - 1], shares, where="post", color=colour, ls=dashes)
+        lines += axes.step(
+            latencies_s[ranks - 1], shares, where="post", color=colour, ls=dashes, lw=width
+        )
     axes.set(yscale="log", ylabel="share of jobs that took longer")
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     _latency_axis(axes, narrow)

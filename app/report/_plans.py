@@ -55,12 +55,15 @@ def draw_sweep(
         low, high = (height if end is None else end for end in row.get("interval", [None] * 2))
         place = row[across] if numeric else label(str(row[across]), 20)
         lines[name].append((place, height, low, high))
+        if row.get("interval", [None])[0] is not None and row["interval"][1] is None:
+            axes.scatter(place, height, 120, "0.7", marker=10)
     handles = []
     for number, points in enumerate(lines.values()):  # Lines that coincide still show.
         style = {
             "marker": "osD^v"[number % 5],
             "ls": ["-", "--", ":"][number % 3],
             "fillstyle": "none",
+            "lw": 1.5 + 2 * (number == 0 < len(lines) - 1),
         }
         places, heights, lows, highs = zip(*points, strict=True)
         handles += axes.plot(places, heights, **style)  # type: ignore[arg-type]

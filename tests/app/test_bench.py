@@ -10,6 +10,7 @@ import skydot
 from skydot import InputError, run_experiment
 from skydot.cluster.stragglers import Delay, Drop, Model
 from skydot.coding import LubyTransform, Uncoded
+from skydot.experiment import load_experiment
 from skydot.experiment._config import KEYS
 from skydot.report import paired_differences
 
@@ -59,13 +60,18 @@ def test_objects_need_no_files(tmp_path, monkeypatch):
         ({"stragglers": ["delay:{d}"], "sweep": {"d": [3, 1]}}, {1: 1, 3: 3}),
         ({"stragglers": [FirstIsSlow], "sweep": {"slow_s": [0.1, 1]}}, {0.1: 0.5, 1: 1}),
         ({"stragglers": [lambda d: Delay(d)], "sweep": {"d": range(1, 3)}}, {1: 1, 2: 2}),
-        ({"stragglers": [FirstIsSlow()], "sweep": {"spare": [0, 1]}}, {0: 2, 1: 0.5}),
+        (
+            {"stragglers": [FirstIsSlow()], "sweep": {"spare": [0, 1]}, "servers": [5]},
+            {0: 2, 1: 0.5},
+        ),
         ({"sweep": {"hardware.call_s": [1, 2]}}, {1: 5, 2: 10}),
         ({"stragglers": [Delay(1)], "sizes": [64, 32]}, {32: 1, 64: 1}),
     ],
 )
 def test_a_sweep_is_plotted_against_its_key(settings, expected_s):
-    results = simulated(schemes=[{"kind": "polydot", "spare": 0, "timeout_s": 50}], **settings)
+    results = simulated(
+        schemes=[{"kind": "polydot", "timeout_s": 50}], **{"servers": [4]} | settings
+    )
     (axes,) = results.plot().axes
     assert axes.get_xlabel() == next(iter(settings.get("sweep", ["size"])))
     assert dict(axes.lines[0].get_xydata()) == pytest.approx(expected_s, abs=0.01)
@@ -91,6 +97,29 @@ def test_saved_results_load_and_resume(tmp_path):
     assert len(skydot.load_results(tmp_path / "out").jobs) == 22
     with pytest.raises(InputError, match="not a folder of an experiment's results"):
         skydot.load_results(tmp_path)
+
+
+def test_a_sweep_leaves_what_a_scheme_gives():
+    schemes = [{"kind": "polydot", "spare": 0}, "polydot", skydot.PolyDot(2, 1)]
+    jobs = simulated(schemes=schemes, sweep={"spare": [1, 3]}, jobs=1).jobs
+    assert [job["copies"] for job in jobs] == [4, 5, 4, 4, 7, 6]
+    assert [job["s"] for job in jobs] == [1, 1, 2] * 2
+    with pytest.raises(InputError, match="nothing takes spare"):
+        simulated(schemes=[skydot.SparePolicy()], sweep={"spare": [1, 3]})
+
+
+def test_parts_that_differ_in_private_are_other_parts():
+    def digests(private, closed_over):
+        class Fixed(Model):
+            def apply(self, effect, trip):
+                effect.service_s += self._delay_s + closed_over
+
+        model = Fixed()
+        model._delay_s = private
+        return load_experiment({"schemes": "uncoded", "stragglers": model}, {}).digests
+
+    assert digests(1, 1) == digests(1, 1)
+    assert digests(1, 1) not in (digests(2, 1), digests(1, 2))
 
 
 def test_streams_come_near_the_sum_of_the_speeds():
@@ -181,7 +210,7 @@ def test_check_names_the_fault(part, message):
 
 def test_check_measures_sound_parts():
     assert skydot.check(Parity()).facts["any 2 results decode"].startswith("100%")
-    assert skydot.check(Uncoded()).facts["any 4 results decode"].startswith("100%")
+    assert skydot.check(Uncoded()).facts["results needed"].startswith("all 4")
     assert float(skydot.check(LubyTransform(12)).facts["results needed"].split()[0]) > 12
     assert (
         skydot.check(skydot.SparePolicy(2)).facts["calm"].endswith("6.0 copies a job, 0% fallbacks")

@@ -89,7 +89,7 @@ def test_misshapen_weights(operands):
     class Misshapen(RandomRows):
         grid = (2, 1, 1)
 
-    with pytest.raises(InputError, match="an m×p and a p×n array"):
+    with pytest.raises(InputError, match=r"of shapes \(2, 1\) and \(1, 1\), but gave"):
         Misshapen().encode(*operands)
 
 
