@@ -64,7 +64,7 @@ lint: install
 
 docs: install
 	$(BIN)/python docs/make_reference.py
-	PATH=$(abspath $(BIN)):$$PATH $(BIN)/jupyter-execute --inplace --NotebookClient.record_timing=False docs/tutorials/*.ipynb
+	PATH=$(abspath $(BIN)):$$PATH $(BIN)/python docs/run_notebook.py
 
 BENCHMARKS ?= slow_servers slow_link streams kept sparse_products out_of_core kernels accuracy throughput scale schemes reading planner adaptive random_scenarios closed_loop replanning predictions
 
