@@ -19,6 +19,8 @@ _HEAD_CHARACTERS = 1 << 18  # Of very wide rows, a few are enough.
 def read_in_bulk(text: str, header: bool | None) -> Found | None:
     """None unless the file goes on as plainly as it begins."""
     end = 0
+    while text.startswith("#", end):  # Comments may run to any length.
+        end = text.find("\n", end) + 1 or len(text)
     for count in range(1, _HEAD_LINES + 1):
         if not (end := text.find("\n", end) + 1):
             return None

@@ -54,7 +54,7 @@ def test_a_full_disk(start, tmp_path):
     skydot = [sys.executable, "-m", "skydot", *MULTIPLY, "-o", "small/c.npy"]
     command = ["unshare", "--mount", "sh", "-c", script, "sh", *skydot]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.stdout == "1\nc.npy\nold\n"
+    assert done.stdout == "a.npy: 300×300 float64, from NumPy\n1\nc.npy\nold\n"
     assert done.stderr == "skydot: small/c.npy: No space left on device\n"
 
 

@@ -161,7 +161,7 @@ def test_sizes_are_limited_after_unpacking(save, monkeypatch, content):
 
 
 def test_harwell_boeing(save, rng):
-    matrix = sparse.random_array((9, 9), density=0.4, rng=rng).tocsc()
+    matrix = sparse.csc_matrix(rng.random((9, 9)) * (rng.random((9, 9)) < 0.4))
     scipy.io.hb_write("m.rua", matrix)
     np.testing.assert_array_equal(read_matrix("m.rua"), matrix.toarray())
     lower = np.array([[1.5, 0, 0], [0, 4, 0], [-2, 0, 0.25]])
