@@ -69,6 +69,11 @@ def choose(file_name: str, names: Sequence[str], name: str | None, noun: str = "
     return name or names[0]
 
 
+def check_no_part(part: str | None) -> None:
+    if part is not None:
+        raise InputError(f"this file has no parts, so none called {part!r}")
+
+
 def check_unpacked_size(size_bytes: float) -> None:
     if size_bytes > memory_bytes() // _COPIES_WHILE_READING:
         raise MemoryError

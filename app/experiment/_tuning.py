@@ -17,12 +17,14 @@ _LEAST_GAIN = 0.01  # A setting that costs more work has to earn it.
 def contender_for(cell: Cell, hardware: Hardware) -> Contender:
     """With ``tune``, each open key in turn takes the value that shortens the slowest jobs most."""
     best, scheme = Contender(cell, hardware, {}), cell.scheme
+    if not cell.setting.config.tune:
+        return best
     open_keys = [
         key
         for key in ("tiles", "blocks", "spare", "quantile", "timeout_s")
         if key in KEYS[scheme.kind] - scheme.model_fields_set and _candidates(best, key)
     ]
-    if not cell.setting.config.tune or not open_keys:
+    if not open_keys:
         return best
     least_s = _tail_s(best)
     for key in open_keys:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from skydot._base.errors import InputError
-from skydot._base.tables.cells import is_statistic, is_total, looks_numeric
+from skydot._base.tables.cells import is_summary, looks_numeric
 from skydot._base.tables.sources import tables_in_text
 
 from ._found import Found
 from ._grids import ROW_LABELS, could_be_one_column, from_tables
+from ._labels import counts_up
 from ._numbers import load_in_bulk
 
 _HEAD_LINES = 12
@@ -71,9 +72,8 @@ def read_in_bulk(text: str, header: bool | None) -> Found | None:
 
 def _go_on_alike(labels: list[str]) -> bool:
     """Whether they keep counting, or keep being names, with no total at the end."""
-    if is_total(last := labels[-1].strip()) or is_statistic(last):
+    if is_summary(labels[-1].strip()):
         return False
     if not looks_numeric(labels[0].strip()):
         return not any(looks_numeric(label.strip()) for label in labels)
-    first = int(labels[0].strip() == "1")
-    return [each.strip() for each in labels] == list(map(str, range(first, first + len(labels))))
+    return counts_up([each.strip() for each in labels])

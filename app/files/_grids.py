@@ -10,7 +10,7 @@ import numpy as np
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.tables.cells import (
-    is_statistic,
+    is_summary,
     is_total,
     with_decimal_points,
 )
@@ -47,7 +47,7 @@ def from_tables(tables: Sequence[Table], file_name: str, header: bool | None) ->
     if labels and len(labels.cells) == len(rows[0].cells):
         labels, rows = without_words(labels, rows, found.notes)
     summaries: list[Row] = []
-    while len(rows) > 1 and _is_summary(rows[-1].cells[0]) and len(summaries) < 5:
+    while len(rows) > 1 and is_summary(rows[-1].cells[0]) and len(summaries) < 5:
         rows, summaries = rows[:-1], [rows[-1], *summaries]
     skip = int(len(rows[0].cells) > 1 and starts_with_index(labels, rows, bool(summaries)))
     if skip:
@@ -63,7 +63,7 @@ def from_tables(tables: Sequence[Table], file_name: str, header: bool | None) ->
                 f"kept {table.counts} {totals[0].line}, {totals[0].cells[0]!r}, since it is not "
                 "the sum of the others; delete it if it is no part of the matrix"
             )
-    if labels and _is_summary(last := labels.cells[-1]) and _sums_rows(matrix):
+    if labels and is_summary(last := labels.cells[-1]) and _sums_rows(matrix):
         if margins:
             matrix = matrix[:, :-1]
             found.notes.append(f"left out the column {last!r}")
@@ -153,10 +153,6 @@ def _numbers(rows: list[Row], skip: int, separator: str) -> Array:
     words = [cell for row in rows for cell in row.cells[skip:]]
     words = with_decimal_points(words, lines, separator)
     return numbers(words, lines.__getitem__).reshape(len(rows), width)
-
-
-def _is_summary(label: str) -> bool:
-    return is_total(label) or is_statistic(label)
 
 
 def _sum_up(summaries: list[Row], matrix: Array, skip: int, separator: str) -> bool:

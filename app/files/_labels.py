@@ -31,13 +31,13 @@ def starts_with_header(rows: list[Row], doubts: list[str]) -> bool:
         return False
     named_rows = all(is_label(row.cells[0]) for row in body)
     if corner == "":
-        return named_rows or (_counts_up(rest) and _counts_up([row.cells[0] for row in body]))
+        return named_rows or (counts_up(rest) and counts_up([row.cells[0] for row in body]))
     # Columns labelled with numbers, such as years or pandas's 0, 1, 2, could as well be data.
     if is_label(corner):
         doubtful = named_rows and (corner.lower() in _INDEX_NAMES | {"name"} or _steps_evenly(rest))
     else:
         fractions = all(not cell.lstrip("+-").isdecimal() for cell in body[0].cells)
-        counting = _counts_up(first) and first != ["1"]
+        counting = counts_up(first) and first != ["1"]
         doubtful = fractions and counting
         if counting and first[0] == "0" and not doubtful:
             doubts.append(
@@ -62,7 +62,7 @@ def starts_with_index(labels: Row | None, rows: list[Row], summed: bool) -> bool
         return True
     corner = labels.cells[0].lower()
     unlabelled = corner == "" or len(labels.cells) == len(rows[0].cells) - 1
-    return unlabelled or (corner in _INDEX_NAMES and _counts_up(column))
+    return unlabelled or (corner in _INDEX_NAMES and counts_up(column))
 
 
 def without_words(labels: Row, rows: list[Row], notes: list[str]) -> tuple[Row, list[Row]]:
@@ -84,7 +84,7 @@ def without_words(labels: Row, rows: list[Row], notes: list[str]) -> tuple[Row, 
     return labels, rows
 
 
-def _counts_up(cells: list[str]) -> bool:
+def counts_up(cells: list[str]) -> bool:
     return any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
 
 

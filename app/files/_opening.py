@@ -14,7 +14,7 @@ from skydot._base.pieces import is_sparse
 from skydot._base.tables.sheets import is_parquet, is_workbook
 from skydot._base.tables.sources import collector_paused, tables_of
 from skydot._base.text import PathLike, about_file, decoded, say_how_read
-from skydot._base.unpacking import Content, read_content, split_source
+from skydot._base.unpacking import Content, check_no_part, read_content, split_source
 from skydot._base.words import counted
 
 from . import _chunked, _matlab
@@ -107,7 +107,7 @@ def _from_content(content: Content, header: bool | None) -> Found:
     if is_workbook(raw):
         return from_tables(tables_of(content), file_name, header)
     if raw.startswith(NPY_MAGIC) or is_parquet(raw):
-        _check_no_part(part)
+        check_no_part(part)
         numpy = raw.startswith(NPY_MAGIC)
         return (
             Found(read_npy_from(io.BytesIO(raw), len(raw)), "NumPy") if numpy else from_parquet(raw)
@@ -119,17 +119,12 @@ def _from_content(content: Content, header: bool | None) -> Found:
     if is_octave(text):
         return read_octave(text, file_name, part)
     if text[:200].lstrip().lower().startswith(BANNER) or re.search(r"\.mtx(\.\w+)?$", name):
-        _check_no_part(part)
+        check_no_part(part)
         return Found(read_market(text), "Matrix Market")
     if is_harwell_boeing(text):
-        _check_no_part(part)
+        check_no_part(part)
         return Found(read_harwell_boeing(text), "Harwell-Boeing")
     found = read_in_bulk(text, header) if part is None else None
     if found is None:
         check_room_for_words(max(map(text.count, "\n\t,;| ")))
     return found or from_tables(tables_of(content), file_name, header)
-
-
-def _check_no_part(part: str | None) -> None:
-    if part is not None:
-        raise InputError(f"this file has no parts, so none called {part!r}")

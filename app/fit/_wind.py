@@ -7,7 +7,7 @@ from skydot._base.errors import InputError
 from skydot._base.tables.choosing import find_named
 from skydot._base.tables.columns import Columns
 from skydot._base.tables.marks import LeftOut, given_marks
-from skydot._base.tables.moments import times_of_day_s
+from skydot._base.tables.moments import DAY_S, times_of_day_s
 from skydot._base.tables.sources import collector_paused, read_tables
 from skydot._base.tables.units import SPEED, TIME
 from skydot._base.text import PathLike, about_file
@@ -17,7 +17,6 @@ from ._fitted import Fitted, check_some_used
 from ._speeds import IMPOSSIBLE, read_speeds
 
 STRONG_M_S = 11
-_DAY_S = 86_400
 _TIME_NAMES = [
     r"^(hour|hr|hh|stunde|heure|uur)\b(?! ?:)",
     r"^(time|timestamp|date.?time|valid|mess datum)$",
@@ -55,7 +54,7 @@ def fit_wind(
                 where = columns.where(row.line)
                 left_out.append(LeftOut(where, row.cells[when], "no hour of the day"))
             else:
-                by_slot[int(time_s * len(by_slot) / _DAY_S)].append(speed)
+                by_slot[int(time_s * len(by_slot) / DAY_S)].append(speed)
         speeds = [speed for each in by_slot for speed in each]
         check_some_used(len(speeds), left_out)
         if not all(by_slot):

@@ -20,7 +20,7 @@ _MOMENT = re.compile(
     r"|([a-z]{3,9},? ){1,2}\d\d?,? (\d{4}|\d\d:)",
     re.IGNORECASE,
 )
-_SUMMARY = re.compile(
+_TOTAL = re.compile(
     r"((grand|sub|overall|column)[ -]?)?(totals?|totale|sums?|summe|gesamt|totaal|insgesamt|suma)"
     r"\W*",
     re.IGNORECASE,
@@ -78,11 +78,15 @@ def label_of(cells: Sequence[str]) -> str:
 
 
 def is_total(label: str) -> bool:
-    return bool(_SUMMARY.fullmatch(label))
+    return bool(_TOTAL.fullmatch(label))
 
 
 def is_statistic(label: str) -> bool:
     return bool(_STATISTIC.fullmatch(label))
+
+
+def is_summary(label: str) -> bool:
+    return is_total(label) or is_statistic(label)
 
 
 def float_or_nan(text: str) -> float:

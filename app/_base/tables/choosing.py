@@ -79,9 +79,7 @@ def find_named(columns: Columns, name: str) -> int:
             return places[0]
     if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= columns.width:
         return int(name) - 1
-    names = columns.names
-    hint = suggestion(name, names) if names else "there is no header, so give a number"
-    raise InputError(f"no column is called {name!r}; {hint}")
+    raise _unknown(name, columns.names)
 
 
 def _named(every: list[Column], name: str, wanted: Wanted) -> Column:
@@ -91,9 +89,12 @@ def _named(every: list[Column], name: str, wanted: Wanted) -> Column:
     for fold in (str, str.casefold, bare):
         if found := [each for each in every if fold(each.name) == fold(name.strip())]:
             return _only(_narrowed(found), wanted)
-    names = [each.name for each in every if each.columns.names]
+    raise _unknown(name, [each.name for each in every if each.columns.names])
+
+
+def _unknown(name: str, names: list[str]) -> InputError:
     hint = suggestion(name, names) if names else "there is no header, so give a number"
-    raise InputError(f"no column is called {name!r}; {hint}")
+    return InputError(f"no column is called {name!r}; {hint}")
 
 
 def _about(column: Column) -> str:

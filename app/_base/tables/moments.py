@@ -12,7 +12,7 @@ from .cells import float_or_nan
 from .columns import Columns
 from .units import TIME, Unit, words
 
-_DAY_S = 86_400
+DAY_S = 86_400
 _CLOCK = re.compile(
     r"(?:(?<![\d:+-])|(?<=\d{4}:)|(?<=-\d\d-))(\d{1,2})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?"
     r"\s*(?:([ap])(?:\.? ?m)?\b)?"
@@ -47,15 +47,15 @@ def times_of_day_s(
 
     read: Callable[[float], float | None]
     if unit_s := epoch_unit_s(statistics.median(plain)):
-        style, read = "time since 1970, in UTC", lambda n: epoch_unit_s(n) and n * unit_s % _DAY_S
+        style, read = "time since 1970, in UTC", lambda n: epoch_unit_s(n) and n * unit_s % DAY_S
     elif unit:
-        style, read = f"{unit.name} since midnight", lambda n: n * unit.factor % _DAY_S
+        style, read = f"{unit.name} since midnight", lambda n: n * unit.factor % DAY_S
     elif (most >= 100 or 4 in padded) and 6 not in padded and fit(4):
         style, read = "HHMM", lambda n: digits(4, n)
     elif (most >= 100_000 or 6 in padded) and fit(6):
         style, read = "HHMMSS", lambda n: digits(6, n)
     elif not whole and (most < 1 or 20_000 < min(plain) <= most < 70_000):
-        style, read = "a spreadsheet's days", lambda n: round(n % 1 * 1440) * 60 % _DAY_S
+        style, read = "a spreadsheet's days", lambda n: round(n % 1 * 1440) * 60 % DAY_S
     else:
         style, read = "hours", lambda n: n % 24 * 3600 if n <= 24 else None
     pairs = zip(numbers, cells, strict=True)
@@ -74,8 +74,8 @@ def row_interval_s(columns: Columns, measured: int) -> float | None:
         gaps = [later - earlier for earlier, later in itertools.pairwise(stamps)]
         if not all(map(math.isfinite, stamps)):  # Whatever the dates, the clock tells enough.
             clocks = [each for each in map(_clock_s, map(str.lower, texts)) if each is not None]
-            gaps = [(later - earlier) % _DAY_S for earlier, later in itertools.pairwise(clocks)]
-            gaps = gaps if max(gaps, default=0) < _DAY_S / 2 else []
+            gaps = [(later - earlier) % DAY_S for earlier, later in itertools.pairwise(clocks)]
+            gaps = gaps if max(gaps, default=0) < DAY_S / 2 else []
         if any(gaps) and min(gaps) >= 0:
             gap = statistics.median(gaps) or statistics.mean(gaps)  # Stamps may be coarse.
             return (unit.factor if unit else epoch_unit_s(stamps[0]) or 1) * gap
@@ -106,4 +106,4 @@ def _clock_s(text: str) -> float | None:
     if found[4] and hour <= 12:
         hour = hour % 12 + 12 * (found[4] == "p")
     valid = minute < 60 and second < 61 and 60 * hour + minute <= 1440
-    return (3600 * hour + 60 * minute + min(second, 59.999)) % _DAY_S if valid else None
+    return (3600 * hour + 60 * minute + min(second, 59.999)) % DAY_S if valid else None

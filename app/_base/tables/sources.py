@@ -5,9 +5,8 @@ import gc
 from collections.abc import Iterator
 
 from skydot._base.code_pages import Legacy
-from skydot._base.errors import InputError
 from skydot._base.text import PathLike, decoded
-from skydot._base.unpacking import Content, choose, read_content, split_source
+from skydot._base.unpacking import Content, check_no_part, choose, read_content, split_source
 
 from .delimited import split_text
 from .documents import parse_json, tables_in
@@ -30,7 +29,7 @@ def tables_of(content: Content) -> list[Table]:
     if content.part is None:
         return tables
     if not (names := [table.name for table in tables if table.name]):
-        raise InputError(f"this file has no parts, so none called {content.part!r}")
+        check_no_part(content.part)
     name = choose(content.file_name, names, content.part, "list")
     return [table for table in tables if table.name == name]
 

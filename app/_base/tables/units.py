@@ -22,6 +22,7 @@ _SCALES = {
     r"|(?<=[sht) ])[x×*] ?10(?![\w.,]| m\b)|scal\w+ factor\W+10\b",
     0.01: r"(?<![\d.,])(?:0[.,]01|1/100)(?![\d.,])|hundredths?(?:[ _]of(?: an?)?)?",
 }
+_ANY_SCALE = "|".join(_SCALES.values())
 
 
 class Unit(NamedTuple):
@@ -49,7 +50,7 @@ class Quantity:
         """As an option gives it."""
         if text is None:
             return None
-        plain = re.sub("|".join(_SCALES.values()), "", text.lower()).strip()
+        plain = re.sub(_ANY_SCALE, "", text.lower()).strip()
         if (unit := self._spelt(plain)) is None:
             raise InputError(f"no unit is called {text!r}; choose from {', '.join(self.units)}")
         return _scaled(unit, text.lower())
@@ -64,7 +65,7 @@ class Quantity:
         # A few are plain even at the end of a word, as in windspeedmph.
         text = re.sub(r"(?<=speed|..ind)(?=mph|km/?h|kph|kmph|knots|kts)", " ", words(text[:400]))
         text, last = re.sub(r"(?<=ncy|rtt|lay|ime|ion)(?=ms$)", " ", text), None
-        unscaled = re.sub("|".join(_SCALES.values()), " ", text)
+        unscaled = re.sub(_ANY_SCALE, " ", text)
         for found in self._pattern.finditer(unscaled):
             before = unscaled[: found.start()]
             if not re.search(r"(^|[\s(=:])(?!1 ?$)[\d.,]+ ?$", before) and self._fits(found):
@@ -126,7 +127,7 @@ _OTHER_UNITS = re.compile(
 
 def is_unit(cell: str) -> bool:
     """Of any quantity, as in a row of units under the header."""
-    plain = re.sub("|".join(_SCALES.values()) + r"|^in ", "", cell.lower()).strip()
+    plain = re.sub(_ANY_SCALE + r"|^in ", "", cell.lower()).strip()
     known = any(each.in_cell(f"1 {plain}") for each in (TIME, SPEED))
     return known or bool(_OTHER_UNITS.fullmatch(cell))
 
