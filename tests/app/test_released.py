@@ -2,18 +2,25 @@
 
 import csv
 import json
+import lzma
+import os
 import shutil
 import tomllib
+from pathlib import Path
 
 import interface
+import numpy as np
 import pytest
 from interface import SAMPLES
+from release_samples import RESUMED_COMMAND, save_resumed_operand
 
 import skydot
 from skydot.cli import run
+from skydot.runtime import JobLog
 
-LATEST = SAMPLES.with_name("0.2.0")
-each_release = pytest.mark.parametrize("samples", [SAMPLES, LATEST], ids=lambda path: path.name)
+RELEASES = [SAMPLES.with_name(version) for version in ("0.2.0", "0.3.0")]
+LATEST = RELEASES[-1]
+each_release = pytest.mark.parametrize("samples", [SAMPLES, *RELEASES], ids=lambda path: path.name)
 
 
 def assert_contains(now, stored):
@@ -29,13 +36,13 @@ def assert_contains(now, stored):
 
 def test_names_arguments_options_and_keys(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    released = json.loads((SAMPLES.parent / "interface.json").read_text())
     with skydot.Cluster(1):  # One Ray for all the commands.
         now = interface.describe()
-    for name, parts in released.items():
-        assert [each for each in parts if not {each, f"{each}="} & set(now[name])] == [], name
-        if name.startswith("skydot."):
-            assert all(each.endswith("=") for each in set(now[name]) - set(parts)), name
+    for release in RELEASES:
+        for name, parts in json.loads((release / "interface.json").read_text()).items():
+            assert [each for each in parts if not {each, f"{each}="} & set(now[name])] == [], name
+            if name.startswith("skydot."):
+                assert all(each.endswith("=") for each in set(now[name]) - set(parts)), name
 
 
 @each_release
@@ -63,7 +70,8 @@ def test_stored_results_resume(samples, tmp_path):
     assert run(command) == 0
     stored, now = ((each / "jobs.csv").read_text() for each in (samples / "results", folder))
     assert set(stored.splitlines()) < set(now.splitlines())
-    assert (folder / "jobs.jsonl").read_text().count("\n") == 6
+    schemes = tomllib.loads((samples / "experiment.toml").read_text())["schemes"]
+    assert (folder / "jobs.jsonl").read_text().count("\n") == 3 * len(schemes)
 
 
 @each_release
@@ -73,7 +81,41 @@ def test_stored_results_load(samples):
         stored = list(csv.DictReader(file))
     texts = [{k: "" if v is None else str(v) for k, v in row.items()} for row in results.jobs]
     assert_contains(texts, stored)
-    assert [row["jobs"] for row in results.summary] == [2, 2]
+    assert [row["jobs"] for row in results.summary] == [2] * (len(stored) // 2)
+
+
+@pytest.mark.parametrize("path", sorted(LATEST.glob("logs/*.json")), ids=lambda path: path.stem)
+def test_a_stored_log_opens_whole(path):
+    stored = json.loads(path.read_text())
+    log = JobLog.from_dict(stored)
+    assert log.to_dict() == stored
+    assert [step.at_s for step in log.steps] == [step["at_s"] for step in stored["steps"]]
+
+
+def test_an_unfinished_output_resumes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    a, stored = save_resumed_operand(), LATEST / "c.npy.unfinished"
+    (folder := Path(stored.name)).mkdir()
+    journal = (stored / "journal.json").read_text().replace("FOLDER", os.getcwd())
+    (folder / "journal.json").write_text(journal)
+    (folder / "blocks").write_bytes(lzma.decompress((stored / "blocks.xz").read_bytes()))
+    expected = a @ a
+    # A mark in a finished block shows that it is kept, and not computed again.
+    blocks = np.memmap(folder / "blocks", offset=(folder / "blocks").stat().st_size - a.nbytes)
+    blocks.view(float)[0] = expected[0, 0] = -1
+    blocks.flush()
+    assert run(RESUMED_COMMAND) == 0
+    np.testing.assert_allclose(np.load("c.npy"), expected, atol=1e-6)
+
+
+def test_a_sweep_keeps_its_columns(tmp_path):
+    def rows(path):
+        return list(csv.DictReader(path.read_text().splitlines()))
+
+    skydot.sweep("paper", {"prices.crash_penalty": [1, 2]}).save(tmp_path / "sweep.csv")
+    for now, stored in zip(rows(tmp_path / "sweep.csv"), rows(LATEST / "sweep.csv"), strict=True):
+        assert list(now)[: len(stored)] == list(stored)
+        assert float(now["cost"]) == pytest.approx(float(stored["cost"]))
 
 
 def assert_same_form(now, stored, path=""):
@@ -86,10 +128,11 @@ def assert_same_form(now, stored, path=""):
         assert isinstance(now, int | float if isinstance(stored, float) else type(stored)), path
 
 
-def test_reports_and_missions_keep_their_keys_and_types():
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_reports_and_missions_keep_their_keys_and_types(release):
     with skydot.Cluster(1) as cluster:
         report = skydot.Master(cluster).run([[1.0, 2], [3, 4]], [[1.0, 2], [3, 4]]).report
-    mission = skydot.fly(LATEST / "scenario.toml", simulate=True, jobs=12)
+    mission = skydot.fly(release / "scenario.toml", simulate=True, jobs=12)
     for name, now in {"report": report.to_dict(), "mission": mission.to_dict()}.items():
         assert now["format"] == 1
-        assert_same_form(now, json.loads((LATEST / f"{name}.json").read_text()))
+        assert_same_form(now, json.loads((release / f"{name}.json").read_text()))

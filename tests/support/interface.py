@@ -1,6 +1,6 @@
 """What programs can rely on: Python names and arguments, options, and keys of JSON and CSV.
 
-Run this at a release, in an empty folder, to print tests/released/interface.json.
+At a release, release_samples.py stores this list in tests/released.
 """
 
 import contextlib
@@ -15,7 +15,9 @@ import typer
 
 from skydot import cli
 
-MODULES = ["", ".coding", ".cluster", ".cluster.stragglers", ".planner", ".runtime"]
+LAYERS = [".coding", ".cluster", ".cluster.stragglers", ".planner", ".runtime", ".missions"]
+MODULES = ["", *LAYERS, ".experiment", ".files", ".fit", ".gym", ".testing"]
+OPERATORS = {"__matmul__", "__rmatmul__", "__enter__", "__exit__", "__call__", "__add__"}
 SAMPLES = Path(__file__).parents[1] / "released/format-1"
 
 INPUTS = {"a.csv": "1,2\n3,4\n", "t.csv": "hour,wind,rtt,size\n1,12,0.5,64\n2,x,x,x\n"}
@@ -23,6 +25,7 @@ COMMANDS = {
     "multiply": "a.csv a.csv -o c.npy --servers 1",
     "calibrate": "--servers 1 --size 8 --rounds 1",
     "plan": "paper --compare",
+    "plan --sweep": "prices.crash_penalty=1,2 paper",
     "fly": "paper --simulate --jobs 12 --ledger ledger.csv",
     "experiment": "experiment.toml -o results",
     "scenario": "stragglers",
@@ -51,7 +54,7 @@ def python_names():
 def _members(kind):
     own = [base for base in kind.__mro__ if base.__module__.startswith("skydot")]
     names = {name for base in own for name in [*vars(base), *inspect.get_annotations(base)]}
-    return sorted(name for name in names if not name.startswith(("_", "model_")))
+    return sorted(n for n in names if n in OPERATORS or not n.startswith(("_", "model_")))
 
 
 def _arguments(value):
@@ -103,8 +106,3 @@ def _keys(value):
 
 def describe():
     return python_names() | options() | output_keys()
-
-
-if __name__ == "__main__":
-    lines = [f"{json.dumps(name)}: {json.dumps(parts)}" for name, parts in describe().items()]
-    print("{\n" + ",\n".join(lines) + "\n}")
