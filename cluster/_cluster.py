@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Mapping
-from typing import Self
+from typing import NoReturn, Self
 
 from skydot._base import checks
 from skydot._base.cards import card
@@ -15,7 +15,8 @@ from skydot._base.words import counted
 from ._ray import session as ray_session
 from ._ray.address import check_address
 from ._servers.dispatcher import Dispatcher
-from ._servers.placement import Placement, check_nodes
+from ._servers.placement import Placement
+from ._servers.selectors import parse_selectors
 from ._servers.stations import names_a_server, station_sizes, straggler_model
 from .stragglers import Model
 
@@ -28,10 +29,11 @@ class Cluster:
 
     Args:
         servers: How many in all. If ``stations`` does not say either, 6 on a private Ray; on
-            any other, one for each core of its nodes, and of those that join later.
+            any other, one for each core of its nodes, also as nodes join and leave.
         stations: How many stations share the servers, named ``bs1``, ``bs2``, …; or the number
             of servers for each name. Servers are named ``bs1/1``, ``bs1/2``, ….
         nodes: For some stations, the Ray node to live on: ``"label=value"``, or a resource's name.
+            As in Ray, a value may also be ``!a``, ``in(a,b)`` or ``!in(a,b)``.
         stragglers: Trouble to inject: text such as ``"drop:0.3"``, or a model.
         seed: Makes that trouble repeatable. A random one is drawn if there is none.
         address: A running Ray cluster's ``HOST:PORT``, or ``"auto"``. Without it, the Ray that
@@ -55,7 +57,7 @@ class Cluster:
         self.seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed)
         if address is not None:
             check_address(address)
-        selectors = {} if nodes is None else check_nodes(nodes, sizes)
+        selectors = {} if nodes is None else parse_selectors(nodes, sizes)
         if (
             ray_session.would_be_private(address)
             and sum(sizes.values()) * _LEAST_SERVER_BYTES > memory_bytes()
@@ -115,6 +117,12 @@ class Cluster:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "a Cluster or Master cannot be pickled or copied, because its servers answer only to "
+            "this process; make a Cluster in the other process, with the same address if it has one"
+        )
 
     def _repr_html_(self) -> str:
         facts = {name: counted(count, "server") for name, count in self.stations.items()}

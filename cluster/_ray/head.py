@@ -60,7 +60,7 @@ def _start_ray(folder: Path) -> Any:
 
     settings = RayParams(
         node_ip_address="127.0.0.1",
-        temp_dir=str(folder),
+        temp_dir=str(folder / "ray"),  # Ray opens this to all users, so it lies in a closed one.
         include_dashboard=False,
         include_log_monitor=False,  # type: ignore[arg-type]
         no_monitor=True,

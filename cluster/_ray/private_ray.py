@@ -9,6 +9,7 @@ import os
 import secrets
 import shutil
 import site
+import stat
 import subprocess
 import sys
 import tempfile
@@ -28,9 +29,7 @@ class PrivateRay:
     def __init__(self) -> None:
         """Begin starting Ray; `address` waits for it."""
         self.token = secrets.token_hex(32)
-        root = tempfile.gettempdir()
-        root = root if len(os.fsencode(root)) <= _LONGEST_TEMP_ROOT else "/tmp"
-        self._folder = Path(tempfile.mkdtemp(prefix="skydot-", dir=root))
+        self._folder = Path(tempfile.mkdtemp(prefix="skydot-", dir=_temp_root()))  # Mode 0700.
         # A second guard beside leaving out the dashboard: with this file it asks no cloud service.
         (self._folder / "ray_bootstrap_config.yaml").write_text("{}")
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
@@ -84,6 +83,14 @@ class PrivateRay:
         self._process.wait()
         shutil.rmtree(self._folder, ignore_errors=True)
         self._log.close()
+
+
+def _temp_root() -> str:
+    """The usual folder for temporary files, unless it is too long or others could rename ours."""
+    root = tempfile.gettempdir()
+    mode = os.stat(root).st_mode
+    unsafe = mode & (stat.S_IWGRP | stat.S_IWOTH) and not mode & stat.S_ISVTX
+    return "/tmp" if unsafe or len(os.fsencode(root)) > _LONGEST_TEMP_ROOT else root
 
 
 def _import_path() -> list[str]:

@@ -64,7 +64,7 @@ class Actor:
     def settle(self, whereabouts: Whereabouts) -> None:
         with self._settling:
             if whereabouts.line and self.process_id is None:
-                self._line = Line.to(whereabouts.line)
+                self._line = Line.to(whereabouts.line, whereabouts.process_id)
             self.node, self.share_of_cores = whereabouts.node, whereabouts.share_of_cores
             self.process_id = whereabouts.process_id
 

@@ -2,6 +2,9 @@
 
 A call through Ray passes half a dozen threads on each side, which costs more than a solver's whole
 product. Whatever a line cannot take at once still goes through Ray.
+
+Both ends unpickle what they get. So the socket lies in a private folder, and each end asks the
+kernel which process the other is before it reads anything.
 """
 
 import asyncio
@@ -10,6 +13,7 @@ import itertools
 import os
 import pickle
 import socket
+import struct
 import threading
 from concurrent.futures import Future
 from pathlib import Path
@@ -35,12 +39,14 @@ class Line:
         threading.Thread(None, self._listen, "skydot-line", [connected], daemon=True).start()
 
     @staticmethod
-    def to(path: str) -> "Line | None":
+    def to(path: str, server_process: int) -> "Line | None":
         with contextlib.suppress(OSError), contextlib.ExitStack() as unless_connected:
             own = unless_connected.enter_context(_new_socket())
             own.connect(path)
-            unless_connected.pop_all()
-            return Line(own)
+            if _peer_process(own) == server_process:
+                own.setblocking(True)
+                unless_connected.pop_all()
+                return Line(own)
         return None
 
     def call(self, method: str, arguments: tuple[object, ...]) -> Future[Any] | None:
@@ -82,22 +88,24 @@ class Line:
 
 
 class LineEnd:
-    """The server's end. ``folder`` must be private, since whoever connects can run code."""
+    """The server's end, which takes one connection: that of the master's process."""
 
-    def __init__(self, server: object, folder: Path) -> None:
+    def __init__(self, server: object, folder: Path, master_process: int) -> None:
         self.path = str(folder / f"line-{os.getpid()}")
         self._server, self._listener = server, _new_socket()
         self._listener.bind(self.path)
         self._listener.listen(1)
-        self._listener.setblocking(False)
         self._sending = asyncio.Lock()
         self._tasks: set[asyncio.Task[None]] = set()  # The loop does not keep them alive.
-        self._start(self._serve())
+        self._start(self._serve(master_process))
 
-    async def _serve(self) -> None:
+    async def _serve(self, master_process: int) -> None:
         loop, room = asyncio.get_running_loop(), memoryview(bytearray(_MOST_BYTES))
         with self._listener:
             connected, _ = await loop.sock_accept(self._listener)
+            while _peer_process(connected) != master_process:
+                connected.close()
+                connected, _ = await loop.sock_accept(self._listener)
         os.unlink(self.path)
         with contextlib.suppress(OSError):
             while size := await loop.sock_recv_into(connected, room):
@@ -124,9 +132,18 @@ class LineEnd:
         task.add_done_callback(self._tasks.discard)
 
 
+def _peer_process(connected: socket.socket) -> int:
+    credentials = struct.Struct("3i")  # Process, user and group.
+    raw = connected.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, credentials.size)
+    return int(credentials.unpack(raw)[0])
+
+
 def _new_socket() -> socket.socket:
-    """Raises OSError on a system that cannot send such messages whole."""
+    """Raises OSError on a system that cannot send such messages whole, or name their sender."""
+    if not hasattr(socket, "SO_PEERCRED"):
+        raise OSError("the system does not say who is at the other end of a socket")
     made = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+    made.setblocking(False)  # Whatever the program has set with socket.setdefaulttimeout.
     if made.getsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF) < _MOST_BYTES + 1024:
         made.close()
         raise OSError("the socket's buffer is too small")

@@ -6,27 +6,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from skydot._base.checks import suggestion
-from skydot._base.errors import ClusterError, InputError
+from skydot._base.errors import ClusterError
 from skydot.cluster._ray.session import Node
 
-# Enough to tie an actor to a node, and little enough that a thousand fit in one unit.
-_RESOURCE_SHARE = 0.001
-
-
-def check_nodes(nodes: object, stations: Mapping[str, int]) -> dict[str, str]:
-    if not isinstance(nodes, Mapping):
-        raise InputError(f"nodes must map stations to 'label=value' or a resource, got {nodes!r}")
-    for station, selector in nodes.items():
-        if station not in stations:
-            raise InputError(
-                f"nodes names no station {station!r}; {suggestion(str(station), list(stations))}"
-            )
-        if not isinstance(selector, str) or not all(selector.split("=", 1)):
-            raise InputError(
-                f"the node of {station} must be 'label=value' or a resource, got {selector!r}"
-            )
-    return dict(nodes)
+from .selectors import Selector
 
 
 class Placement:
@@ -37,7 +20,7 @@ class Placement:
     """
 
     def __init__(
-        self, stations: Sequence[str], selectors: Mapping[str, str], nodes: Sequence[Node]
+        self, stations: Sequence[str], selectors: Mapping[str, Selector], nodes: Sequence[Node]
     ) -> None:
         self.nodes, self._selectors = nodes, selectors
         self.without_node = [station for station in stations if not self._homes(station)]
@@ -59,6 +42,10 @@ class Placement:
         homes = self._homes(station)
         best = min(homes, key=lambda n: (load[n["NodeID"]] + 0.5) / max(1, _cpus(n)), default=None)
         return best["NodeID"] if best else None
+
+    def free_cores(self, node: str | None, load: Counter[str | None]) -> int:
+        """A node's cores, less its servers. A node that has gone has no cores."""
+        return sum(_cpus(each) for each in self.nodes if each["NodeID"] == node) - load[node]
 
     def vacancies(
         self, sizes: Mapping[str, int], load: Counter[str | None]
@@ -85,27 +72,15 @@ class Placement:
             options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(node, soft=True)
             options["memory"] = 1  # Ray places an actor that reserves nothing at random.
         if station in self._selectors:
-            key, is_label, value = self._selectors[station].partition("=")
-            if is_label:
-                options["label_selector"] = {key: value}
-            else:
-                options["resources"] = {key: _RESOURCE_SHARE}
+            options |= self._selectors[station].options(node)
         return options
 
     def _homes(self, station: str) -> list[Node]:
         """A node that offers no CPU, as heads often do, is the last resort."""
-        matching = _matching(self._selectors.get(station), self.nodes)
+        selector = self._selectors.get(station)
+        matching = [node for node in self.nodes if selector is None or selector.matches(node)]
         return [node for node in matching if _cpus(node)] or matching
 
 
 def _cpus(node: Node) -> int:
     return math.ceil(float(node["Resources"].get("CPU", 0)))
-
-
-def _matching(selector: str | None, nodes: Sequence[Node]) -> list[Node]:
-    if selector is None:
-        return list(nodes)
-    key, is_label, value = selector.partition("=")
-    if is_label:
-        return [node for node in nodes if node["Labels"].get(key) == value]
-    return [node for node in nodes if node["Resources"].get(key)]

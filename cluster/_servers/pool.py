@@ -1,6 +1,8 @@
 """The servers of a cluster: starting them, choosing among them, replacing the dead."""
 
 import contextlib
+import itertools
+import os
 import threading
 import time
 from collections import Counter
@@ -42,7 +44,9 @@ class ServerPool:
         self._began_at = time.monotonic()
         self._server_class = actor_class(EdgeServer)
         self.transport = Transport(private)
+        # The lists are replaced, never changed, so that they can be read without the lock.
         self._servers: dict[str, list[Actor]] = {station: [] for station in sizes}
+        self._by_name: dict[str, Actor] = {}  # Also retired ones, which a job may still name.
 
         places: list[tuple[str, str | None]] = []
         if by_cores:
@@ -62,8 +66,7 @@ class ServerPool:
         return [server for station in self._servers.values() for server in station]
 
     def server(self, name: str) -> Actor:
-        station, _, number = name.rpartition("/")
-        return self._servers[station][int(number) - 1]
+        return self._by_name[name]
 
     def usable(self, server: Actor) -> bool:
         """A silent one gets nothing, since each call to it would hold on to its copy."""
@@ -73,7 +76,7 @@ class ServerPool:
         return time.monotonic() - self._began_at
 
     def follow(self, nodes: Sequence[Node]) -> None:
-        """Take note of nodes that have joined or gone."""
+        """Take note of nodes that have joined or gone, and keep a server for each core if asked."""
         with self._lock:
             self.placement.nodes = nodes
             # One that is still waiting for a node may be about to take a core of a new one.
@@ -83,6 +86,9 @@ class ServerPool:
                 for each in own
             )
             if self._by_cores and settled and not self._closed:
+                self._retire_surplus()
+                for station in self._servers:
+                    self.replace_dead(station)
                 for server in self._add(self.placement.vacancies(self.sizes(), self._load())):
                     self.transport.introduce(server)
 
@@ -153,19 +159,19 @@ class ServerPool:
                 actor.handle.forget.remote(owner)
 
     def replace_dead(self, station: str) -> None:
+        """With a server for each core, one is replaced only where a core is free."""
         with self._lock:
-            for place, server in enumerate(self._servers[station]):
-                if server.dead and not self._closed:
-                    server.kill()  # It may only have been out of reach.
-                    load = self._load()
-                    node = self.placement.least_loaded(station, load)
-                    neighbours = (
-                        load[node] + 1 + sum(s.dead for s in self._servers[station][place + 1 :])
-                    )
-                    self._servers[station][place] = self._start(
-                        station, server.name, node, neighbours
-                    )
-                    self.transport.introduce(self._servers[station][place])
+            dead = [each for each in self._servers[station] if each.dead and not self._closed]
+            for waiting, server in zip(range(len(dead), 0, -1), dead, strict=True):
+                node = self.placement.least_loaded(station, load := self._load())
+                no_room = self._by_cores and self.placement.free_cores(node, load) <= 0
+                if no_room and len(self._servers[station]) > 1:
+                    self._retire(station, server)
+                    continue
+                server.kill()  # It may only have been out of reach.
+                new = self._start(station, server.name, node, load[node] + waiting)
+                self._servers[station] = [new if s is server else s for s in self._servers[station]]
+                self.transport.introduce(new)
 
     def close(self, ray_is_alive: bool) -> None:
         with self._lock:
@@ -184,14 +190,39 @@ class ServerPool:
     def _load(self) -> Counter[str | None]:
         return Counter(server.node for server in self.servers() if not server.dead)
 
+    def _retire_surplus(self) -> None:
+        """End idle servers on nodes that have gone, or that have more servers than cores.
+
+        Ray puts a server on any node if the one that it was meant for has just died.
+        """
+        load = self._load()
+        for station, servers in self._servers.items():
+            for server in reversed(servers):
+                surplus = server.process_id and self.placement.free_cores(server.node, load) < 0
+                is_last = len(self._servers[station]) == 1  # Orders may name any station.
+                if surplus and not (server.dead or server.calls or is_last):
+                    load[server.node] -= 1
+                    self._retire(station, server)
+
+    def _retire(self, station: str, server: Actor) -> None:
+        self._servers[station] = [each for each in self._servers[station] if each is not server]
+        server.give_up()
+        server.kill()
+
     def _add(self, places: Sequence[tuple[str, str | None]]) -> list[Actor]:
+        """New servers take the names of retired ones, and so their parts of kept operands."""
         load, added = self._load() + Counter(node for _, node in places), []
+        taken = {server.name for server in self.servers()}
+        numbers = {station: itertools.count() for station in self._servers}
         for station, node in places:
-            name = server_name(station, len(self._servers[station]))
+            names = (server_name(station, number) for number in numbers[station])
+            name = next(name for name in names if name not in taken)
             added.append(self._start(station, name, node, load[node]))
-            self._servers[station].append(added[-1])
+            self._servers[station] = [*self._servers[station], added[-1]]
         return added
 
     def _start(self, station: str, name: str, node: str | None, neighbours: int) -> Actor:
         placed = self._server_class.options(**self.placement.options(station, node))
-        return Actor(name, placed.remote(neighbours, self.private), node)
+        master_process = os.getpid() if self.private else None
+        self._by_name[name] = Actor(name, placed.remote(neighbours, master_process), node)
+        return self._by_name[name]

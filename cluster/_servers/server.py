@@ -18,6 +18,7 @@ import ray
 from skydot._base import methods, pieces
 from skydot._base.arrays import Array
 from skydot._base.blas import core_flops
+from skydot._base.gemm import limit_threads
 from skydot._base.host import core_wait_s, cores
 
 from .kept import KeptHalves
@@ -57,26 +58,25 @@ class _Job:
 class EdgeServer:
     """Computes one copy at a time, but waits out any number, so a delay holds up nothing else."""
 
-    def __init__(self, neighbours: int, private: bool) -> None:
-        from threadpoolctl import threadpool_limits  # Its import sets an environment variable.
-
+    def __init__(self, neighbours: int, master_process: int | None) -> None:
+        """On the private Ray, the master's process may also call over a `Line`."""
         self._blas_threads = max(1, cores() // neighbours)
         self._workers = ThreadPoolExecutor(
-            _THREADS, initializer=threadpool_limits, initargs=(self._blas_threads,)
+            _THREADS, initializer=limit_threads, initargs=(self._blas_threads,)
         )
         self._workers.submit(core_flops)
         self._turn = asyncio.Lock()
         self._jobs: OrderedDict[int, _Job] = OrderedDict()
         self._kept = KeptHalves()
-        self._wants_line = private
+        self._line_for = master_process
         self._line: LineEnd | None = None
 
     async def whereabouts(self) -> Whereabouts:
         node = ray.get_runtime_context().get_node_id()
-        if self._wants_line:
-            self._wants_line = False
-            with contextlib.suppress(OSError):
-                self._line = LineEnd(self, Path.home())  # The private Ray's own folder.
+        if master_process := self._line_for:
+            self._line_for = None
+            with contextlib.suppress(OSError):  # HOME is the private Ray's own folder.
+                self._line = LineEnd(self, Path.home(), master_process)
         path = self._line.path if self._line else None
         return Whereabouts(os.getpid(), node, self._blas_threads / cores(), path)
 

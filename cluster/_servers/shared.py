@@ -86,6 +86,7 @@ class _Segment:
     def __init__(self, size_bytes: int, at_once: bool) -> None:
         self.file = open(os.memfd_create("skydot"), "r+b", buffering=0)  # noqa: SIM115
         weakref.finalize(self, _free, self.file, os.getpid()).atexit = False
+        os.fchmod(self.file.fileno(), 0o600)  # It begins open to all, whatever the umask.
         self.file.truncate(size_bytes)
         flags = mmap.MAP_SHARED | mmap.MAP_POPULATE * at_once
         self.memory = mmap.mmap(self.file.fileno(), size_bytes, flags)

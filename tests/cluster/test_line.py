@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 
 import numpy as np
 import pytest
@@ -39,3 +40,17 @@ def test_a_frozen_server_blocks_no_call_and_its_death_fails_them_all(cluster):
     os.kill(process, signal.SIGKILL)
     assert calls[-1].exception(10).fatal
     assert line.call("cancel", (1,)) is None
+
+
+@pytest.mark.parametrize("timeout_s", [0, 0.05])
+def test_the_programs_default_socket_timeout_ends_no_server(operands, cluster, timeout_s):
+    socket.setdefaulttimeout(timeout_s)
+    try:
+        slow = Cluster(1, stragglers="delay:0.3")
+    finally:
+        socket.setdefaulttimeout(None)
+    with slow:
+        before, result = slow.process_ids(), Master(slow, deadline=60).run(*operands)
+        assert line_of(slow)
+        assert "failed" not in {copy.fate for copy in result.report.copies}
+        assert slow.process_ids() == before

@@ -1,3 +1,6 @@
+import ctypes
+import types
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,6 +17,22 @@ LAYOUTS = {
 }
 
 
+@pytest.fixture(scope="class", params=["NumPy's wheel", "another build"])
+def build(request):
+    """Another build's plain names do not say how wide their integers are, so none may be called."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "another build":
+            names = (n for x in "sdcz" for n in (f"cblas_{x}gemm", f"{x}gemm_"))
+            unknown = dict.fromkeys(names, lambda *_: pytest.fail("called with guessed types"))
+            stand_in = vars(ctypes) | {"CDLL": lambda _: types.SimpleNamespace(**unknown)}
+            patch.setattr(gemm, "ctypes", types.SimpleNamespace(**stand_in))
+        gemm._routine.cache_clear()
+        assert gemm._routine("d")
+        yield
+    gemm._routine.cache_clear()
+
+
+@pytest.mark.usefixtures("build")
 @given(
     st.tuples(*[st.integers(0, 5)] * 3),
     st.tuples(*[st.sampled_from(sorted(LAYOUTS))] * 3),
