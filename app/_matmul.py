@@ -2,14 +2,17 @@
 
 import threading
 import weakref
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from skydot._base.sizes import parse_bytes
 from skydot.cluster import Cluster
 from skydot.cluster.internal import DEFAULT_SERVERS, inside_ray_worker
 from skydot.coding.internal import check_tolerance
-from skydot.runtime import Master, Resident
+from skydot.runtime import Master
 from skydot.runtime.internal import Budget, Call, Progress, Watch, check_keepable
+
+if TYPE_CHECKING:
+    from skydot.runtime import Resident
 
 _LINGER_S = 1  # In a Ray task: long enough for a loop of products to keep its servers.
 
@@ -44,7 +47,7 @@ def matmul(
         _release()
 
 
-def keep(a: Any, storage: float | None = None, *, tolerance: float | None = None) -> Resident:
+def keep(a: Any, storage: float | None = None, *, tolerance: float | None = None) -> "Resident":
     """``a`` as a linear operator on the cluster that `matmul` uses; see `Master.keep`."""
     check_keepable(a, storage)
     if tolerance is not None:

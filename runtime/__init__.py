@@ -10,13 +10,16 @@ from ._master import Master
 from ._plan_policy import PlanPolicy
 from ._policy import Policy, Situation, Split
 from ._report import CopyReport, Report, RoundReport
-from ._resident import Resident
 from ._stream.log import JobLog
 
 if TYPE_CHECKING:
     from skydot.missions import Mission, Slowdown, fly
-else:  # Released under these paths. Loaded late, since missions are built on this layer.
-    __getattr__ = loader(__name__, {".missions": ["Mission", "Slowdown", "fly"]})
+
+    from ._resident import Resident
+else:  # Loaded late: missions are built on this layer, and a kept operand needs SciPy.
+    __getattr__ = loader(
+        __name__, {".missions": ["Mission", "Slowdown", "fly"], "_resident": ["Resident"]}
+    )
 
 __all__ = [
     "CopyReport",

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from skydot._base import checks
 from skydot._base.arrays import Array
+from skydot._base.errors import InputError
 from skydot._base.interrupts import interrupts_held
 from skydot._base.pieces import is_sparse
 from skydot.cluster.internal import Depot, Layout, Load, dispatcher_of
@@ -18,6 +20,7 @@ from skydot.coding.internal import (
     Operands,
     Prepared,
     are_ordinary,
+    as_any_operand,
     line_norms,
 )
 
@@ -28,6 +31,15 @@ from ._watch import Watch
 
 _STRICTEST_DEFAULT_TOLERANCE = 1e-10
 _owners = itertools.count(1)
+
+
+def check_keepable(a: Any, storage: float | None) -> Any:
+    if storage is not None:
+        checks.at_least("storage", storage, 1)
+    matrix = as_any_operand("a", a)
+    if matrix.ndim > 2:
+        raise InputError(f"a must have one or two dimensions to be kept, got shape {matrix.shape}")
+    return matrix
 
 
 class _Keeping:

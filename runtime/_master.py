@@ -22,11 +22,12 @@ from ._calls.call import Call
 from ._job import JOBS_AT_ONCE, Result
 from ._plan_policy import PlanPolicy
 from ._policy import Policy, check_policy
-from ._resident import Resident
 from ._watch import Progress, Stoppable, Watch
 
 if TYPE_CHECKING:
     from skydot.planner import Plan
+
+    from ._resident import Resident
 
 
 class Master:
@@ -121,6 +122,8 @@ class Master:
 
         ``storage`` is the most that they hold together, as a multiple of ``a``; by default 2.
         """
+        from ._resident import Resident  # SciPy is slow to import.
+
         return Resident(self, a, storage)
 
 

@@ -7,11 +7,11 @@ import math
 import threading
 from concurrent.futures import Future
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from skydot._base import checks
 from skydot._base.errors import InputError
 from skydot._base.pieces import by_rows, is_sparse, packed_bytes
 from skydot._base.sizes import at_least_bytes
@@ -29,20 +29,11 @@ from skydot.coding.internal import (
 from ._calls.in_memory import side_by_side
 from ._calls.output import check_out, deliver
 from ._job import JOBS_AT_ONCE, Result, Settings
-from ._keeping import ForRounds, ForStreams
+from ._keeping import ForRounds, ForStreams, check_keepable
 from ._watch import Progress, Stoppable, Watch
 
 DEFAULT_STORAGE = 2
 _COPIES_OF_B_AND_PRODUCT = 3
-
-
-def check_keepable(a: Any, storage: float | None) -> Any:
-    if storage is not None:
-        checks.at_least("storage", storage, 1)
-    matrix = as_any_operand("a", a)
-    if matrix.ndim > 2:
-        raise InputError(f"a must have one or two dimensions to be kept, got shape {matrix.shape}")
-    return matrix
 
 
 class _Store:
@@ -113,32 +104,28 @@ class _Store:
             )
 
 
-class Resident:
+class Resident(LinearOperator):  # type: ignore[misc]
     """A matrix kept on the servers. `Master.keep` and `skydot.keep` make one.
 
-    It has ``shape``, ``dtype``, ``@`` on both sides, `T` and `H`, and SciPy's iterative solvers
-    take it as it is. It works from a copy of the matrix, so changing yours has no effect.
+    It is a SciPy ``LinearOperator``: solvers take it as it is, and sums, multiples, powers and
+    products of operators are operators again. ``@`` with an array, on either side, runs on the
+    servers. It works from a copy of the matrix, so changing yours has no effect.
     """
-
-    __array_ufunc__ = None  # So that NumPy leaves ``array @ resident`` to this class.
 
     def __init__(self, master: Settings, a: Any, storage: float | None = None) -> None:
         self._store, self._labels = _Store(master, a, storage), labels_of(a)
         matrix = self._store.matrix
+        super().__init__(self._store.dtype, matrix.shape)
         self.shape: tuple[int, ...] = matrix.shape[1:] if np.ndim(a) == 1 else matrix.shape
-        self.dtype: np.dtype[Any] = self._store.dtype
+        self.ndim = len(self.shape)
         self._transposed = self._conjugated = False
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
 
     @property
     def T(self) -> Resident:
         """The transpose. Closing either closes both."""
         other = copy.copy(self)
         other.shape = self.shape[::-1]
-        vars(other).update(
+        other.__dict__.update(
             _transposed=self._transposed != (self.ndim == 2),
             _labels=Labels(self._labels.names[::-1], self._labels.indexes[::-1]),
         )
@@ -148,7 +135,7 @@ class Resident:
     def H(self) -> Resident:
         """The conjugate transpose."""
         other = self.T
-        vars(other).update(_conjugated=self._conjugated != (self.dtype.kind == "c"))
+        other.__dict__.update(_conjugated=self._conjugated != (self.dtype.kind == "c"))
         return other
 
     def matmul(self, b: Any, out: Any = None, *, progress: Progress | None = None) -> Any:
@@ -167,9 +154,14 @@ class Resident:
         return Stoppable(self._store.threads, watch, lambda: self._run(b, out, watch))
 
     def __matmul__(self, b: Any) -> Any:
-        return self.matmul(b)
+        return self.dot(b) if isinstance(b, LinearOperator) else self.matmul(b)
+
+    def __rmul__(self, a: Any) -> Any:
+        return super().__rmul__(a) if np.isscalar(a) else self.__rmatmul__(a)
 
     def __rmatmul__(self, a: Any) -> Any:
+        if isinstance(a, LinearOperator):
+            return LinearOperator.dot(a, self)
         check_labels(labels_of(a), self._labels)
         left = as_any_operand("a", a)
         left = left.load() if isinstance(left, Stored) else left
@@ -181,15 +173,36 @@ class Resident:
         product = self.T @ _swapped(left)
         return product if self.ndim == 1 else _swapped(product)
 
-    # The names that SciPy looks for.
+    def dot(self, x: Any) -> Any:
+        """The product with an array; or with a number or an operator, another operator."""
+        return super().dot(x) if np.isscalar(x) or isinstance(x, LinearOperator) else self.matmul(x)
+
+    # SciPy's own versions would refuse stacks, and strip the labels that are checked here.
     def matvec(self, x: Any) -> Any:
         return self.matmul(x)
 
     def rmatvec(self, x: Any) -> Any:
         return self.H.matmul(x)
 
-    matmat = dot = matvec
-    rmatmat = rmatvec
+    matmat = _matvec = _matmat = matvec
+    rmatmat = _rmatvec = _rmatmat = rmatvec
+
+    def _transpose(self) -> Resident:
+        return self.T
+
+    def _adjoint(self) -> Resident:
+        return self.H
+
+    def __copy__(self) -> Self:
+        other = object.__new__(type(self))
+        other.__dict__.update(vars(self))
+        return other
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "a kept operand cannot be pickled or deep-copied, because the servers that hold it "
+            "answer only to this process; pass the matrix, and call keep in the other process"
+        )
 
     def close(self) -> None:
         """Free the matrix here and on the servers."""

@@ -8,9 +8,9 @@ from ._chrome_trace import chrome_trace
 from ._decision_table import DecisionTable
 from ._hardware import Hardware
 from ._job import OwnStream, run_job
+from ._keeping import check_keepable
 from ._plan_policy import nearest_size
 from ._policy import check_policy
-from ._resident import check_keepable
 from ._rounds.clock import Clock
 from ._rounds.defaults import default_code
 from ._rounds.driver import RayDriver

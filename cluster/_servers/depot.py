@@ -31,7 +31,6 @@ class Load(NamedTuple):
 
 class Depot:
     def __init__(self, pool: ServerPool, owner: int, load_for: Callable[[str], Load]) -> None:
-        self.held = Parcel(Held(owner), 0)
         self._pool, self._owner, self._load_for = pool, owner, load_for
         self._holders: WeakSet[Actor] = WeakSet()
         self._filling: WeakSet[Actor] = WeakSet()
@@ -39,6 +38,10 @@ class Depot:
         self._in_use: dict[str, tuple[Parcel, bool]] = {}  # Shared memory that servers work from.
         self._thread = Background(1, "skydot-fill")
         self._closed = False
+
+    def held(self, name: str) -> Parcel:
+        """A server's part. A call keeps its memory, since a server dies if that goes while read."""
+        return Parcel(Held(self._owner), 0, reading=self._in_use.get(name))
 
     def ready(self, name: str) -> bool:
         """Whether the server holds its part. If not, it is sent that meanwhile."""

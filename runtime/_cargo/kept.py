@@ -44,7 +44,7 @@ class KeptCargo(Cargo):
     def parcels(self, order: Send | SendMixed, coming: Sequence[object]) -> tuple[Parcel, Parcel]:
         assert isinstance(order, Send)
         stock, size_bytes = self._stock(), self.new_bytes(order.new_bands)[1]
-        return self._depot.held, self.packing.bands(
+        return self._depot.held(order.server), self.packing.bands(
             stock, [0, len(stock.array)], order.server, size_bytes
         )
 

@@ -1,7 +1,9 @@
 """Kept operands as linear operators, on real Ray and simulated."""
 
+import copy
 import gc
 import os
+import pickle
 import signal
 import threading
 import time
@@ -9,6 +11,7 @@ import time
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 from reference import assert_product, shared_file
 from scipy import sparse
 from scipy.sparse import linalg
@@ -58,6 +61,50 @@ def test_both_sides_and_transposes(master, rng, kind):
         kept.T @ np.ones(31)
 
 
+OPERATOR_ALGEBRA = {
+    "scaled": lambda k, op: 2 * k,
+    "scaled on the right": lambda k, op: k * np.float32(2),
+    "scaled by NumPy": lambda k, op: np.complex128(2j) * k,
+    "divided": lambda k, op: -k / 4,
+    "difference": lambda k, op: k - op,
+    "sum": lambda k, op: op + k + k,
+    "gram": lambda k, op: k.T @ k,
+    "products": lambda k, op: (op @ k.H).dot(k * op),
+    "power": lambda k, op: k**3,
+    "adjoint": lambda k, op: (k.adjoint() @ k.transpose()).H,
+}
+
+
+@pytest.mark.parametrize("name", OPERATOR_ALGEBRA)
+def test_the_algebra_of_scipys_operators(master, rng, name):
+    a, other, x = rng.normal(size=(3, 6, 6)) + 1j * rng.normal(size=(3, 6, 6))
+    op = linalg.aslinearoperator(other)
+    with master.keep(a) as kept:
+        ours, theirs = (OPERATOR_ALGEBRA[name](k, op) for k in (kept, linalg.aslinearoperator(a)))
+        for apply in lambda m: m @ x, lambda m: x[0] @ m, lambda m: m.rmatvec(x[0]):
+            np.testing.assert_allclose(apply(ours), apply(theirs), atol=1e-7, strict=True)
+
+
+@pytest.mark.filterwarnings("ignore:The problem size")
+def test_scipys_functions_of_operators(master, rng):
+    a, x = rng.normal(size=(8, 8)), rng.normal(size=(8, 2))
+    with master.keep(a := (a + a.T) / 4) as kept:
+        for product in kept(x), kept * x, (x.T * kept).T:
+            np.testing.assert_allclose(product, a @ x, atol=1e-9)
+        exponential = linalg.expm_multiply(kept, x, traceA=np.trace(a))
+        np.testing.assert_allclose(exponential, scipy.linalg.expm(a) @ x, atol=1e-8)
+        np.testing.assert_allclose(linalg.lobpcg(kept, x)[0], np.linalg.eigvalsh(a)[:-3:-1])
+
+
+def test_what_lives_on_the_servers_says_why_it_cannot_be_pickled(master):
+    with master.keep(np.eye(2)) as kept:
+        for each in kept, 2 * kept, master, master.cluster:
+            for clone in pickle.dumps, copy.deepcopy:
+                with pytest.raises(TypeError, match=r"cannot be pickled.* this process"):
+                    clone(each)
+        assert (copy.copy(kept) @ [1, 2]).round(6).tolist() == [1, 2]
+
+
 @pytest.mark.parametrize("storage", [1, 1.5, 2, 3, 99])
 @pytest.mark.parametrize("servers", [1, 5, 8, 19])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
@@ -78,12 +125,12 @@ def test_only_b_travels_and_rows_keep_their_own_accuracy(master, rng):
         for _ in range(4):
             result = kept.run(b)
             assert_product(result.product[:, :5], a, b[:, :5])
-            assert sum(copy.bytes_sent for copy in result.report.copies) == b.nbytes
+            assert sum(each.bytes_sent for each in result.report.copies) == b.nbytes
             assert JobLog.from_dict(result.log.to_dict()).replay()
     with Master(master.cluster, local=True).keep(a) as kept:
         result = kept.run(b)
         assert_product(result.product[:, :5], a, b[:, :5])
-        assert any(copy.server is None for copy in result.report.copies)
+        assert any(each.server is None for each in result.report.copies)
 
 
 def test_what_cannot_be_coded_is_still_right(master, rng):
@@ -116,11 +163,24 @@ def test_a_lost_server_is_refilled_while_products_go_on(master, rng):
         for _ in range(3):
             result = spare.run(x)
             assert_product(result.product, a, x)
-            assert all(copy.server for copy in result.report.copies)
+            assert all(each.server for each in result.report.copies)
         os.kill(frozen, signal.SIGKILL)
         result = all_needed.run(x)
         assert_product(result.product, a, x)
-        assert ("bs1/2", "used") in {(copy.server, copy.fate) for copy in result.report.copies}
+        assert ("bs1/2", "used") in {(each.server, each.fate) for each in result.report.copies}
+
+
+def test_closing_an_operator_ends_no_server_that_is_late_with_it(master, rng):
+    a, processes = rng.normal(size=(400, 400)), master.cluster.process_ids()
+    for frozen in processes.values():
+        with master.keep(a) as kept:
+            kept @ a[0]
+            os.kill(frozen, signal.SIGSTOP)
+            assert_product(kept @ a[0], a, a[0])
+        os.kill(frozen, signal.SIGCONT)
+    for _ in range(5):
+        master.keep(a).close()  # It waits for every server.
+    assert master.cluster.process_ids() == processes
 
 
 def test_an_operator_that_is_dropped_is_freed(master, rng):
@@ -196,5 +256,5 @@ def test_simulated_servers_work_in_proportion_to_their_speed(rng, shares):
     grid = KeptProduct(holdings, check_any_operands(a, b), None, None).grid
     cluster = virtual(len(shares), speeds(shares), bytes_per_s=1e14)
     *_, (report, _) = (cluster.run(grid) for _ in range(3))
-    assert all(copy.server for copy in report.copies)
+    assert all(each.server for each in report.copies)
     assert 1 < report.elapsed_s / limit_s(grid.shape, sum(shares)) < 1.2
