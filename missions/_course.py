@@ -21,9 +21,10 @@ class Course:
         plan: Plan,
         policy: Policy | None = None,
         stand_in: Callable[[Policy], Policy] | None = None,
+        first_flight: int = 0,
     ) -> None:
         self.network, self.ledger = Network(scenario, world), Ledger(scenario)
-        self._scenario, self._periods = scenario, world.periods()
+        self._scenario, self._periods = scenario, world.periods(first_flight)
         self._pilots = Pilots(scenario, plan, policy, self.network.queued, stand_in)
         self._largest = largest_type(scenario).name
 

@@ -90,9 +90,11 @@ class World:
         # Without latencies a result comes just at its deadline, which a real clock needs slack for.
         self.deadline_stretch = 1 + (0 if self.timed else scenario.objective.deadline_margin)
 
-    def periods(self) -> Iterator[Period]:
-        """The scenario's slots and periods, over and over."""
-        scenario, number, flight = self._scenario, 0, 0
+    def periods(self, flight: int = 0) -> Iterator[Period]:
+        """The scenario's slots and periods, over and over, from the start of a flight."""
+        scenario, time = self._scenario, self._scenario.time
+        lengths = [time.periods(slot) for slot in range(1, time.slots + 1)]
+        number = flight // time.slots * sum(lengths) + sum(lengths[: flight % time.slots])
         winds = cache(partial(wind_in, scenario))
         demands = lru_cache(maxsize=4096)(partial(sizes_in, scenario))
         named = {place for each in scenario.demand.overrides for place in each.periods or ()}

@@ -20,6 +20,7 @@ _LARGEST = 10.0
 
 class Codec:
     def __init__(self, scenario: Scenario, plan: Plan) -> None:
+        self._plan = plan
         self._scenario, self._names = scenario, [base.name for base in scenario.base_stations]
         self._homes = {home.name: home for home in scenario.charging_stations}
         self._subscribed = {name for each in plan.schedules for name in each.subscriptions}
@@ -34,6 +35,10 @@ class Codec:
             Box(-_LARGEST, _LARGEST, (size,)),
             Box(-1, 1, (len(self._names) + 2,)),
         )
+
+    def __reduce__(self) -> tuple[type["Codec"], tuple[Scenario, Plan]]:
+        """A copy is made anew, since the cache cannot be pickled."""
+        return Codec, (self._scenario, self._plan)
 
     def observation(self, situation: Situation) -> Array:
         k, usable = situation.code.threshold, self._usable(situation)

@@ -43,11 +43,18 @@ class OffloadingEnv(gymnasium.Env[Array, Array]):
 
     Attributes:
         situation: What the observation was made from.
+
+    It can be pickled or deep-copied at any step, and the copy goes on just as the original would.
     """
 
     def __init__(
-        self, scenario: ScenarioLike = "stragglers", plan: planner.Plan | None = None
+        self,
+        scenario: ScenarioLike = "stragglers",
+        plan: planner.Plan | None = None,
+        render_mode: None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError(f"render_mode must be None, as nothing is drawn; got {render_mode!r}")
         self.scenario = planner.load_scenario(scenario)
         self.plan = (
             planner.plan(self.scenario)
@@ -56,41 +63,32 @@ class OffloadingEnv(gymnasium.Env[Array, Array]):
         )
         self.codec = Codec(self.scenario, self.plan)
         self.observation_space, self.action_space = self.codec.observations, self.codec.actions
-        self._answers: list[Split] = []
-        self._course, self._flying, self._begun = self._new_course(0), False, False
+        self._seed: int | None = None
+        self._episode = 0  # Counted from the last seed.
+        self._orders: list[Split] = []  # The episode's so far.
+        self._flying = False
+        self._take_off(0)  # So that a plan which does not suit the scenario is refused now.
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        if seed is not None or self._flying or not self._begun:
-            self._course = self._new_course(
-                int(self.np_random.integers(2**62)) if seed is None else seed
-            )
-        self._flying = self._begun = True
-        self._begin_period()
+        if seed is not None or self._flying or self._seed is None:
+            self._seed = int(self.np_random.integers(2**62)) if seed is None else seed
+            self._episode = 0
+            self._take_off(self._seed)
+        else:
+            self._episode += 1
+        self._begin_episode()
         return self.codec.observation(self.situation), {}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """``info`` gives the number of ``jobs`` that the reward is for."""
         if not self._flying:
             raise InputError("the episode is over, or has not begun; call reset")
-        self._answers.append(self.split_for(action))
-        course, reward, jobs = self._course, 0.0, 0
-        if not self._next_question():
-            course.end(self._flown)
-            reward, jobs = -sum(each.cost for each in course.ledger.records), len(self._flown)
-            course.ledger.records.clear()
-            self._flying = course.period.place < self.scenario.time.periods(course.period.slot)
-            if self._flying:
-                self._begin_period()
-        return (
-            self.codec.observation(self.situation),
-            reward,
-            not self._flying,
-            False,
-            {"jobs": jobs},
-        )
+        reward, jobs = self._carry_out(self.split_for(action))
+        observation = self.codec.observation(self.situation)
+        return observation, reward, not self._flying, False, {"jobs": jobs}
 
     def plan_action(self, observation: object = None) -> Array:
         """The plan as an agent. It goes by the present `situation`, not by the observation."""
@@ -104,11 +102,44 @@ class OffloadingEnv(gymnasium.Env[Array, Array]):
         """The action nearest to some orders."""
         return self.codec.action(split)
 
-    def _new_course(self, seed: int) -> Course:
-        world = World(self.scenario, seed, ())
-        return Course(
-            self.scenario, world, self.plan, stand_in=lambda own: _Asking(own, self._answers)
+    def __getstate__(self) -> dict[str, Any]:
+        """A flight in progress cannot be pickled, but the seed and the orders determine it."""
+        in_flight = "_course", "_answers", "_flown", "_questions", "_planned", "situation"
+        return {name: value for name, value in vars(self).items() if name not in in_flight}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self._seed is not None:
+            self._take_off(self._seed)
+            self._begin_episode()
+            for split in state["_orders"]:
+                self._carry_out(split)
+
+    def _take_off(self, seed: int) -> None:
+        answers: list[Split] = []
+        self._answers, world = answers, World(self.scenario, seed, ())
+        self._course = Course(
+            self.scenario, world, self.plan, None, lambda own: _Asking(own, answers), self._episode
         )
+
+    def _begin_episode(self) -> None:
+        self._flying, self._orders = True, []
+        self._begin_period()
+
+    def _carry_out(self, split: Split) -> tuple[float, int]:
+        """Fly on to the next decision. Gives the reward, and the number of jobs that it is for."""
+        self._orders.append(split)
+        self._answers.append(split)
+        if self._next_question():
+            return 0.0, 0
+        course = self._course
+        course.end(self._flown)
+        reward, jobs = -sum(each.cost for each in course.ledger.records), len(self._flown)
+        course.ledger.records.clear()
+        self._flying = course.period.place < self.scenario.time.periods(course.period.slot)
+        if self._flying:
+            self._begin_period()
+        return reward, jobs
 
     def _begin_period(self) -> None:
         self._flown: list[Flown] = []

@@ -1,10 +1,14 @@
+import copy
+import operator
+import pickle
+
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
 import skydot
-from skydot.gym import AgentPolicy
+from skydot.gym import AgentPolicy, OffloadingEnv
 
 SMALL = {"demand": {"sizes": [360]}, "charging_stations": [{"name": "a"}, {"name": "b"}]}
 WORLDS = {
@@ -72,3 +76,43 @@ def test_a_bad_action_is_refused_and_changes_nothing(env, action):
     with pytest.raises(skydot.InputError, match="an action is 4 numbers"):
         env.step(action)
     assert env.step(env.unwrapped.plan_action())[1] == 0
+
+
+CLONES = {"pickle": lambda value: pickle.loads(pickle.dumps(value)), "deepcopy": copy.deepcopy}
+
+
+def play(env, steps):
+    """Random actions, through the ends of episodes."""
+    seen = []
+    for _ in range(steps):
+        observation, reward, over, *_ = env.step(env.action_space.sample())
+        seen.append((observation.tolist(), reward, over and env.reset()[0].tolist()))
+    return seen
+
+
+@pytest.mark.parametrize("clone", CLONES)
+@pytest.mark.parametrize("steps_before", [0, 7, 150])
+def test_a_copy_goes_on_as_the_original_does(env, clone, steps_before):
+    env.reset(seed=3), env.action_space.seed(3)
+    play(env, steps_before)
+    other = CLONES[clone](env)
+    assert play(other, 150) == play(env, 150)
+
+
+@pytest.mark.parametrize("clone", CLONES)
+def test_a_copied_agent_flies_as_the_original_does(env, clone):
+    own = env.unwrapped
+    policy = AgentPolicy(env, operator.itemgetter([4, 3, 7, 8]))
+    first, second = (
+        skydot.fly(own.scenario, own.plan, policy=each, simulate=True, jobs=20).records
+        for each in (policy, CLONES[clone](policy))
+    )
+    assert first == second
+
+
+def test_render_mode_and_a_copy_before_the_first_reset(env):
+    settings = {"scenario": env.unwrapped.scenario, "plan": env.unwrapped.plan}
+    fresh = CLONES["pickle"](gymnasium.make("skydot/Offloading-v0", render_mode=None, **settings))
+    assert fresh.reset(seed=1)[0].tolist() == env.reset(seed=1)[0].tolist()
+    with pytest.raises(skydot.InputError, match="render_mode must be None"):
+        OffloadingEnv(render_mode="human", **settings)
