@@ -41,6 +41,7 @@ else:
     __getattr__ = _loader(
         __name__,
         {
+            **dict.fromkeys(["cli", "files", "fit", "gym", "reproduce", "testing"], ()),
             "_check": ["check"],
             "experiment": ["Results", "load_results", "run_experiment"],
             "_matmul": ["keep", "matmul"],

@@ -1,4 +1,5 @@
 import doctest
+import pkgutil
 import subprocess
 import sys
 
@@ -20,6 +21,17 @@ def test_help_loads_nothing_heavy():
 def test_layers_need_no_import_of_their_own():
     code = "import skydot; print(skydot.cluster.stragglers.Drop(0.5))"
     assert subprocess.check_output([sys.executable, "-c", code]) == b"Drop(probability=0.5)\n"
+
+
+def test_every_public_module_is_an_attribute():
+    names = [each.name for each in pkgutil.iter_modules(skydot.__path__) if each.name[0] != "_"]
+    assert {"files", "fit"} < set(names)
+    # Each is forgotten first, since loading one binds those that it imports.
+    code = f"""import skydot
+for name in {names}:
+    vars(skydot).pop(name, None)
+    assert getattr(skydot, name).__name__ == "skydot." + name"""
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_public_names_resolve():
