@@ -6,6 +6,8 @@ import json
 import math
 import os
 import shutil
+import stat
+import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -42,7 +44,9 @@ class Draft:
         settings: Any,
     ) -> None:
         self._output, self._shape, self._dtype = output, shape, dtype
-        self.folder = (target := output.resolve()).with_name(f"{target.name}.unfinished")
+        with about_file(output):
+            self._target = atomic.resolved(output)
+        self.folder = self._target.with_name(f"{self._target.name}.unfinished")
         task = {
             "inputs": [*map(_fingerprint, inputs)],
             "shape": shape,
@@ -67,12 +71,14 @@ class Draft:
         """Left with no error, it becomes the output."""
         with contextlib.ExitStack() as stack:
             with about_file(self.folder):
-                self.folder.mkdir(exist_ok=True)
+                _make_private(self.folder)
                 if any(
                     not name.startswith(".skydot-")
                     for name in {*os.listdir(self.folder)} - {_BLOCKS, _JOURNAL}
                 ):
                     raise InputError("holds files that are not Skydot's; move it away")
+                if any(each.is_symlink() for each in self.folder.iterdir()):
+                    raise InputError("holds a link, which Skydot did not make; move it away")
                 file = stack.enter_context(
                     open(os.open(self.folder / _BLOCKS, os.O_RDWR | os.O_CREAT, 0o666), "r+b")
                 )
@@ -94,9 +100,8 @@ class Draft:
             if self._output.name.lower().endswith(".npy"):
                 os.pwrite(file.fileno(), self._header, 0)
                 os.fsync(file.fileno())
-                with contextlib.suppress(FileNotFoundError):
-                    shutil.copymode(self._output, self.folder / _BLOCKS)
-                os.replace(self.folder / _BLOCKS, self._output.resolve())
+                atomic.copy_access(self._target, self.folder / _BLOCKS)
+                os.replace(self.folder / _BLOCKS, self._target)
             else:
                 write_matrix(self._output, product)
             self._earlier, self._new = [], []
@@ -128,6 +133,19 @@ class Draft:
                 return
         self.outdated = True
         path.unlink()
+
+
+def _make_private(folder: Path) -> None:
+    """Its name can be foreseen, so another user could have filled it with blocks of their own."""
+    folder.mkdir(0o700, exist_ok=True)
+    if folder.is_symlink():
+        raise InputError("is a link, which Skydot did not make; move it away")
+    # Network drives give files other owners than the user who makes them.
+    with tempfile.TemporaryFile(dir=folder.parent) as ours:
+        if folder.lstat().st_uid != os.fstat(ours.fileno()).st_uid:
+            raise InputError("belongs to another user; name another output")
+    with contextlib.suppress(PermissionError):  # Some file systems have no modes.
+        folder.chmod(stat.S_IMODE(folder.stat().st_mode) & ~0o077)
 
 
 def _fingerprint(path: Path) -> list[Any]:
