@@ -17,6 +17,7 @@ from skydot._base import atomic
 from skydot._base.cards import card
 from skydot._base.code_pages import Legacy, check_names
 from skydot._base.errors import InputError
+from skydot._base.nesting import parse_within_limit
 from skydot._base.settings import check_format
 from skydot._base.text import PathLike, about_file, read_text
 from skydot._base.words import counted, figure, tallied
@@ -216,7 +217,7 @@ def load_plan(path: PathLike) -> Plan:
     """Read a plan that `Plan.save` or ``skydot plan -o`` wrote."""
     with about_file(path):
         try:
-            data = json.loads(text := read_text(path))
+            data = parse_within_limit(json.loads, text := read_text(path))
             check_names(data, isinstance(text, Legacy))
         except json.JSONDecodeError as error:
             raise InputError(f"not a plan, which would be JSON: {error}") from None

@@ -11,6 +11,7 @@ from typing import Any
 
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
+from skydot._base.nesting import MOST_LEVELS, NestingError, parse_within_limit
 from skydot._base.settings import parse_toml, validated
 from skydot._base.text import PathLike, about_file, read_text
 
@@ -78,7 +79,7 @@ def parse_change(text: str) -> tuple[str, Any]:
     if not equals or not key.strip():
         raise InputError(f"write a change as KEY=VALUE, got {text!r}")
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+        return key.strip(), parse_within_limit(tomllib.loads, f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         number = re.fullmatch(r"[+-]?(\.\d+|\d+\.)", value.strip())  # TOML refuses .5 and 5.
         return key.strip(), float(value) if number else value.strip()
@@ -88,7 +89,10 @@ def _validated(data: dict[str, Any], changes: Mapping[str, Any] | None, folder: 
     data = {key: with_tables_read(key, value, folder) for key, value in data.items()}
     for key, value in (changes or {}).items():
         value = with_tables_read(key, plain(value), Path())
-        _set(data, re.sub(r"\[(.*?)\]", r".\1", key).split("."), value, key)
+        path = re.sub(r"\[(.*?)\]", r".\1", key).split(".")
+        if len(path) > MOST_LEVELS:
+            raise NestingError
+        _set(data, path, value, key)
     place_stations(data)
     return validated(Scenario, data, SCENARIO_FORMAT)
 

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from .checks import suggestion
 from .code_pages import Legacy, check_names
 from .errors import InputError
+from .nesting import parse_within_limit
 
 Settings = TypeVar("Settings", bound=BaseModel)
 
@@ -20,7 +21,7 @@ class Section(BaseModel):
 
 def parse_toml(text: str) -> dict[str, Any]:
     try:
-        settings = tomllib.loads(text.replace("\xa0", " "))
+        settings: dict[str, Any] = parse_within_limit(tomllib.loads, text.replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
         where = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1].strip() if where else ""

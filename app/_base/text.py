@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 
 from .code_pages import from_code_page
 from .errors import InputError, NoSpaceError
+from .nesting import NestingError
 from .unpacking import PathLike as PathLike
 from .unpacking import read_content
 
@@ -34,6 +35,8 @@ def about_file(path: PathLike) -> Iterator[None]:
         raise kind(f"{os.fspath(path)}: {error.strerror or error}") from None
     except MemoryError:
         raise InputError(f"{os.fspath(path)}: too large for the memory available") from None
+    except RecursionError:  # From a library that reads a format of its own, such as Zarr's JSON.
+        raise NestingError(f"{os.fspath(path)}: nested too deeply to be read") from None
 
 
 def read_text(path: PathLike) -> str:

@@ -14,6 +14,7 @@ from skydot._base.fields import as_shape
 from skydot._base.host import cores
 from skydot._base.locking import try_lock
 from skydot._base.settings import validated
+from skydot._base.nesting import NestingError, parse_within_limit
 from skydot._base.text import about_file, read_text
 
 from ._cells import Experiment, setting_columns
@@ -120,8 +121,12 @@ def _read_entries(folder: Path) -> tuple[Entries, int]:
             if not line.endswith(b"\n"):
                 break
             try:
-                entry = json.loads(line)
+                entry = parse_within_limit(json.loads, line)
                 entries[entry["cell"], entry["job"]] = entry
+            except NestingError:
+                raise InputError(
+                    f"line {number} of {_JOBS} is nested too deeply; delete it"
+                ) from None
             except (ValueError, KeyError, TypeError):
                 raise InputError(f"line {number} of {_JOBS} is damaged; delete it") from None
             whole_bytes += len(line)
@@ -130,10 +135,12 @@ def _read_entries(folder: Path) -> tuple[Entries, int]:
 
 def _read_description(folder: Path) -> dict[str, Any]:
     try:
-        stored: dict[str, Any] = json.loads(read_text(folder / _DESCRIPTION))
+        stored: dict[str, Any] = parse_within_limit(json.loads, read_text(folder / _DESCRIPTION))
         if stored["format"] == EXPERIMENT_FORMAT:
             _ = stored["config"]["schemes"], stored["config"] | stored["digests"], stored["runs"]
             return stored
+    except NestingError as error:
+        raise InputError(f"{_DESCRIPTION} is {error}") from None
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{_DESCRIPTION} is missing or damaged") from None
     raise InputError(f"its results are in format {stored['format']}; upgrade Skydot")

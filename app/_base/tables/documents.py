@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from skydot._base.errors import InputError
+from skydot._base.nesting import NestingError, parse_within_limit
 from skydot._base.unpacking import check_unpacked_size
 
 from .cells import looks_like_data
@@ -24,11 +25,13 @@ def parse_json(text: str) -> Any:
     decoder, documents, place = json.JSONDecoder(), [], 0
     try:
         while place < len(text):
-            document, place = decoder.raw_decode(text, place)
+            document, place = parse_within_limit(decoder.raw_decode, text, place)
             documents.append(document)
             gap = _GAP.match(text, place)
             place = gap.end() if gap else place
-    except (ValueError, RecursionError) as error:
+    except NestingError:
+        raise
+    except ValueError as error:
         if re.match(r'\{\s*["\']|\[\s*(\{|\[.*,|"|[-\d.]+\s*,)', text[:200]):
             raise InputError(f"not valid JSON: {error}") from None
         return None
@@ -41,11 +44,8 @@ def tables_in(document: Any) -> list[Table]:
     """Lists at the same path, such as each run's samples, are one table."""
     found: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
     notes: list[str] = []
-    try:
-        _search(document, "", found, notes)
-        tables = [_table(name, records, notes) for name, records in found.items() if any(records)]
-    except RecursionError:
-        raise InputError("this JSON is nested too deeply") from None
+    _search(document, "", found, notes)
+    tables = [_table(name, records, notes) for name, records in found.items() if any(records)]
     if not tables:
         raise InputError("this JSON has no list of values or records")
     return tables
