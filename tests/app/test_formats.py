@@ -205,12 +205,12 @@ def test_frames(index):
         read_matrix("m.parquet")
 
 
-@pytest.mark.parametrize("cell", ["#REF!", "=A1+B1"])
-def test_a_column_with_no_values_is_no_margin(save, cell):
+@pytest.mark.parametrize(("cell", "shown"), [("#REF!", "#ERROR!"), ("=A1+B1", "never calculated")])
+def test_a_column_with_no_values_is_no_margin(save, cell, shown):
     book = openpyxl.Workbook()
     for row in [1, 2, cell], [3, 4, cell]:
         book.active.append(row)
-    with pytest.raises(InputError, match="'#ERROR!' is not a number"):
+    with pytest.raises(InputError, match=f"{shown}' is not a number"):
         read_matrix(save(written(book.save)))
 
 

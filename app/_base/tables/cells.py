@@ -32,11 +32,15 @@ _STATISTIC = re.compile(
     re.IGNORECASE,
 )
 
+# What stands in a spreadsheet's cell that has no value. Messages show these to the user.
+SHEET_ERROR, UNCALCULATED = "#ERROR!", "#formula never calculated"
+
 MISSING_WORDS = {
     "na",
     "n/a",
     "#n/a",
-    "#error!",
+    SHEET_ERROR.lower(),
+    UNCALCULATED,
     "<na>",
     "nan",
     "null",
@@ -56,8 +60,12 @@ def looks_numeric(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """A number, perhaps with its unit, or a date or time."""
-    if looks_numeric(cell):
+    """A number, perhaps with its unit, or a date or time.
+
+    A spreadsheet's cell that failed to give a value counts too, so that its row is never taken
+    for a header or a footer.
+    """
+    if looks_numeric(cell) or cell in (SHEET_ERROR, UNCALCULATED):
         return True
     return len(cell) < 45 and (bool(_MOMENT.match(cell)) or is_amount(cell))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from skydot._base.errors import InputError
 
-from .cells import MISSING_WORDS, float_or_nan
+from .cells import MISSING_WORDS, UNCALCULATED, float_or_nan
 from .columns import Columns
 
 _NINES = re.compile(r"99+(\.9+|\.0)?")
@@ -50,6 +50,8 @@ def why_unreadable(columns: Columns, line: int, text: str | None) -> str:
         return "wrong number of columns"
     if line in columns.summaries:
         return "a row that sums up others"
+    if text == UNCALCULATED:
+        return "uncalculated; recalculate the workbook and save it"
     return "missing" if text.lower() in _MISSING else "not a number"
 
 
