@@ -13,8 +13,8 @@ from skydot._base.errors import InputError
 from skydot._base.fields import as_shape
 from skydot._base.host import cores
 from skydot._base.locking import try_lock
-from skydot._base.settings import validated
 from skydot._base.nesting import NestingError, parse_within_limit
+from skydot._base.settings import validated
 from skydot._base.text import about_file, read_text
 
 from ._cells import Experiment, setting_columns

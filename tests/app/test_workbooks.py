@@ -1,6 +1,6 @@
 """Errors and formulas in every format of workbook, from the programs that write them.
 
-The files in tests/cases/spreadsheets were calculated and saved by LibreOffice 7.4. Their sheets are:
+LibreOffice 7.4 calculated and saved the files in tests/cases/spreadsheets. Their sheets are:
 
 - zeros: 1, =A1-A1 and 3, =A2-A2
 - sums: 1, =A1+1 and 3, =A2-A2
