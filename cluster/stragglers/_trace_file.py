@@ -5,7 +5,7 @@ import statistics
 from skydot._base.errors import InputError
 from skydot._base.tables.choosing import Column
 from skydot._base.tables.columns import Columns
-from skydot._base.tables.latencies import Latencies, is_measurement, read_latencies
+from skydot._base.tables.latencies import Latencies, is_measurement, read_latencies, table_of_hosts
 from skydot._base.tables.sources import read_tables
 from skydot._base.tables.table import Table
 from skydot._base.text import PathLike, about_file, say_how_read
@@ -16,7 +16,9 @@ def read_trace(path: PathLike, column: str | None = None) -> list[float]:
     """Seconds from a column: by default the first, unless that holds stamps, counts or names."""
     with about_file(path):
         tables = read_tables(path)
-        return _read(path, tables, column or _first_column(tables[-1])).times_s
+        if not column and not table_of_hosts(tables):
+            column = _first_column(tables[-1])
+        return _read(path, tables, column).times_s
 
 
 def read_timed_trace(path: PathLike, column: str | None) -> tuple[list[float], float]:

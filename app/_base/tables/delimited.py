@@ -8,6 +8,7 @@ from typing import NamedTuple
 from skydot._base.errors import InputError
 
 from .cells import EXPONENT, is_amount, is_value, looks_numeric
+from .empty_cells import restore_empty_cells
 from .table import Row
 
 _SEPARATORS = "\t;|,"
@@ -47,13 +48,15 @@ def split_text(text: str) -> Lines:
         elif _RULE.fullmatch(line) or (declared and not number):
             comments[number + 1] = lines[number] = ""
     separator = declared[1] if declared else _guess_separator(lines)
-    if separator == " " and not re.search(r"(?im)(^| )units?( |$)", text[:2000]):
-        rows = _split((_ATTACHED.sub("\xa0", line) for line in lines), separator)
-        for row in rows if _ATTACHED.search(text.replace("\n", " ")) else ():
-            row.cells[:] = [cell.replace("\xa0", " ") for cell in row.cells]
-    else:
-        rows = _split(lines, separator)
-    return Lines([row for row in rows if row.line not in comments], separator, comments)
+    attach = separator == " " and not re.search(r"(?im)(^| )units?( |$)", text[:2000])
+    if attach := attach and bool(_ATTACHED.search(text.replace("\n", " "))):
+        lines = [_ATTACHED.sub("\xa0", line) for line in lines]
+    rows = [row for row in _split(lines, separator) if row.line not in comments]
+    if separator == " ":
+        restore_empty_cells(rows, lines)
+    for row in rows if attach else ():
+        row.cells[:] = [cell.replace("\xa0", " ") for cell in row.cells]
+    return Lines(rows, separator, comments)
 
 
 def header_splits(line: str, separator: str) -> Iterable[list[str]]:

@@ -4,15 +4,17 @@ import math
 import re
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from itertools import pairwise
 
-from .cells import MISSING_WORDS, float_or_nan, looks_numeric
+from .cells import float_or_nan, looks_numeric
 from .choosing import Column, Wanted, find_column
 from .columns import Columns
+from .hosts import between_hosts
 from .marks import MARK, LeftOut, find_marks, why_unreadable
 from .moments import epoch_unit_s, row_interval_s
 from .outcomes import FAILURE, outcomes
-from .table import Row, Table
+from .table import Table
 from .units import TIME, Unit, words
 
 _SUBJECT = r"round.?trip|rtt|laten|duration|delay|response|elapsed|ping|times"
@@ -28,9 +30,9 @@ _NAMES = [
 _UNLESS = (
     r"\b(min|max|std|stddev|mdev|jitter|count|limit|timeout|threshold|start|end|connect\w*|dns"
     r"|units?|flag|status|since|cumulative|p\d\d|starttransfer|queue\w*|upstream|ttfb)\b"
-    r"|response.delay"
+    r"|response.delay|\b(rtt ?)?(var|variance|variation|dev|stdev|deviation)\b"
 )
-# Load testers do not say their units: a column, others that go with it, and the unit.
+# Measuring tools do not say their units: a column, others that go with it, and the unit.
 _TOOLS = [
     (
         r"^(elapsed|latency|connect)$",
@@ -41,8 +43,10 @@ _TOOLS = [
     (r"^((http|grpc) req|iteration|group) \w+$", "", "ms"),  # k6
     (r"^latency$", r"^bytes out$", "ns"),  # Vegeta
     (r"^ttime$", "^ctime$", "ms"),  # ApacheBench
+    (r"\brtt$", r"\bbits per second$", "us"),  # iperf3
 ]
 _SUSPECT_MEDIAN_S = 10
+_LEAST_RISES = 7  # Eight latencies come in rising order by chance once in 40,320 times.
 
 
 @dataclass
@@ -66,7 +70,8 @@ def read_latencies(
     missing: set[float] | None = None,
     failures: str | None = None,
 ) -> Latencies:
-    hosts = None if name else _between_hosts(max(tables, key=lambda each: len(each.rows)))
+    square = table_of_hosts(tables)
+    hosts = None if name else square
     column, rivals = (Column(hosts, 0), []) if hosts else _column(tables, name)
     columns, place = column
     known = unit or columns.unit(place, TIME, _SUBJECT) or _tools_unit(column)
@@ -96,10 +101,20 @@ def read_latencies(
     others = [t.name for t in tables if t.name != columns.table.name and _is_plain_list(t)]
     if others and _is_plain_list(columns.table):
         found.doubts.append(f"read only {column.name!r}, and not {others[0]!r}; see --column")
+    if square and name:
+        found.doubts.append(
+            f"read only {column.name!r} of what looks like a square table of hosts; for all of "
+            "them, leave out --column"
+        )
+    if not hosts and _are_times_of_events(column, found.times_s):
+        found.doubts.append(
+            "the values only ever rise, so they look like the times of events, not latencies; "
+            "if they are latencies that were sorted, name their column 'latency'"
+        )
     found.doubts += columns.weights_doubt(place)
     median_s = statistics.median(found.times_s or [0])
     if guessed and median_s >= (1 if "ping" in words(column.name).split() else _SUSPECT_MEDIAN_S):
-        other = next(u for u in ("ms", "us", "ns") if u == "ns" or median_s * _size(u) < 100)
+        other = next((u for u in ("ms", "us") if median_s * _size(u) < _SUSPECT_MEDIAN_S), "ns")
         found.doubts.append(
             f"the file names no unit, and as seconds the median is an unlikely {median_s:,.0f} s; "
             f"as {other} it is {median_s * _size(other):.3g} s. Say which with --unit"
@@ -152,34 +167,14 @@ def _tools_unit(column: Column) -> Unit | None:
     return None
 
 
-def _between_hosts(table: Table) -> Columns | None:
-    """All entries off the diagonal as one column, if the table's rows are named after its columns,
-    or it is square with an empty diagonal."""
-    for header, rows in ((table.header, table.rows), (table.rows[0], table.rows[1:])):
-        names = header.cells if header else []
-        named = len(rows) > 1 and len(names) > 2 and not looks_numeric(names[0])
-        if named and all(row.cells[0] in names[1:] for row in rows):
-            cells = [
-                Row(line, [cell])
-                for line, own in rows
-                for name, cell in zip(names[1:], own[1:], strict=False)
-                if name != own[0]
-            ]
-            if cells and len({row.cells[0] for row in rows}) == len(rows):
-                return Columns(replace(table, rows=cells, units=[]), [names[0] or "all"])
-    rows, names = table.rows, table.header.cells if table.header else []
-    count, labelled = len(rows), len(rows[0].cells) == len(rows) + 1
-    if count < 2 or any(len(row.cells) != count + labelled for row in rows):
-        return None
-    diagonal = {row.cells[labelled + n].lower().replace(",", ".") for n, row in enumerate(rows)}
-    empty = all(each in {"", "x", *MISSING_WORDS} or float_or_nan(each) == 0 for each in diagonal)
-    if not empty or any(re.search(_SUBJECT, words(each)) for each in names[1:]):
-        return None
-    cells = [
-        Row(row.line, [cell])
-        for n, row in enumerate(rows)
-        for place, cell in enumerate(row.cells[labelled:])
-        if place != n
-    ]
-    corner = names[0] if len(names) > count else ""
-    return Columns(replace(table, rows=cells, units=[]), [corner or "all"])
+def table_of_hosts(tables: Sequence[Table]) -> Columns | None:
+    """The latencies between different hosts, if the file's largest table is a square of them."""
+    return between_hosts(max(tables, key=lambda each: len(each.rows)), _SUBJECT)
+
+
+def _are_times_of_events(column: Column, times_s: list[float]) -> bool:
+    """Whether the values only ever rise, under no name that says they are sorted latencies."""
+    steps = [later - earlier for earlier, later in pairwise(times_s)]
+    rising = min(steps, default=0) >= 0 and sum(step > 0 for step in steps) >= _LEAST_RISES
+    name = words(f"{column.name} {column.columns.legend(column.place)}")
+    return rising and not re.search("|".join(_NAMES[:-1]), name.replace("elapsed", ""))
