@@ -107,7 +107,7 @@ def _in_file(
     if column is None and all(sides):
         parts = zip(*(columns.texts(each[0]) for each in sides), strict=True)
         texts = [None if None in each else "x".join(map(str, each)) for each in parts]
-    doubts += columns.weights_doubt(place)
+    doubts += [doubt.worded() for doubt in columns.weights_doubt(place)]
     thousands = columns.table.separator == ";"
     return str(chosen), [
         LeftOut(columns.where(line), text or "", why_unreadable(columns, line, text))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skydot._base import checks
+from skydot._base.tables.doubts import FIT_OPTIONS
 from skydot._base.tables.latencies import read_latencies
 from skydot._base.tables.marks import given_marks
 from skydot._base.tables.sources import collector_paused, read_tables
@@ -51,8 +52,9 @@ def fit_latency(
         "p50_s": p50_s,
         "p99_s": p99_s,
     }
+    how_read = found.how_read(FIT_OPTIONS["unit"])
     summary = (
-        f"{counted(len(times_s), 'latency', 'latencies')} from {found.source}: "
+        f"{counted(len(times_s), 'latency', 'latencies')} from {how_read}: "
         f"p50 {p50_s:.3g} s, p99 {p99_s:.3g} s"
         f"{f'; {lost:,} never came back' if lost else ''}."
     )
@@ -71,8 +73,8 @@ def fit_latency(
             f" They are kept in order, {interval_s:.3g} s apart"
             f"{'' if stamped_s else ' (a guess, as there are no times)'}; see --independent."
         )
-    used = len(times_s) + lost
-    return Fitted({"latency": section}, used, found.left_out, facts, summary, found.doubts)
+    used, warnings = len(times_s) + lost, [doubt.worded() for doubt in found.doubts]
+    return Fitted({"latency": section}, used, found.left_out, facts, summary, warnings)
 
 
 def _correlation(times_s: Sequence[float]) -> float | None:

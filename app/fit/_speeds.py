@@ -9,6 +9,7 @@ from typing import NamedTuple
 from skydot._base.errors import InputError
 from skydot._base.tables.cells import CALM_WORDS
 from skydot._base.tables.choosing import Column, Wanted, find_column
+from skydot._base.tables.doubts import Doubt
 from skydot._base.tables.marks import MARK, LeftOut, find_marks, why_unreadable
 from skydot._base.tables.table import Table
 from skydot._base.tables.units import SPEED, Unit, words
@@ -35,7 +36,7 @@ class Speeds(NamedTuple):
     speeds_m_s: list[float | LeftOut]  # One for each row.
     unit: str
     guessed: bool
-    doubts: list[str]
+    doubts: list[Doubt]
 
 
 def read_speeds(
@@ -50,7 +51,9 @@ def read_speeds(
     assumed = known or SPEED.in_text(f"{about} (m/s)")  # It may say "in tenths" and no more.
     scaled = assumed if assumed != SPEED.usual else known
     readings, factors, unit_name, guessed = columns.measured(place, SPEED, scaled)
-    doubts = [f"{each!r} could be the wind speed too; choose with --column" for each in rivals[:1]]
+    doubts = [
+        Doubt(f"{each!r} could be the wind speed too; choose with", "column") for each in rivals[:1]
+    ]
 
     def is_mark(value: float, largest: float, count: int) -> bool:
         speed_m_s, stands_out = value * factors[0], value > _STANDS_OUT * largest
@@ -58,7 +61,8 @@ def read_speeds(
         mark = speed_m_s > 1.5 * _HURRICANE_M_S or (stands_out and telling and speed_m_s > 20)
         if stands_out and 20 < speed_m_s <= _HURRICANE_M_S:
             taken, other = (MARK, "a storm") if mark else ("a storm", MARK)
-            doubts.append(f"took {value:g} for {taken}, but it could be {other}; see --missing")
+            text = f"took {value:g} for {taken}, but it could be {other}; see"
+            doubts.append(Doubt(text, "missing"))
         return mark
 
     if missing is None:
@@ -82,11 +86,12 @@ def read_speeds(
     return Speeds(column, speeds, unit_name, guessed, doubts)
 
 
-def _unit_doubts(values: list[float]) -> list[str]:
+def _unit_doubts(values: list[float]) -> list[Doubt]:
     median = statistics.median(values or [0])
     if median <= _SUSPECT_MEDIAN_M_S and max(values, default=0) <= _SUSPECT_GUST_M_S:
         return []
-    return [
+    text = (
         f"the file names no unit, and a median of {median:.3g} with a peak of {max(values):.4g} is "
-        "high for m/s; it could be km/h, knots, mph or '0.1 m/s'. Say which with --unit"
-    ]
+        "high for m/s; it could be km/h, knots, mph or '0.1 m/s'. Say which with"
+    )
+    return [Doubt(text, "unit")]

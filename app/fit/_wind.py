@@ -77,7 +77,8 @@ def fit_wind(
         ]
         sections["time"] = {"slots": slots}
         summary += f"; hours from {columns.name(when)!r}{style and f', read as {style}'}"
-    return Fitted(sections, len(speeds), left_out, facts, summary + ".", found.doubts)
+    warnings = [doubt.worded() for doubt in found.doubts]
+    return Fitted(sections, len(speeds), left_out, facts, summary + ".", warnings)
 
 
 def _count_strong(speeds_m_s: list[float]) -> int:

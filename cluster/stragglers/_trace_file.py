@@ -5,11 +5,16 @@ import statistics
 from skydot._base.errors import InputError
 from skydot._base.tables.choosing import Column
 from skydot._base.tables.columns import Columns
+from skydot._base.tables.doubts import OptionNames
 from skydot._base.tables.latencies import Latencies, is_measurement, read_latencies, table_of_hosts
+from skydot._base.tables.marks import NEGATIVE, NOT_A_NUMBER, WRONG_LENGTH
 from skydot._base.tables.sources import read_tables
 from skydot._base.tables.table import Table
 from skydot._base.text import PathLike, about_file, say_how_read
 from skydot._base.words import counted
+
+# A model's text form has a place for the column, and none for the other options of skydot fit.
+_OPTIONS: OptionNames = {"column": "COLUMN", "unit": "the column's name, like delay_ms"}
 
 
 def read_trace(path: PathLike, column: str | None = None) -> list[float]:
@@ -42,22 +47,17 @@ def _first_column(table: Table) -> str | None:
 def _read(path: PathLike, tables: list[Table], column: str | None) -> Latencies:
     found = read_latencies(tables, column)
     for where, text, reason in found.left_out:
-        if reason == "wrong number of columns":
+        if reason == WRONG_LENGTH:
             raise InputError(f"{where} does not have as many values as the others")
-        if reason in ("not a number", "negative") or not found.times_s:
+        if reason in (NOT_A_NUMBER, NEGATIVE) or not found.times_s:
             raise InputError(f"{where}: {text!r} is not a latency")
     if not found.times_s:
         raise InputError("every request in it failed")
-    # A model's text form has places for the column and a scale, not the options of skydot fit.
-    doubts = [
-        each.replace("--column", "COLUMN").replace("--unit", "the column's name, like delay_ms")
-        for each in found.doubts
-        if "--failed" not in each
-    ]
+    doubts = [each.worded(_OPTIONS) for each in found.doubts if each.option in (None, *_OPTIONS)]
     if found.lost:
         share = found.lost / (found.lost + len(found.times_s))
         doubts.append(f"left out {counted(found.lost, 'loss', 'losses')}; add drop:{share:.2g}")
     times = counted(len(found.times_s), "latency", "latencies")
     skipped = f"; left out {counted(len(found.left_out), 'row')}" * bool(found.left_out)
-    say_how_read(path, f"{times} from {found.source.replace('; see --unit', '')}{skipped}", doubts)
+    say_how_read(path, f"{times} from {found.how_read()}{skipped}", doubts)
     return found

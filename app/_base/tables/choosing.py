@@ -9,6 +9,7 @@ from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
 
 from .columns import Columns
+from .doubts import AmbiguityError, Doubt
 from .table import Table
 from .units import Quantity, words
 
@@ -135,15 +136,14 @@ def _only(found: list[Column], wanted: Wanted) -> Column:
         return found[0]
     if len({each.name for each in found}) > 1:
         names = " or ".join(dict.fromkeys(repr(each.name) for each in found[:_MOST_LISTED]))
-        raise InputError(f"{wanted.what} could be {names}; say which with --column")
+        raise AmbiguityError(Doubt(f"{wanted.what} could be {names}; say which with", "column"))
     if all(each.columns is found[0].columns for each in found):
-        raise InputError(
-            f"{len(found)} columns are called {found[0].name!r}; give --column a number"
-        )
-    places = " or ".join(map(str, found[:_MOST_LISTED]))
-    parts = len({each.columns.table.name for each in found}) > 1
-    fix = "name one as FILE:NAME" if parts else "keep one table, or give a number with --column"
-    raise InputError(f"{wanted.what} could be {places}; {fix}")
+        problem = f"{len(found)} columns are called {found[0].name!r}"
+        raise AmbiguityError(Doubt(f"{problem}; give", "column", " a number"))
+    problem = f"{wanted.what} could be {' or '.join(map(str, found[:_MOST_LISTED]))}"
+    if len({each.columns.table.name for each in found}) > 1:
+        raise InputError(f"{problem}; name one as FILE:NAME")
+    raise AmbiguityError(Doubt(f"{problem}; keep one table, or give a number with", "column"))
 
 
 def _unnamed(columns: Columns, metrics: list[Column], wanted: Wanted) -> Column:
@@ -157,4 +157,4 @@ def _unnamed(columns: Columns, metrics: list[Column], wanted: Wanted) -> Column:
         return possible[0]
     names = [each.name for each in metrics] or list(map(columns.name, range(columns.width)))
     listed = ", ".join(names[:_MOST_LISTED] + ["…"] * (len(names) > _MOST_LISTED))
-    raise InputError(f"say which column is {wanted.what} with --column: {listed}")
+    raise AmbiguityError(Doubt(f"say which column is {wanted.what} with", "column", f": {listed}"))

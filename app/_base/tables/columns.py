@@ -18,6 +18,7 @@ from .cells import (
     with_decimal_points,
 )
 from .delimited import DECIMAL_PAIR
+from .doubts import Doubt
 from .table import Row, Table
 from .units import TIME, Quantity, Unit, duration_s, words
 
@@ -125,11 +126,11 @@ class Columns:
         found = {line: label for line, label in found.items() if label not in repeated}
         return found if labels and self.width > 1 else {}
 
-    def weights_doubt(self, place: int) -> list[str]:
+    def weights_doubt(self, place: int) -> list[Doubt]:
         """A histogram's rows are not single measurements."""
         counts = [n for n in self.matching("^(count|frequency|occurrences)$") if n != place]
         return [
-            f"counted each row once, not by {self.name(n)!r}; repeat rows to weigh them"
+            Doubt(f"counted each row once, not by {self.name(n)!r}; repeat rows to weigh them")
             for n in counts[:1]
         ]
 

@@ -10,8 +10,9 @@ from itertools import pairwise
 from .cells import float_or_nan, looks_numeric
 from .choosing import Column, Wanted, find_column
 from .columns import Columns
+from .doubts import Doubt
 from .hosts import between_hosts
-from .marks import MARK, LeftOut, find_marks, why_unreadable
+from .marks import MARK, NEGATIVE, LeftOut, find_marks, why_unreadable
 from .moments import epoch_unit_s, row_interval_s
 from .outcomes import FAILURE, outcomes
 from .table import Table
@@ -51,16 +52,27 @@ _LEAST_RISES = 7  # Eight latencies come in rising order by chance once in 40,32
 
 @dataclass
 class Latencies:
-    """``source`` says how they were read, and ``doubts`` what else could have been meant."""
+    """``source`` says where they were found, and ``doubts`` what else could have been meant."""
 
     column: str
     unit: str
     source: str
+    unit_is_guess: bool
+    status_columns: list[str]  # Those that showed failures.
     interval_s: float | None = None
     times_s: list[float] = field(default_factory=list)
     lost: int = 0
     left_out: list[LeftOut] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+
+    def how_read(self, unit_option: str | None = None) -> str:
+        """Their place, unit and failures. ``unit_option`` is named if the unit is a guess."""
+        text = f"{self.source}, read as {self.unit}"
+        if self.unit_is_guess:
+            text += f" (a guess; see {unit_option})" if unit_option else " (a guess)"
+        if self.status_columns:
+            text += f", with failures by {' and '.join(map(repr, self.status_columns))}"
+        return text
 
 
 def read_latencies(
@@ -77,9 +89,9 @@ def read_latencies(
     known = unit or columns.unit(place, TIME, _SUBJECT) or _tools_unit(column)
     readings, factors, unit_name, guessed = columns.measured(place, TIME, known)
     failed, status_columns, doubts = outcomes(columns, place, failures)
-    what = f"a square table of hosts, {columns.table.span}" if hosts else column
-    source = f"{what}, read as {unit_name}" + " (a guess; see --unit)" * guessed
-    found = Latencies(column.name, unit_name, source, row_interval_s(columns, place), doubts=doubts)
+    source = f"a square table of hosts, {columns.table.span}" if hosts else str(column)
+    interval_s = row_interval_s(columns, place)
+    found = Latencies(column.name, unit_name, source, guessed, status_columns, interval_s)
     if missing is None:
         values = (each.value for each in readings)
         missing = find_marks(columns, values, lambda value, most, _: value > max(1000, 10 * most))
@@ -90,35 +102,34 @@ def read_latencies(
         elif 0 <= value * factor < math.inf and value not in missing and (value or not hosts):
             found.times_s.append(factor * value)
         else:
-            reason = "negative" if value < 0 else MARK if value in missing else None
+            reason = NEGATIVE if value < 0 else MARK if value in missing else None
             reason = reason or ("zero" if value == 0 else why_unreadable(columns, line, text))
             found.left_out.append(LeftOut(columns.where(line), text or "", reason))
 
-    if status_columns:
-        found.source += f", with failures by {' and '.join(map(repr, status_columns))}"
     if rivals:
-        found.doubts.append(f"{rivals[0]!r} could be the latency too; choose with --column")
+        doubts.append(Doubt(f"{rivals[0]!r} could be the latency too; choose with", "column"))
     others = [t.name for t in tables if t.name != columns.table.name and _is_plain_list(t)]
     if others and _is_plain_list(columns.table):
-        found.doubts.append(f"read only {column.name!r}, and not {others[0]!r}; see --column")
+        doubts.append(Doubt(f"read only {column.name!r}, and not {others[0]!r}; see", "column"))
     if square and name:
-        found.doubts.append(
-            f"read only {column.name!r} of what looks like a square table of hosts; for all of "
-            "them, leave out --column"
-        )
+        message = f"read only {column.name!r} of what looks like a square table of hosts"
+        doubts.append(Doubt(f"{message}; for all of them, leave out", "column"))
     if not hosts and _are_times_of_events(column, found.times_s):
-        found.doubts.append(
+        message = (
             "the values only ever rise, so they look like the times of events, not latencies; "
             "if they are latencies that were sorted, name their column 'latency'"
         )
-    found.doubts += columns.weights_doubt(place)
+        doubts.append(Doubt(message))
+    doubts += columns.weights_doubt(place)
     median_s = statistics.median(found.times_s or [0])
     if guessed and median_s >= (1 if "ping" in words(column.name).split() else _SUSPECT_MEDIAN_S):
         other = next((u for u in ("ms", "us") if median_s * _size(u) < _SUSPECT_MEDIAN_S), "ns")
-        found.doubts.append(
+        message = (
             f"the file names no unit, and as seconds the median is an unlikely {median_s:,.0f} s; "
-            f"as {other} it is {median_s * _size(other):.3g} s. Say which with --unit"
+            f"as {other} it is {median_s * _size(other):.3g} s. Say which with"
         )
+        doubts.append(Doubt(message, "unit"))
+    found.doubts = doubts
     return found
 
 

@@ -36,7 +36,11 @@ _STATES_MARK = re.compile(
 )
 _LEAST_STATED = 50  # A smaller number is more likely a count of missing values.
 
+# Reasons for leaving a row out, which callers tell apart.
 MARK = "a mark for missing"
+NEGATIVE = "negative"
+NOT_A_NUMBER = "not a number"
+WRONG_LENGTH = "wrong number of columns"
 
 
 class LeftOut(NamedTuple):
@@ -47,12 +51,12 @@ class LeftOut(NamedTuple):
 
 def why_unreadable(columns: Columns, line: int, text: str | None) -> str:
     if text is None:
-        return "wrong number of columns"
+        return WRONG_LENGTH
     if line in columns.summaries:
         return "a row that sums up others"
     if text == UNCALCULATED:
         return "uncalculated; recalculate the workbook and save it"
-    return "missing" if text.lower() in _MISSING else "not a number"
+    return "missing" if text.lower() in _MISSING else NOT_A_NUMBER
 
 
 def given_marks(text: str | None) -> set[float] | None:

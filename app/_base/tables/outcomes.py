@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from .cells import MISSING_WORDS
 from .columns import Columns
+from .doubts import Doubt
 
 FAILURE = re.compile(
     r"time.?out|timed.?out|(?<!no )(?<!no_)(fail|err)|lost|loss|drop|refus|reset|abort|cancel|kill"
@@ -34,7 +35,7 @@ _STATUSES = r"status|^state$|result$|outcome|(^|response ?|http ?|grpc )code$|^r
 class Outcomes(NamedTuple):
     failed: list[bool]
     columns: list[str]  # Those that showed failures.
-    doubts: list[str]
+    doubts: list[Doubt]
 
 
 def outcomes(columns: Columns, measured: int, failures: str | None) -> Outcomes:
@@ -45,7 +46,7 @@ def outcomes(columns: Columns, measured: int, failures: str | None) -> Outcomes:
         for place in columns.matching("|".join([_GOOD_FLAGS, _BAD_FLAGS, _EXIT_CODES, _STATUSES]))
         if place != measured
     }
-    doubts: list[str] = []
+    doubts: list[Doubt] = []
     for place, own in cells.items():
         seen = set(own) - _BLANK - set(map(str.lower, columns.summaries.values()))
         if failures is not None:
@@ -62,10 +63,11 @@ def outcomes(columns: Columns, measured: int, failures: str | None) -> Outcomes:
         else:
             verdicts[place], unclear = _judged(seen)
             if unclear:
-                doubts.append(
+                text = (
                     f"took {', '.join(map(repr, unclear[:4]))} in {columns.name(place)!r} for "
-                    "successes; name those that are failures with --failed"
+                    "successes; name those that are failures with"
                 )
+                doubts.append(Doubt(text, "failed"))
     flags = {place: [each in bad for each in cells[place]] for place, bad in verdicts.items()}
     failed = [any(row) for row in zip(*flags.values(), strict=True)] or [False] * len(columns.rows)
     return Outcomes(failed, [columns.name(n) for n, own in flags.items() if any(own)], doubts)
