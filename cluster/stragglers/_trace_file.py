@@ -5,7 +5,7 @@ import statistics
 from skydot._base.errors import InputError
 from skydot._base.tables.choosing import Column
 from skydot._base.tables.columns import Columns
-from skydot._base.tables.doubts import OptionNames
+from skydot._base.tables.doubts import AmbiguityError, OptionNames
 from skydot._base.tables.latencies import Latencies, is_measurement, read_latencies, table_of_hosts
 from skydot._base.tables.marks import NEGATIVE, NOT_A_NUMBER, WRONG_LENGTH
 from skydot._base.tables.sources import read_tables
@@ -45,7 +45,10 @@ def _first_column(table: Table) -> str | None:
 
 
 def _read(path: PathLike, tables: list[Table], column: str | None) -> Latencies:
-    found = read_latencies(tables, column)
+    try:
+        found = read_latencies(tables, column)
+    except AmbiguityError as error:
+        raise InputError(error.doubt.worded(_OPTIONS)) from None
     for where, text, reason in found.left_out:
         if reason == WRONG_LENGTH:
             raise InputError(f"{where} does not have as many values as the others")

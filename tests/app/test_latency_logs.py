@@ -155,3 +155,10 @@ def test_latencies_that_are_named_or_few_may_be_sorted(file):
 
 def test_real_calls_that_are_listed_as_they_ended_are_not_doubted():
     assert fit_latency(shared_file("latency/cloud_functions.csv")).warnings == []
+
+
+def test_a_model_names_its_own_options(file):
+    with pytest.raises(InputError, match=r"'rtt1' or 'rtt2'; say which with COLUMN$"):
+        parse(f"replay:{file('rtt1,rtt2', '1,2', '3,4')}")
+    with pytest.warns(UserWarning, match="'delay_s' could be the latency too.* with COLUMN$"):
+        parse(f"replay:{file('rtt_s,delay_s', '1,2', '3,4')}")
