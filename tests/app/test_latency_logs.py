@@ -57,6 +57,20 @@ def test_a_table_of_hosts_may_have_a_noisy_diagonal(file, rng, diagonal):
     assert_read_as(path, square[~np.eye(len(square), dtype=bool)])
 
 
+@pytest.mark.parametrize(
+    ("lines", "times_s"),
+    [
+        (["n/a,0.2,0.3", "0.2,0,0.5", "0.3,0.5,0"], [0.2, 0.3, 0.5] * 2),
+        (["-,2,4", "2,-,5", "4,5,-"], [2, 4, 5] * 2),
+        ([",1,2", "1,,5", "2,5,"], [5, 5]),
+        ([",10,20", "10,0,5", "20,5,0"], [5, 5]),
+    ],
+    ids=["fractions", "whole numbers", "hosts that count up", "numbered hosts"],
+)
+def test_the_first_row_of_a_symmetric_table_is_told_from_names(file, lines, times_s):
+    assert_read_as(file(*lines), times_s)
+
+
 def test_a_log_that_happens_to_be_square_is_no_table_of_hosts(file):
     with pytest.raises(InputError, match="say which column"):
         fit_latency(file("0,0.4,0,7", "1,0.5,0,8", "2,0.3,0,9", "3,0.6,0,7"))

@@ -1,8 +1,10 @@
 """Square tables of the latencies between hosts."""
 
+import math
 import re
 import statistics
 from dataclasses import replace
+from itertools import pairwise
 
 from .cells import MISSING_WORDS, float_or_nan, looks_numeric
 from .columns import Columns
@@ -19,7 +21,8 @@ def between_hosts(table: Table, subject: str) -> Columns | None:
     for header, rows in ((table.header, table.rows), (table.rows[0], table.rows[1:])):
         names = header.cells if header else []
         named = len(rows) > 1 and len(names) > 2 and not looks_numeric(names[0])
-        if named and all(row.cells[0] in names[1:] for row in rows):
+        named = named and all(row.cells[0] in names[1:] for row in rows)
+        if named and not _are_latencies(names, rows[0].cells):
             cells = [
                 Row(line, [cell])
                 for line, own in rows
@@ -48,6 +51,19 @@ def between_hosts(table: Table, subject: str) -> Columns | None:
     ]
     corner = names[0] if len(names) > count else ""
     return Columns(replace(table, rows=cells, units=[]), [corner or "all"])
+
+
+def _are_latencies(first: list[str], second: list[str]) -> bool:
+    """Whether a first row that the first column repeats is that of a symmetric table with no names.
+
+    Hosts may be numbered, but not with fractions. Whole numbers are latencies if they do not count
+    up and the corner has the same mark as the diagonal.
+    """
+    numbers = list(map(_size, first[1:]))
+    if not all(map(math.isfinite, numbers)):
+        return False
+    counting = all(later - earlier == 1 for earlier, later in pairwise(numbers))
+    return any(each % 1 for each in numbers) or (first[:1] == second[1:2] and not counting)
 
 
 def _has_small_diagonal(square: list[list[str]]) -> bool:
