@@ -103,8 +103,10 @@ def multiply(
     console = console_for(as_json)
 
     def note(text: str) -> None:
-        style = "yellow" if ": warning: " in text else "dim"
-        console.print(printable(text), style=style, soft_wrap=True)
+        console.print(printable(text), style="dim", soft_wrap=True)
+
+    def warn(text: str) -> None:
+        console.print(printable(text), style="yellow", soft_wrap=True)
 
     budget_bytes = None if memory is None else parse_bytes("--memory", memory)
     chosen_code = None if code is None else _parse_code(code)
@@ -116,7 +118,7 @@ def multiply(
             "--local, --no-local and --log are for streaming, which --code, --plan and "
             "--deadline turn off"
         )
-    paths = ProductFiles(a, b, output, header, note)
+    paths = ProductFiles(a, b, output, header, note, warn)
     paths.check_extras(trace, log, plan)
     left, right = paths.read(dense=not streams)
     operands = (call := Call(left, right)).operands

@@ -13,15 +13,23 @@ from skydot._base import atomic
 from skydot._base.pieces import is_sparse
 from skydot._base.stored import draws_on_other_files
 from skydot._base.words import counted
+from skydot.files.internal import open_and_describe
 
 from ._options import check_not_an_input
 
 
 class ProductFiles:
     def __init__(
-        self, a: str, b: str, output: Path, header: bool | None, note: Callable[[str], None]
+        self,
+        a: str,
+        b: str,
+        output: Path,
+        header: bool | None,
+        note: Callable[[str], None],
+        warn: Callable[[str], None],
     ) -> None:
         self._a, self._b, self._output, self._header, self._note = a, b, output, header, note
+        self._warn = warn
         self._unsaid: list[str] = []
         files.check_output(output)
         self._paths, self._names = zip(*map(files.split_source, (a, b)), strict=True)
@@ -68,11 +76,12 @@ class ProductFiles:
             self._note(line)
 
     def _read(self, source: str, dense: bool) -> Any:
-        def hear(text: str) -> None:
-            may_explain_an_error = "; " in text or text.startswith("warning")
-            (self._note if may_explain_an_error else self._unsaid.append)(f"{source}: {text}")
-
-        matrix = files.open_matrix(source, self._header, hear)
+        found, line = open_and_describe(source, self._header)
+        # Notes and doubts are said at once, since they may explain an error that follows.
+        (self._note if found.notes else self._unsaid.append)(f"{source}: {line}")
+        for doubt in found.doubts:
+            self._warn(f"{source}: warning: {doubt}")
+        matrix = found.matrix
         if dense and is_sparse(matrix):
             self._note(f"{source}: made dense, as coded copies are")
             return files.dense(matrix)

@@ -54,6 +54,17 @@ def open_matrix(source: PathLike, header: bool | None = None, note: Note | None 
     labels. ``note`` hears how the file was understood, and any warnings; without it, those go to
     the logger ``skydot.files`` and to Python's warnings.
     """
+    found, line = open_and_describe(source, header)
+    if note is None:
+        say_how_read(source, line, found.doubts)
+    else:
+        for each in [line, *(f"warning: {doubt}" for doubt in found.doubts)]:
+            note(each)
+    return found.matrix
+
+
+def open_and_describe(source: PathLike, header: bool | None) -> tuple[Found, str]:
+    """The matrix with its notes and doubts, and one line that says how the file was understood."""
     with about_file(source):
         found = _open(*split_source(source), header)
     matrix = found.matrix
@@ -62,12 +73,7 @@ def open_matrix(source: PathLike, header: bool | None = None, note: Note | None 
         f", sparse with {counted(matrix.nnz, 'entry', 'entries')}" if is_sparse(matrix) else ""
     )
     line = "; ".join([f"{size} {matrix.dtype}{entries}, from {found.source}", *found.notes])
-    if note is None:
-        say_how_read(source, line, found.doubts)
-    else:
-        for each in [line, *(f"warning: {doubt}" for doubt in found.doubts)]:
-            note(each)
-    return matrix
+    return found, line
 
 
 def _open(path: Path, part: str | None, header: bool | None) -> Found:
