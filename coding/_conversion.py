@@ -10,7 +10,11 @@ from numpy.typing import ArrayLike
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.pieces import is_sparse
-from skydot._base.stored import Stored, check_finished, check_is_array, is_stored
+from skydot._base.stored import Stored, check_complete, check_is_array, is_stored
+from skydot._base.views import converted
+
+from ._lazy import as_view
+from ._number_types import from_tensor, is_tensor, numpy_type
 
 
 def check_not_sparse(name: str, operand: object) -> None:
@@ -23,7 +27,7 @@ def check_not_sparse(name: str, operand: object) -> None:
 
 def as_operand(name: str, operand: ArrayLike) -> Array:
     """A dense vector or matrix in memory."""
-    held = _computed(operand)
+    held = _held(name, operand)
     check_not_sparse(name, held)
     array = _as_array(name, held)
     if array.ndim not in (1, 2):
@@ -33,13 +37,13 @@ def as_operand(name: str, operand: ArrayLike) -> Array:
 
 def as_any_operand(name: str, operand: Any) -> Any:
     """Nothing sparse is made dense, and nothing stored is read."""
-    held = _computed(operand)
+    held = _held(name, operand)
     if is_sparse(held) or isinstance(held, Stored):
         _check_dtype(name, held.dtype)
     elif is_stored(held):
-        check_is_array(name, held)
-        _check_dtype(name, held.dtype)
-        check_finished(name, held)
+        if (dtype := numpy_type(held.dtype)) != held.dtype:
+            held = converted(held, dtype, lambda block: block.astype(dtype))
+        _check_dtype(name, dtype)
         held = Stored(held)
     else:
         held = _as_array(name, held)
@@ -49,14 +53,25 @@ def as_any_operand(name: str, operand: Any) -> Any:
     return held
 
 
+def _held(name: str, operand: Any) -> Any:
+    """The operand as something that NumPy can convert, or that can be read block by block."""
+    held = _computed(name, as_view(name, operand, _as_array))
+    if is_stored(held):
+        check_is_array(name, held)
+        check_complete(name, held)
+    return held
+
+
 def _as_array(name: str, held: Any) -> Array:
     _check_unmasked(name, held)
     try:
         array = np.asanyarray(held)
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
     _check_unmasked(name, array)  # As a netCDF variable gives.
-    array = np.asarray(array)
+    array = np.asarray(array, numpy_type(array.dtype))
     if not isinstance(held, np.ndarray):
         if array.dtype == object:  # As a DataFrame gives for mixed or nullable columns.
             held = _checked_numbers(name, array)
@@ -75,12 +90,14 @@ def _check_dtype(name: str, dtype: np.dtype[Any]) -> None:
         )
 
 
-def _computed(operand: Any, depth: int = 32) -> Any:
-    """Dask's own conversion drops masks."""
+def _computed(name: str, operand: Any, depth: int = 32) -> Any:
+    """NumPy's conversion would drop the masks of Dask arrays, and fail for many tensors."""
     if hasattr(operand, "__dask_graph__"):
         return operand.compute()
+    if is_tensor(operand):
+        return from_tensor(name, operand)
     if depth and isinstance(operand, list | tuple) and _has_parts(operand):
-        return [_computed(each, depth - 1) for each in operand]
+        return [_computed(name, each, depth - 1) for each in operand]
     return operand
 
 

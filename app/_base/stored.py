@@ -13,6 +13,8 @@ import numpy as np
 
 from .arrays import Array
 from .errors import InputError
+from .hdf5_sources import check_sources
+from .views import View, chunks_of
 
 Region = tuple[slice, ...]
 
@@ -21,11 +23,14 @@ _MAPPED_AT_ONCE_BYTES = 4 << 20
 
 
 def is_stored(array: object) -> bool:
-    return _mapping(array) is not None or _library(array) in ("zarr", "h5py")
+    on_disk = _mapping(array) is not None or library_of(array) in ("zarr", "h5py")
+    return on_disk or isinstance(array, View)
 
 
 def check_is_array(name: str, array: Any) -> None:
-    if _library(array) == "h5py" and not array:
+    if isinstance(array, View) and array.stored is not None:
+        array = array.stored
+    if library_of(array) == "h5py" and not array:
         raise InputError(f"{name} is closed")
     if getattr(array, "shape", None) is None:
         raise InputError(
@@ -34,15 +39,44 @@ def check_is_array(name: str, array: Any) -> None:
 
 
 def draws_on_other_files(array: Any) -> bool:
-    return _library(array) == "h5py" and bool(array.is_virtual or array.external)
+    if isinstance(array, View):
+        return array.stored is None or draws_on_other_files(array.stored)
+    return library_of(array) == "h5py" and bool(array.is_virtual or array.external)
 
 
-def check_finished(name: str, array: Any) -> None:
-    if _UNFINISHED in getattr(array, "attrs", ()):
+def check_complete(name: str, array: Any) -> None:
+    """Refuse an array that would give zeros in place of entries that are missing."""
+    array = _behind_view(array)
+    if library_of(array) == "h5py" and hasattr(array, "is_virtual"):
+        check_is_array(name, array)
+        check_sources(name, array, _check_finished)
+    elif library_of(array) == "zarr":
+        _check_finished(name, _opened_again(name, array))
+
+
+def _check_finished(name: str, array: Any) -> None:
+    if _UNFINISHED in array.attrs:
         raise InputError(
             f"{name} is the output of a product that did not finish; run that again, or delete "
             f"its attribute {_UNFINISHED!r}"
         )
+
+
+def _opened_again(name: str, array: Any) -> Any:
+    """A Zarr array with the attributes that it has now.
+
+    A handle keeps those that it was opened with, and these may come from a group's consolidated
+    metadata, which is older still.
+    """
+    if not hasattr(array, "store_path"):  # Version 2 of the package.
+        array.attrs.refresh()
+        return array
+    try:
+        return sys.modules["zarr"].open_array(
+            array.store_path, zarr_format=array.metadata.zarr_format
+        )
+    except FileNotFoundError:
+        raise InputError(f"{name} is no longer in its Zarr store") from None
 
 
 class Stored:
@@ -53,7 +87,7 @@ class Stored:
         self.shape: tuple[int, ...] = tuple(source.shape) if shape is None else shape
         self.ndim, self.nbytes = len(self.shape), math.prod(self.shape) * self.dtype.itemsize
         self.mapped = isinstance(source, np.ndarray)
-        lengths = iter(getattr(source, "shards", None) or getattr(source, "chunks", None) or ())
+        lengths = iter(chunks_of(source) or ())
         own = [(size, next(lengths, 1)) for size in source.shape]
         steps = iter(step for size, step in own if size != 1)
         self.chunks = tuple(1 if size == 1 else next(steps) for size in self.shape)
@@ -71,14 +105,16 @@ class Stored:
         source = self.source
         if self.mapped:
             return bool(source.flags.writeable)
-        return source.file.mode != "r" if hasattr(source, "file") else not source.read_only
+        if hasattr(source, "file"):
+            return bool(source.file.mode != "r")
+        return not getattr(source, "read_only", True)
 
     def reshape(self, shape: tuple[int, ...]) -> "Stored":
         return Stored(self.source, shape)
 
     def load(self) -> Array:
         """A memory map is used in place."""
-        if self.mapped:
+        if self.mapped or (isinstance(self.source, View) and self.source.whole_at_once):
             return np.asarray(self.source).reshape(self.shape)
         return self.read(self.whole, np.empty(self.shape, self.dtype))
 
@@ -120,8 +156,11 @@ class Stored:
 
     def may_overlap(self, other: "Stored") -> bool:
         """True unless they can be shown to be apart."""
-        ours, theirs = self.source, other.source
-        if self.mapped and other.mapped and np.may_share_memory(ours, theirs):
+        ours, theirs = _behind_view(self.source), _behind_view(other.source)
+        if ours is None or theirs is None:
+            return True
+        in_memory = isinstance(ours, np.ndarray) and isinstance(theirs, np.ndarray)
+        if in_memory and np.may_share_memory(ours, theirs):
             return True
         (kind, place), (other_kind, other_place) = _place(ours), _place(theirs)
         return (
@@ -151,9 +190,15 @@ class Stored:
 
     def _unmap(self) -> None:
         """The pages stay in the system's cache, but no longer count as this process's."""
-        if (mapping := _mapping(self.source)) is not None and self.source.mode != "c":
+        source = _behind_view(self.source)
+        if (mapping := _mapping(source)) is not None and source.mode != "c":
             with contextlib.suppress(AttributeError, OSError):
                 mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def _behind_view(array: Any) -> Any:
+    """The array that a view reads, which is None if that is unknown. Any other array is itself."""
+    return array.stored if isinstance(array, View) else array
 
 
 def _mapping(array: object) -> mmap.mmap | None:
@@ -166,16 +211,17 @@ def _zarr_buffers(source: object) -> Any:
     return getattr(module, "NDBuffer", None) if hasattr(source, "get_basic_selection") else None
 
 
-def _library(array: object) -> str:
+def library_of(array: object) -> str:
+    """The name of the package that defines the array's type."""
     return type(array).__module__.partition(".")[0]
 
 
 def _place(source: Any) -> tuple[str, object]:
     """The kind of storage, if any; and if known, what is the same for all handles on the array."""
-    if _library(source) == "zarr":
+    if library_of(source) == "zarr":
         root = getattr(source.store, "root", None)
         return "zarr", os.path.realpath(os.path.join(root, source.path)) if root else None
-    if _library(source) == "h5py":
+    if library_of(source) == "h5py":
         return "h5py", None if draws_on_other_files(source) else source.id
     name = None
     while source is not None and not isinstance(source, mmap.mmap):

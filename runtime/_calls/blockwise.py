@@ -3,6 +3,8 @@
 import copy
 import itertools
 import math
+import queue
+import threading
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -118,7 +120,11 @@ def _add(total: Array | None, term: Array) -> Array:
 
 
 class _Reader:
-    """Reads the next blocks while these are multiplied, into two rooms for each operand."""
+    """Reads the next blocks while these are multiplied, into two rooms for each operand.
+
+    One thread does all the reading. Dask starts a pool for every thread that calls it, and the
+    allocator holds freed memory for each of them, so a thread for each block would pass the budget.
+    """
 
     def __init__(self, operands: Operands, lengths: tuple[int, ...], wide: np.dtype[Any]) -> None:
         self._sides = [
@@ -128,21 +134,32 @@ class _Reader:
         self._most = math.prod(lengths[:-1]), math.prod(lengths) // lengths[-3]
         self._rooms: list[list[Array]] = [[], []]
         self._last: list[tuple[Region, Any]] = [((), None)] * 2
-        self._thread = Background(1, "skydot-read")
+        self._asked: queue.SimpleQueue[tuple[Region, slice] | None] = queue.SimpleQueue()
+        self._read: queue.SimpleQueue[tuple[Any, Any] | BaseException] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._serve, name="skydot-read", daemon=True)
 
     def __enter__(self) -> "_Reader":
+        self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._thread.shutdown(cancel_futures=True)
+        self._asked.put(None)
+        self._thread.join()
 
     def pairs(self, steps: list[tuple[Region, slice]]) -> Iterator[tuple[Any, Any]]:
-        reads = (self._thread.submit(self._pair, *step) for step in steps)
-        coming = next(reads, None)
-        while coming:
-            pair = coming.result()
-            coming = next(reads, None)
+        self._asked.put(steps[0] if steps else None)
+        for number in range(1, len(steps) + 1):
+            if isinstance(pair := self._read.get(), BaseException):
+                raise pair
+            self._asked.put(steps[number] if number < len(steps) else None)
             yield pair
+
+    def _serve(self) -> None:
+        try:
+            while step := self._asked.get():
+                self._read.put(self._pair(*step))
+        except BaseException as error:
+            self._read.put(error)
 
     def _pair(self, region: Region, inner: slice) -> tuple[Any, Any]:
         *stack, rows, columns = region

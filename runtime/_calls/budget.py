@@ -83,6 +83,8 @@ class Budget:
                 and not operands.sparse_product
                 and 2 * needs.result_bytes > needs.fixed_bytes
             )
+            if not held and 2 * needs.chunks_bytes > max(size_bytes, needs.fixed_bytes):
+                held = "; arrays are read in whole chunks, so smaller chunks would need less"
             raise InputError(
                 f"memory of {size_bytes / 1e6:g}MB is too little for this product on "
                 f"{self.servers} servers; it needs at least {least}{held}"
@@ -100,10 +102,11 @@ class _Needs:
         self.result_bytes = math.prod(operands.product_shape) * operands.product_dtype.itemsize
         if operands.sparse_product:
             self.result_bytes = _most_entries(operands) * (self._number_bytes + 4) * 2
+        self.chunks_bytes = _CHUNKS_IN_TRANSIT * sum(sorted(stored)[-2:])
         self.fixed_bytes = (
             _MASTER_BYTES
             + _SERVER_BYTES * budget.servers
-            + _CHUNKS_IN_TRANSIT * sum(sorted(stored)[-2:])
+            + self.chunks_bytes
             + self.result_bytes * (out is None)
         )
 

@@ -61,7 +61,10 @@ class Call:
         if target is None:
             out = np.empty(operands.product_shape, operands.product_dtype)
             target = check_out(out, operands)
-        with _apart_from_operands(target, operands) as safe, safe.marked_unfinished():
+            apart: contextlib.AbstractContextManager[Stored] = contextlib.nullcontext(target)
+        else:
+            apart = _apart_from_operands(target, operands)
+        with apart as safe, safe.marked_unfinished():
             journal = journal if safe is target else None
             report = multiply_in_blocks(master, operands, safe, lengths, watch, journal)
         return Result(out[()] if self._out is None else out, report)

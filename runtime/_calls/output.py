@@ -25,9 +25,8 @@ def check_out(out: Any, operands: Operands) -> Stored:
     if target.shape != operands.product_shape:
         raise InputError(f"out must have shape {operands.product_shape}, got {target.shape}")
     integers = dtype.kind == "i" and target.dtype.kind == "u"
-    if target.dtype.kind not in "biufc" or not (
-        integers or np.can_cast(dtype, target.dtype, "same_kind")
-    ):
+    numbers = issubclass(target.dtype.type, np.number | np.bool_) and target.dtype.kind != "m"
+    if not numbers or not (integers or np.can_cast(dtype, target.dtype, "same_kind")):
         raise InputError(f"out has dtype {target.dtype}, which cannot hold a {dtype} product")
     if not target.writable:
         raise InputError("out must be writable")
