@@ -15,9 +15,9 @@ from skydot._base.extras import library
 from skydot._base.pieces import is_sparse
 from skydot._base.unpacking import Content, check_unpacked_size, choose
 
-from ._chunked import whole
 from ._found import Found
 from ._numbers import compressed
+from ._sparse_groups import whole
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 _CLASSES = {"double", "single", "logical"} | {

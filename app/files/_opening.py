@@ -17,16 +17,18 @@ from skydot._base.text import PathLike, about_file, decoded, say_how_read
 from skydot._base.unpacking import Content, check_no_part, read_content, split_source
 from skydot._base.words import counted
 
-from . import _chunked, _matlab
+from . import _matlab
 from ._bulk import read_in_bulk
 from ._found import Found
 from ._grids import from_tables
 from ._harwell import is_harwell_boeing, read_harwell_boeing
+from ._hdf5 import is_hdf5, open_hdf5
 from ._market import BANNER, read_market
 from ._numbers import check_dense_size, check_room_for_words
 from ._numpy import NPY_MAGIC, is_npz, read_npy, read_npy_from, read_npz
 from ._octave import is_octave, read_octave
 from ._parquet import from_parquet
+from ._zarr import is_zarr, open_zarr
 
 Note = Callable[[str], None]
 
@@ -77,14 +79,15 @@ def open_and_describe(source: PathLike, header: bool | None) -> tuple[Found, str
 
 
 def _open(path: Path, part: str | None, header: bool | None) -> Found:
-    if path.is_dir() and _chunked.is_zarr(path):
-        return _chunked.open_zarr(path, part)
+    if path.is_dir() and is_zarr(path):
+        return open_zarr(path, part)
     head = b""
     if path.is_file():  # Peeking would eat the start of a pipe.
         with open(path, "rb") as file:
             head = file.read(_HEAD_BYTES)
-    if _chunked.is_hdf5(head):
-        return _hdf5(path, head, path.name, part)
+            file.seek(0)
+            if is_hdf5(file):
+                return _hdf5(path, head, path.name, part)
     if head.startswith(NPY_MAGIC) and part is None:
         return Found(read_npy(path), "NumPy")
     if head.startswith(b"PK") and is_npz(path):
@@ -97,14 +100,14 @@ def _open(path: Path, part: str | None, header: bool | None) -> Found:
 
 
 def _hdf5(file: Any, head: bytes, file_name: str, part: str | None) -> Found:
-    opener = _matlab.read_hdf5 if head.startswith(b"MATLAB") else _chunked.open_hdf5
+    opener = _matlab.read_hdf5 if head.startswith(b"MATLAB") else open_hdf5
     return opener(file, file_name, part)
 
 
 @collector_paused()
 def _from_content(content: Content, header: bool | None) -> Found:
     raw, file_name, part, member = content
-    if _chunked.is_hdf5(raw):
+    if is_hdf5(io.BytesIO(raw)):
         return _hdf5(io.BytesIO(raw), raw, file_name, part)
     if raw.startswith(b"PK") and is_npz(io.BytesIO(raw)):
         return read_npz(io.BytesIO(raw), file_name, part)
