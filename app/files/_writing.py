@@ -13,7 +13,7 @@ from skydot._base import atomic
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.pieces import is_sparse
-from skydot._base.stored import Stored
+from skydot._base.stored import Stored, check_complete, is_stored
 from skydot._base.text import PathLike, about_file
 
 from . import _chunked
@@ -50,8 +50,8 @@ def write_matrix(path: PathLike, product: Any) -> None:
     """Write whole or not at all. In text, a vector is one column and booleans are 0 and 1."""
     check_output(path := Path(path))
     kind = _format(path)
-    if is_sparse(product) and (product.ndim == 1 or not kind.startswith((".npz", ".mtx"))):
-        product = dense(product)
+    product = _in_plain_form(product, kind)
+    check_product(path, product.shape, product.dtype, sparse=False)
     if kind in (".zarr", ".h5", ".hdf5"):
         with about_file(path):
             write_chunks = _chunked.write_zarr if kind == ".zarr" else _chunked.write_hdf5
@@ -71,6 +71,19 @@ def write_matrix(path: PathLike, product: Any) -> None:
                     write(cast(BinaryIO, zipped), matrix)
             else:
                 write(file, matrix)
+
+
+def _in_plain_form(product: Any, kind: str) -> Any:
+    """The writers take CSR matrices and plain arrays; Zarr's and HDF5's also those on disk."""
+    if is_sparse(product):
+        stays_sparse = product.ndim == 2 and kind.startswith((".npz", ".mtx"))
+        return product.tocsr() if stays_sparse else dense(product)
+    check_complete("the matrix", product)
+    if is_stored(product) and kind in (".zarr", ".h5", ".hdf5"):
+        return product
+    if np.ma.is_masked(array := np.asanyarray(product)):
+        raise InputError("the matrix has masked entries; say what they are with .filled(value)")
+    return np.asarray(array)
 
 
 def _write_csv(file: BinaryIO, matrix: Array) -> None:
