@@ -20,12 +20,11 @@ _NAME = "product"
 def check_replaceable(path: Path, as_zarr: bool) -> None:
     """Replacing it must lose nothing but an earlier product."""
     opener = library("zarr" if as_zarr else "h5py")
+    target = atomic.resolved(path)
     if as_zarr and path.exists():
-        if not is_zarr(path) or not isinstance(
-            opener.open(str(path.resolve()), mode="r"), opener.Array
-        ):
+        if not is_zarr(path) or not isinstance(opener.open(str(target), mode="r"), opener.Array):
             raise InputError("exists, and is not a single Zarr array; name another output")
-        return atomic.check_writable(path.resolve().with_name(".skydot"))
+        return atomic.check_writable(target.with_name(".skydot"))
     atomic.check_writable(path)
     if path.exists() and opener.is_hdf5(path):
         with opener.File(path, "r") as file:
@@ -34,7 +33,7 @@ def check_replaceable(path: Path, as_zarr: bool) -> None:
 
 
 def write_zarr(path: Path, product: Stored) -> None:
-    target = path.resolve()
+    target = atomic.resolved(path)
     draft, old = (
         target.with_name(f".skydot-{secrets.token_hex(6)}.{end}") for end in ("part", "old")
     )
@@ -44,11 +43,13 @@ def write_zarr(path: Path, product: Stored) -> None:
         for n, size in enumerate(product.shape)
     )
     try:
+        draft.mkdir(0o700 if target.exists() else 0o777)  # The old array may be private.
         array = library("zarr").create_array(
             str(draft), shape=product.shape, dtype=product.dtype, chunks=chunks
         )
         product.copy_to(Stored(array))
         if target.exists():
+            atomic.copy_access(target, draft)
             os.rename(target, old)
         os.rename(draft, target)
     finally:

@@ -18,6 +18,7 @@ from numpy.lib import format as npy
 from skydot._base import atomic
 from skydot._base.errors import InputError
 from skydot._base.locking import try_lock
+from skydot._base.nesting import parse_within_limit
 from skydot._base.stored import Region
 from skydot._base.text import about_file
 
@@ -124,7 +125,7 @@ class Draft:
         if not (path := self.folder / _JOURNAL).exists():
             return
         with contextlib.suppress(ValueError, KeyError, TypeError):
-            journal = json.loads(path.read_bytes())
+            journal = parse_within_limit(json.loads, path.read_bytes())
             if blocks_are_whole and (journal["format"], journal["task"]) == (
                 JOURNAL_FORMAT,
                 self._task,
