@@ -112,6 +112,8 @@ class Resident(LinearOperator):  # type: ignore[misc]
     servers. It works from a copy of the matrix, so changing yours has no effect.
     """
 
+    ndim: int
+
     def __init__(self, master: Settings, a: Any, storage: float | None = None) -> None:
         self._store, self._labels = _Store(master, a, storage), labels_of(a)
         matrix = self._store.matrix
