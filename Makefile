@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-SOURCE := app cluster coding missions planner runtime
+SOURCE := app base cluster coding formats missions planner runtime
 
 # A strict editable install links each file, so it is redone when the list of files changes.
 FILE_LIST := $(shell find $(SOURCE) -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from skydot import planner, report
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
-from skydot._base.text import PathLike
 from skydot._base.words import tallied
+from skydot._formats.text import PathLike
 from skydot.files import write_rows
 from skydot.planner.internal import METHODS, ScenarioLike, default_method, plain, realistic
 

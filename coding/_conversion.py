@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
-from skydot._base.pieces import is_sparse
-from skydot._base.stored import Stored, check_complete, check_is_array, is_stored
-from skydot._base.views import converted
+from skydot._base.sparse import is_sparse
+from skydot._formats.arrays.stored import Stored, check_complete, check_is_array, is_stored
+from skydot._formats.arrays.views import converted
 
 from ._lazy import as_view
 from ._number_types import from_tensor, is_tensor, numpy_type

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from skydot._base import pieces
 from skydot._base.arrays import Array, Doubles
-from skydot._base.methods import plain_product
-from skydot._base.pieces import Piece, is_sparse
+from skydot._base.sparse import Piece, in_runs, is_sparse, rows_of, values_of
 
+from ._arithmetic import pieces
+from ._arithmetic.methods import plain_product
 from ._blocks import Block, mix
 from ._factor import Factor, safe_magnitude
 from ._plain import largest, line_norms, most_terms, secret_weights, sum_error, working_dtype
@@ -102,7 +102,7 @@ class Holdings:
                 mix(blocks, weights, [factor.as_stored(Block(room))])
 
             return shape, matrix.dtype, factor.by_columns, encode
-        runs = [pieces.rows_of(matrix, each.start, each.stop) for each in own]
+        runs = [rows_of(matrix, each.start, each.stop) for each in own]
         if not is_sparse(matrix):
             return shape, matrix.dtype, False, lambda room: np.concatenate(runs, out=room)
         from scipy.sparse import vstack
@@ -124,7 +124,7 @@ class Holdings:
         scales = self._factor and self._factor.whole.scales
         weights = segment.weights[segment.holders.index(server)]
         for weight, (start, end) in zip(weights, segment.spans(first, stop), strict=True):
-            own = plain_product(pieces.rows_of(self.matrix, start, end), vector, vector.dtype)
+            own = plain_product(rows_of(self.matrix, start, end), vector, vector.dtype)
             factors = weight * (scales[0][start:end] if scales else np.ones(end - start))
             image[: end - start] += factors[:, np.newaxis] * own if self._factor else own
             norms[: end - start] += np.abs(factors) * self.norms[start:end]
@@ -136,7 +136,7 @@ class Holdings:
             secret, matrix = secret_weights(self.norms, exact), self.matrix
             dtype = np.int64 if exact else working_dtype(np.result_type(matrix.dtype, _DOUBLE))
             image = np.zeros(matrix.shape[1], dtype)
-            for lines, run in pieces.in_runs(matrix):
+            for lines, run in in_runs(matrix):
                 image += plain_product(secret[lines], run, dtype)
             self._projections[exact] = secret, image
         return self._projections[exact]
@@ -146,7 +146,7 @@ def are_ordinary(norms: Doubles, lines: Callable[[Array], Piece]) -> bool:
     """Whether all lines are zero, or of a length that is safe to scale and multiply."""
     limit = safe_magnitude(_DOUBLE)
     others = np.flatnonzero(~((norms >= 1 / limit) & (norms <= limit)))
-    return not len(others) or not pieces.values_of(lines(others)).any()
+    return not len(others) or not values_of(lines(others)).any()
 
 
 def _groups(servers: Sequence[str], storage: float, rows: int) -> Iterator[Segment]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles
-from skydot._base.methods import Rows
-from skydot._base.pieces import is_sparse
+from skydot._base.sparse import is_sparse
 
+from ._arithmetic.methods import Rows
 from ._blocks import Block, aligned_empty, mix
 from ._checking import WrongProduct, allowance
 from ._grid import CALL_COST, Area, KeptGrid

@@ -8,8 +8,8 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
-from skydot._base.stored import check_complete, check_is_array, is_stored, library_of
-from skydot._base.views import View
+from skydot._formats.arrays.stored import check_complete, check_is_array, is_stored, library_of
+from skydot._formats.arrays.views import View
 
 from ._number_types import numpy_type
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from skydot._base.checks import positive
 from skydot._base.errors import InputError
-from skydot._base.pieces import is_sparse
+from skydot._base.sparse import is_sparse
 
 from ._conversion import as_any_operand, as_operand
 from ._labels import check_labels, labels_of

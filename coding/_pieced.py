@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from skydot._base import pieces
 from skydot._base.arrays import Array, Doubles
-from skydot._base.methods import Pieces, plain_product
-from skydot._base.pieces import Piece, is_sparse
+from skydot._base.sparse import Piece, by_rows, in_runs, is_sparse, rows_of
 
+from ._arithmetic import pieces
+from ._arithmetic.methods import Pieces, plain_product
 from ._checking import allowance
 from ._grid import LEAST_CELL_WORK, READ_COST, Area, PieceGrid
 from ._operands import Operands
@@ -37,9 +37,7 @@ class PiecedProduct:
         self.dtype = working_dtype(operands.product_dtype)
         self._transposed = is_sparse(operands.b) and not is_sparse(operands.a)
         a, b = (operands.b.T, operands.a.T) if self._transposed else (operands.a, operands.b)
-        self._a, self._b = a, b = [
-            pieces.by_rows(each) if is_sparse(each) else each for each in (a, b)
-        ]
+        self._a, self._b = a, b = [by_rows(each) if is_sparse(each) else each for each in (a, b)]
         self._error = sum_error(most_terms(a))
         self.error_estimate = error_within(self.tolerance, operands, self._error)
         self.smallest_error_detected = (
@@ -49,8 +47,8 @@ class PiecedProduct:
         work, entries = self._before_each_line()
         self._edges = self._cut(work, entries, servers)
         runs = list(itertools.pairwise(self._edges))
-        lefts = [pieces.rows_of(a, *run) for run in runs]
-        self.bands = lefts, [pieces.rows_of(b, *run) for run in runs] if b.ndim > 2 else [b]
+        lefts = [rows_of(a, *run) for run in runs]
+        self.bands = lefts, [rows_of(b, *run) for run in runs] if b.ndim > 2 else [b]
         self._result_bytes = [
             self._most_bytes(j - i, int(entries[j] - entries[i])) for i, j in runs
         ]
@@ -154,7 +152,7 @@ class PiecedProduct:
             entry_cost = float(ENTRY_COST + NUMBER_COST * b.shape[1])
             return (a.indptr + lines) * entry_cost, lines * b.shape[1]
         terms, lengths = np.zeros(len(lines), np.int64), np.diff(b.indptr)
-        for own, run in pieces.in_runs(a):
+        for own, run in in_runs(a):
             terms[1:][own] = np.diff(np.append(0, lengths[run.indices].cumsum())[run.indptr])
         work = _SPARSE_TERM_COST * terms.cumsum() + ENTRY_COST * (a.indptr + lines)
         return work.astype(float), np.minimum(terms, columns).cumsum()

@@ -7,10 +7,10 @@ import numpy as np
 
 from skydot._base.arrays import Array, Doubles
 from skydot._base.errors import InputError, IntegerOverflowError
-from skydot._base.methods import in_type, plain_product
-from skydot._base.pieces import Piece, csr, in_runs, is_sparse, values_of
+from skydot._base.sparse import Piece, csr, in_runs, is_sparse, values_of
 
 from ._accuracy import roundoff
+from ._arithmetic.methods import in_type, plain_product
 from ._checking import allowance
 from ._operands import Operands
 

@@ -1,6 +1,9 @@
 """What other layers use of this one. It is outside the compatibility promise."""
 
 from ._accuracy import decodes, recipe, relative_error
+from ._arithmetic.blas import core_flops, flops
+from ._arithmetic.methods import Dense, Method, Pieces, Rows, fits
+from ._arithmetic.pieces import pack, packed_bytes, unpack
 from ._checking import WrongProduct, is_right, smallest_detected
 from ._coder import Coder
 from ._conversion import as_any_operand, check_not_sparse
@@ -23,17 +26,21 @@ __all__ = [
     "Area",
     "Cell",
     "Coder",
+    "Dense",
     "Encoder",
     "Grid",
     "Holdings",
     "KeptGrid",
     "KeptProduct",
     "Labels",
+    "Method",
     "Mixture",
     "Operands",
     "PieceGrid",
     "PiecedProduct",
+    "Pieces",
     "Prepared",
+    "Rows",
     "TiledProduct",
     "WrongProduct",
     "are_ordinary",
@@ -45,17 +52,23 @@ __all__ = [
     "check_operands",
     "check_tolerance",
     "choose_digits",
+    "core_flops",
     "decodes",
+    "fits",
+    "flops",
     "has_complex_weights",
     "is_right",
     "labels_of",
     "line_norms",
     "only_plain",
+    "pack",
+    "packed_bytes",
     "plain_indices",
     "recipe",
     "recovery",
     "relative_error",
     "smallest_detected",
+    "unpack",
     "weights_of",
     "working_dtype",
 ]

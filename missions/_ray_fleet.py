@@ -8,13 +8,12 @@ from functools import cache, partial
 from typing import Any
 
 from skydot._base.arrays import Doubles, Shape
-from skydot._base.blas import flops
 from skydot._base.errors import InputError
 from skydot._base.host import cores, memory_bytes
 from skydot._base.threads import Background
 from skydot.cluster import Cluster
 from skydot.cluster.internal import dispatcher_of
-from skydot.coding.internal import Coder, check_operands
+from skydot.coding.internal import Coder, check_operands, flops
 from skydot.planner import Scenario
 from skydot.planner.internal import (
     alike_periods,

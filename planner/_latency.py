@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from skydot._base.arrays import Doubles
-from skydot._base.fields import Amount, Positive, Probability
-from skydot._base.settings import Section
+from skydot._formats.fields import Amount, Positive, Probability
+from skydot._formats.settings import Section
 
 _QUANTILES = 4096
 Spell = Annotated[float, Field(strict=True, ge=1e-6, le=1e9)]

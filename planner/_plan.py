@@ -13,14 +13,14 @@ from pydantic import (
     model_validator,
 )
 
-from skydot._base import atomic
 from skydot._base.cards import card
-from skydot._base.code_pages import Legacy, check_names
 from skydot._base.errors import InputError
-from skydot._base.nesting import parse_within_limit
-from skydot._base.settings import check_format
-from skydot._base.text import PathLike, about_file, read_text
 from skydot._base.words import counted, figure, tallied
+from skydot._formats import atomic
+from skydot._formats.code_pages import Legacy, check_names
+from skydot._formats.nesting import parse_within_limit
+from skydot._formats.settings import check_format
+from skydot._formats.text import PathLike, about_file, read_text
 
 from ._scenario import Cut, Scenario, jobs_in, scenario_dict, station_names
 

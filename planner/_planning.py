@@ -7,7 +7,7 @@ from pathlib import Path
 
 from skydot._base import checks
 from skydot._base.errors import InputError
-from skydot._base.text import PathLike
+from skydot._formats.text import PathLike
 
 from . import _methods
 from ._draft import Draft

@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from skydot._base.arrays import Shape
 from skydot._base.checks import suggestion
-from skydot._base.fields import (
+from skydot._base.words import counted
+from skydot._formats.fields import (
     Amount,
     Count,
     Decibels,
@@ -20,8 +21,7 @@ from skydot._base.fields import (
     Price,
     Probability,
 )
-from skydot._base.settings import Section
-from skydot._base.words import counted
+from skydot._formats.settings import Section
 
 from ._distribution import Distribution, distribution
 from ._latency import Latency, Spell

@@ -11,9 +11,9 @@ from typing import Any
 
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
-from skydot._base.nesting import MOST_LEVELS, NestingError, parse_within_limit
-from skydot._base.settings import parse_toml, validated
-from skydot._base.text import PathLike, about_file, read_text
+from skydot._formats.nesting import MOST_LEVELS, NestingError, parse_within_limit
+from skydot._formats.settings import parse_toml, validated
+from skydot._formats.text import PathLike, about_file, read_text
 
 from ._scenario import SCENARIO_FORMAT, Scenario, scenario_dict
 from ._sites import place_stations, with_tables_read

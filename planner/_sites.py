@@ -10,15 +10,15 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from skydot._base.code_pages import check_names
 from skydot._base.errors import InputError
-from skydot._base.settings import Section, validated
-from skydot._base.tables.cells import float_or_nan
-from skydot._base.tables.columns import Columns
-from skydot._base.tables.sources import read_tables
-from skydot._base.text import about_file, say_how_read
-from skydot._base.unpacking import choose
 from skydot._base.words import counted
+from skydot._formats.code_pages import check_names
+from skydot._formats.settings import Section, validated
+from skydot._formats.tables.cells import float_or_nan
+from skydot._formats.tables.columns import Columns
+from skydot._formats.tables.sources import read_tables
+from skydot._formats.text import about_file, say_how_read
+from skydot._formats.unpacking import choose
 
 STATION_LISTS = {"base_stations": "bs", "charging_stations": "cs"}  # And how their names begin.
 _EARTH_RADIUS_M = 6_371_000

@@ -13,9 +13,9 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
 
-from skydot._base import atomic
 from skydot._base.errors import InputError, SkydotError
 from skydot._base.interrupts import interrupts_held
+from skydot._formats import atomic
 
 # Pyomo redirects the process's output descriptors while it solves.
 _one_at_a_time = threading.Lock()

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, model_validator
 
 from skydot._base.arrays import Shape
-from skydot._base.fields import (
+from skydot._formats.fields import (
     Count,
     Flag,
     Name,
@@ -16,7 +16,7 @@ from skydot._base.fields import (
     check_size,
     is_whole,
 )
-from skydot._base.settings import Section
+from skydot._formats.settings import Section
 
 _MOST_LOST = 10_000
 

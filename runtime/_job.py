@@ -6,13 +6,20 @@ from functools import partial
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
 
-from skydot._base.blas import core_flops, flops
 from skydot._base.errors import InputError
-from skydot._base.pieces import is_sparse
+from skydot._base.sparse import is_sparse
 from skydot.cluster import Cluster
 from skydot.cluster.internal import Dispatcher, Trial, dispatcher_of, terms
 from skydot.coding import Code
-from skydot.coding.internal import Coder, Operands, PiecedProduct, Prepared, TiledProduct
+from skydot.coding.internal import (
+    Coder,
+    Operands,
+    PiecedProduct,
+    Prepared,
+    TiledProduct,
+    core_flops,
+    flops,
+)
 
 from ._cargo.pieces import PieceCargo
 from ._cargo.tiles import TileCargo

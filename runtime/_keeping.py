@@ -12,7 +12,7 @@ from skydot._base import checks
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
 from skydot._base.interrupts import interrupts_held
-from skydot._base.pieces import is_sparse
+from skydot._base.sparse import is_sparse
 from skydot.cluster.internal import Depot, Layout, Load, dispatcher_of
 from skydot.coding.internal import (
     Holdings,

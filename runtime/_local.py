@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from skydot._base.arrays import Array
 from skydot._base.host import cores
-from skydot._base.methods import Dense, Method
 from skydot._base.threads import Background
+from skydot.coding.internal import Dense, Method
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from skydot._base.errors import InputError
-from skydot._base.pieces import by_rows, is_sparse, packed_bytes
 from skydot._base.sizes import at_least_bytes
-from skydot._base.stored import Stored
+from skydot._base.sparse import by_rows, is_sparse
 from skydot._base.threads import Background
+from skydot._formats.arrays.stored import Stored
 from skydot.coding.internal import (
     Labels,
     as_any_operand,
@@ -24,6 +24,7 @@ from skydot.coding.internal import (
     check_labels,
     check_not_sparse,
     labels_of,
+    packed_bytes,
 )
 
 from ._calls.in_memory import side_by_side

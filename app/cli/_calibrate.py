@@ -6,7 +6,8 @@ import tomli_w
 import typer
 
 import skydot
-from skydot._base import atomic, checks
+from skydot._base import checks
+from skydot._formats import atomic
 
 from ._options import (
     AddressOption,

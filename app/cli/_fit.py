@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import tomli_w
 import typer
 
-from skydot._base import atomic
+from skydot._formats import atomic
 
 from ._options import (
     JsonOption,

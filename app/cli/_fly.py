@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import skydot
-from skydot._base import atomic
 from skydot._base.words import counted
+from skydot._formats import atomic
 from skydot.report.mission_text import findings, warnings
 
 from ._mission_view import print_mission

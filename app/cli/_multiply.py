@@ -8,9 +8,10 @@ from typing import Annotated, Any
 import typer
 
 import skydot
-from skydot._base import atomic, checks
+from skydot._base import checks
 from skydot._base.sizes import parse_bytes
 from skydot._base.words import counted
+from skydot._formats import atomic
 
 from ._options import (
     AddressOption,
@@ -94,7 +95,7 @@ def multiply(
     import numpy as np
 
     from skydot import files
-    from skydot._base.pieces import is_sparse
+    from skydot._base.sparse import is_sparse
     from skydot.cluster.internal import DEFAULT_SERVERS
     from skydot.runtime.internal import Budget, Call, Watch
 

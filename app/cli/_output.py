@@ -10,7 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from skydot._base import atomic
+from skydot._formats import atomic
 
 
 def console_for(as_json: bool) -> Console:

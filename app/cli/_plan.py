@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import skydot
-from skydot._base import atomic
+from skydot._formats import atomic
 
 from ._options import (
     JsonOption,

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from skydot import files
-from skydot._base import atomic
-from skydot._base.pieces import is_sparse
-from skydot._base.stored import draws_on_other_files
+from skydot._base.sparse import is_sparse
 from skydot._base.words import counted
-from skydot.files.internal import open_and_describe
+from skydot._formats import atomic
+from skydot._formats.arrays.stored import draws_on_other_files
+from skydot._formats.matrices.opening import open_and_describe
 
 from ._options import check_not_an_input
 

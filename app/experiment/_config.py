@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, JsonValue, PlainValidator, model_validator
 
 from skydot._base.checks import suggestion
-from skydot._base.fields import Amount, Count, Flag, Name, Positive, Probability, check_size
-from skydot._base.settings import Section
+from skydot._formats.fields import Amount, Count, Flag, Name, Positive, Probability, check_size
+from skydot._formats.settings import Section
 from skydot.planner.internal import Cut
 from skydot.runtime.internal import Hardware
 

@@ -8,14 +8,14 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Self
 
-from skydot._base import atomic
 from skydot._base.errors import InputError
-from skydot._base.fields import as_shape
 from skydot._base.host import cores
-from skydot._base.locking import try_lock
-from skydot._base.nesting import NestingError, parse_within_limit
-from skydot._base.settings import validated
-from skydot._base.text import about_file, read_text
+from skydot._formats import atomic
+from skydot._formats.fields import as_shape
+from skydot._formats.locking import try_lock
+from skydot._formats.nesting import NestingError, parse_within_limit
+from skydot._formats.settings import validated
+from skydot._formats.text import about_file, read_text
 
 from ._cells import Experiment, setting_columns
 from ._config import EXPERIMENT_FORMAT, Config, Scheme

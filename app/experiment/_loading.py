@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from skydot._base.errors import InputError
-from skydot._base.fields import as_shape
-from skydot._base.settings import parse_toml, validated
-from skydot._base.text import PathLike, about_file, read_text
+from skydot._formats.fields import as_shape
+from skydot._formats.settings import parse_toml, validated
+from skydot._formats.text import PathLike, about_file, read_text
 from skydot.cluster.internal import station_sizes, straggler_model, terms
 from skydot.cluster.stragglers import Corrupt, Model, Replay, Trace, parse
 from skydot.coding import Code

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from skydot._base import atomic
 from skydot._base.words import counted
+from skydot._formats import atomic
 from skydot.coding import Uncoded
 from skydot.files import write_rows
 from skydot.report import Drawing, Page, Section, Series, difference_text, write_report

@@ -10,8 +10,8 @@ from skydot import report
 from skydot._base.cards import card, grid
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
-from skydot._base.text import PathLike
 from skydot._base.words import counted
+from skydot._formats.text import PathLike
 
 from . import _outputs, _tables
 from ._cells import Experiment

@@ -11,8 +11,8 @@ from typing import Any
 
 from skydot._base.errors import ClusterError, InputError
 from skydot._base.host import memory_bytes
-from skydot._base.text import PathLike
 from skydot._base.threads import Background
+from skydot._formats.text import PathLike
 from skydot.cluster import Cluster
 from skydot.cluster.internal import Trial
 from skydot.cluster.stragglers import Model

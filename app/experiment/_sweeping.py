@@ -7,7 +7,7 @@ from typing import Any
 
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
-from skydot._base.settings import validated
+from skydot._formats.settings import validated
 from skydot.runtime.internal import Hardware
 
 from ._config import EXPERIMENT_FORMAT, KEYS, SCHEME_KEYS, Config, Energy

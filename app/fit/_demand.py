@@ -10,16 +10,16 @@ from typing import Any
 
 from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
-from skydot._base.fields import LARGEST_SIZE
-from skydot._base.tables.cells import float_or_nan
-from skydot._base.tables.choosing import Column, Wanted, find_column
-from skydot._base.tables.documents import parse_json
-from skydot._base.tables.marks import LeftOut, why_unreadable
-from skydot._base.tables.sheets import is_parquet, is_workbook
-from skydot._base.tables.sources import collector_paused, tables_of
-from skydot._base.text import PathLike, about_file, decoded
-from skydot._base.unpacking import Content, read_content, split_source
 from skydot._base.words import counted
+from skydot._formats.fields import LARGEST_SIZE
+from skydot._formats.tables.cells import float_or_nan
+from skydot._formats.tables.choosing import Column, Wanted, find_column
+from skydot._formats.tables.documents import parse_json
+from skydot._formats.tables.marks import LeftOut, why_unreadable
+from skydot._formats.tables.sheets import is_parquet, is_workbook
+from skydot._formats.tables.sources import collector_paused, tables_of
+from skydot._formats.text import PathLike, about_file, decoded
+from skydot._formats.unpacking import Content, read_content, split_source
 
 from ._fitted import Fitted, check_some_used
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from skydot._base.errors import InputError
-from skydot._base.tables.marks import LeftOut
+from skydot._formats.tables.marks import LeftOut
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from skydot._base.errors import InputError
-from skydot._base.tables.cells import CALM_WORDS
-from skydot._base.tables.choosing import Column, Wanted, find_column
-from skydot._base.tables.doubts import Doubt
-from skydot._base.tables.marks import MARK, LeftOut, find_marks, why_unreadable
-from skydot._base.tables.table import Table
-from skydot._base.tables.units import SPEED, Unit, words
+from skydot._formats.tables.cells import CALM_WORDS
+from skydot._formats.tables.choosing import Column, Wanted, find_column
+from skydot._formats.tables.doubts import Doubt
+from skydot._formats.tables.marks import MARK, LeftOut, find_marks, why_unreadable
+from skydot._formats.tables.table import Table
+from skydot._formats.tables.units import SPEED, Unit, words
 
 IMPOSSIBLE = "impossible, above any wind on record"
 _RECORD_M_S = 113.2  # The fastest gust that a weather station has measured.

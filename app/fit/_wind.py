@@ -4,14 +4,14 @@ from typing import Any
 
 from skydot._base import checks
 from skydot._base.errors import InputError
-from skydot._base.tables.choosing import find_named
-from skydot._base.tables.columns import Columns
-from skydot._base.tables.marks import LeftOut, given_marks
-from skydot._base.tables.moments import DAY_S, times_of_day_s
-from skydot._base.tables.sources import collector_paused, read_tables
-from skydot._base.tables.units import SPEED, TIME
-from skydot._base.text import PathLike, about_file
 from skydot._base.words import counted
+from skydot._formats.tables.choosing import find_named
+from skydot._formats.tables.columns import Columns
+from skydot._formats.tables.marks import LeftOut, given_marks
+from skydot._formats.tables.moments import DAY_S, times_of_day_s
+from skydot._formats.tables.sources import collector_paused, read_tables
+from skydot._formats.tables.units import SPEED, TIME
+from skydot._formats.text import PathLike, about_file
 
 from ._fitted import Fitted, check_some_used
 from ._speeds import IMPOSSIBLE, read_speeds

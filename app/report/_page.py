@@ -13,8 +13,8 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from skydot._base import atomic
-from skydot._base.text import about_file
+from skydot._formats import atomic
+from skydot._formats.text import about_file
 
 from . import _figures
 from ._content import QUANTILES, Drawing, Page, Section, Series, summarise

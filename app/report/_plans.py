@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from skydot._base import atomic, checks
+from skydot._base import checks
 from skydot._base.errors import InputError
-from skydot._base.text import PathLike
+from skydot._formats import atomic
+from skydot._formats.text import PathLike
 from skydot.planner import Plan
 
 from ._figures import add_legend, label, new_figure

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
-from skydot._base import atomic
-from skydot._base.text import about_file
+from skydot._formats import atomic
+from skydot._formats.text import about_file
 from skydot.files import write_rows
 
 from . import _studies

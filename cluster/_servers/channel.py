@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from skydot._base.arrays import Array
 from skydot._base.errors import ClusterError
-from skydot._base.methods import Dense, Method
 from skydot.cluster.stragglers import Effect, Model, Trip
 from skydot.cluster.stragglers._models import draw
+from skydot.coding._arithmetic.methods import Dense, Method
 
 from .packing import Packing, Parcel
 from .shared import Layout, Lease

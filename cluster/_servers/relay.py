@@ -13,8 +13,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 import ray
 
-from skydot._base.methods import fits
-from skydot._base.pieces import end_with
+from skydot.coding._arithmetic.methods import fits
+from skydot.coding._arithmetic.pieces import end_with
 
 from .actor import Failure
 from .kept import KeptHalves

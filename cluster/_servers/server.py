@@ -15,11 +15,12 @@ from typing import Any
 import numpy as np
 import ray
 
-from skydot._base import methods, pieces
 from skydot._base.arrays import Array
-from skydot._base.blas import core_flops
-from skydot._base.gemm import limit_threads
 from skydot._base.host import core_wait_s, cores
+from skydot._base.sparse import Piece
+from skydot.coding._arithmetic import methods, pieces
+from skydot.coding._arithmetic.blas import core_flops
+from skydot.coding._arithmetic.gemm import limit_threads
 
 from .kept import KeptHalves
 from .line import LineEnd
@@ -203,7 +204,7 @@ async def _fetch(
     return halves, Timing(fetched=share, fetch_from=began_at, fetch_until=now)
 
 
-def _taken_in(half: Half, packed: bool) -> pieces.Piece:
+def _taken_in(half: Half, packed: bool) -> Piece:
     """Shared memory is mapped now, not in the first product. The object store is not held on to."""
     array = half.open(to_write=True) if isinstance(half, Handle) else _opened(half).copy("K")
     return next(pieces.unpack(array)) if packed else array

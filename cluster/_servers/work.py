@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from skydot._base.arrays import Array
-from skydot._base.methods import Dense, Method
 from skydot.cluster.stragglers import Effect
+from skydot.coding._arithmetic.methods import Dense, Method
 
 from .kept import KeepAs
 from .shared import Handle

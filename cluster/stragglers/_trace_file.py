@@ -3,15 +3,20 @@
 import statistics
 
 from skydot._base.errors import InputError
-from skydot._base.tables.choosing import Column
-from skydot._base.tables.columns import Columns
-from skydot._base.tables.doubts import AmbiguityError, OptionNames
-from skydot._base.tables.latencies import Latencies, is_measurement, read_latencies, table_of_hosts
-from skydot._base.tables.marks import NEGATIVE, NOT_A_NUMBER, WRONG_LENGTH
-from skydot._base.tables.sources import read_tables
-from skydot._base.tables.table import Table
-from skydot._base.text import PathLike, about_file, say_how_read
 from skydot._base.words import counted
+from skydot._formats.tables.choosing import Column
+from skydot._formats.tables.columns import Columns
+from skydot._formats.tables.doubts import AmbiguityError, OptionNames
+from skydot._formats.tables.latencies import (
+    Latencies,
+    is_measurement,
+    read_latencies,
+    table_of_hosts,
+)
+from skydot._formats.tables.marks import NEGATIVE, NOT_A_NUMBER, WRONG_LENGTH
+from skydot._formats.tables.sources import read_tables
+from skydot._formats.tables.table import Table
+from skydot._formats.text import PathLike, about_file, say_how_read
 
 # A model's text form has a place for the column, and none for the other options of skydot fit.
 _OPTIONS: OptionNames = {"column": "COLUMN", "unit": "the column's name, like delay_ms"}

@@ -12,9 +12,9 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot._base.errors import IntegerOverflowError
-from skydot._base.pieces import by_rows, is_sparse
-from skydot._base.stored import Region, Stored
+from skydot._base.sparse import by_rows, is_sparse
 from skydot._base.threads import Background
+from skydot._formats.arrays.stored import Region, Stored
 from skydot.coding.internal import Operands, check_any_operands, choose_digits, working_dtype
 from skydot.runtime._job import Settings
 from skydot.runtime._report import Report

@@ -9,9 +9,9 @@ import numpy as np
 
 from skydot._base.errors import InputError
 from skydot._base.host import memory_bytes
-from skydot._base.pieces import is_sparse
 from skydot._base.sizes import at_least_bytes
-from skydot._base.stored import Stored
+from skydot._base.sparse import is_sparse
+from skydot._formats.arrays.stored import Stored
 from skydot.coding.internal import Operands, working_dtype
 
 _MASTER_BYTES, _SERVER_BYTES = 12 << 20, 5 << 20  # Mostly what BLAS packs its operands into.

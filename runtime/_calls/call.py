@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from skydot._base.pieces import is_sparse
-from skydot._base.stored import Stored
+from skydot._base.sparse import is_sparse
+from skydot._formats.arrays.stored import Stored
 from skydot.cluster.internal import dispatcher_of
 from skydot.coding.internal import Operands, check_any_operands, check_not_sparse
 from skydot.runtime._job import Result, Settings

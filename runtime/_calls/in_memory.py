@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skydot._base.stored import Stored
+from skydot._formats.arrays.stored import Stored
 from skydot.coding.internal import Operands, check_operands
 from skydot.runtime._job import Result, Settings, run_job
 from skydot.runtime._watch import Watch

@@ -6,7 +6,7 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError, IntegerOverflowError
-from skydot._base.stored import Stored, check_is_array, is_stored
+from skydot._formats.arrays.stored import Stored, check_is_array, is_stored
 from skydot.coding.internal import Operands
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from skydot._base import pieces
 from skydot._base.arrays import Array
-from skydot._base.methods import Rows
+from skydot._base.sparse import is_sparse
 from skydot.cluster.internal import Depot, Layout, Parcel, Stock
 from skydot.coding.internal import (
     Area,
     KeptProduct,
+    Rows,
 )
 from skydot.runtime._stream.cargo import Cargo
 from skydot.runtime._stream.messages import MASTER, Decode, Send, SendMixed
@@ -25,7 +25,7 @@ class KeptCargo(Cargo):
 
     def __init__(self, product: KeptProduct, depot: Depot) -> None:
         self.product, self._depot, self.number_bytes = product, depot, product.dtype.itemsize
-        sparse, needed = pieces.is_sparse(product.holdings.matrix), max(product.grid.needed)
+        sparse, needed = is_sparse(product.holdings.matrix), max(product.grid.needed)
         self.kind = "kept", sparse, needed, product.operands.shape[2] < _THIN
         self.rate_share = 1 / needed
         self._right: Stock | None = None

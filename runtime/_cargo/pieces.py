@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from skydot._base import pieces
 from skydot._base.arrays import Array
-from skydot._base.methods import Pieces
+from skydot._base.sparse import Piece
 from skydot.cluster.internal import Layout, Parcel, Stock
 from skydot.coding.internal import (
     Area,
     PiecedProduct,
+    Pieces,
     WrongProduct,
+    pack,
+    unpack,
 )
 from skydot.runtime._stream.cargo import Cargo
 from skydot.runtime._stream.messages import MASTER, Decode, Send, SendMixed
@@ -90,13 +92,11 @@ class PieceCargo(Cargo):
             self._stocks[side] = self.packing.stock(Layout((1, edges[-1]), _BYTE), 1)
         for band in bands:
             if (side, band) not in self._packed:
-                pieces.pack(
-                    self.product.bands[side][band], self._stocks[side].array[0, edges[band] :]
-                )
+                pack(self.product.bands[side][band], self._stocks[side].array[0, edges[band] :])
                 self._packed.add((side, band))
         return edges[bands.start : bands.stop + 1]
 
-    def _sent(self, side: int, band: int) -> pieces.Piece:
+    def _sent(self, side: int, band: int) -> Piece:
         """Results are judged by this, since the caller may have changed A or B."""
         self._pack(side, Area(band, band + 1, 0, 1))
-        return next(pieces.unpack(self._stocks[side].array[0, self._edges[side][band] :]))
+        return next(unpack(self._stocks[side].array[0, self._edges[side][band] :]))

@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from skydot._base.arrays import Array
-from skydot._base.methods import Dense
 from skydot.cluster.internal import Layout, Parcel, Stock
 from skydot.coding.internal import (
     Area,
+    Dense,
     Mixture,
     TiledProduct,
 )

@@ -3,9 +3,8 @@
 import math
 
 from skydot._base.arrays import Shape
-from skydot._base.blas import flops
 from skydot.coding import Code, PolyDot, Stripes
-from skydot.coding.internal import Encoder
+from skydot.coding.internal import Encoder, flops
 from skydot.runtime._policy import Split
 
 _LEAST_BLOCK = 256  # Smaller blocks spend their time in Ray, not in BLAS.

@@ -5,9 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 from skydot._base.arrays import Array
-from skydot._base.methods import Method
 from skydot.cluster.internal import Layout, Packing, Parcel
-from skydot.coding.internal import Area, Grid, Operands
+from skydot.coding.internal import Area, Grid, Method, Operands
 
 from .messages import Decode, Send, SendMixed
 from .tickets import Ticket

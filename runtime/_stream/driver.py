@@ -10,9 +10,8 @@ from typing import Any
 from skydot._base.arrays import Array
 from skydot._base.host import IdleWatch
 from skydot._base.interrupts import interrupts_held
-from skydot._base.methods import fits
 from skydot.cluster.internal import Dispatcher, Reply, Shipment, Timing, Trial
-from skydot.coding.internal import WrongProduct
+from skydot.coding.internal import WrongProduct, fits
 from skydot.runtime._local import LocalResult, LocalWorker
 from skydot.runtime._measurements import Measurements
 from skydot.runtime._report import Report

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skydot._base import blas, gemm
+from skydot.coding._arithmetic import blas, gemm
 
 LAYOUTS = {
     "rows": np.ascontiguousarray,

@@ -17,9 +17,9 @@ from scipy import sparse
 import skydot
 from skydot import Cluster, InputError, IntegerOverflowError, Master
 from skydot._base.sizes import parse_bytes
-from skydot._base.stored import Stored
+from skydot._formats.arrays.stored import Stored
+from skydot._formats.matrices.draft import _is_covered
 from skydot.cli import run
-from skydot.files._draft import _is_covered
 
 
 @pytest.fixture(scope="module", autouse=True)

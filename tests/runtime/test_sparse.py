@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 from skydot import Cluster, InputError, IntegerOverflowError, Master
-from skydot._base import pieces
+from skydot.coding._arithmetic import pieces
 from skydot.coding.internal import Area, PiecedProduct, check_any_operands
 from skydot.runtime import JobLog
 

@@ -1,1 +1,0 @@
-"""What every layer needs: errors, argument checks, text files. Imports no other part of Skydot."""

@@ -1,0 +1,64 @@
+"""How fast this machine multiplies, and multiplying in a way that can be stopped."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from skydot._base.arrays import Array, Shape
+from skydot._base.host import cores
+
+from .gemm import add_product
+
+_PROBE_SIZE = 60  # BLAS keeps this on one thread.
+_SLICE_S = 0.05
+_BLAS_STRETCH = 384  # About as much of the inner size as BLAS takes at a time anyway.
+
+
+@cache
+def core_flops() -> float:
+    """One core's speed. On a busy machine, a probe on several would time their waiting."""
+    left, right, out = np.ones((3, _PROBE_SIZE, _PROBE_SIZE))
+    fastest_s = math.inf
+    for _ in range(100):
+        start = time.perf_counter()
+        np.matmul(left, right, out=out)
+        fastest_s = min(fastest_s, time.perf_counter() - start)
+    return 2 * _PROBE_SIZE**3 / fastest_s
+
+
+def flops() -> float:
+    return cores() * core_flops()
+
+
+def multiply_in_slices(left: Array, right: Array, out: Array, threads: int) -> Iterator[float]:
+    """Set ``out`` to the product, pausing after each slice to give the share that is done."""
+    shape = (*left.shape, right.shape[1])
+    operations = _SLICE_S * threads * core_flops() / (8 if out.dtype.kind == "c" else 2)
+    rows, inner, columns = map(_stretches, shape, _slice_counts(shape, operations))
+    total = len(rows) * len(inner) * len(columns)
+    for done, (i, j, k) in enumerate(itertools.product(rows, columns, inner), 1):
+        if k is inner[0]:
+            np.matmul(left[i, k], right[k, j], out=out[i, j])
+        else:
+            add_product(left[i, k], right[k, j], out[i, j])
+        yield done / total
+
+
+def _slice_counts(shape: Shape, operations: float) -> list[int]:
+    """Cutting the inner size is free. For other cuts BLAS packs the other operand again."""
+    rows, inner, columns = shape
+    wanted = math.ceil(math.prod(shape) / operations)
+    counts = [1, max(1, min(2 * wanted - 1, inner // _BLAS_STRETCH)), 1]
+    if min(rows, columns) == 1 and max(rows, columns) > wanted:  # Vectors have a faster routine.
+        counts[1] = 1
+    while math.prod(counts) < wanted:
+        counts[0 if rows / counts[0] > columns / counts[2] else 2] += 1
+    return counts
+
+
+def _stretches(length: int, count: int) -> list[slice]:
+    return [slice(length * n // count, length * (n + 1) // count) for n in range(count)]

@@ -1,0 +1,113 @@
+"""The ways in which a server, or the master, gets a result from two halves.
+
+Each works in slices, and pauses after one to give the share that is done.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skydot._base.arrays import Array
+from skydot._base.sparse import Piece, csr, in_runs, is_sparse, rows_of, values_of
+
+from . import pieces
+from .blas import multiply_in_slices
+
+
+class Dense(NamedTuple):
+    """With ``inner_cuts``, the product of each stretch between them, one above the other."""
+
+    inner_cuts: tuple[int, ...] = ()
+
+    def empty(self, left: Array, right: Array) -> Array:
+        shape = len(left) * (len(self.inner_cuts) + 1), right.shape[1]
+        return np.empty(shape, np.result_type(left, right))
+
+    def slices(self, left: Array, right: Array, out: Array, threads: int) -> Iterator[float]:
+        count = len(self.inner_cuts) + 1
+        lefts, rights = np.split(left, self.inner_cuts, axis=1), np.split(right, self.inner_cuts)
+        for number, parts in enumerate(zip(lefts, rights, np.split(out, count), strict=True)):
+            yield from ((number + share) / count for share in multiply_in_slices(*parts, threads))
+
+
+class Pieces(NamedTuple):
+    """Each packed piece on the left, times its own on the right or the only one there."""
+
+    dtype: str
+    most_bytes: int
+
+    def empty(self, left: Array, right: Array) -> Array:
+        return np.empty((1, self.most_bytes), np.uint8)
+
+    def slices(self, left: Array, right: Array, out: Array, threads: int) -> Iterator[float]:
+        lefts, used = list(pieces.unpack(left)), 0
+        rights = (in_type(each, self.dtype) for each in pieces.unpack(right))
+        for done, pair in enumerate(zip(lefts, itertools.cycle(rights)), 1):
+            used += pieces.pack(plain_product(*pair, self.dtype), out[0, used:])
+            pieces.end_with(out[0], used)
+            yield done / len(lefts)
+
+
+class Rows(NamedTuple):
+    """Some spans of the left half's rows, one above the other. The right has the result's type."""
+
+    spans: tuple[tuple[int, int], ...]
+
+    def empty(self, left: Piece, right: Array) -> Array:
+        rows = sum(stop - start for start, stop in self.spans)
+        return np.empty((rows, right.shape[1]), right.dtype)
+
+    def slices(self, left: Piece, right: Array, out: Array, threads: int) -> Iterator[float]:
+        if left.dtype == np.float64 and right.dtype == np.complex128:
+            right, out = right.view(np.float64), out.view(np.float64)
+        done = 0
+        for start, stop in self.spans:
+            rows, own = rows_of(left, start, stop), out[done : done + stop - start]
+            if rows.dtype == right.dtype and rows.dtype.kind in "fc" and not is_sparse(rows):
+                for share in multiply_in_slices(rows, right, own, threads):
+                    yield (done + share * len(own)) / len(out)
+            else:
+                for lines, run in in_runs(rows):
+                    own[lines] = plain_product(run, right, right.dtype)
+                    yield (done + min(lines.stop, len(own))) / len(out)
+            done += len(own)
+
+
+Method = Dense | Pieces | Rows
+
+
+def plain_product(left: Piece, right: Piece, dtype: Any) -> Piece:
+    with np.errstate(all="ignore"):
+        return in_type(left, dtype) @ in_type(right, dtype)
+
+
+def in_type(piece: Piece, dtype: Any) -> Piece:
+    """SciPy's own conversion would sort and add up entries in place."""
+    if piece.dtype == dtype or not is_sparse(piece):
+        return piece if piece.dtype == dtype else piece.astype(dtype)
+    return csr(piece.data.astype(dtype), piece.indices, piece.indptr, piece.shape[1])
+
+
+def worth_sending(method: Method, result: Array) -> Array:
+    """A sparse product may need far less room than it was given."""
+    return result[:, : pieces.used_bytes(result)] if isinstance(method, Pieces) else result
+
+
+def fits(method: Method, result: object, shape: tuple[int, int], dtype: np.dtype[Any]) -> bool:
+    if not isinstance(result, np.ndarray) or result.ndim != 2 or result.dtype != dtype:
+        return False
+    if isinstance(method, Pieces):
+        return len(result) == 1 and result.shape[1] <= shape[1]
+    return bool(result.shape == shape)
+
+
+def spoil(method: Method, result: Array, size: float) -> None:
+    """Put one entry off by ``size`` times the largest."""
+    if isinstance(method, Pieces):
+        result = max(map(values_of, pieces.unpack(result)), key=np.size)
+    if result.size:
+        error = size * (np.abs(result).max() or 1)
+        whole = result.dtype.kind == "i"
+        result.flat[result.size // 3] += max(1, min(int(error), 2**62)) if whole else error

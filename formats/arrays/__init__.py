@@ -1,0 +1,1 @@
+"""Arrays that stay on disk and are read and written in regions: memory maps, Zarr and HDF5."""

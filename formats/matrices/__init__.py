@@ -1,0 +1,1 @@
+"""Matrix files, with a module for each format. `opening` and `writing` choose among them."""
