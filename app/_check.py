@@ -11,12 +11,12 @@ import numpy as np
 from skydot._base.cards import card
 from skydot._base.errors import InputError, ShortfallError
 from skydot._parts import name_of
-from skydot.cluster.internal import Trial, draw, server_names, station_sizes, straggler_model
+from skydot.cluster.internal import Draws, draw, server_names, station_sizes, straggler_model
 from skydot.cluster.stragglers import Effect, Model, Trip, parse
 from skydot.coding import Code, PolyDot
 from skydot.coding.internal import check_code, decodes, only_plain, relative_error, weights_of
 from skydot.runtime import Policy
-from skydot.runtime.internal import Hardware, check_policy, simulate_job
+from skydot.runtime.internal import Hardware, check_policy, simulate_rounds
 
 _SETS, _JOBS = 40, 100
 _SHAPE = 512, 512, 512
@@ -126,7 +126,7 @@ def _of_policy(policy: Policy, stations: Mapping[str, int]) -> dict[str, str]:
         with _blaming(policy, f"under {text}, on {dict(stations)}"):
             code = check_code(policy.code_for(_SHAPE) or PolyDot())
             reports = [
-                simulate_job(code, policy, 1, _SHAPE, stations, Hardware(), Trial(model, 0, job))
+                simulate_rounds(code, policy, 1, _SHAPE, stations, Hardware(), Draws(model, 0, job))
                 for model in [parse(text)]
                 for job in range(_JOBS)
             ]

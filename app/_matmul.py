@@ -9,7 +9,7 @@ from skydot.cluster import Cluster
 from skydot.cluster.internal import DEFAULT_SERVERS, inside_ray_worker
 from skydot.coding.internal import check_tolerance
 from skydot.runtime import Master
-from skydot.runtime.internal import Budget, Call, Progress, Watch, check_keepable
+from skydot.runtime.internal import Budget, Call, JobControl, Progress, check_keepable
 
 if TYPE_CHECKING:
     from skydot.runtime import Resident
@@ -36,13 +36,13 @@ def matmul(
     integer products never wrap: they are exact int64, or an error. `Master` explains the options.
     Inside a Ray task or actor, the cluster lasts until it has been idle for a second.
     """
-    call, watch = Call(a, b, out), Watch(progress)  # Bad input should not start Ray.
+    call, control = Call(a, b, out), JobControl(progress)  # Bad input should not start Ray.
     call.operands.tolerance(tolerance)
     if memory is not None and _cluster is None:
         call.blocks(Budget(parse_bytes("memory", memory), DEFAULT_SERVERS))
     cluster = _acquire()
     try:
-        return call.run(Master(cluster, tolerance=tolerance, memory=memory), watch).product
+        return call.run(Master(cluster, tolerance=tolerance, memory=memory), control).product
     finally:
         _release()
 

@@ -10,7 +10,7 @@ import numpy as np
 
 import skydot
 from skydot.cluster.stragglers import parse
-from skydot.runtime.internal import Hardware, VirtualCluster
+from skydot.runtime.internal import Hardware, SimulatedMaster
 
 RNG = np.random.default_rng(0)
 
@@ -83,7 +83,7 @@ def scale():
         shares = np.random.default_rng(servers).uniform(0.1, 1, servers).round(2)
         model = parse("+".join(f"speed:{s}@bs{n}" for n, s in enumerate(shares)))
         hardware = Hardware(bytes_per_s=gbit_s * 1e9 / 8, call_s=call_s)
-        cluster = VirtualCluster({f"bs{n}": 1 for n in range(servers)}, hardware, model, 1)
+        cluster = SimulatedMaster({f"bs{n}": 1 for n in range(servers)}, hardware, model, 1)
         (first, _), (second, log) = (cluster.run((size,) * 3) for _ in range(2))
         limit_s = size**3 / hardware.server_operations_per_s / shares.sum()
         start = time.process_time()

@@ -12,9 +12,9 @@ from skydot._base.errors import InputError
 from skydot._base.host import memory_bytes
 from skydot._base.words import counted
 
+from ._dispatcher import Dispatcher
 from ._ray import session as ray_session
 from ._ray.address import check_address
-from ._servers.dispatcher import Dispatcher
 from ._servers.placement import Placement
 from ._servers.selectors import parse_selectors
 from ._servers.stations import names_a_server, station_sizes, straggler_model

@@ -1,35 +1,35 @@
 """What other layers use of this one. It is outside the compatibility promise."""
 
+from ._block_cache import BlockCache, BlockSpec
 from ._cluster import dispatcher_of
+from ._dispatcher import Dispatcher, ServerInfo
 from ._ray.private_ray import PrivateRay
 from ._ray.session import inside_ray_worker
-from ._servers.channel import Channel, Reply, Shipment, Trial
-from ._servers.depot import Depot, Load
-from ._servers.dispatcher import Available, Dispatcher
-from ._servers.packing import Packing, Parcel, Stock
-from ._servers.shared import Layout
+from ._servers.messages import Timing
+from ._servers.shared_memory import Layout
 from ._servers.stations import DEFAULT_SERVERS, server_names, station_sizes, straggler_model
-from ._servers.work import Timing
+from ._transport.channel import Channel, Reply, Request
+from ._transport.staging import OperandBuffer, Payload, Stager
+from .stragglers._injection import Draws, Injector
 from .stragglers._models import draw, terms
-from .stragglers._occupying import Uplinks
 
 __all__ = [
     "DEFAULT_SERVERS",
-    "Available",
+    "BlockCache",
+    "BlockSpec",
     "Channel",
-    "Depot",
     "Dispatcher",
+    "Draws",
+    "Injector",
     "Layout",
-    "Load",
-    "Packing",
-    "Parcel",
+    "OperandBuffer",
+    "Payload",
     "PrivateRay",
     "Reply",
-    "Shipment",
-    "Stock",
+    "Request",
+    "ServerInfo",
+    "Stager",
     "Timing",
-    "Trial",
-    "Uplinks",
     "dispatcher_of",
     "draw",
     "inside_ray_worker",

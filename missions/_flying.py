@@ -12,11 +12,10 @@ from skydot.planner.internal import ScenarioLike, jobs_in
 from skydot.runtime import Policy
 from skydot.runtime.internal import check_policy
 
-from ._course import Course
-from ._estimator import Estimator
+from ._drift import DriftDetector
 from ._ray_fleet import RayFleet
+from ._state import MissionState
 from ._summary import Mission, Replan, summarise
-from ._virtual_fleet import fly_virtually
 from ._world import Slowdown, World
 
 _SIMULATED_JOBS, _MOST_JOBS = 10_000, 20_000_000
@@ -71,12 +70,12 @@ def fly(
         from skydot.planner.internal import reservations_only  # It loads Pyomo.
 
         plan = reservations_only(scenario) if policy else planner.plan(scenario)
-    course = Course(scenario, world, checks.instance("plan", plan, Plan), policy)
+    state = MissionState(scenario, world, checks.instance("plan", plan, Plan), policy)
     if replan and (policy or plan.method != "adaptive"):
         raise InputError("re-planning needs an adaptive plan, and so a scenario with latencies")
-    estimator = Estimator(plan.scenario) if replan else None
+    detector = DriftDetector(plan.scenario) if replan else None
 
-    ledger, network, replans = course.ledger, course.network, []
+    ledger, stations, replans = state.ledger, state.stations, []
     with contextlib.ExitStack() as stack:
         on_ray = None
         if simulate and policy is None and not replan and gc.isenabled():
@@ -87,25 +86,30 @@ def fly(
             stack.callback(on_ray.close)
             on_ray.warm_up()
         while True:
-            briefs, turns = course.begin(jobs - len(ledger.records))
-            course.end(flown := (on_ray.fly if on_ray else fly_virtually)(network, briefs, turns))
+            flown = state.begin_period(jobs - len(ledger.records))
+            if on_ray:
+                on_ray.fly(stations, flown)
+            else:
+                for question in stations.simulate(flown):
+                    raise question
+            state.end_period(flown)
             if progress:
                 progress(len(ledger.records), jobs)
             if len(ledger.records) == jobs:
                 break
-            if estimator and estimator.drifted(flown):
-                course.follow(_replanned(plan, estimator, seed))
-                replans.append(Replan(len(ledger.records), estimator.factors(), estimator.losses()))
+            if detector and detector.drifted(flown):
+                state.follow(_replanned(plan, detector, seed))
+                replans.append(Replan(len(ledger.records), detector.factors(), detector.losses()))
     scales = on_ray.time_scales if on_ray else None
-    ledger.close(network.peak_servers())
+    ledger.close(stations.peak_servers())
     return summarise(scenario, None if policy else plan, ledger, seed, scales, replans)
 
 
-def _replanned(plan: Plan, estimator: Estimator, seed: int) -> Plan:
+def _replanned(plan: Plan, detector: DriftDetector, seed: int) -> Plan:
     """A mission cannot stop because its limits have become impossible, so then it drops them."""
     from skydot.planner.internal import replan
 
-    believed = estimator.scenario()
+    believed = detector.scenario()
     try:
         return replan(plan, believed, seed)
     except InputError:

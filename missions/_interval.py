@@ -25,12 +25,16 @@ def too_short(scenario: Scenario, periods: int) -> bool:
 
 
 def half_width(scenario: Scenario, records: Sequence[JobRecord]) -> float | None:
-    """Jobs of one flight share its weather, so flights are the samples; or where trouble
-    lasts, runs of them.
+    """Half the interval's width; None if the mission is too short to tell.
 
-    A few flights show too little of the weather. Then periods are the samples, and the spread
-    that crashes could have added comes from the scenario.
+    The interval needs independent samples. Jobs of one flight share its weather, so each flight is
+    one sample. If trouble lasts longer than a flight, the flights are put into 30 batches instead.
+
+    With fewer than 30 flights, each period is a sample. So few flights show too little of the
+    weather, so the variance of the crashes' cost is then computed from the scenario.
     """
+    from scipy.special import stdtrit  # The quantile of Student's t. SciPy is slow to import.
+
     by_flight = records[-1].flight >= _ENOUGH_FLIGHTS
     groups = np.array([each.flight if by_flight else each.period for each in records]) - 1
     if too_short(scenario, records[-1].period):
@@ -48,7 +52,7 @@ def half_width(scenario: Scenario, records: Sequence[JobRecord]) -> float | None
         variance = _crash_variance(scenario, records, shares.tolist())
     deviations = np.bincount(groups, costs - costs.mean())
     spread = float(deviations @ deviations) * (freedom + 1) / freedom
-    return math.sqrt(_student_t(freedom) ** 2 * spread + 1.96**2 * variance) / len(records)
+    return math.sqrt(stdtrit(freedom, 0.975) ** 2 * spread + 1.96**2 * variance) / len(records)
 
 
 def _crash_variance(
@@ -67,9 +71,3 @@ def _crash_variance(
             losses = np.array([np.dot(stakes, winds) for _, winds in group.outcomes])
             variance += float(np.dot(chances, (losses - np.dot(chances, losses)) ** 2))
     return variance
-
-
-def _student_t(freedom: int) -> float:
-    """The 97.5% point; from three degrees of freedom, by its series in 1/freedom."""
-    series = 1.96 + 2.372 / freedom + 2.822 / freedom**2 + 2.556 / freedom**3 + 1.59 / freedom**4
-    return {1: 12.706, 2: 4.303}.get(freedom, series)

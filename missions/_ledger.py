@@ -1,4 +1,4 @@
-"""Dollars, joules and seconds, from what happened."""
+"""A mission's accounts: the dollars, joules and seconds that each job took."""
 
 import math
 from collections import defaultdict
@@ -11,10 +11,10 @@ from skydot.coding import Code
 from skydot.coding.internal import plain_indices
 from skydot.planner import Scenario
 from skydot.planner.internal import KINDS, on_demand_cost, reservation_cost
-from skydot.runtime.internal import CopySize
+from skydot.runtime.internal import CopySizes
 
-from ._pace import Flown
-from ._pilots import Roster
+from ._assignments import Subscriptions
+from ._job import MissionJob
 from ._world import Period
 
 _TOLERANCE = 1e-10
@@ -48,8 +48,8 @@ class JobRecord(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def _copies(code: Code, shape: Shape) -> tuple[CopySize, int]:
-    return CopySize.of(code, shape), len(plain_indices(code))
+def _copies(code: Code, shape: Shape) -> tuple[CopySizes, int]:
+    return CopySizes(code, shape), len(plain_indices(code))
 
 
 class Ledger:
@@ -61,7 +61,7 @@ class Ledger:
         self._batteries_j = {uav.name: uav.battery_j or None for uav in scenario.uav_types}
         self._left_j: list[float | None] = []
         self._used: defaultdict[int, set[str]] = defaultdict(set)  # By slot, by a user's policy.
-        self.slowest: tuple[int, Flown] | None = None
+        self.slowest: tuple[int, MissionJob] | None = None
         self._scenario = scenario
         self._reservations = {
             uav.name: reservation_cost(scenario, uav) for uav in scenario.uav_types
@@ -73,17 +73,17 @@ class Ledger:
         period: Period,
         reserved: Sequence[str],
         flying: Sequence[str],
-        roster: Roster,
-        jobs: Sequence[Flown],
+        subscriptions: Subscriptions,
+        jobs: Sequence[MissionJob],
     ) -> None:
         scenario = self._scenario
         if period.place == 1:
             self._left_j = [self._batteries_j[kind] for kind in flying]
-        for flown in jobs if roster.subscriptions is None else ():
-            self._used[period.slot].update(*(each.split.offload for each in flown.machine.rounds))
-        fees = sum(map(self._fees.__getitem__, roster.subscriptions or ()))
+        for job in jobs if subscriptions is None else ():
+            self._used[period.slot].update(*(each.split.offload for each in job.strategy.rounds))
+        fees = sum(map(self._fees.__getitem__, subscriptions or ()))
         share = 1 / scenario.time.periods(period.slot)
-        for uav, flown in enumerate(jobs):
+        for uav, job in enumerate(jobs):
             crashed = flying[uav] != reserved[uav]
             dollars = {
                 "reservation": share * self._reservations[reserved[uav]],
@@ -91,13 +91,13 @@ class Ledger:
                 "crash_penalty": share * crashed * scenario.prices.crash_penalty,
                 "subscription": fees / len(flying),
             }
-            local, offloaded, received, energy_j = self._charge_work(flown, dollars)
+            local, offloaded, received, energy_j = self._charge_work(job, dollars)
             if (left_j := self._left_j[uav]) is not None:
                 self._left_j[uav] = left_j - energy_j
-            size, plain = _copies(flown.machine.job.code, period.sizes[uav])
-            moved_bytes = offloaded * size.sent_bytes + received * size.result_bytes
-            if self.slowest is None or flown.finished_s > self.slowest[1].finished_s:
-                self.slowest = len(self.records) + 1, flown
+            size, plain = _copies(job.strategy.setup.code, period.sizes[uav])
+            moved_bytes = offloaded * size.input_bytes + received * size.result_bytes()
+            if self.slowest is None or job.finished_s > self.slowest[1].finished_s:
+                self.slowest = len(self.records) + 1, job
             for kind, amount in dollars.items():
                 self.dollars[kind] += amount
             self.records.append(
@@ -110,25 +110,25 @@ class Ledger:
                     flying[uav],
                     crashed,
                     period.sizes[uav],
-                    len(flown.machine.rounds),
+                    len(job.strategy.rounds),
                     local,
                     offloaded,
-                    flown.finished_s,
+                    job.finished_s,
                     sum(dollars.values()),
                     energy_j,
                     (local + offloaded) / plain,
                     moved_bytes,
-                    flown.error,
-                    flown.error is not None and not flown.error <= _TOLERANCE,
-                    flown.overran,
-                    flown.pace.link_wait_s,
-                    flown.pace.server_wait_s / max(1, offloaded),
+                    job.error,
+                    job.error is not None and not job.error <= _TOLERANCE,
+                    job.overran,
+                    job.link_wait_s,
+                    job.server_wait_s / max(1, offloaded),
                     self._left_j[uav],
                 )
             )
 
     def close(self, peak_servers: dict[str, int]) -> None:
-        """Only now is it known what a user's policy had to subscribe to."""
+        """Charge a user's policy for its subscriptions, which are known only at the end."""
         self.peak_servers, fleet = peak_servers, len(self._scenario.charging_stations)
         fees = {
             slot: math.fsum(map(self._fees.__getitem__, names)) / fleet
@@ -138,27 +138,32 @@ class Ledger:
             self.dollars["subscription"] += fees[record.slot]
             self.records[number] = record._replace(cost=record.cost + fees[record.slot])
 
-    def _charge_work(self, flown: Flown, dollars: dict[str, float]) -> tuple[int, int, int, float]:
-        """Add a job's own costs to ``dollars``. Gives copies local, sent and back, and joules."""
-        prices, costs, machine = self._scenario.prices, flown.pace.costs, flown.machine
+    def _charge_work(
+        self, job: MissionJob, dollars: dict[str, float]
+    ) -> tuple[int, int, int, float]:
+        """Add a job's own costs to ``dollars``.
+
+        Gives the numbers of copies that were local, offloaded and received, and the joules used.
+        """
+        prices, costs, rounds = self._scenario.prices, job.costs, job.strategy.rounds
         local = offloaded = received = 0
         local_s = sending_s = fees = sent_j = received_j = 0.0
-        for number, ticket in enumerate(machine.tickets):
-            if ticket.station is None:
+        for copy in job.copies:
+            if copy.station is None:
                 local += 1
-                unfinished_s = max(0.0, flown.pace.copies[number].due_s - flown.enough_s)
+                unfinished_s = max(0.0, copy.due_s - job.enough_s)
                 local_s += costs.encode_s + max(0.0, costs.local_s - unfinished_s)
             else:
-                link = costs.links[ticket.station]
+                link = costs.links[copy.station]
                 offloaded += 1
                 sending_s += costs.encode_s + link.send_s
                 fees += link.price
                 sent_j += link.send_j
-                if number in flown.arrived_s:
+                if copy.task in job.arrived_s:
                     received, received_j = received + 1, received_j + link.receive_j
         if prices.per_round:
-            fees += prices.per_round * sum(bool(each.split.offload) for each in machine.rounds)
-        hover_j = flown.finished_s * costs.hover_power_w
+            fees += prices.per_round * sum(bool(each.split.offload) for each in rounds)
+        hover_j = job.finished_s * costs.hover_power_w
 
         dollars["local"] = prices.work_per_s * local_s
         dollars["offload"] = (
@@ -166,12 +171,12 @@ class Ledger:
         )
         dollars["decode"] = costs.decode_cost
         dollars["hover"] = prices.hover_per_j * hover_j
-        if len(machine.rounds) >= self._scenario.stages - 1 > 1:
+        if len(rounds) >= self._scenario.stages - 1 > 1:
             dollars["shortfall_penalty"] = prices.shortfall_penalty
         self.joules["offload"] += sent_j + received_j
         self.joules["hover"] += hover_j
         self.seconds["local"] += local_s
         self.seconds["offload"] += sending_s
         self.seconds["decode"] += costs.decode_s
-        self.seconds["hover"] += flown.finished_s
+        self.seconds["hover"] += job.finished_s
         return local, offloaded, received, sent_j + received_j + hover_j

@@ -24,12 +24,11 @@ from skydot.planner.internal import (
     sizes_in,
 )
 from skydot.runtime import Master, SparePolicy
-from skydot.runtime.internal import Machine, RayDriver, Workload
+from skydot.runtime.internal import CopyData, Driver, Workload
 
-from ._network import Network
-from ._pace import Flown, Pace
-from ._paced_clock import PacedClock, PacedNetwork
-from ._pilots import Brief
+from ._job import MissionJob
+from ._paced_clock import PacedClock, PacedStations
+from ._stations import Stations
 
 _MOST_UAVS = 64
 _CALL_S, _BYTES_S = 0.004, 1e9  # Roughly what a copy costs in Ray.
@@ -37,7 +36,7 @@ _HEADROOM = 4
 
 
 class RayFleet:
-    """Results are held back at the masters, so an actor stands for several of the servers."""
+    """Servers are only simulated, so a few actors can do the real work of many (`_paced_clock`)."""
 
     def __init__(
         self,
@@ -71,41 +70,38 @@ class RayFleet:
         a, b = self._workload(max(self.time_scales, key=math.prod)).operands(0)
         Master(self._cluster, policy=SparePolicy(2 * self._cluster.servers)).matmul(a, b)
 
-    def fly(self, network: Network, briefs: Sequence[Brief], turns: Sequence[int]) -> list[Flown]:
+    def fly(self, stations: Stations, jobs: Sequence[MissionJob]) -> None:
         """One period's jobs. Matrices are made before it and checked after, outside its time."""
-        jobs = [(self._workload(brief.job.shape), next(self._numbers)) for brief in briefs]
-        operands = [workload.operands(number) for workload, number in jobs]
-        scale = max(self.time_scales[brief.job.shape] for brief in briefs)
-        shared = PacedNetwork(network, turns, scale)
-        landing = self._threads.map(
-            partial(self._fly_one, shared), itertools.count(), briefs, operands
-        )
+        shapes = [job.strategy.setup.shape for job in jobs]
+        works = [(self._workload(shape), next(self._numbers)) for shape in shapes]
+        operands = [workload.operands(number) for workload, number in works]
+        scale = max(self.time_scales[shape] for shape in shapes)
+        shared = PacedStations(stations, stations.turns(len(jobs)), scale)
+        products = self._threads.map(partial(self._fly_one, shared), jobs, operands)
         shared.run()
-        done = list(landing)
-        for (product, flown), (workload, number) in zip(done, jobs, strict=True):
-            flown.error = workload.error(number, product)
-        return [flown for _, flown in done]
+        for job, product, (workload, number) in zip(jobs, list(products), works, strict=True):
+            job.error = workload.error(number, product)
 
     def close(self) -> None:
         self._cluster.close()  # Jobs in flight notice, and end.
         self._threads.shutdown(cancel_futures=True)
 
     def _fly_one(
-        self, shared: PacedNetwork, uav: int, brief: Brief, operands: tuple[Doubles, Doubles]
-    ) -> tuple[Any, Flown]:
+        self, shared: PacedStations, job: MissionJob, operands: tuple[Doubles, Doubles]
+    ) -> Any:
         try:
-            clock = PacedClock(Pace(uav, brief.costs), shared)
-            coder = Coder(brief.job.code, check_operands(*operands), None)
-            machine = Machine(replace(brief.job, shortfall=coder.guard.shortfall), brief.policy)
+            clock, strategy = PacedClock(job, shared), job.strategy
+            coder = Coder(strategy.setup.code, check_operands(*operands), None)
+            strategy.setup = replace(strategy.setup, shortfall=coder.guard.shortfall)
+            dispatcher, data = dispatcher_of(self._cluster), CopyData(strategy.setup.code, coder)
             # After Ctrl-C, finishing alone at the model's pace could take long.
-            driver = RayDriver(
-                dispatcher_of(self._cluster), coder, machine, clock, outlast_cluster=False
-            )
-            shared.await_turn(uav)
+            driver = Driver(dispatcher, strategy, data, clock, outlast_cluster=False)
+            shared.await_turn(job.uav)
             product, report = driver.run()
-            return product, clock.land(machine, report)
+            clock.finish(report)
+            return product
         finally:
-            shared.end_turn(uav, leaving=True)
+            shared.end_turn(job.uav, leaving=True)
 
 
 def _check_fits(scenario: Scenario, sizes: set[Shape]) -> None:

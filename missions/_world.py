@@ -66,12 +66,13 @@ class Period:
         )
 
 
-# One copy's draws: whether it is lost, and the levels of its delay and its slow-down. What they
-# come to depends on where and when it is served.
-Lot = tuple[bool, float, float]
+# Whether a copy is lost, and two uniform numbers for its delay and its slow-down. The times that
+# those stand for depend on where and when it is served.
+CopyDraws = tuple[bool, float, float]
 
 
 def longest_memory_s(scenario: Scenario) -> float:
+    """The longest that any station's trouble lasts; 0 if each copy's is independent."""
     laws = (latency_at(scenario, base) for base in scenario.base_stations)
     return max(map(memory_s, filter(None, laws)), default=0)
 
@@ -107,39 +108,41 @@ class World:
                 number += 1
             flight += 1
 
-    def lots(
+    def copy_draws(
         self, period: Period, uav: int, round: int, split: Split, at_s: float
-    ) -> list[Lot | None]:
-        """For each copy that a round offloads; None if its station is dark when it gets there."""
+    ) -> list[CopyDraws | None]:
+        """The draws of each copy that a round offloads; None if its station has an outage then."""
         job = period.number * len(period.sizes) + uav
-        lots: list[Lot | None] = []
+        copies: list[CopyDraws | None] = []
         for station, count in split.offload.items():
             if (law := self._latencies[station]) is None:
-                lots += [(False, 0, 0)] * count
+                copies += [(False, 0, 0)] * count
                 continue
-            dark, *draws = self._uniforms(f"copies {job} {round} {station}", 1 + 3 * count)
+            outage_draw, *draws = self._uniforms(f"copies {job} {round} {station}", 1 + 3 * count)
             if law.outage_spell_s:
-                dark = self._lasting(f"outage {station} {at_s // law.outage_spell_s}")
-            if dark < law.outage_probability:
-                lots += [None] * count
+                outage_draw = self._uniform(f"outage {station} {at_s // law.outage_spell_s}")
+            if outage_draw < law.outage_probability:
+                copies += [None] * count
             else:
                 lost = [each < law.loss_probability for each in draws[::3]]
-                lots += zip(lost, draws[1::3], draws[2::3], strict=True)
+                copies += zip(lost, draws[1::3], draws[2::3], strict=True)
         if not self.timed and round + 2 <= self._scenario.stages:
             losses = self._losses(period.slot, round + 2)
-            count = min(len(lots), self._draw(losses, f"loss {period.number} {round}")[uav])
-            lots[:count] = [(True, 0, 0)] * count
-        return lots
+            count = min(len(copies), self._draw(losses, f"loss {period.number} {round}")[uav])
+            copies[:count] = [(True, 0, 0)] * count
+        return copies
 
     def start_s(self, period: Period) -> float:
-        """It does not wait for the last period's jobs, or sitting out a spell would be a gain.
+        """When a period's jobs begin, in the time by which lasting trouble comes and goes.
 
-        It is anywhere within its time, so that periods do not keep step with them.
+        This does not depend on how long earlier jobs took, or a policy could gain by waiting until
+        trouble ends. It is a random moment of the period, so that jobs do not keep step with
+        spells.
         """
-        within = self._lasting(f"start {period.number}") if self._memory_s else 0
+        within = self._uniform(f"start {period.number}") if self._memory_s else 0
         return (period.number + within) * self._scenario.time.period_s
 
-    def surprise(self, station: str, job: int) -> float:
+    def slowdown_factor(self, station: str, job: int) -> float:
         """The factor of the slow-downs that the scenario does not mention."""
         factor = 1.0
         for each in self.slowdowns:
@@ -148,22 +151,22 @@ class World:
         return factor
 
     def service_s(
-        self, station: str, server: int, lot: Lot, compute_s: float, at_s: float
+        self, station: str, server: int, draws: CopyDraws, compute_s: float, at_s: float
     ) -> float:
         """How long a copy keeps a server of speed 1. ``at_s`` counts from the mission's start."""
         if (law := self._latencies[station]) is None:
             return compute_s
-        _, delay, slow = lot
+        _, delay, slow = draws
         if law.sample_interval_s and law.samples_s:
             # Each lap starts somewhere else, or jobs could fall into step with the trace.
             lap, share = divmod(at_s / law.sample_interval_s / len(law.samples_s), 1)
-            delay = (share + self._lasting(f"lap {station} {lap}")) % 1
+            delay = (share + self._uniform(f"lap {station} {lap}")) % 1
         if law.slow_spell_s:
-            slow = self._lasting(f"slow {station} {server} {at_s // law.slow_spell_s}")
+            slow = self._uniform(f"slow {station} {server} {at_s // law.slow_spell_s}")
         factor = law.scale * (law.slow_factor if slow < law.slow_probability else 1)
         return factor * (compute_s + delay_s(law, delay))
 
-    def _lasting(self, purpose: str) -> float:
+    def _uniform(self, purpose: str) -> float:
         return self._uniforms(purpose, 1)[0]
 
     def _uniforms(self, purpose: str, count: int) -> list[float]:

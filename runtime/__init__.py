@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 from skydot._base.lazy import loader
 
-from ._built_in_policies import FixedPolicy, HedgePolicy, SparePolicy, SpeculationPolicy
+from ._core.report import CopyReport, Report, RoundReport
 from ._job import Result
+from ._log.job_log import JobLog
 from ._master import Master
-from ._plan_policy import PlanPolicy
-from ._policy import Policy, Situation, Split
-from ._report import CopyReport, Report, RoundReport
-from ._stream.log import JobLog
+from ._policies.built_in import FixedPolicy, HedgePolicy, SparePolicy, SpeculationPolicy
+from ._policies.plan_policy import PlanPolicy
+from ._policies.policy import Policy, Situation, Split
 
 if TYPE_CHECKING:
     from skydot.missions import Mission, Slowdown, fly

@@ -1,6 +1,5 @@
-"""One job, from operands to result."""
+"""One job on real servers: choosing its strategy and its data, and running them."""
 
-import time
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
@@ -9,7 +8,7 @@ from weakref import WeakKeyDictionary
 from skydot._base.errors import InputError
 from skydot._base.sparse import is_sparse
 from skydot.cluster import Cluster
-from skydot.cluster.internal import Dispatcher, Trial, dispatcher_of, terms
+from skydot.cluster.internal import BlockCache, Dispatcher, Draws, dispatcher_of, terms
 from skydot.coding import Code
 from skydot.coding.internal import (
     Coder,
@@ -21,22 +20,26 @@ from skydot.coding.internal import (
     flops,
 )
 
-from ._cargo.pieces import PieceCargo
-from ._cargo.tiles import TileCargo
-from ._policy import Policy
-from ._report import Report
-from ._rounds.clock import Clock
-from ._rounds.defaults import default_code, default_deadline_s
-from ._rounds.driver import RayDriver
-from ._rounds.machine import Job, Machine
-from ._rounds.packer import Shelf
-from ._setbacks import warn_if_offloading_broke
-from ._stream.cargo import Cargo
-from ._stream.driver import StreamDriver
-from ._stream.log import JobLog
-from ._stream.messages import MASTER, Setup
-from ._stream.records import Records
-from ._watch import Watch
+from ._core.clock import Clock
+from ._core.control import JobControl
+from ._core.driver import Driver
+from ._core.estimates import ClusterEstimates
+from ._core.messages import MASTER
+from ._core.product_data import ProductData
+from ._core.report import Report
+from ._core.strategy import Strategy
+from ._data.copies import CopyData
+from ._data.grid import GridData
+from ._data.pieces import PieceData
+from ._data.tiles import TileData
+from ._log.job_log import JobLog, log_of
+from ._policies.defaults import default_code, default_deadline_s
+from ._policies.policy import Policy
+from ._strategies.rounds import Rounds, RoundsSetup
+from ._strategies.streaming import Streaming
+from ._strategies.tiles.base import TileStrategy
+from ._strategies.tiles.task import TileSetup
+from ._warnings import warn_if_offloading_broke
 
 JOBS_AT_ONCE = 16
 
@@ -74,101 +77,99 @@ class Settings(Protocol):
     def streams(self) -> bool: ...
 
 
-_records: WeakKeyDictionary[Dispatcher, dict[object, Records]] = WeakKeyDictionary()
+EstimatesByKind = dict[object, ClusterEstimates]
+_shared_estimates: WeakKeyDictionary[Dispatcher, EstimatesByKind] = WeakKeyDictionary()
 
 
-def run_job(
-    master: Settings,
-    operands: Operands,
-    prepared: Prepared | None = None,
-    shelf: Shelf | None = None,
-    trial: Trial | None = None,
-    watch: Watch | None = None,
-) -> Result:
-    """For operands in memory. Rounds take only dense matrices, and may keep A on a ``shelf``."""
-    began_at, servers, watch = time.perf_counter(), master.cluster.servers, watch or Watch()
-    if not master.streams or shelf is not None:
-        return _in_rounds(master, operands, prepared, shelf, trial, watch)
-    if operands.stack or is_sparse(operands.a) or is_sparse(operands.b):
-        cargo: Cargo = PieceCargo(PiecedProduct(operands, master.tolerance, servers))
-    else:
-        cargo = TileCargo(TiledProduct(operands, master.tolerance, servers), master.coded_ending)
-    return stream(master, cargo, began_at, watch, trial)
+class Job:
+    """One product of operands that are in memory. Its clock starts when it is made.
 
-
-class OwnStream:
-    """Streams dense products, and learns of the servers apart from the cluster's other jobs.
-
-    With ``stealing``, it is work stealing on that many tiles a side.
+    By default its ``draws`` are the cluster's next, and it shares ``estimates`` with the cluster's
+    other jobs. An experiment gives each scheme its own.
     """
 
-    def __init__(self, master: Settings, stealing: int | None) -> None:
-        self.master, self.stealing = master, stealing
-        self.records: dict[object, Records] = {}
+    def __init__(
+        self,
+        master: Settings,
+        control: JobControl | None = None,
+        draws: Draws | None = None,
+        estimates: EstimatesByKind | None = None,
+    ) -> None:
+        self._master, self._control, self._draws = master, control, draws
+        self._clock, self._dispatcher = Clock(), dispatcher_of(master.cluster)
+        shared = _shared_estimates.setdefault(self._dispatcher, {})
+        self._estimates = shared if estimates is None else estimates
 
-    def run(self, operands: Operands, trial: Trial) -> Result:
-        master, began_at = self.master, time.perf_counter()
-        product = TiledProduct(operands, master.tolerance, master.cluster.servers, self.stealing)
-        cargo = TileCargo(product, master.coded_ending and not self.stealing)
-        return stream(master, cargo, began_at, Watch(), trial, self)
+    def run(
+        self,
+        operands: Operands,
+        strategy: type[TileStrategy[Any]] = Streaming,
+        cells_a_side: int | None = None,
+    ) -> Result:
+        """In rounds if the master's settings ask for them, and otherwise with that strategy.
 
+        ``cells_a_side`` replaces the fine grid of a dense product with a coarse one.
+        """
+        master, servers = self._master, self._master.cluster.servers
+        if not master.streams:
+            return self.in_rounds(operands)
+        if operands.stack or is_sparse(operands.a) or is_sparse(operands.b):
+            return self.in_tiles(
+                PieceData(PiecedProduct(operands, master.tolerance, servers)), strategy
+            )
+        product = TiledProduct(operands, master.tolerance, servers, cells_a_side)
+        return self.in_tiles(TileData(product, master.coded_ending), strategy)
 
-def stream(
-    master: Settings,
-    cargo: Cargo,
-    began_at: float,
-    watch: Watch,
-    trial: Trial | None = None,
-    own: OwnStream | None = None,
-) -> Result:
-    dispatcher = dispatcher_of(master.cluster)
-    by_kind = own.records if own else _records.setdefault(dispatcher, {})
-    if cargo.kind not in by_kind:
-        by_kind[cargo.kind] = Records(core_flops() / 2, cargo.rate_share * flops() / 2)
-    records = by_kind[cargo.kind]
-    setup = Setup(
-        cargo.product.grid,
-        cargo.number_bytes,
-        cargo.most_amplification,
-        master.local,
-        records.estimate(MASTER).rate,
-        records.steady,
-        cargo.most_tile_cells,
-        stealing=bool(own and own.stealing),
-    )
-    driver = StreamDriver(dispatcher, records, cargo, setup, began_at, trial, master.check, watch)
-    return _noted(Result(*driver.run(), driver.log), dispatcher, trial)
+    def in_tiles(self, data: GridData, kind: type[TileStrategy[Any]]) -> Result:
+        if data.kind not in self._estimates:
+            master_rate = data.master_rate_share * flops() / 2
+            self._estimates[data.kind] = ClusterEstimates(core_flops() / 2, master_rate)
+        estimates = self._estimates[data.kind]
+        setup = TileSetup(
+            data.product.grid,
+            data.number_bytes,
+            data.most_amplification,
+            self._master.local,
+            estimates.estimate(MASTER).rate,
+            estimates.steady,
+            data.most_tile_cells,
+        )
+        return self._drive(kind(setup), data, estimates)
 
+    def in_rounds(
+        self, operands: Operands, prepared: Prepared | None = None, cache: BlockCache | None = None
+    ) -> Result:
+        """``prepared`` and ``cache`` keep the work on A for its next product."""
+        master, shape = self._master, operands.shape
+        planned = master.policy.code_for(shape)
+        if planned and master.code and planned != master.code:
+            raise InputError(f"the policy is for {planned}, not {master.code}; leave out the code")
+        code = planned or master.code or default_code(shape, master.cluster.servers)
+        coder = Coder(code, operands, master.tolerance, prepared)
+        usual_s = partial(default_deadline_s, coder.encoder, self._dispatcher.spans_machines)
+        setup = RoundsSetup(
+            code,
+            shape,
+            master.cluster.stations,
+            coder.guard.shortfall,
+            lambda round, split: master.deadline or usual_s(round, split),
+        )
+        return self._drive(Rounds(setup, master.policy), CopyData(code, coder, cache))
 
-def _noted(result: Result, dispatcher: Dispatcher, trial: Trial | None) -> Result:
-    warn_if_offloading_broke(result.report, bool(terms(trial.model if trial else dispatcher.model)))
-    return result
-
-
-def _in_rounds(
-    master: Settings,
-    operands: Operands,
-    prepared: Prepared | None,
-    shelf: Shelf | None,
-    trial: Trial | None,
-    watch: Watch,
-) -> Result:
-    clock, dispatcher = Clock(), dispatcher_of(master.cluster)
-    planned = master.policy.code_for(operands.shape)
-    if planned and master.code and planned != master.code:
-        raise InputError(f"the policy is for {planned}, not {master.code}; leave out the code")
-    code = planned or master.code or default_code(operands.shape, master.cluster.servers)
-    coder = Coder(code, operands, master.tolerance, prepared)
-    estimate_s = partial(default_deadline_s, coder.encoder, dispatcher.spans_machines)
-    job = Job(
-        code,
-        operands.shape,
-        master.cluster.stations,
-        coder.guard.shortfall,
-        lambda round, split: master.deadline or estimate_s(round, split),
-    )
-    machine = Machine(job, master.policy)
-    driver = RayDriver(
-        dispatcher, coder, machine, clock, shelf, trial, check=master.check, watch=watch
-    )
-    return _noted(Result(*driver.run()), dispatcher, trial)
+    def _drive(
+        self, strategy: Strategy, data: ProductData[Any], estimates: ClusterEstimates | None = None
+    ) -> Result:
+        driver = Driver(
+            self._dispatcher,
+            strategy,
+            data,
+            self._clock,
+            estimates=estimates,
+            draws=self._draws,
+            control=self._control,
+            check=self._master.check,
+        )
+        product, report = driver.run()
+        warn_if_offloading_broke(report, bool(terms((self._draws or self._dispatcher).model)))
+        log = log_of(strategy, driver.steps) if isinstance(strategy, TileStrategy) else None
+        return Result(product, report, log)

@@ -17,12 +17,12 @@ from skydot.cluster.internal import dispatcher_of
 from skydot.coding import Code, PolyDot
 from skydot.coding.internal import Coder, check_code, check_operands, check_tolerance
 
-from ._built_in_policies import SparePolicy
 from ._calls.call import Call
+from ._core.control import JobControl, Progress, StoppableFuture
 from ._job import JOBS_AT_ONCE, Result
-from ._plan_policy import PlanPolicy
-from ._policy import Policy, check_policy
-from ._watch import Progress, Stoppable, Watch
+from ._policies.built_in import SparePolicy
+from ._policies.plan_policy import PlanPolicy
+from ._policies.policy import Policy, check_policy
 
 if TYPE_CHECKING:
     from skydot.planner import Plan
@@ -105,7 +105,7 @@ class Master:
 
     def run(self, a: Any, b: Any, out: Any = None, *, progress: Progress | None = None) -> Result:
         """Like `matmul`, with a report of how the product came about."""
-        return Call(a, b, out).run(self, Watch(progress))
+        return Call(a, b, out).run(self, JobControl(progress))
 
     def submit(
         self, a: Any, b: Any, out: Any = None, *, progress: Progress | None = None
@@ -114,8 +114,8 @@ class Master:
 
         Cancelling the future stops the job and its servers, also when it is running.
         """
-        watch = Watch(progress)
-        return Stoppable(self._threads, watch, lambda: Call(a, b, out).run(self, watch))
+        control = JobControl(progress)
+        return StoppableFuture(self._threads, control, lambda: Call(a, b, out).run(self, control))
 
     def keep(self, a: Any, storage: float | None = None) -> Resident:
         """Keep ``a`` on the servers, as a linear operator.

@@ -29,16 +29,19 @@ from skydot.coding.internal import (
 
 from ._calls.in_memory import side_by_side
 from ._calls.output import check_out, deliver
+from ._core.control import JobControl, Progress, StoppableFuture
 from ._job import JOBS_AT_ONCE, Result, Settings
-from ._keeping import ForRounds, ForStreams, check_keepable
-from ._watch import Progress, Stoppable, Watch
+from ._kept_operand import KeptAsCopies, KeptAsParts, check_keepable
 
 DEFAULT_STORAGE = 2
 _COPIES_OF_B_AND_PRODUCT = 3
 
 
-class _Store:
-    """What an operator shares with its transpose. That has parts of its own, made on first use."""
+class _SharedState:
+    """The master's copy of the matrix, which an operator shares with its transpose.
+
+    The servers hold the two apart, as two *sides*. The transpose is sent when it is first used.
+    """
 
     def __init__(self, master: Settings, a: Any, storage: float | None) -> None:
         matrix = check_keepable(a, storage)
@@ -59,11 +62,11 @@ class _Store:
             matrix = np.array(matrix, self.dtype, order="K", ndmin=2)
         self.matrix: Any = matrix
         self.threads = Background(JOBS_AT_ONCE, "skydot-job")
-        self._sides: dict[bool, ForStreams | ForRounds] = {}
+        self._sides: dict[bool, KeptAsParts | KeptAsCopies] = {}
         self._lock = threading.Lock()
         self.side(False)
 
-    def side(self, transposed: bool) -> tuple[Any, ForStreams | ForRounds]:
+    def side(self, transposed: bool) -> tuple[Any, KeptAsParts | KeptAsCopies]:
         with self._lock:
             if self.matrix is None:
                 raise InputError("this kept operand is closed")
@@ -71,9 +74,9 @@ class _Store:
             if transposed not in self._sides:
                 self._check_budget(1 + transposed)
                 self._sides[transposed] = (
-                    ForStreams(master, matrix, self._storage)
+                    KeptAsParts(master, matrix, self._storage)
                     if master.streams
-                    else ForRounds(master)
+                    else KeptAsCopies(master)
                 )
             return matrix, self._sides[transposed]
 
@@ -81,7 +84,7 @@ class _Store:
         with self._lock:
             self.matrix = None
             while self._sides:
-                self._sides.popitem()[1].close()
+                self._sides.popitem()[1].cache.close()
 
     def check_room_for(self, b: Any, shape: tuple[int, ...]) -> None:
         """A product with a kept operand is never done in blocks."""
@@ -116,7 +119,7 @@ class Resident(LinearOperator):  # type: ignore[misc]
     ndim: int
 
     def __init__(self, master: Settings, a: Any, storage: float | None = None) -> None:
-        self._store, self._labels = _Store(master, a, storage), labels_of(a)
+        self._store, self._labels = _SharedState(master, a, storage), labels_of(a)
         matrix = self._store.matrix
         super().__init__(self._store.dtype, matrix.shape)
         self.shape: tuple[int, ...] = matrix.shape[1:] if np.ndim(a) == 1 else matrix.shape
@@ -147,14 +150,14 @@ class Resident(LinearOperator):  # type: ignore[misc]
 
     def run(self, b: Any, out: Any = None, *, progress: Progress | None = None) -> Result:
         """The product ``self @ b``, with its report."""
-        return self._run(b, out, Watch(progress))
+        return self._run(b, out, JobControl(progress))
 
     def submit(
         self, b: Any, out: Any = None, *, progress: Progress | None = None
     ) -> Future[Result]:
         """Like `run`, but returning at once."""
-        watch = Watch(progress)
-        return Stoppable(self._store.threads, watch, lambda: self._run(b, out, watch))
+        control = JobControl(progress)
+        return StoppableFuture(self._store.threads, control, lambda: self._run(b, out, control))
 
     def __matmul__(self, b: Any) -> Any:
         return self.dot(b) if isinstance(b, LinearOperator) else self.matmul(b)
@@ -227,7 +230,7 @@ class Resident(LinearOperator):  # type: ignore[misc]
         )
         return f"<Resident {'×'.join(map(str, self.shape))} {self.dtype}, {state}>"
 
-    def _run(self, b: Any, out: Any, watch: Watch) -> Result:
+    def _run(self, b: Any, out: Any, control: JobControl) -> Result:
         check_labels(self._labels, labels_of(b))
         if not self._store.master.streams:
             check_not_sparse("b", b)
@@ -235,12 +238,12 @@ class Resident(LinearOperator):  # type: ignore[misc]
         self._store.check_room_for(b, self.shape)
         b = b.load() if isinstance(b, Stored) else b
         whole = check_any_operands(np.broadcast_to(np.zeros((), self.dtype), self.shape), b)
-        matrix, keeping = self._store.side(self._transposed)
+        matrix, kept = self._store.side(self._transposed)
         whole = replace(whole, a=whole.a if whole.stack else matrix)
         target = None if out is None else check_out(out, whole)
         operands = replace(whole, a=matrix, b=whole.b.conj() if self._conjugated else whole.b)
-        with watch.part(whole.multiply_adds):
-            result = side_by_side(operands, lambda each: keeping.run(each, watch))
+        with control.part(whole.multiply_adds):
+            result = side_by_side(operands, lambda each: kept.run(each, control))
         product = result.product.conj() if self._conjugated else result.product
         if target is not None:
             deliver(product, target)

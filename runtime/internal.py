@@ -1,55 +1,62 @@
 """What other layers use of this one. It is outside the compatibility promise."""
 
-from skydot.runtime._measurements import Measurements
-
 from ._calls.budget import Budget
 from ._calls.call import Call
-from ._chrome_trace import chrome_trace
-from ._decision_table import DecisionTable
-from ._hardware import Hardware
-from ._job import OwnStream, run_job
-from ._keeping import check_keepable
-from ._plan_policy import nearest_size
-from ._policy import check_policy
-from ._rounds.clock import Clock
-from ._rounds.defaults import default_code
-from ._rounds.driver import RayDriver
-from ._rounds.machine import Job, Machine, Undecided
-from ._rounds.messages import DeadlinePassed, Returned, StartTimer
-from ._rounds.reporting import unmeasured_report
-from ._rounds.simulator import shortfall_by_count
-from ._rounds.virtual_cluster import CopySize, simulate_job
-from ._stream.simulator import VirtualCluster
-from ._watch import Progress, Watch
+from ._core.chrome_trace import chrome_trace
+from ._core.clock import Clock
+from ._core.control import JobControl, Progress
+from ._core.driver import Driver
+from ._core.messages import Command, TaskReturned
+from ._core.reporting import JobMeasurements, ProductInfo, TaskMeasurements, build_report
+from ._core.simulator import SimulatedJob, Simulator
+from ._core.sizes import CopySizes
+from ._core.strategy import Undecided
+from ._core.virtual_cluster import Hardware
+from ._data.copies import CopyData
+from ._job import Job
+from ._kept_operand import check_keepable
+from ._policies.decision_table import DecisionTable
+from ._policies.defaults import default_code
+from ._policies.plan_policy import nearest_size
+from ._policies.policy import check_policy
+from ._simulated_master import SimulatedMaster, simulate_rounds
+from ._strategies.rounds import Rounds, RoundsSetup, exact_shortfall
+from ._strategies.stealing import WorkStealing
+from ._strategies.streaming import Streaming
 from ._workload import Workload
 
 __all__ = [
     "Budget",
     "Call",
     "Clock",
-    "CopySize",
-    "DeadlinePassed",
+    "Command",
+    "CopyData",
+    "CopySizes",
     "DecisionTable",
+    "Driver",
     "Hardware",
     "Job",
-    "Machine",
-    "Measurements",
-    "OwnStream",
+    "JobControl",
+    "JobMeasurements",
+    "ProductInfo",
     "Progress",
-    "RayDriver",
-    "Returned",
-    "StartTimer",
+    "Rounds",
+    "RoundsSetup",
+    "SimulatedJob",
+    "SimulatedMaster",
+    "Simulator",
+    "Streaming",
+    "TaskMeasurements",
+    "TaskReturned",
     "Undecided",
-    "VirtualCluster",
-    "Watch",
+    "WorkStealing",
     "Workload",
+    "build_report",
     "check_keepable",
     "check_policy",
     "chrome_trace",
     "default_code",
+    "exact_shortfall",
     "nearest_size",
-    "run_job",
-    "shortfall_by_count",
-    "simulate_job",
-    "unmeasured_report",
+    "simulate_rounds",
 ]

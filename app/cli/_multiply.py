@@ -97,7 +97,7 @@ def multiply(
     from skydot import files
     from skydot._base.sparse import is_sparse
     from skydot.cluster.internal import DEFAULT_SERVERS
-    from skydot.runtime.internal import Budget, Call, Watch
+    from skydot.runtime.internal import Budget, Call, JobControl
 
     from ._product_files import ProductFiles
 
@@ -167,7 +167,7 @@ def multiply(
                 local=local,
                 memory=budget_bytes,
             )
-            result = call.run(master, Watch(progress), draft)
+            result = call.run(master, JobControl(progress), draft)
     product = result.product
     if not draft:
         files.write_matrix(output, product if is_sparse(product) else np.asarray(product))

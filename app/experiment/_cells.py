@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from skydot._base.arrays import Shape
-from skydot.cluster.internal import Trial, draw, server_names
+from skydot.cluster.internal import Draws, draw, server_names
 from skydot.cluster.stragglers import Effect, Model, Trip
 from skydot.coding import Code
 from skydot.planner.internal import Cut
 from skydot.runtime import Policy
-from skydot.runtime.internal import CopySize
+from skydot.runtime.internal import CopySizes
 
 from ._config import Config, Scheme
 
@@ -40,13 +40,13 @@ class Setting:
         own = setting_columns(self.stragglers, self.shape, self.servers, self.cut)
         return own | {key: value for key, value in self.point.items() if key not in own}
 
-    def trial(self, job: int) -> Trial:
+    def draws(self, job: int) -> Draws:
         """For models that change with time, jobs begin a second apart under every scheme."""
-        return Trial(self.model, self.config.seed, job, begins_s=job)
+        return Draws(self.model, self.config.seed, job, begins_s=job)
 
-    def effects(self, seed: int, job: int, size: CopySize) -> list[Effect]:
+    def effects(self, seed: int, job: int, size: CopySizes) -> list[Effect]:
         """What a first round would meet with one copy on each server."""
-        moved = size.sent_bytes + size.result_bytes
+        moved = size.input_bytes + size.result_bytes()
         return [
             draw(self.model, Trip(seed, job, 1, station, place, server, moved, at_s=job))
             for station, count in self.stations.items()
@@ -62,8 +62,8 @@ class Cell:
     own_policy: Policy | None
 
     @property
-    def size(self) -> CopySize:
-        return CopySize.of(self.code, self.setting.shape)
+    def size(self) -> CopySizes:
+        return CopySizes(self.code, self.setting.shape)
 
 
 @dataclass(frozen=True)

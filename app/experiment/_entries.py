@@ -24,7 +24,9 @@ def entry_of(contender: Contender, number: int, report: Report, error: float | N
         for copy in report.copies
         if copy.station and copy.compute_s is not None
     ]
-    share = 1 / k if report.streamed else contender.cell.size.operations / math.prod(report.shape)
+    share = (
+        1 / k if report.streamed else contender.cell.size.multiply_adds / math.prod(report.shape)
+    )
     estimate = report.error_estimate
     return {
         "cell": number,

@@ -5,7 +5,7 @@ import math
 import statistics
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,11 @@ from skydot._base.host import memory_bytes
 from skydot._base.threads import Background
 from skydot._formats.text import PathLike
 from skydot.cluster import Cluster
-from skydot.cluster.internal import Trial
+from skydot.cluster.internal import Draws
 from skydot.cluster.stragglers import Model
-from skydot.coding.internal import check_operands
+from skydot.coding.internal import Operands, check_operands
 from skydot.runtime import Master, Result, SparePolicy
-from skydot.runtime.internal import OwnStream, Workload, run_job
+from skydot.runtime.internal import Job, Workload
 
 from ._cells import Cell, Experiment
 from ._config import Config
@@ -112,7 +112,7 @@ def _on_ray(
     def run(number: int, job: int) -> Entry:
         (contender, multiply), setting = ready[number], cells[number].setting
         work = workload(setting.shape)
-        result = multiply(check_operands(*work.operands(job)), trial=setting.trial(job))
+        result = multiply(check_operands(*work.operands(job)), setting.draws(job))
         return entry_of(contender, number, result.report, work.error(job, result.product))
 
     stations = next(iter(cells.values())).setting.stations
@@ -141,17 +141,26 @@ def _on_ray(
 
 def _made_ready(
     cluster: Cluster, cell: Cell, work: Workload
-) -> tuple[Contender, Callable[..., Result]]:
-    rate = cell.size.work / _untroubled_s(cluster, cell, work)
+) -> tuple[Contender, Callable[[Operands, Draws], Result]]:
+    rate = cell.size.operations() / _untroubled_s(cluster, cell, work)
     hardware = cell.setting.config.hardware.model_copy(update={"server_operations_per_s": rate})
     own = contender_for(cell, hardware)
     if cell.scheme.streams:
-        master = Master(cluster, local=False, coded_ending=cell.scheme.coded_ending is not False)
-        return own, OwnStream(master, own.stealing).run
-    master = Master(
-        cluster, own.cell.code, policy=own.policy, deadline=own.timeout_s, tolerance=own.tolerance
-    )
-    return own, partial(run_job, master)
+        master = Master(cluster, local=False, coded_ending=own.coded_ending)
+    else:
+        master = Master(
+            cluster,
+            own.cell.code,
+            policy=own.policy,
+            deadline=own.timeout_s,
+            tolerance=own.tolerance,
+        )
+    estimates: dict[object, Any] = {}  # A scheme must not gain by what another has measured.
+
+    def multiply(operands: Operands, draws: Draws) -> Result:
+        return Job(master, None, draws, estimates).run(operands, own.strategy, own.cells_a_side)
+
+    return own, multiply
 
 
 def _untroubled_s(cluster: Cluster, cell: Cell, work: Workload) -> float:
@@ -161,7 +170,7 @@ def _untroubled_s(cluster: Cluster, cell: Cell, work: Workload) -> float:
         cluster, cell.code, policy=SparePolicy(spare), deadline=3600, tolerance=math.inf
     )
     for _ in range(3):
-        result = run_job(master, check_operands(*work.operands(0)), trial=Trial(Model(), 0, 0))
+        result = Job(master, draws=Draws(Model(), 0, 0)).run(check_operands(*work.operands(0)))
     first = result.report.copies[: cluster.servers]  # Later ones wait behind these.
     back = [e for e in first if e.finished_s] or [e for e in result.report.copies if e.finished_s]
     return statistics.median((each.finished_s or 0) - (each.started_s or 0) for each in back)
@@ -171,7 +180,7 @@ def _check_memory(experiment: Experiment) -> None:
     for cell in experiment.cells:
         m, n, p = cell.setting.shape
         copies = max(cell.code.threshold, cell.setting.servers) * (
-            cell.size.sent_bytes + cell.size.result_bytes
+            cell.size.input_bytes + cell.size.result_bytes()
         )
         if experiment.config.concurrency * (24 * (m * n + n * p + m * p) + copies) > memory_bytes():
             raise InputError(

@@ -17,6 +17,7 @@ from skydot.coding import (
     Uncoded,
     VandermondePolyDot,
 )
+from skydot.coding.internal import Grid
 from skydot.runtime import (
     HedgePolicy,
     Policy,
@@ -26,7 +27,13 @@ from skydot.runtime import (
     SpeculationPolicy,
     Split,
 )
-from skydot.runtime.internal import Hardware, VirtualCluster, simulate_job
+from skydot.runtime.internal import (
+    Hardware,
+    SimulatedMaster,
+    Streaming,
+    WorkStealing,
+    simulate_rounds,
+)
 
 from ._cells import Cell, Setting
 from ._config import Scheme
@@ -82,14 +89,16 @@ class Contender:
         self.spare = _spare(scheme, code.threshold, setting.servers)
         self.tolerance = math.inf if scheme.kind == "vandermonde" else None
         usual_tiles = math.ceil(math.sqrt(_TILES_FOR_A_SERVER * setting.servers))
-        self.stealing = (scheme.tiles or usual_tiles) if scheme.kind == "stealing" else None
-        self._cluster = VirtualCluster(setting.stations, hardware, setting.model, 0)
+        self.strategy = WorkStealing if scheme.kind == "stealing" else Streaming
+        self.cells_a_side = (scheme.tiles or usual_tiles) if scheme.kind == "stealing" else None
+        self.coded_ending = scheme.coded_ending is not False
+        self._master = SimulatedMaster(setting.stations, hardware, setting.model, 0)
 
     @cached_property
     def usual_s(self) -> list[float]:
         """In order, how long the last of a server's copies takes, on draws that are not run."""
         setting, size, k = self.setting, self.cell.size, self.cell.code.threshold
-        untroubled_s = size.work / self.hardware.server_operations_per_s
+        untroubled_s = size.operations() / self.hardware.server_operations_per_s
         ahead = math.ceil(k * (1 + (self.scheme.kind == "lt")) / setting.servers) - 1
         jobs = range(-math.ceil(_SAMPLES / setting.servers), 0)
         times_s = [
@@ -124,12 +133,14 @@ class Contender:
 
     def simulate(self, job: int) -> Report:
         """A stream learns from each job for the next."""
-        setting, trial = self.setting, self.setting.trial(job)
+        setting, draws = self.setting, self.setting.draws(job)
         if self.scheme.streams:
-            coded = self.scheme.coded_ending is not False
-            return self._cluster.run(setting.shape, False, coded, self.stealing, trial)[0]
+            grid = (
+                Grid.even(setting.shape, self.cells_a_side) if self.cells_a_side else setting.shape
+            )
+            return self._master.run(grid, False, self.coded_ending, self.strategy, draws)[0]
         rounds = self.cell.code, self.policy, self.timeout_s
-        return simulate_job(*rounds, setting.shape, setting.stations, self.hardware, trial)
+        return simulate_rounds(*rounds, setting.shape, setting.stations, self.hardware, draws)
 
 
 class _Replicate(SparePolicy):

@@ -11,7 +11,7 @@ import numpy as np
 from skydot._base.errors import ClusterError
 from skydot._base.interrupts import interrupts_held
 from skydot.cluster import Cluster
-from skydot.cluster.internal import Layout, Parcel, Reply, Shipment, dispatcher_of, server_names
+from skydot.cluster.internal import Layout, Payload, Reply, Request, dispatcher_of, server_names
 from skydot.coding import PolyDot
 
 from ._latency import latency_section
@@ -86,17 +86,17 @@ def _probe(cluster: Cluster, copy: tuple[Any, Any], timeout_s: float) -> dict[st
     servers, sends_s, replies = [], [], dict[int, Reply]()
     result = Layout((len(copy[0]), copy[1].shape[1]), copy[0].dtype)
 
-    def pack(half: Any) -> Parcel:
-        return channel.packing.pack(Layout(half.shape, half.dtype), lambda _: half)
+    def pack(half: Any) -> Payload:
+        return channel.stager.stage(Layout(half.shape, half.dtype), lambda _: half)
 
-    def parcels() -> tuple[Parcel, Parcel]:
+    def payloads() -> tuple[Payload, Payload]:
         return pack(copy[0]), pack(copy[1])
 
     try:
-        for ticket, station in enumerate(places):
+        for task, station in enumerate(places):
             start = time.perf_counter()
             with interrupts_held():
-                servers.append(channel.send(Shipment(ticket, 1, station, parcels, result))[0])
+                servers.append(channel.send(Request(task, 1, station, payloads, result))[0])
             sends_s.append(time.perf_counter() - start)
         sent_at = time.perf_counter()
         while (
@@ -104,15 +104,15 @@ def _probe(cluster: Cluster, copy: tuple[Any, Any], timeout_s: float) -> dict[st
         ):
             try:
                 reply = inbox.get(timeout=min(left_s, 0.25))
-                replies[reply.ticket] = reply
+                replies[reply.task] = reply
             except queue.Empty:
                 pass
     finally:
         channel.close()
 
     probes: dict[str, list[_Probe]] = {station: [] for station in cluster.stations}
-    for ticket, (station, server, send_s) in enumerate(zip(places, servers, sends_s, strict=True)):
-        answer = replies.get(ticket)
+    for task, (station, server, send_s) in enumerate(zip(places, servers, sends_s, strict=True)):
+        answer = replies.get(task)
         if answer is None or answer.result is None:
             probes[station].append(_Probe(server, send_s, None, None))
         else:

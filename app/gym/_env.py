@@ -1,6 +1,6 @@
 """The environment, and an agent as a policy."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
@@ -11,7 +11,7 @@ from skydot._base import checks
 from skydot._base.arrays import Array, Shape
 from skydot._base.errors import InputError
 from skydot.coding import Code
-from skydot.missions.internal import Course, Flown, World, fly_asking
+from skydot.missions.internal import MissionState, World
 from skydot.planner.internal import ScenarioLike
 from skydot.runtime import Policy, Situation, Split
 from skydot.runtime.internal import Undecided
@@ -104,7 +104,7 @@ class OffloadingEnv(gymnasium.Env[Array, Array]):
 
     def __getstate__(self) -> dict[str, Any]:
         """A flight in progress cannot be pickled, but the seed and the orders determine it."""
-        in_flight = "_course", "_answers", "_flown", "_questions", "_planned", "situation"
+        in_flight = "_mission", "_answers", "_jobs", "_questions", "_planned", "situation"
         return {name: value for name, value in vars(self).items() if name not in in_flight}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -118,7 +118,7 @@ class OffloadingEnv(gymnasium.Env[Array, Array]):
     def _take_off(self, seed: int) -> None:
         answers: list[Split] = []
         self._answers, world = answers, World(self.scenario, seed, ())
-        self._course = Course(
+        self._mission = MissionState(
             self.scenario, world, self.plan, None, lambda own: _Asking(own, answers), self._episode
         )
 
@@ -132,20 +132,18 @@ class OffloadingEnv(gymnasium.Env[Array, Array]):
         self._answers.append(split)
         if self._next_question():
             return 0.0, 0
-        course = self._course
-        course.end(self._flown)
-        reward, jobs = -sum(each.cost for each in course.ledger.records), len(self._flown)
-        course.ledger.records.clear()
-        self._flying = course.period.place < self.scenario.time.periods(course.period.slot)
+        mission = self._mission
+        mission.end_period(self._jobs)
+        reward, jobs = -sum(each.cost for each in mission.ledger.records), len(self._jobs)
+        mission.ledger.records.clear()
+        self._flying = mission.period.place < self.scenario.time.periods(mission.period.slot)
         if self._flying:
             self._begin_period()
         return reward, jobs
 
     def _begin_period(self) -> None:
-        self._flown: list[Flown] = []
-        self._questions: Iterator[Undecided] = fly_asking(
-            self._course.network, *self._course.begin(), self._flown
-        )
+        self._jobs = self._mission.begin_period()
+        self._questions = self._mission.stations.simulate(self._jobs)
         self._next_question()
 
     def _next_question(self) -> bool:

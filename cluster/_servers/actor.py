@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import RayActorError, RayError, RayTaskError
 
-from .line import Line, LineError
-from .work import Whereabouts
+from .direct_socket import SocketCallError, SocketClient
+from .messages import ActorInfo
 
 # No CPU is reserved, or actors beyond the number of cores would never start. Ray's own retries
 # stay off: the master decides what to send again. Task events would pile up in Ray's head.
@@ -32,7 +32,7 @@ class Failure(NamedTuple):
 
     @staticmethod
     def of(error: BaseException) -> "Failure":
-        if isinstance(error, LineError):
+        if isinstance(error, SocketCallError):
             return Failure(error.name, error.fatal)
         cause = error.cause if isinstance(error, RayTaskError) else error
         return Failure(type(cause).__name__, isinstance(error, RayActorError))
@@ -43,7 +43,7 @@ def actor_class(kind: type) -> Any:
 
 
 class Actor:
-    """One life: another `Actor` takes the name of one that died."""
+    """A handle on one actor's process. If that dies, a new `Actor` takes its name."""
 
     def __init__(self, name: str, handle: Any, node: str | None = None) -> None:
         self.name = name
@@ -52,26 +52,29 @@ class Actor:
         self.process_id: int | None = None  # Known once it has started.
         self.share_of_cores = 0.0
         self.node = node  # Until then, the one that it is meant for.
-        self.calls: dict[object, bool] = {}  # Copies yet to be answered, and if they were relayed.
+        self.calls: dict[object, bool] = {}  # Unanswered tasks, and whether each was relayed.
         self._waiting: dict[object, Callable[[Any], None]] = {}
         self._asked_at: dict[object, float] = {}
         self._noticed_at = -math.inf  # When an answer was first found overdue.
-        self._line: Line | None = None
+        self._socket_client: SocketClient | None = None
         self._settling = threading.Lock()
-        self.started: Future[Whereabouts] = handle.whereabouts.remote().future()
+        self.started: Future[ActorInfo] = handle.info.remote().future()
         self.started.add_done_callback(self._on_started)
 
-    def settle(self, whereabouts: Whereabouts) -> None:
+    def settle(self, info: ActorInfo) -> None:
+        """Record where the actor has started."""
         with self._settling:
-            if whereabouts.line and self.process_id is None:
-                self._line = Line.to(whereabouts.line, whereabouts.process_id)
-            self.node, self.share_of_cores = whereabouts.node, whereabouts.share_of_cores
-            self.process_id = whereabouts.process_id
+            if info.socket_path and self.process_id is None:
+                self._socket_client = SocketClient.to(info.socket_path, info.process_id)
+            self.node, self.share_of_cores = info.node, info.share_of_cores
+            self.process_id = info.process_id
 
     def silent(self) -> bool:
-        """Even a busy server confirms a cancellation at once. A frozen or cut-off one does not.
+        """Whether the actor seems frozen or cut off.
 
-        It takes two looks, since at the first it may be the master that has been held up.
+        Even a busy server answers a cancellation or a ping at once, so the test is whether such an
+        answer is overdue. It must still be overdue a moment later, since it may have been the
+        master that was held up.
         """
         now = time.monotonic()
         asked_at = min(self._asked_at.copy().values(), default=now)
@@ -106,7 +109,9 @@ class Actor:
                 on_done(outcome)
 
         self._waiting[finish] = on_done
-        call = self._line.call(method, arguments) if small and self._line else None
+        call = (
+            self._socket_client.call(method, arguments) if small and self._socket_client else None
+        )
         call = call or getattr(self.handle, method).remote(*arguments).future()
         call.add_done_callback(finish)
 
@@ -118,18 +123,18 @@ class Actor:
                 on_done(Failure("ActorUnavailableError", fatal=True))
 
     def ping(self) -> None:
-        """Give `silent` something to go by."""
+        """Ask for an answer, unless one is awaited already, so that `silent` can tell."""
         if not self._asked_at and self.process_id:
-            self.call("whereabouts", on_done=self.confirmation())
+            self.call("info", on_done=self.confirmation())
 
     def kill(self) -> None:
-        """Unless the actor has started or died, this waits for the head."""
-        if self._line:
-            self._line.close()
+        """For an actor that is still starting, this blocks until Ray's head answers."""
+        if self._socket_client:
+            self._socket_client.close()
         with contextlib.suppress(RayError):
             ray.kill(self.handle)
 
-    def _on_started(self, call: Future[Whereabouts]) -> None:
+    def _on_started(self, call: Future[ActorInfo]) -> None:
         if call.exception():
             self.dead = True
         else:

@@ -18,7 +18,6 @@ from skydot._base.errors import ClusterError
 from skydot.cluster._ray.health import head_answers
 from skydot.cluster._ray.memory import memory_shortage
 from skydot.cluster._ray.session import Node
-from skydot.cluster.stragglers._occupying import Uplinks
 
 from .actor import Actor, actor_class
 from .placement import Placement
@@ -34,8 +33,9 @@ class ServerPool:
     def __init__(
         self, sizes: Mapping[str, int], placement: Placement, private: bool, by_cores: bool
     ) -> None:
-        """``by_cores`` takes only the stations' names from ``sizes``, and has a server a core."""
-        self.trust, self.uplinks = Trust(), Uplinks()
+        """With ``by_cores`` there is a server for each core, and ``sizes`` only names stations."""
+        self.trust = Trust()
+        self.uplinks: dict[str, dict[object, float]] = {}  # For the jobs' `Injector`s.
         self.placement, self.private, self._by_cores = placement, private, by_cores
         self.own_node: str = ray.get_runtime_context().get_node_id()
         self._lock = threading.Condition()
@@ -69,7 +69,7 @@ class ServerPool:
         return self._by_name[name]
 
     def usable(self, server: Actor) -> bool:
-        """A silent one gets nothing, since each call to it would hold on to its copy."""
+        """A silent server gets no work, since each call to it would hold on to its inputs."""
         return self.trust.holds_for(server.name) and not server.silent()
 
     def age_s(self) -> float:
@@ -139,7 +139,11 @@ class ServerPool:
         holders: Container[Actor],
         speeds: Sequence[float],
     ) -> Actor:
-        """A running server that owes this job least, has the data, is fastest or least busy."""
+        """The station's best server for a task.
+
+        It is a running server with the fewest of this job's tasks unanswered (``owed``). Ties go to
+        one that holds the data, then to the fastest, and then to the least busy.
+        """
         self.replace_dead(station)
         speed = dict(zip(self._servers[station], speeds, strict=False))
 

@@ -17,9 +17,9 @@ from skydot.coding._arithmetic.methods import fits
 from skydot.coding._arithmetic.pieces import end_with
 
 from .actor import Failure
-from .kept import KeptHalves
-from .shared import Handle
-from .work import Answer, Bands, Half, Whereabouts, Window, Work
+from .held_blocks import HeldBlocks
+from .messages import ActorInfo, Bands, Half, TaskOutcome, TaskSpec, Window
+from .shared_memory import Handle
 
 
 class Relay:
@@ -27,11 +27,11 @@ class Relay:
         # Halves are stored once for all the copies under way, or kept, that share them.
         self._stored: WeakValueDictionary[object, asyncio.Task[Any]] = WeakValueDictionary()
         self._bands: dict[int, set[asyncio.Task[Any]]] = {}  # Held until their job ends.
-        self._kept = KeptHalves()
+        self._kept = HeldBlocks()
         self._servers: dict[str, Any] = {}
 
-    async def whereabouts(self) -> Whereabouts:
-        return Whereabouts(os.getpid(), ray.get_runtime_context().get_node_id())
+    async def info(self) -> ActorInfo:
+        return ActorInfo(os.getpid(), ray.get_runtime_context().get_node_id())
 
     async def open(self, handle: Handle) -> None:
         handle.open()
@@ -39,7 +39,7 @@ class Relay:
     async def reach(self, name: str, server: Any) -> None:
         """The first call to a server needs the head. Later ones do not, while it is held here."""
         self._servers[name] = server
-        await server.whereabouts.remote()
+        await server.info.remote()
 
     async def forget(self, owner: int) -> None:
         self._kept.forget(owner)
@@ -56,8 +56,8 @@ class Relay:
         return None
 
     async def multiply(
-        self, name: str, server: Any, work: Work, left: Half, right: Half
-    ) -> Answer | Failure:
+        self, name: str, server: Any, work: TaskSpec, left: Half, right: Half
+    ) -> TaskOutcome | Failure:
         """`EdgeServer.multiply`, on a server that cannot reach the master's memory."""
         self._servers[name] = server
         stored = [self._store_all(work.job, half) for half in (left, right)]
@@ -66,7 +66,7 @@ class Relay:
             if tasks := {*stored[0], *stored[1]}:  # All end before the master reuses any memory.
                 await asyncio.wait(tasks)
             halves = map(_in_store, (left, right), stored)
-            answer: Answer = await server.multiply.remote(work._replace(out=None), *halves)
+            answer: TaskOutcome = await server.multiply.remote(work._replace(out=None), *halves)
         except Exception as error:
             return Failure.of(error)
         if work.out is None or not answer.delivered:

@@ -1,4 +1,12 @@
-"""The edge server: a Ray actor that multiplies what it is sent."""
+"""The edge server: a Ray actor that multiplies what it is sent.
+
+A call to BLAS cannot be interrupted, yet a cancelled task must not hold up the next job. So a task
+is computed on a thread, in short slices, and stops at the next slice when it is cancelled. The
+actor's event loop stays free to take cancellations, and to wait out injected delays.
+
+Tasks compute one at a time, in the order in which their inputs were ready. Every call is answered,
+also a cancelled one, since its timing tells the master how fast the server is.
+"""
 
 import asyncio
 import contextlib
@@ -22,10 +30,10 @@ from skydot.coding._arithmetic import methods, pieces
 from skydot.coding._arithmetic.blas import core_flops
 from skydot.coding._arithmetic.gemm import limit_threads
 
-from .kept import KeptHalves
-from .line import LineEnd
-from .shared import Handle
-from .work import Answer, Bands, Half, Held, Timing, Whereabouts, Window, Work
+from .direct_socket import SocketServer
+from .held_blocks import HeldBlocks
+from .messages import ActorInfo, Bands, Half, Held, TaskOutcome, TaskSpec, Timing, Window
+from .shared_memory import Handle
 
 _REMEMBERED_JOBS = 1024
 _THREADS = 3  # One at work, and others for cancelled work to end its slice on.
@@ -33,7 +41,7 @@ _FETCHED_AT_ONCE_BYTES = 2 << 20  # What a cancellation can leave on a link.
 
 
 class _Cancellation:
-    """For the event loop to wait on, and for a thread to look at."""
+    """A flag that the event loop can wait for, and that a computing thread can poll."""
 
     def __init__(self) -> None:
         self.flag = threading.Event()
@@ -49,73 +57,73 @@ class _Cancellation:
             await asyncio.wait([self.future], timeout=None if seconds == math.inf else seconds)
 
 
-class _Job:
+class _JobState:
     def __init__(self) -> None:
         self.cancelled = False
-        self.tickets: defaultdict[int, _Cancellation] = defaultdict(_Cancellation)
+        self.tasks: defaultdict[int, _Cancellation] = defaultdict(_Cancellation)
         self.computed_until = -math.inf
 
 
 class EdgeServer:
-    """Computes one copy at a time, but waits out any number, so a delay holds up nothing else."""
+    """An injected delay is waited out beside other work, so it holds up only its own task."""
 
     def __init__(self, neighbours: int, master_process: int | None) -> None:
-        """On the private Ray, the master's process may also call over a `Line`."""
+        """On the private Ray, the master's process may also call over a `SocketClient`."""
         self._blas_threads = max(1, cores() // neighbours)
         self._workers = ThreadPoolExecutor(
             _THREADS, initializer=limit_threads, initargs=(self._blas_threads,)
         )
         self._workers.submit(core_flops)
         self._turn = asyncio.Lock()
-        self._jobs: OrderedDict[int, _Job] = OrderedDict()
-        self._kept = KeptHalves()
-        self._line_for = master_process
-        self._line: LineEnd | None = None
+        self._jobs: OrderedDict[int, _JobState] = OrderedDict()
+        self._kept = HeldBlocks()
+        self._master_process = master_process
+        self._socket_client: SocketServer | None = None
 
-    async def whereabouts(self) -> Whereabouts:
+    async def info(self) -> ActorInfo:
         node = ray.get_runtime_context().get_node_id()
-        if master_process := self._line_for:
-            self._line_for = None
+        if master_process := self._master_process:
+            self._master_process = None
             with contextlib.suppress(OSError):  # HOME is the private Ray's own folder.
-                self._line = LineEnd(self, Path.home(), master_process)
-        path = self._line.path if self._line else None
-        return Whereabouts(os.getpid(), node, self._blas_threads / cores(), path)
+                self._socket_client = SocketServer(self, Path.home(), master_process)
+        path = self._socket_client.path if self._socket_client else None
+        return ActorInfo(os.getpid(), node, self._blas_threads / cores(), path)
 
     async def open(self, handle: Handle) -> None:
         handle.open()
 
     async def hold(self, owner: int, half: Half, packed: bool) -> None:
-        self._kept.keep((owner, 0), await asyncio.to_thread(_taken_in, half, packed))
+        self._kept.keep((owner, 0), await asyncio.to_thread(_to_hold, half, packed))
 
     async def forget(self, owner: int) -> None:
         self._kept.forget(owner)
 
-    async def cancel(self, job: int, ticket: int | None = None) -> None:
+    async def cancel(self, job: int, task: int | None = None) -> None:
         known = self._job(job)
-        known.cancelled |= ticket is None
-        for each in known.tickets if ticket is None else [ticket]:
-            known.tickets[each].set()
+        known.cancelled |= task is None
+        for each in known.tasks if task is None else [task]:
+            known.tasks[each].set()
 
-    async def multiply(self, work: Work, left: Half, right: Half) -> Answer:
+    async def multiply(self, work: TaskSpec, left: Half, right: Half) -> TaskOutcome:
         self._kept.keep(work.keep_as, left)
         job, effect = self._job(work.job), work.effect
-        cancellation = job.tickets[work.ticket]
+        cancellation = job.tasks[work.task]
         try:
             if job.cancelled or cancellation.flag.is_set():
-                return Answer(False, None, Timing())
+                return TaskOutcome(False, None, Timing())
             if effect.crash:
                 os._exit(1)
-            result, timing = await self._attend(job, work, [left, right], cancellation)
+            result, timing = await self._fetch_and_compute(job, work, [left, right], cancellation)
             hold_s = effect.duration_s(timing.compute_s) - timing.compute_s
             hold_s = max(hold_s, effect.not_before - time.time())
             await cancellation.sleep(math.inf if effect.dropped else hold_s)
             delivered = not cancellation.flag.is_set()
-            return Answer(delivered, result if delivered and not work.out else None, timing)
+            return TaskOutcome(delivered, result if delivered and not work.out else None, timing)
         finally:
-            job.tickets.pop(work.ticket, None)
+            job.tasks.pop(work.task, None)
 
-    async def _attend(
-        self, job: _Job, work: Work, halves: list[Half], cancellation: _Cancellation
+    async def _fetch_and_compute(
+        self, job: _JobState, work: TaskSpec, halves: list[Half], cancellation: _Cancellation
     ) -> tuple[Array | None, Timing]:
         arrived_at = time.perf_counter()
         halves, timing = await _fetch(halves, work.effect.uplink_s, cancellation)
@@ -150,7 +158,7 @@ class EdgeServer:
         return result, Timing(done, cpu_s=time.thread_time() - cpu_s, awake_s=awake_s)
 
     def _compute(
-        self, work: Work, halves: list[Half], cancelled: threading.Event, arrived_at: float
+        self, work: TaskSpec, halves: list[Half], cancelled: threading.Event, arrived_at: float
     ) -> tuple[Array, float]:
         """The result, and the share of it that was done before any cancellation."""
         began_at, began_cpu_s, effect = time.perf_counter(), time.thread_time(), work.effect
@@ -172,13 +180,13 @@ class EdgeServer:
             methods.spoil(work.method, result, effect.corruption)
         return methods.worth_sending(work.method, result), 1.0
 
-    def _job(self, name: int) -> _Job:
-        """Remembered for a while, because a cancellation can overtake its copy."""
+    def _job(self, name: int) -> _JobState:
+        """Jobs are remembered for a while, because a cancellation can overtake its task."""
         if name not in self._jobs:
-            self._jobs[name] = _Job()
+            self._jobs[name] = _JobState()
             if len(self._jobs) > _REMEMBERED_JOBS:
                 oldest, job = self._jobs.popitem(last=False)
-                if not all(each.flag.is_set() for each in job.tickets.values()):
+                if not all(each.flag.is_set() for each in job.tasks.values()):
                     self._jobs[oldest] = job
         return self._jobs[name]
 
@@ -204,8 +212,8 @@ async def _fetch(
     return halves, Timing(fetched=share, fetch_from=began_at, fetch_until=now)
 
 
-def _taken_in(half: Half, packed: bool) -> Piece:
-    """Shared memory is mapped now, not in the first product. The object store is not held on to."""
+def _to_hold(half: Half, packed: bool) -> Piece:
+    """Shared memory is mapped now, to spare the first product. An object in the store is copied."""
     array = half.open(to_write=True) if isinstance(half, Handle) else _opened(half).copy("K")
     return next(pieces.unpack(array)) if packed else array
 

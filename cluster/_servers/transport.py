@@ -2,7 +2,7 @@
 
 Small ones travel inside the call. Large ones go into shared memory, which the private Ray's
 servers use directly and other servers through a `Relay`. Only where memory cannot be shared does
-the master use the object store itself. On the private Ray, most calls go by a `Line`.
+the master use the object store itself. On the private Ray, most calls go by a `SocketClient`.
 """
 
 import contextlib
@@ -19,9 +19,9 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from skydot._base.arrays import Array
 
 from .actor import Actor, Failure, actor_class
+from .messages import Bands, Held, TaskOutcome, TaskSpec, Window
 from .relay import Relay
-from .shared import Arena, Handle, Layout, Lease, SharingDenied
-from .work import Answer, Bands, Held, Window, Work
+from .shared_memory import Arena, Handle, Layout, Lease, SharingDenied
 
 _INLINE_BYTES = 100_000  # Ray moves anything above 100 KiB through its object store.
 
@@ -75,7 +75,7 @@ class Transport:
 
     def cancel(self, server: Actor, job: int) -> None:
         server.call("cancel", job, on_done=server.confirmation(), small=True)
-        if self.relay and any(server.calls.copy().values()):  # Silence on that way counts too.
+        if self.relay and any(server.calls.copy().values()):  # The relay must reach it too.
             self.relay.call("reach", server.name, server.handle, on_done=server.confirmation())
 
     def release(self, job: int) -> None:
@@ -84,7 +84,7 @@ class Transport:
             self.relay.call("release", job, on_done=lambda _: None)
 
     def goes_inline(self, size_bytes: int, kept: bool = False) -> bool:
-        """A resident operand's half is sent only once, however small."""
+        """A kept operand's block is sent only once, however small."""
         return size_bytes <= (0 if kept else _INLINE_BYTES)
 
     def lease(self, layout: Layout, kept: bool = False, roomy: bool = False) -> Lease | None:
@@ -104,17 +104,17 @@ class Transport:
     def multiply(
         self,
         server: Actor,
-        work: Work,
+        work: TaskSpec,
         halves: Sequence[object],
         result_bytes: int,
-        on_done: Callable[[Answer | Failure], None],
+        on_done: Callable[[TaskOutcome | Failure], None],
     ) -> None:
         """Call `EdgeServer.multiply`."""
         relayed = self.relay is not None and any(map(_is_shared, (work.out, *halves)))
         relay = self._living_relay() if relayed else None
         server.calls[on_done] = relayed
 
-        def finish(outcome: Answer | Failure) -> None:
+        def finish(outcome: TaskOutcome | Failure) -> None:
             del server.calls[on_done]
             if isinstance(outcome, Failure):
                 server.dead |= outcome.fatal and not (relay and relay.dead)

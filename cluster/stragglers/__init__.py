@@ -5,6 +5,9 @@ text form, which `parse` reads:
 
 >>> parse("delay:300ms + drop:0.1@bs2") == Delay(0.3) + Drop(0.1).at("bs2")
 True
+
+To add a built-in model, subclass `Model` in ``_models.py`` (or in ``_occupying.py`` if other work
+queues behind it), give it a text form in ``_text.py``, and export it here.
 """
 
 from ._draws import Trip

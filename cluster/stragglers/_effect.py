@@ -5,8 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class Pace(NamedTuple):
-    """A server's speeds, each for ``step_s`` and then over again. The copy leaves at ``from_s``."""
+class SpeedProfile(NamedTuple):
+    """A server's speed over time, as shares of its real speed.
+
+    Each of ``speeds`` lasts ``step_s``, and after the last they repeat. The copy is sent ``from_s``
+    into the first of them.
+    """
 
     speeds: tuple[float, ...]
     step_s: float = math.inf
@@ -26,10 +30,13 @@ class Effect:
     crash: bool = False
     duplicated: bool = False
     uplink_s: float = 0.0  # On the link that the station's copies share, before work can start.
-    paces: tuple[Pace, ...] = ()
+    paces: tuple[SpeedProfile, ...] = ()
 
     def duration_s(self, compute_s: float) -> float:
-        """From the start of work to the result's departure. Real work hides in the drawn time."""
+        """The time from the start of work until the result leaves the server.
+
+        The real computing counts towards ``service_s``, and is not added to it.
+        """
         return max(compute_s, self.service_s) * self.slowdown + self.link_s
 
     def occupied_s(self, compute_s: float, after_s: float = 0.0) -> float:

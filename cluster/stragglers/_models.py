@@ -1,9 +1,9 @@
-"""The models themselves, and drawing a copy's lot from one."""
+"""The models themselves, and drawing a copy's `Effect` from one."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from skydot._base import checks
 from skydot._base.errors import InputError
@@ -190,9 +190,11 @@ def terms(model: Model) -> tuple[Term, ...]:
 
 def draw(model: Model, trip: Trip) -> Effect:
     effect = Effect()
+    # Each term gets a trip with its own stream of random numbers. ``replace`` would be slow.
+    way = trip.seed, trip.job, trip.round, trip.station, trip.place, trip.server, trip.bytes_moved
     for stream, (term, places) in enumerate(terms(model)):
         if all(place in (trip.station, trip.server) for place in places):
-            term.apply(effect, replace(trip, stream=stream))
+            term.apply(effect, Trip(*way, stream, trip.at_s))
     if not effect.duration_s(0) >= 0 <= effect.service_s or not effect.uplink_s >= 0:
         raise InputError(f"a straggler model gave a time that is negative or NaN: {effect}")
     return effect

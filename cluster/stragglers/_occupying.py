@@ -1,4 +1,4 @@
-"""Models under which work takes longer the more there is, and other work waits behind it."""
+"""Models that slow a server or a link down, so that other work queues behind a slow task."""
 
 import statistics
 from dataclasses import dataclass, field
@@ -8,10 +8,10 @@ from skydot._base import checks
 from skydot._base.errors import InputError
 
 from ._draws import Trip
-from ._effect import Effect, Pace
+from ._effect import Effect, SpeedProfile
 from ._models import Model
 
-# A copy carries this much of its server's future along; beyond that, it sees the same again.
+# A task is sent with this many of its server's coming speeds. If it outlasts them, they repeat.
 _SPELLS_AHEAD, _ROWS_AHEAD = 64, 1024
 _SLOWEST, _SHORTEST_STEP_S = 1e-6, 1e-3
 
@@ -31,7 +31,7 @@ class Speed(Model):
         _check_speed(self.share)
 
     def apply(self, effect: Effect, trip: Trip) -> None:
-        effect.paces += (Pace((self.share,)),)
+        effect.paces += (SpeedProfile((self.share,)),)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Spells(Model):
         server = Trip(trip.seed, 0, 0, "", 0, trip.server, 0, trip.stream)
         known = _spells(self, server, block) + _spells(self, server, block + 1)
         speeds = known[skipped : skipped + _SPELLS_AHEAD]
-        effect.paces += (Pace(speeds, self.duration_s, into_s),)
+        effect.paces += (SpeedProfile(speeds, self.duration_s, into_s),)
 
 
 @lru_cache(maxsize=4096)
@@ -103,22 +103,4 @@ class Replay(Model):
         speeds, rows = self._speeds, len(self.times_s)
         first = int(steps + trip.server_uniform() * rows) % rows
         ahead = speeds[first : first + min(rows, _ROWS_AHEAD)]
-        effect.paces += (Pace(ahead, self.step_s, into_s),)
-
-
-class Uplinks:
-    """The queues on the stations' shared links."""
-
-    def __init__(self) -> None:
-        self._ends_s: dict[str, dict[object, float]] = {}
-
-    def enter(self, station: str, job: object, now_s: float, effect: Effect) -> None:
-        """Add to the copy's time on the link its wait for those ahead."""
-        if effect.uplink_s:
-            ends_s = self._ends_s.setdefault(station, {})
-            ends_s[job] = max([now_s, *ends_s.copy().values()]) + effect.uplink_s
-            effect.uplink_s = ends_s[job] - now_s
-
-    def leave(self, job: object) -> None:
-        for ends_s in self._ends_s.copy().values():
-            ends_s.pop(job, None)
+        effect.paces += (SpeedProfile(ahead, self.step_s, into_s),)

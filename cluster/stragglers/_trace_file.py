@@ -41,7 +41,7 @@ def read_timed_trace(path: PathLike, column: str | None) -> tuple[list[float], f
 def _first_column(table: Table) -> str | None:
     columns = Columns.of(table)
     first = Column(columns, next((n for n, name in enumerate(columns.names) if name), 0))
-    label = first.place in columns.matching(r"(^|\b)(id|seq|index|no|nr|run|trial)$")
+    label = first.place in columns.matching(r"(^|\b)(id|seq|index|no|nr|run|draws)$")
     dated = first.place in columns.matching(r"^(t|time)$|date|stamp")
     label |= dated and bool(columns.matching("laten|round.?trip|rtt|delay|duration|elapsed"))
     square = columns.width == len(columns.rows) > 2 and not columns.readings(0)[0].value

@@ -16,12 +16,12 @@ from skydot._base.sparse import by_rows, is_sparse
 from skydot._base.threads import Background
 from skydot._formats.arrays.stored import Region, Stored
 from skydot.coding.internal import Operands, check_any_operands, choose_digits, working_dtype
+from skydot.runtime._core.control import JobControl
+from skydot.runtime._core.report import Report
 from skydot.runtime._job import Settings
-from skydot.runtime._report import Report
-from skydot.runtime._watch import Watch
 
 from .in_memory import multiply_in_memory
-from .joining import Joiner
+from .joining import ReportJoiner
 from .output import check_fits
 
 
@@ -37,7 +37,7 @@ def multiply_in_blocks(
     operands: Operands,
     out: Stored,
     lengths: tuple[int, ...],
-    watch: Watch,
+    control: JobControl,
     journal: Journal | None,
 ) -> Report:
     """An entry's error is at most the tolerance times Σ‖aₖ‖‖bₖ‖ over the cuts, so within ‖a‖‖b‖."""
@@ -45,12 +45,12 @@ def multiply_in_blocks(
     *stack, rows, inner, columns = map(_cuts, sizes, lengths)
     regions = list(itertools.product(*stack, rows, columns))
     finished = [bool(journal and journal.has(region)) for region in regions]
-    with watch.part(sizes[-2] * sum(map(_size, itertools.compress(regions, finished)))):
+    with control.part(sizes[-2] * sum(map(_size, itertools.compress(regions, finished)))):
         regions = [region for region, done in zip(regions, finished, strict=True) if not done]
     # Going back and forth, the last blocks of one sum are often the first of the next.
     steps = [(r, k) for n, r in enumerate(regions) for k in inner[:: -1 if n % 2 else 1]]
 
-    tolerance, joiner = operands.tolerance(master.tolerance), Joiner(operands)
+    tolerance, joiner = operands.tolerance(master.tolerance), ReportJoiner(operands)
     wide = dtype if operands.exact or len(inner) == 1 else working_dtype(dtype)
     rounding = 0.0 if wide == dtype else float(np.finfo(dtype).eps) / 2
     if rounding:
@@ -71,7 +71,7 @@ def multiply_in_blocks(
         for number, ((region, _), (left, right)) in enumerate(
             zip(steps, reader.pairs(steps), strict=True), 1
         ):
-            total = _add(total, _product(master, left, right, watch, joiner))
+            total = _add(total, _product(master, left, right, control, joiner))
             if writing:  # The budget has room for it beside one product, and no more.
                 writing.result()
             if number % len(inner) == 0:
@@ -81,7 +81,9 @@ def multiply_in_blocks(
     return joiner.report(tolerance, rounding)
 
 
-def _product(master: Settings, left: Any, right: Any, watch: Watch, joiner: Joiner) -> Array:
+def _product(
+    master: Settings, left: Any, right: Any, control: JobControl, joiner: ReportJoiner
+) -> Array:
     """Wide integers are multiplied digit by digit, so fewer of them fit at a time."""
     operands = check_any_operands(left, right)
     if operands.exact and not (is_sparse(left) or is_sparse(right)):
@@ -95,14 +97,14 @@ def _product(master: Settings, left: Any, right: Any, watch: Watch, joiner: Join
             )
             for i, j in itertools.product(*cuts):
                 part = check_any_operands(left[..., i, :], right[..., j])
-                product[..., i, j] = _job(master, part, watch, joiner)
+                product[..., i, j] = _job(master, part, control, joiner)
             return product
-    return _job(master, operands, watch, joiner)
+    return _job(master, operands, control, joiner)
 
 
-def _job(master: Settings, operands: Operands, watch: Watch, joiner: Joiner) -> Array:
-    with watch.part(operands.multiply_adds):
-        result = multiply_in_memory(master, operands, watch)
+def _job(master: Settings, operands: Operands, control: JobControl, joiner: ReportJoiner) -> Array:
+    with control.part(operands.multiply_adds):
+        result = multiply_in_memory(master, operands, control)
     joiner.add(result.report)
     return np.asarray(result.product)
 

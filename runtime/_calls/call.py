@@ -13,8 +13,8 @@ from skydot._base.sparse import is_sparse
 from skydot._formats.arrays.stored import Stored
 from skydot.cluster.internal import dispatcher_of
 from skydot.coding.internal import Operands, check_any_operands, check_not_sparse
+from skydot.runtime._core.control import JobControl
 from skydot.runtime._job import Result, Settings
-from skydot.runtime._watch import Watch
 
 from .blockwise import Journal, multiply_in_blocks
 from .budget import Blocks, Budget
@@ -32,7 +32,7 @@ class Call:
         """Raises `InputError` for a budget that cannot work."""
         return budget.blocks(self.operands, self._target)
 
-    def run(self, master: Settings, watch: Watch, journal: Journal | None = None) -> Result:
+    def run(self, master: Settings, control: JobControl, journal: Journal | None = None) -> Result:
         operands, target = self.operands, self._target
         if not master.streams:
             check_not_sparse("a", operands.a)
@@ -44,18 +44,22 @@ class Call:
                 master.memory, master.cluster.servers, dispatcher.shares_memory, master.streams
             )
         )
-        with watch.part(operands.multiply_adds):
+        with control.part(operands.multiply_adds):
             if blocks:
                 with dispatcher.pool.transport.sharing_at_most(blocks.shared_bytes):
-                    return self._in_blocks(master, blocks.lengths, watch, journal)
-            result = multiply_in_memory(master, operands, watch)
+                    return self._in_blocks(master, blocks.lengths, control, journal)
+            result = multiply_in_memory(master, operands, control)
             if target is None:
                 return result
             deliver(result.product, target)
             return replace(result, product=self._out)
 
     def _in_blocks(
-        self, master: Settings, lengths: tuple[int, ...], watch: Watch, journal: Journal | None
+        self,
+        master: Settings,
+        lengths: tuple[int, ...],
+        control: JobControl,
+        journal: Journal | None,
     ) -> Result:
         operands, target, out = self.operands, self._target, self._out
         if target is None:
@@ -66,7 +70,7 @@ class Call:
             apart = _apart_from_operands(target, operands)
         with apart as safe, safe.marked_unfinished():
             journal = journal if safe is target else None
-            report = multiply_in_blocks(master, operands, safe, lengths, watch, journal)
+            report = multiply_in_blocks(master, operands, safe, lengths, control, journal)
         return Result(out[()] if self._out is None else out, report)
 
 

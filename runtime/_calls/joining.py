@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from skydot.coding.internal import Grid, Operands
-from skydot.runtime._report import CopyReport, Report, RoundReport
+from skydot.runtime._core.report import CopyReport, Report, RoundReport
+from skydot.runtime._core.reporting import JobMeasurements, ProductInfo, build_report
 
 
-class Joiner:
-    """Rounds and copies are numbered on, and times count from when it was made."""
+class ReportJoiner:
+    """Rounds and copies are numbered through all the jobs, and times count from its making."""
 
     def __init__(self, operands: Operands) -> None:
         self._operands, self._began_at = operands, time.perf_counter()
@@ -40,13 +41,13 @@ class Joiner:
     def report(self, tolerance: float | None = None, added_error: float = 0.0) -> Report:
         jobs, operands = self._jobs, self._operands
         detected = [each.smallest_error_detected for each in jobs]
-        return Report(
-            job=jobs[0].job if jobs else 0,
-            seed=jobs[0].seed if jobs else 0,
-            code=jobs[0].code if jobs else Grid(operands.shape, 1, 1).code(),
+        blank = ProductInfo(Grid(operands.shape, 1, 1).code(), operands.shape)
+        first = jobs[0] if jobs else build_report(blank, (), (), JobMeasurements(0, 0))
+        return replace(
+            first,
             shape=operands.shape,
             dtype=str(operands.product_dtype),
-            tolerance=jobs[0].tolerance if tolerance is None else tolerance,
+            tolerance=first.tolerance if tolerance is None else tolerance,
             error_estimate=added_error + max((each.error_estimate for each in jobs), default=0),
             smallest_error_detected=max(
                 (each for each in detected if each is not None), default=None

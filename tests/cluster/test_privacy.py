@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from skydot.cluster._ray import private_ray
-from skydot.cluster._servers.line import Line, LineEnd
-from skydot.cluster._servers.shared import Arena, Layout
+from skydot.cluster._servers.direct_socket import SocketClient, SocketServer
+from skydot.cluster._servers.shared_memory import Arena, Layout
 
 
 @pytest.mark.long
@@ -47,8 +47,8 @@ def test_the_master_talks_only_to_its_servers_process(tmp_path, monkeypatch):
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
         listener.bind("socket")
         listener.listen()
-        assert Line.to("socket", os.getppid()) is None
-        Line.to("socket", os.getpid()).close()
+        assert SocketClient.to("socket", os.getppid()) is None
+        SocketClient.to("socket", os.getpid()).close()
 
 
 @pytest.mark.parametrize("from_master", [True, False])
@@ -59,7 +59,9 @@ def test_a_server_listens_only_to_its_masters_process(tmp_path, monkeypatch, fro
 
     async def ask():
         loop = asyncio.get_running_loop()
-        end = LineEnd(Server(), type(tmp_path)("."), os.getpid() if from_master else os.getppid())
+        end = SocketServer(
+            Server(), type(tmp_path)("."), os.getpid() if from_master else os.getppid()
+        )
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as caller:
             caller.connect(end.path)
             caller.send(pickle.dumps((0, "greet", ())))

@@ -4,8 +4,8 @@ import weakref
 import numpy as np
 import pytest
 
-from skydot.cluster._servers.kept import KeptHalves
-from skydot.cluster._servers.shared import Arena, Layout
+from skydot.cluster._servers.held_blocks import HeldBlocks
+from skydot.cluster._servers.shared_memory import Arena, Layout
 
 LAYOUT = Layout((300, 200), np.dtype("f8"), by_columns=True)
 
@@ -44,7 +44,7 @@ def test_a_stale_handle_never_opens_the_file_that_took_its_number(tmp_path):
 
 
 def test_a_half_that_arrives_after_its_operand_was_closed_is_not_kept():
-    kept, halves = KeptHalves(), [np.ones(1) for _ in range(3)]
+    kept, halves = HeldBlocks(), [np.ones(1) for _ in range(3)]
     kept.keep((1, 0), halves[0])
     kept.keep((2, 0), halves[1])
     kept.forget(1)

@@ -1,11 +1,11 @@
 """Kept operands as linear operators, on real Ray and simulated."""
 
 import copy
+import functools
 import gc
 import os
 import pickle
 import signal
-import threading
 import time
 
 import numpy as np
@@ -18,8 +18,13 @@ from scipy.sparse import linalg
 from streams import limit_s, speeds, virtual
 
 from skydot import Cluster, InputError, IntegerOverflowError, Master
+from skydot.cluster._servers.actor import Actor
+from skydot.cluster._servers.messages import Window
+from skydot.cluster._servers.shared_memory import Handle
+from skydot.cluster.internal import dispatcher_of
 from skydot.coding.internal import Holdings, KeptProduct, check_any_operands
 from skydot.runtime import JobLog
+from skydot.runtime._strategies.kept import KeptRows
 
 
 @pytest.fixture(scope="module")
@@ -118,14 +123,47 @@ def test_servers_hold_no_more_than_the_storage(rng, storage, servers, form):
     assert size <= held <= 1.01 * storage * size
 
 
-def test_only_b_travels_and_rows_keep_their_own_accuracy(master, rng):
+@pytest.fixture
+def bytes_given(monkeypatch):
+    """Gives the bytes that calls have handed to servers since it was last called.
+
+    It counts each call's own size, and once each, the shared arrays that calls point to.
+    """
+    calls, call = [], Actor.call
+
+    def recorded(self, method, *arguments, **options):
+        handles = [each.handle if isinstance(each, Window) else each for each in arguments]
+        calls.append((len(pickle.dumps(arguments)), {h for h in handles if isinstance(h, Handle)}))
+        call(self, method, *arguments, **options)
+
+    def count():
+        sizes, handles = zip(*calls, strict=True)
+        calls.clear()
+        return sum(sizes) + sum(each.layout.size_bytes for each in set().union(*handles))
+
+    monkeypatch.setattr(Actor, "call", recorded)
+    return count
+
+
+def test_only_b_travels(master, rng, bytes_given):
+    a, b = rng.normal(size=(1501, 900)), rng.normal(size=(900, 300))
+    master.matmul(a, b)
+    assert bytes_given() > a.nbytes + b.nbytes
+    with master.keep(a, storage=2) as kept:
+        assert bytes_given() == pytest.approx(2 * a.nbytes, rel=0.01)
+        for _ in range(3):
+            report = kept.run(b).report
+            assert bytes_given() == pytest.approx(b.nbytes, rel=0.02)
+            assert sum(each.bytes_sent for each in report.copies) == b.nbytes
+
+
+def test_rows_keep_their_own_accuracy(master, rng):
     a = rng.normal(size=(1501, 900)) * 10 ** rng.uniform(-99, 99, (1501, 1))
     a[7], b = 0, rng.normal(size=(900, 300))
     with master.keep(a) as kept:
         for _ in range(4):
             result = kept.run(b)
             assert_product(result.product[:, :5], a, b[:, :5])
-            assert sum(each.bytes_sent for each in result.report.copies) == b.nbytes
             assert JobLog.from_dict(result.log.to_dict()).replay()
     with Master(master.cluster, local=True).keep(a) as kept:
         result = kept.run(b)
@@ -211,6 +249,42 @@ def test_refusals(master):
         np.ones(3) @ master.keep(np.eye(2))
 
 
+KILLED_IN_PRODUCT = 2
+
+
+def killing_a_server(kept, cluster):
+    """An operator that kills a server in the middle of one of its products; and their reports.
+
+    All servers are frozen before that product, so it cannot end before the kill.
+    """
+    reports = []
+
+    def multiply(side, x):
+        if len(reports) != KILLED_IN_PRODUCT:
+            result = side.run(x)
+        else:
+            servers = dispatcher_of(cluster).pool.servers()
+            while any(each.calls or not each.process_id for each in servers):
+                time.sleep(0.01)
+            for each in servers:
+                os.kill(each.process_id, signal.SIGSTOP)
+            running = side.submit(x)
+            while not (victim := next((each for each in servers if each.calls), None)):
+                time.sleep(0.001)
+            os.kill(victim.process_id, signal.SIGKILL)
+            while victim.calls:
+                time.sleep(0.001)
+            for each in set(servers) - {victim}:
+                os.kill(each.process_id, signal.SIGCONT)
+            result = running.result()
+        reports.append(result.report)
+        return result.product
+
+    kept.H @ np.ones(kept.shape[0])  # So that the servers hold both sides.
+    products = functools.partial(multiply, kept), functools.partial(multiply, kept.H)
+    return linalg.LinearOperator(kept.shape, *products, dtype=kept.dtype), reports
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["west0479", "lp_e226", "Ragusa16", "ash219", "young1c"])
 @pytest.mark.parametrize("form", [sparse.csr_array, plain], ids=["sparse", "dense"])
@@ -230,12 +304,15 @@ def test_solvers_agree_with_scipy_while_a_server_is_killed(master, rng, name, fo
             lambda m: linalg.cg(m, np.ones(m.shape[0]), rtol=1e-9)[0],
         ),
     ]
-    victim = master.cluster.process_ids()["bs1/1"]
-    for number, (matrix, solve) in enumerate(solvers):
+    for matrix, solve in solvers:
         with master.keep(matrix) as kept:
-            if number == len(name) % 3:
-                threading.Timer(0.03, os.kill, [victim, signal.SIGKILL]).start()
-            ours, theirs = solve(kept), solve(matrix)
+            operator, reports = killing_a_server(kept, master.cluster)
+            ours, theirs = solve(operator), solve(matrix)
+        # The server died owing a result, and the solver went on for several more products.
+        failed = [
+            n for n, r in enumerate(reports) if "ActorDiedError" in {c.error for c in r.copies}
+        ]
+        assert failed[0] == KILLED_IN_PRODUCT < len(reports) - 2
         assert np.linalg.norm(ours - theirs) < 1e-6 * np.linalg.norm(theirs)
 
 
@@ -255,6 +332,6 @@ def test_simulated_servers_work_in_proportion_to_their_speed(rng, shares):
     holdings = Holdings(a, [f"bs1/{n + 1}" for n in range(len(shares))], 2, 1e-10)
     grid = KeptProduct(holdings, check_any_operands(a, b), None, None).grid
     cluster = virtual(len(shares), speeds(shares), bytes_per_s=1e14)
-    *_, (report, _) = (cluster.run(grid) for _ in range(3))
+    *_, (report, _) = (cluster.run(grid, strategy=KeptRows) for _ in range(3))
     assert all(each.server for each in report.copies)
     assert 1 < report.elapsed_s / limit_s(grid.shape, sum(shares)) < 1.2

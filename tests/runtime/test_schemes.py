@@ -10,12 +10,12 @@ import pytest
 from reference import assert_product
 
 from skydot import Cluster, Code, FixedPolicy, InputError, Master, PolyDot, SparePolicy, Split
-from skydot.cluster._servers.channel import Trial
+from skydot.cluster.internal import Draws
 from skydot.cluster.stragglers import Model
 from skydot.coding import EntangledPolynomial, Uncoded, VandermondePolyDot
 from skydot.coding.internal import check_operands
 from skydot.runtime import HedgePolicy, SpeculationPolicy
-from skydot.runtime.internal import Hardware, run_job, simulate_job
+from skydot.runtime.internal import Hardware, Job, simulate_rounds
 
 INSTANT = Hardware(
     server_operations_per_s=1e18, master_operations_per_s=1e18, bytes_per_s=1e18, call_s=0
@@ -50,8 +50,8 @@ class Scripted(Model):
     ],
 )
 def test_each_scheme_finishes_when_it_should(code, policy, first_round, expected_s, copies):
-    trial = Trial(Scripted((first_round,)), 0, 1)
-    report = simulate_job(code, policy, 50, (8, 8, 8), {"bs1": 10}, INSTANT, trial)
+    draws = Draws(Scripted((first_round,)), 0, 1)
+    report = simulate_rounds(code, policy, 50, (8, 8, 8), {"bs1": 10}, INSTANT, draws)
     assert (report.elapsed_s, len(report.copies)) == (pytest.approx(expected_s), copies)
 
 
@@ -62,8 +62,8 @@ def test_the_simulator_does_not_believe_a_code_that_cannot_decode():
         def weights(self, index):
             return [[1], [1]], [[1]]
 
-    trial = Trial(Scripted(()), 0, 1)
-    report = simulate_job(AllAlike(), SparePolicy(), 50, (8, 8, 8), {"bs1": 4}, INSTANT, trial)
+    draws = Draws(Scripted(()), 0, 1)
+    report = simulate_rounds(AllAlike(), SparePolicy(), 50, (8, 8, 8), {"bs1": 4}, INSTANT, draws)
     assert report.rounds[-1].fallback
 
 
@@ -86,8 +86,8 @@ def test_every_code_recovers_on_ray(cluster, operands, code):
 
 def test_speculation_shortens_a_real_deadline(cluster, operands):
     master = Master(cluster, Uncoded(), policy=SpeculationPolicy(), deadline=3600)
-    result = run_job(
-        master, check_operands(*operands), trial=Trial(Scripted(((0, 0, 3600), (0,))), 0, 1)
+    result = Job(master, draws=Draws(Scripted(((0, 0, 3600), (0,))), 0, 1)).run(
+        check_operands(*operands)
     )
     assert_product(result.product, *operands)
     assert [copy.index for copy in result.report.copies] == [0, 1, 2, 3, 2]

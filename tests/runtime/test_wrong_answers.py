@@ -6,7 +6,7 @@ from reference import assert_product, results_of
 from soak import soak
 
 from skydot import Cluster, FixedPolicy, Master, PolyDot, Split
-from skydot.cluster._servers.channel import Reply
+from skydot.cluster._transport.channel import Reply
 from skydot.coding._checking import WrongProduct, is_right, smallest_detected
 
 
@@ -99,7 +99,7 @@ def test_a_result_of_the_wrong_shape_or_type_is_a_failed_copy(
         return Reply(ticket, at, spoil(result) if ticket == 0 else result, compute_s)
 
     with Cluster(1) as honest:
-        monkeypatch.setattr("skydot.cluster._servers.channel.Reply", reply)
+        monkeypatch.setattr("skydot.cluster._transport.channel.Reply", reply)
         result = Master(honest, deadline=3600).run(*operands)
     assert_product(result.product, *operands)
     assert (result.report.copies[0].fate, result.report.copies[0].error) == (

@@ -1,21 +1,31 @@
-"""Driving the streaming machine with no Ray."""
+"""Running strategies with tiles without Ray: simulated, or against an adversary."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
 from skydot.cluster.stragglers import parse
-from skydot.coding.internal import TiledProduct, check_operands
-from skydot.runtime._stream import messages as m
-from skydot.runtime._stream.machine import StreamMachine
-from skydot.runtime.internal import Hardware, VirtualCluster
+from skydot.coding.internal import (
+    Holdings,
+    KeptProduct,
+    Mixture,
+    TiledProduct,
+    WrongProduct,
+    check_operands,
+    line_norms,
+)
+from skydot.runtime._core import messages as m
+from skydot.runtime._strategies.kept import KeptRows
+from skydot.runtime._strategies.tiles.task import TileSetup
+from skydot.runtime.internal import Hardware, SimulatedMaster, Streaming
 
 RATE = Hardware().server_operations_per_s
 
 
-def virtual(servers, stragglers="", seed=1, **hardware):
+def virtual(servers, stragglers="", seed=1, hosts=None, **hardware):
     stations = servers if isinstance(servers, dict) else {"bs1": servers}
-    return VirtualCluster(stations, Hardware(**hardware), parse(stragglers), seed)
+    return SimulatedMaster(stations, Hardware(**hardware), parse(stragglers), seed, hosts)
 
 
 def speeds(shares):
@@ -27,63 +37,126 @@ def limit_s(shape, total_share):
     return math.prod(shape) / RATE / total_share
 
 
-def mixed_halves(product, mixture):
-    halves = []
-    for source in product.sources:
-        order = "F" if source.by_columns else "C"
-        halves.append(np.empty(source.mixed_shape, source.dtype, order))
-        source.mix([mixture], halves[-1:])
-    return halves
+class DenseNumbers:
+    """Computes the tasks of a dense product with NumPy."""
+
+    def __init__(self, a, b, names):
+        self.product = TiledProduct(check_operands(a, b), None, len(names))
+        self.most_amplification = self.product.most_amplification
+
+    def result(self, task):
+        product, work = self.product, task.work
+        if isinstance(work, Mixture):
+            halves = []
+            for source in product.sources:
+                order = "F" if source.by_columns else "C"
+                halves.append(np.empty(source.mixed_shape, source.dtype, order))
+                source.mix([work], halves[-1:])
+            return np.matmul(*halves)
+        left, right = (source.own(work) for source in product.sources)
+        cuts = product.inner_cuts(work)
+        return np.vstack(list(map(np.matmul, np.split(left, cuts, 1), np.split(right, cuts))))
+
+    def accept(self, task, result, parts):
+        self.product.place(task.work, result, parts)
+
+    def decode(self, used, missing):
+        mixed = {task.work: result for task, result in used if isinstance(task.work, Mixture)}
+        return self.product.decode(mixed, missing, check=True)
 
 
-def tile_result(product, tile):
-    left, right = (source.own(tile) for source in product.sources)
-    cuts = product.inner_cuts(tile)
-    return np.vstack(list(map(np.matmul, np.split(left, cuts, 1), np.split(right, cuts))))
+class KeptNumbers:
+    """Computes each task from just the part of A that its server holds."""
+
+    most_amplification = 0
+
+    def __init__(self, a, b, names, storage):
+        self.a, self.b, self.parts = a, b, {}
+        self.holdings = Holdings(a, names, storage, 1e-10)
+        self.product = KeptProduct(self.holdings, check_operands(a, b), None, line_norms(b, -2))
+
+    def result(self, task):
+        held = self.a
+        if task.station:
+            shape, dtype, by_columns, write = self.holdings.part(task.server)
+            write(held := np.zeros(shape, dtype, "F" if by_columns else "C"))
+        spans = self.product.method(task.station and task.server, task.work).spans
+        return np.vstack([held[:0], *(held[start:stop] for start, stop in spans)]) @ self.b
+
+    def accept(self, task, result, parts):
+        self.parts[task.task] = parts
+
+    def decode(self, used, missing):
+        answers = [
+            ((task.station and task.server, task.work, result), self.parts[task.task])
+            for task, result in used
+        ]
+        return self.product.decode(answers, self.b, check=True)
 
 
-def against_an_adversary(a, b, servers, local, draw):
-    """The product, when results come in any order, twice or never, and servers come and go."""
-    product = TiledProduct(check_operands(a, b), None, servers)
-    setup = m.Setup(product.grid, 8, product.most_amplification, local, 1e9)
-    machine, names = StreamMachine(setup), [f"bs{n % 2}/{n}" for n in range(servers)]
+def against_an_adversary(a, b, servers, local, draw, strategy=Streaming, storage=2, lies=0):
+    """The product, and counts of what happened on the way to it.
+
+    Results come in any order, twice or never, and servers come and go. A share ``lies`` of the
+    servers' results is wrong, and the check sometimes cannot tell which.
+    """
+    names, happened = [f"bs{n % 2}/{n}" for n in range(servers)], Counter()
+    kept = strategy is KeptRows
+    numbers = KeptNumbers(a, b, names, storage) if kept else DenseNumbers(a, b, names)
+    names = [name for name in names if not kept or name in numbers.holdings.offsets]
+    master = strategy(TileSetup(numbers.product.grid, 8, numbers.most_amplification, local, 1e9))
 
     def estimate():
         link = draw.choice([1e15, 1e15, 1e7])
         return m.Estimate(10 ** draw.uniform(7, 11), 0.002, 0.001, link, draw.choice([0, 0.3]))
 
     def joined(name):
-        return m.Joined(name, name[:3], name, draw.random() < 0.2, estimate())
+        return m.ServerJoined(name, name[:3], name, draw.random() < 0.2, estimate())
 
-    now_s, wake_s, out, sent, events = 0.0, math.inf, [], {}, [*map(joined, names)]
+    def result_of(task):
+        result = numbers.result(sent[task])
+        return result + (1 + np.abs(result).max(initial=0)) * 9 if task in wrong else result
+
+    now_s, timer_s, out, sent, wrong, events = 0.0, math.inf, [], {}, set(), [*map(joined, names)]
     for _ in range(20_000):
-        for command in machine.handle(now_s, events):
+        commands, events = master.handle(now_s, events), []
+        for command in commands:
             match command:
-                case m.Send() | m.SendMixed():
-                    assert command.ticket not in sent
-                    sent[command.ticket] = command
-                    if command.server == m.MASTER or draw.random() > 0.25:
-                        out.append(command.ticket)
-                case m.Place(ticket, parts):
-                    tile = sent[ticket].tile
-                    product.place(tile, tile_result(product, tile), parts)
-                case m.Wake(at_s):
-                    wake_s = at_s
-                case m.Decode(tickets, missing):
-                    mixtures = [sent[ticket].mixture for ticket in tickets]
-                    results = {each: np.matmul(*mixed_halves(product, each)) for each in mixtures}
-                    return product.decode(results, missing, check=True), machine, missing
-        luck, events = draw.random(), []
+                case m.Compute(task, _, _, station):
+                    assert task not in sent
+                    sent[task] = command
+                    if not station or draw.random() > 0.25:
+                        out.append(task)
+                    if station and draw.random() < lies:
+                        wrong.add(task)
+                case m.Accept(task, parts):
+                    numbers.accept(sent[task], result_of(task), parts)
+                case m.SetTimer(0, after_s):
+                    timer_s = after_s
+                case m.Finish(tasks, missing):
+                    happened["cells from mixtures"] = len(missing)
+                    try:
+                        used = [(sent[task], result_of(task)) for task in tasks]
+                        return numbers.decode(used, missing), happened
+                    except WrongProduct:
+                        blamed = tuple(sorted(wrong.intersection(tasks)))
+                        assert blamed, "right results gave a wrong product"
+                        traced = draw.random() < 0.8
+                        happened["traced" if traced else "untraced"] += 1
+                        events = [m.ProductRejected(blamed if traced else ())]
+        luck = draw.random()
+        if events:
+            continue
         if out and luck < 0.85:
-            now_s, ticket = now_s + draw.expovariate(300), out.pop(draw.randrange(len(out)))
-            failed = luck < 0.05 and sent[ticket].server != m.MASTER
-            events = [m.Failed(ticket) if failed else m.Returned(ticket, estimate())]
+            now_s, task = now_s + draw.expovariate(300), out.pop(draw.randrange(len(out)))
+            failed = luck < 0.05 and sent[task].station
+            events = [m.TaskFailed(task) if failed else m.TaskReturned(task, estimate())]
             events *= draw.choice([1, 1, 2])
         elif luck > 0.95:
             name = draw.choice(names)
-            events = [draw.choice([m.Left(name), joined(name)])]
-        elif wake_s < math.inf:
-            now_s, wake_s = max(now_s, wake_s), math.inf
+            events = [draw.choice([m.ServerLeft(name), joined(name)])]
+        elif timer_s < math.inf:
+            now_s, timer_s, events = max(now_s, timer_s), math.inf, [m.TimerFired(0)]
         else:
-            assert out, "the machine waits for nothing"
+            assert out, "the strategy waits for nothing"
     raise AssertionError("the job did not end")

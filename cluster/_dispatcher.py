@@ -1,0 +1,127 @@
+"""A cluster as the runtime uses it: which servers can take work, and a channel for each job."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import threading
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+from skydot._base.errors import ClusterError
+from skydot._base.host import cores
+
+from ._ray.session import Session
+from ._transport.channel import Channel, Reply
+from .stragglers import Model
+from .stragglers._injection import Draws
+from .stragglers._models import terms
+
+if TYPE_CHECKING:
+    from ._servers.pool import ServerPool
+
+
+_NODES_FRESH_S = 2
+
+
+class ServerInfo(NamedTuple):
+    """A server that can take work now."""
+
+    name: str
+    host: str  # Servers of one host share its link, and the blocks that have crossed it.
+    beside_master: bool  # On the master's machine, and so on its cores.
+    machine: str  # Its servers share cores. The private Ray has all its hosts on one machine.
+    share_of_cores: float  # Of its machine's, when it works at full speed.
+    calls: int  # Its unanswered tasks, of any job.
+
+
+class Dispatcher:
+    def __init__(self, session: Session, pool: ServerPool, model: Model, seed: int) -> None:
+        self.pool, self.cores = pool, cores()  # Those that servers on this machine have.
+        self._session, self.model, self._seed = session, model, seed
+        self.abandoned: list[int] = []  # Caches to free later. Finalizers must not call Ray.
+        self._jobs = itertools.count(1)
+        self._closed = False
+        self._nodes_seen_at = time.monotonic()
+
+    @property
+    def closed(self) -> bool:
+        return self._closed or not self._session.alive()
+
+    @property
+    def spans_machines(self) -> bool:
+        return self.pool.placement.spans_machines
+
+    @property
+    def shares_memory(self) -> bool:
+        """Whether servers work on the master's memory itself, with no copies in between."""
+        return self.pool.private and self.pool.transport.sharing
+
+    @property
+    def expects_stragglers(self) -> bool:
+        """False on one untroubled machine, where a spare copy only takes a core from the rest."""
+        return self.spans_machines or bool(terms(self.model))
+
+    def check_open(self) -> None:
+        if self.closed:
+            cause = "" if self._closed else ", because Ray has died or been shut down"
+            raise ClusterError(f"the cluster is closed{cause}")
+
+    def open_channel(self, deliver: Callable[[Reply], None], draws: Draws | None = None) -> Channel:
+        self.check_open()
+        self._look_for_nodes()
+        with contextlib.suppress(IndexError):
+            while True:
+                self.forget(self.abandoned.pop())
+        return Channel(self.pool, draws or Draws(self.model, self._seed, next(self._jobs)), deliver)
+
+    def available(self) -> list[ServerInfo]:
+        pool = self.pool
+        self._look_for_nodes()
+        for station in pool.sizes():
+            pool.replace_dead(station)
+        return [
+            ServerInfo(
+                server.name,
+                # The private Ray's stations stand for separate hosts.
+                server.name.rpartition("/")[0] if pool.private else str(server.node),
+                server.node == pool.own_node,
+                str(server.node),
+                server.share_of_cores,
+                len(server.calls),
+            )
+            for server in pool.servers()
+            if server.process_id and pool.usable(server)
+        ]
+
+    def hopeless(self) -> bool:
+        """Whether no server will be of use again, however long the master waits."""
+        pool = self.pool
+        return self.closed or not any(pool.trust.holds_for(each.name) for each in pool.servers())
+
+    def forget(self, owner: int) -> None:
+        """Free a kept operand on the servers."""
+        if not self.closed:
+            self.pool.forget(owner)
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        try:
+            self.pool.close(self._session.alive())
+        finally:
+            self._session.release()
+
+    def _look_for_nodes(self) -> None:
+        """On a thread, since no job may wait for the head."""
+
+        def look() -> None:
+            with contextlib.suppress(*self.pool.sending_errors), self.pool.in_use():
+                self.pool.follow(self._session.nodes())
+            self._nodes_seen_at = time.monotonic()
+
+        if not self.pool.private and time.monotonic() - self._nodes_seen_at > _NODES_FRESH_S:
+            self._nodes_seen_at = float("inf")
+            threading.Thread(target=look, name="skydot-nodes", daemon=True).start()

@@ -1,0 +1,193 @@
+"""Memory that the master shares with actors on its own machine, and uses again and again.
+
+Against Ray's object store this saves a copy each way, the page faults on fresh buffers, and several
+calls for each object. It is anonymous, so it goes when the master does.
+"""
+
+import contextlib
+import itertools
+import math
+import mmap
+import os
+import threading
+import weakref
+from collections import deque
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from skydot._base.arrays import Array
+from skydot._base.host import memory_bytes
+
+_MOST_IDLE_SEGMENTS = 64
+_MOST_IDLE_BYTES = 1 << 30
+_leases = itertools.count()
+
+
+class Layout(NamedTuple):
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    by_columns: bool = False
+
+    @property
+    def size_bytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def over(self, memory: Any) -> Array:
+        return np.ndarray(self.shape, self.dtype, memory, order="F" if self.by_columns else "C")
+
+    def empty(self) -> Array:
+        return self.over(np.empty(self.size_bytes, np.uint8))
+
+
+class SharingDenied(Exception):
+    """The master is another user's process, or has changed its user."""
+
+
+class Handle(NamedTuple):
+    """How an actor finds a shared array."""
+
+    path: str
+    inode: tuple[int, int]
+    lease: int  # Tells one use of the memory from the next.
+    layout: Layout
+
+    def open(self, to_write: bool = False) -> Array:
+        try:
+            return self.layout.over(_mapping(self.path, self.inode, to_write))
+        except PermissionError as error:
+            raise SharingDenied(str(error)) from None
+
+
+@lru_cache(maxsize=2 * _MOST_IDLE_SEGMENTS)
+def _mapping(path: str, inode: tuple[int, int], to_write: bool) -> mmap.mmap:
+    """Map the master's memory, which is opened through one of its file descriptors.
+
+    By the time that a late server looks, the master may have reused that descriptor for one of the
+    user's files. So the inode is checked first.
+    """
+    found = os.open(path, os.O_PATH)
+    try:
+        if _inode(found) != inode:
+            raise FileNotFoundError(f"{path} is not the master's shared memory")
+        with open(f"/proc/self/fd/{found}", "r+b", buffering=0) as file:
+            # Writing would fault for every page, where reading maps many at a time.
+            return mmap.mmap(file.fileno(), 0, mmap.MAP_SHARED | mmap.MAP_POPULATE * to_write)
+    finally:
+        os.close(found)
+
+
+def _inode(descriptor: int) -> tuple[int, int]:
+    status = os.fstat(descriptor)
+    return status.st_dev, status.st_ino
+
+
+class _MemoryFile:
+    """Freed when nothing refers to it, so a call that may still read it holds on to it."""
+
+    def __init__(self, size_bytes: int, at_once: bool) -> None:
+        self.file = open(os.memfd_create("skydot"), "r+b", buffering=0)  # noqa: SIM115
+        weakref.finalize(self, _free, self.file, os.getpid()).atexit = False
+        os.fchmod(self.file.fileno(), 0o600)  # It begins open to all, whatever the umask.
+        self.file.truncate(size_bytes)
+        flags = mmap.MAP_SHARED | mmap.MAP_POPULATE * at_once
+        self.memory = mmap.mmap(self.file.fileno(), size_bytes, flags)
+        self.size_bytes, self.inode = size_bytes, _inode(self.file.fileno())
+        self.reusable = True
+
+
+def _free(file: BinaryIO, owner: int) -> None:
+    if owner == os.getpid():  # A forked child must leave its parent's memory alone.
+        file.truncate(0)  # Now, though servers still have it mapped.
+    file.close()
+
+
+class Lease:
+    """The memory goes back to its arena when ``array`` and every view of it are gone."""
+
+    def __init__(self, arena: "Arena", segment: _MemoryFile, layout: Layout) -> None:
+        self.segment = segment
+        path = f"/proc/{os.getpid()}/fd/{segment.file.fileno()}"
+        self.handle = Handle(path, segment.inode, next(_leases), layout)
+        whole = np.frombuffer(segment.memory, np.uint8)
+        weakref.finalize(whole, arena.take_back, segment).atexit = False
+        self.array = layout.over(whole)
+
+    def never_reuse(self) -> None:
+        """For when a server that may still be using it is out of reach."""
+        self.segment.reusable = False
+
+
+class Arena:
+    """Lends out shared memory, and keeps some of what comes back for reuse."""
+
+    def __init__(self) -> None:
+        # No lock: segments come back from the garbage collector, on any thread and at any time.
+        self._idle: deque[_MemoryFile] = deque()
+        self._most_idle_bytes = min(_MOST_IDLE_BYTES, memory_bytes() // 16)
+        self._segments: weakref.WeakSet[_MemoryFile] = weakref.WeakSet()
+        self._counting = threading.Lock()
+        self._budgets: list[int] = []
+
+    @contextlib.contextmanager
+    def at_most(self, size_bytes: int) -> Iterator[None]:
+        """Within this block, idle memory is freed to keep all shared memory below that size."""
+        self._budgets.append(size_bytes)
+        try:
+            self._make_room(0)
+            yield
+        finally:
+            self._budgets.remove(size_bytes)
+
+    def lease(self, layout: Layout, roomy: bool = False) -> Lease | None:
+        """None where the system cannot give such memory.
+
+        ``roomy`` rounds the size up further, so that the memory is reused more often. It is for
+        the results of tiles, whose sizes keep changing, since new pages cost their server time.
+        """
+        # Sizes are rounded up, so that arrays of similar sizes can reuse the same memory.
+        step = 1 << max(12, layout.size_bytes.bit_length() - (2 if roomy else 4))
+        size_bytes = -(-layout.size_bytes // step) * step
+        for segment in reversed(self._idle.copy()):
+            if segment.size_bytes == size_bytes and self._remove(segment):
+                return Lease(self, segment, layout)
+        self._make_room(size_bytes)
+        try:
+            segment = _MemoryFile(size_bytes, at_once=roomy)
+        except (AttributeError, OSError):
+            return None
+        with self._counting:
+            self._segments.add(segment)
+        return Lease(self, segment, layout)
+
+    def close(self) -> None:
+        self._most_idle_bytes = 0
+        self._trim(0)
+
+    def take_back(self, segment: _MemoryFile) -> None:
+        if segment.reusable:
+            self._idle.append(segment)
+            self._trim(self._most_idle_bytes)
+
+    def _make_room(self, wanted_bytes: int) -> None:
+        if budgets := self._budgets.copy():
+            with self._counting:
+                all_bytes = sum(each.size_bytes for each in self._segments)
+            used_bytes = all_bytes - sum(each.size_bytes for each in self._idle.copy())
+            self._trim(max(0, sum(budgets) - used_bytes - wanted_bytes))
+
+    def _trim(self, most_bytes: int) -> None:
+        idle = self._idle.copy()
+        size_bytes = sum(each.size_bytes for each in idle)
+        while idle and (len(idle) > _MOST_IDLE_SEGMENTS or size_bytes > most_bytes):
+            size_bytes -= (oldest := idle.popleft()).size_bytes
+            self._remove(oldest)
+
+    def _remove(self, segment: _MemoryFile) -> bool:
+        try:
+            self._idle.remove(segment)
+        except ValueError:
+            return False
+        return True

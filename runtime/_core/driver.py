@@ -1,0 +1,305 @@
+"""Carries out a strategy's commands on real servers, and tells it what happens.
+
+One thread does everything, one small thing at a time and the most urgent first: it sends tasks,
+since servers wait for them; then it tells the strategy of new events; and only then does it copy
+results into the product and prepare the check. Servers' replies, local results, Ctrl-C and
+cancellation all arrive through one queue.
+
+It keeps these rules:
+
+- A result reaches the strategy only if it has the right shape and type, and a product reaches the
+  caller only after its check.
+- Tasks that are still out are cancelled only once that check has passed, since the job may need
+  them otherwise.
+- Ctrl-C is raised only between two commands, so the cluster stays usable. However the job ends, no
+  thread is still reading its operands.
+"""
+
+import contextlib
+import queue
+import time
+from collections import deque
+from typing import Any
+
+from skydot._base.arrays import Array
+from skydot._base.errors import ClusterError
+from skydot._base.interrupts import interrupts_held
+from skydot.cluster.internal import Dispatcher, Draws, Payload, Reply, Request, Timing
+from skydot.coding.internal import WrongProduct, fits
+
+from .clock import Clock
+from .control import JobControl
+from .estimates import ClusterEstimates, SentTask
+from .local_worker import LocalResult, LocalWorker
+from .membership import Membership
+from .messages import (
+    MASTER,
+    Accept,
+    Cancel,
+    Command,
+    Compute,
+    Event,
+    Finish,
+    Move,
+    ProductRejected,
+    SetTimer,
+    Step,
+    TaskFailed,
+    TaskReturned,
+    TimerFired,
+)
+from .product_data import ProductData
+from .report import Report
+from .reporting import JobMeasurements, build_report
+from .sizes import SentBlocks
+from .strategy import Strategy, Task, TaskState
+
+# How often to look at the cluster. Waking also lets Ctrl-C through, whichever thread it lands on.
+_FIRST_POLL_S, _POLL_S = 0.1, 0.25
+
+
+class Driver:
+    """Runs one job.
+
+    With ``estimates``, the strategy is told of servers and of their speeds, and the job's
+    measurements go into them. With ``outlast_cluster``, the job goes on if the cluster closes.
+    """
+
+    def __init__(
+        self,
+        dispatcher: Dispatcher,
+        strategy: Strategy,
+        data: ProductData[Any],
+        clock: Clock,
+        *,
+        estimates: ClusterEstimates | None = None,
+        draws: Draws | None = None,
+        control: JobControl | None = None,
+        check: bool = True,
+        outlast_cluster: bool = True,
+    ) -> None:
+        self.steps: list[Step] = []
+        self._dispatcher, self._strategy, self._data = dispatcher, strategy, data
+        self._clock, self._estimates, self._control = clock, estimates, control or JobControl()
+        self._outlast_cluster = outlast_cluster
+        self._inbox: queue.SimpleQueue[Reply | LocalResult | BaseException] = queue.SimpleQueue()
+        self._channel = dispatcher.open_channel(clock.gate(self._inbox.put), draws)
+        self._local = LocalWorker(self._inbox.put)
+        self._members = Membership(dispatcher, estimates, data.can_use)
+        self._sent_blocks = SentBlocks(data.sizes)
+        data.stager, data.check = self._channel.stager, check
+
+        self._commands: deque[Command] = deque()
+        self._to_accept: deque[Accept] = deque()
+        self._finish: Finish | None = None
+        self._timers: dict[int, float] = {}  # When each round's timer fires.
+        self._poll_at_s = clock.now_s() + _FIRST_POLL_S
+        self._check_prepared = not check
+        self._results: dict[int, Array] = {}
+        _, seed, job, _ = self._channel.draws
+        self._measured = JobMeasurements(job, seed, sent_s={0: 0.0}, encode_s=clock.now_s())
+
+    def run(self) -> tuple[Any, Report]:
+        with interrupts_held(self._inbox.put), self._control.listening(self._inbox.put):
+            try:
+                self._tell(self._members.changes())
+                while True:
+                    while self._finish is None:
+                        self._step()
+                    finish, self._finish = self._finish, None
+                    tasks = [self._strategy.tasks[number] for number in finish.tasks]
+                    with contextlib.suppress(WrongProduct):
+                        return self._decode(tasks, finish)
+                    self._tell([ProductRejected(self._blame(tasks)), *self._members.changes()])
+            finally:
+                self._close()
+
+    def _step(self) -> None:
+        if self._commands and not self._strategy.listens_while_sending:
+            self._carry_out(self._commands.popleft())
+            return
+        self._control.advance(self._strategy.progress())
+        idle = not self._commands and not self._to_accept and self._check_prepared
+        if events := self._collect(wait=idle):
+            self._tell(events)
+        elif self._commands:
+            self._carry_out(self._commands.popleft())
+        elif self._to_accept:
+            self._accept(self._to_accept.popleft())
+        elif not self._check_prepared:
+            self._check_prepared = True
+            if any(task.station and not task.spare for task in self._strategy.tasks):
+                self._data.prepare_check()
+
+    def _tell(self, events: list[Event]) -> None:
+        now_s = self._clock.now_s()
+        commands = self._strategy.handle(now_s, events)
+        self._clock.decided()
+        self.steps.append(Step(now_s, events, commands))
+        for command in commands:
+            if isinstance(command, Finish):
+                self._finish = command
+            elif isinstance(command, Accept):
+                self._to_accept.append(command)
+            else:
+                self._commands.append(command)
+
+    def _collect(self, wait: bool) -> list[Event]:
+        """All that has happened. With ``wait``, it waits for a reply, a timer or the next poll."""
+        events: list[Event] = []
+        wait_s = min([self._poll_at_s, *self._timers.values()]) - self._clock.now_s()
+        with contextlib.suppress(queue.Empty):
+            events.append(self._read(self._inbox.get(timeout=max(0, wait * wait_s))))
+        while not self._inbox.empty():
+            events.append(self._read(self._inbox.get()))
+        now_s = self._clock.now_s()
+        if now_s >= self._poll_at_s or TaskFailed in map(type, events):
+            self._poll_at_s = now_s + _POLL_S
+            self._channel.watch()
+            events += self._members.changes()
+            self._fail_tasks_if_closed()
+        for round in [round for round, at_s in self._timers.items() if at_s <= now_s]:
+            del self._timers[round]
+            events.append(TimerFired(round))
+        return events
+
+    def _fail_tasks_if_closed(self) -> None:
+        """A Ray that has died answers no call, not even with an error."""
+        if self._dispatcher.closed:
+            if not self._outlast_cluster:
+                raise ClusterError("the cluster was closed during the job")
+            for task in self._strategy.tasks:
+                if task.station and task.state is TaskState.EXPECTED:
+                    self._fail(task)
+
+    def _fail(self, task: Task[Any]) -> None:
+        self._inbox.put(Reply(task.number, time.perf_counter(), None, error="ClusterError"))
+
+    def _read(self, message: Reply | LocalResult | BaseException) -> Event:
+        if isinstance(message, BaseException):
+            raise message
+        task, data, estimates = self._strategy.tasks[message.task], self._data, self._estimates
+        seen, result = self._measured.tasks[task.number], message.result
+        if seen.finished_s is None:
+            seen.finished_s = message.finished_at - self._clock.began_at
+        seen.compute_s = message.compute_s
+        if isinstance(message, LocalResult):
+            if estimates:
+                estimates.observe_master(data.sizes.operations(task.work), message.compute_s)
+        elif result is None:
+            seen.error = message.error
+            return TaskFailed(task.number)
+        elif fits(data.method(task), result, *data.result_layout(task)[:2]):
+            seen.bytes_received += result.nbytes
+        else:
+            seen.error = "MalformedResult"
+            self._judge(task.number, right=False)
+            return TaskFailed(task.number)
+        if result is not None and (task.out or task.state is TaskState.FAILED):
+            self._results[task.number] = result
+        after_s = seen.finished_s - self._measured.sent_s.get(task.round, seen.finished_s)
+        estimate = estimates.estimate(task.server or MASTER) if estimates else None
+        return TaskReturned(task.number, estimate, max(0.0, after_s) / self._clock.scale)
+
+    def _carry_out(self, command: Command) -> None:
+        match command:
+            case Move(side, blocks, host) if not self._dispatcher.closed:
+                # The transport takes blocks only from the master, and the first task that needs
+                # them at the host fetches them from where they are staged.
+                began_s = self._clock.now_s()
+                self._data.stage(side, blocks)
+                self._sent_blocks.add(host, side, blocks)
+                self._measured.encode_s += self._clock.now_s() - began_s
+            case Compute(number, station=None):
+                task, clock = self._strategy.tasks[number], self._clock
+                inputs, method = self._data.local_inputs(task), self._data.method(task)
+                self._local.submit(
+                    number, inputs, method, clock.began_at + clock.local_due_s(number)
+                )
+            case Compute(number) if self._strategy.tasks[number].out:
+                self._send(self._strategy.tasks[number])
+            case Cancel(number):
+                self._results.pop(number, None)
+                worker = self._channel if self._strategy.tasks[number].station else self._local
+                worker.cancel(number)
+            case SetTimer(round, after_s):
+                sent_s = self._measured.sent_s.setdefault(round, self._clock.now_s())
+                self._timers[round] = self._clock.timer_at_s(round, sent_s, after_s)
+
+    def _send(self, task: Task[Any]) -> None:
+        if self._dispatcher.closed:
+            return self._fail(task)
+        assert task.station
+        data, estimates, seen = self._data, self._estimates, self._measured.tasks[task.number]
+        seen.started_s, layout = self._clock.now_s(), data.result_layout(task)
+        host = self._members.hosts.get(task.server or "", task.station)
+        for side in 0, 1:
+            self._sent_blocks.add(host, side, data.sizes.blocks(task.work, side))
+        new_bytes, sent = self._sent_blocks.count_new(host), list[SentTask]()
+
+        def payloads() -> list[Payload]:
+            began_at = time.perf_counter()
+            inputs = data.payloads(task, new_bytes, self._commands)
+            now = time.perf_counter()
+            self._measured.encode_s += now - began_at
+            if estimates and task.server:
+                sizes = data.sizes.operations(task.work), sum(new_bytes), layout.size_bytes
+                sent.append(estimates.sent(SentTask(task.server, now, *sizes)))
+            return inputs
+
+        def observe(timing: Timing, delivered: bool) -> None:
+            if estimates and sent:
+                estimates.observe(sent[0], timing, delivered, time.perf_counter())
+
+        request = Request(
+            task.number,
+            task.round,
+            task.station,
+            payloads,
+            layout,
+            task.server,
+            self._clock.imposed_effect(task.number),
+            data.method(task),
+            observe if estimates else None,
+            self._strategy.server_speeds(task.station),
+        )
+        server, seen.bytes_sent, effect = self._channel.send(request)
+        seen.server, seen.dropped = server or task.server, effect.dropped
+
+    def _accept(self, command: Accept) -> None:
+        task = self._strategy.tasks[command.task]
+        self._data.accept(task, self._results.pop(task.number), command.parts)
+
+    def _decode(self, tasks: list[Task[Any]], finish: Finish) -> tuple[Any, Report]:
+        measured, began_s = self._measured, self._clock.now_s()
+        while self._to_accept:
+            self._accept(self._to_accept.popleft())
+        check = self._data.check and any(task.station for task in tasks)
+        product, info = self._data.decode(tasks, finish.missing, self._results, check)
+        measured.elapsed_s = self._clock.now_s()
+        measured.decode_s = measured.elapsed_s - began_s
+        measured.used = used = {task.number for task in self._data.needed(tasks)}
+        for number in used if check else ():
+            self._judge(number, right=True)
+        for number, started_at in self._local.started_at.copy().items():
+            measured.tasks[number].started_s = started_at - self._clock.began_at
+        return product, build_report(info, self._strategy.rounds, self._strategy.tasks, measured)
+
+    def _blame(self, tasks: list[Task[Any]]) -> tuple[int, ...]:
+        blamed = self._data.wrong(tasks, self._results)
+        for number in blamed:
+            self._judge(number, right=False)
+        return tuple(blamed)
+
+    def _judge(self, task: int, right: bool) -> None:
+        if server := self._measured.tasks[task].server:
+            self._channel.judge(server, right)
+
+    def _close(self) -> None:
+        if not self._dispatcher.closed:
+            self._channel.close()
+        self._local.close()
+        if self._estimates:
+            self._estimates.job_ended(self._strategy, self._clock.began_at)
+        self._data.release()
+        self._results.clear()  # They hold on to shared memory.

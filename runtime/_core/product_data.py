@@ -1,0 +1,82 @@
+"""What the driver needs of a product's numbers, whatever their kind."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic
+
+from skydot._base.arrays import Array
+from skydot.cluster.internal import Layout, Payload, Stager
+from skydot.coding.internal import Area, Cell, Method
+
+from .messages import Command
+from .reporting import ProductInfo
+from .sizes import TaskSizes
+from .strategy import KindOfWork, Task
+
+
+class ProductData(ABC, Generic[KindOfWork]):
+    """Makes the inputs of a job's tasks, and the product from their results.
+
+    The driver sets ``stager`` and ``check`` before it asks for anything. ``results`` are by task
+    number, and hold those that have not been given to `accept`.
+    """
+
+    sizes: TaskSizes
+    stager: Stager
+    check: bool
+
+    def can_use(self, server: str) -> bool:
+        return True
+
+    @abstractmethod
+    def method(self, task: Task[KindOfWork]) -> Method:
+        """The arithmetic that turns the task's two inputs into its result."""
+
+    @abstractmethod
+    def result_layout(self, task: Task[KindOfWork]) -> Layout: ...
+
+    @abstractmethod
+    def stage(self, side: int, blocks: Sequence[int]) -> None:
+        """Put blocks of A or of B where servers can read them, unless they are there already."""
+
+    @abstractmethod
+    def payloads(
+        self, task: Task[KindOfWork], new_bytes: Sequence[int], coming: Sequence[Command]
+    ) -> list[Payload]:
+        """A server's two inputs, of which ``new_bytes`` are new to its host.
+
+        ``coming`` are the commands after this task's, whose inputs may be cheaper to make with it.
+        """
+
+    @abstractmethod
+    def local_inputs(self, task: Task[KindOfWork]) -> Callable[[], Sequence[Array]]:
+        """A function that gives the master's inputs. It is called on another thread."""
+
+    def accept(self, task: Task[KindOfWork], result: Array, parts: Sequence[Area]) -> None:
+        """Take some parts of a tile's result into the product."""
+        raise NotImplementedError("only tiles are accepted one by one")
+
+    def prepare_check(self) -> None:
+        """Do the part of the check that needs no results, while the servers work."""
+
+    def needed(self, tasks: Sequence[Task[KindOfWork]]) -> Sequence[Task[KindOfWork]]:
+        """Those of these tasks whose results `decode` reads."""
+        return tasks
+
+    @abstractmethod
+    def decode(
+        self,
+        tasks: Sequence[Task[KindOfWork]],
+        missing: Sequence[Cell],
+        results: Mapping[int, Array],
+        check: bool,
+    ) -> tuple[Any, ProductInfo]:
+        """The product. With ``check``, it raises `WrongProduct` for one that is not A times B."""
+
+    @abstractmethod
+    def wrong(self, tasks: Sequence[Task[KindOfWork]], results: Mapping[int, Array]) -> list[int]:
+        """After a failed check, the numbers of the tasks whose results were wrong."""
+
+    @abstractmethod
+    def release(self) -> None:
+        """Let go of shared memory."""

@@ -1,0 +1,119 @@
+"""How much work and data a job's tasks are, and which blocks each host has been sent.
+
+A block is a part of an operand that travels as a whole: a band of a grid, or half of a coded copy.
+It is named by its side, which is 0 for A and 1 for B, and by a number.
+"""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from skydot._base.arrays import Shape
+from skydot.coding import Code
+from skydot.coding.internal import (
+    CALL_COST,
+    READ_COST,
+    Area,
+    Grid,
+    Mixture,
+    has_complex_weights,
+    weights_of,
+)
+
+from .messages import Work
+
+_ONE_CELL = Area(0, 1, 0, 1)
+
+
+class TaskSizes(ABC):
+    """``block_bytes`` is the size of one block of A, and of one of B."""
+
+    code: Code
+    shape: Shape
+    block_bytes: tuple[int, int]
+
+    @abstractmethod
+    def operations(self, work: Work) -> float:
+        """In multiply-adds, including what reading the inputs and making the call cost."""
+
+    @abstractmethod
+    def blocks(self, work: Work, side: int) -> Iterable[int]:
+        """The blocks of A or of B that the work needs."""
+
+    @abstractmethod
+    def result_bytes(self, work: Work) -> int: ...
+
+
+class TileSizes(TaskSizes):
+    """For tiles and mixtures. ``number_bytes`` is for an entry of A, of B and of a result."""
+
+    def __init__(self, grid: Grid, number_bytes: Sequence[int] = (8, 8, 8)) -> None:
+        self.code, self.shape, self._grid = grid.code(), grid.shape, grid
+        a_bytes, b_bytes, result_bytes = number_bytes
+        self.block_bytes = a_bytes * grid.band_numbers(0), b_bytes * grid.band_numbers(1)
+        self._cell_bytes = result_bytes * grid.cell_numbers
+
+    def operations(self, work: Work) -> float:
+        return self._grid.work(work if isinstance(work, Area) else _ONE_CELL)
+
+    def blocks(self, work: Work, side: int) -> Iterable[int]:
+        if isinstance(work, Mixture):  # Its weighted sums are blocks that no other task shares.
+            return [-1 - work.number]
+        assert isinstance(work, Area)
+        return self._grid.bands(work, side)
+
+    def result_bytes(self, work: Work) -> int:
+        return self._cell_bytes * (work.size if isinstance(work, Area) else 1)
+
+
+class CopySizes(TaskSizes):
+    """For the coded copies of a real float64 product, which all have the same size."""
+
+    def __init__(self, code: Code, shape: Shape) -> None:
+        m, n, p = (-(-size // parts) for size, parts in zip(shape, code.grid, strict=True))
+        parts = 2 if has_complex_weights(code) else 1
+        self.code, self.shape = code, shape
+        self.multiply_adds = parts**2 * m * n * p
+        self.block_bytes = 8 * parts * m * n, 8 * parts * n * p
+        self.input_bytes, self._result_bytes = sum(self.block_bytes), 8 * parts * m * p
+        self._first_with: dict[tuple[int, bytes], int] = {}
+
+    def operations(self, work: Work = 0) -> float:
+        return self.multiply_adds + READ_COST * self.input_bytes / 8 + CALL_COST
+
+    def blocks(self, work: Work, side: int) -> Iterable[int]:
+        """A half that several copies share has the index of the first that was asked for."""
+        assert isinstance(work, int)
+        weights = weights_of(self.code, work)[side].tobytes()
+        return [self._first_with.setdefault((side, weights), work)]
+
+    def result_bytes(self, work: Work = 0) -> int:
+        return self._result_bytes
+
+
+class SentBlocks:
+    """Which blocks each host has been sent in one job. A block crosses to a host only once."""
+
+    def __init__(self, sizes: TaskSizes) -> None:
+        self._sizes = sizes
+        self._held: defaultdict[tuple[str, int], set[int]] = defaultdict(set)
+        self._counted: defaultdict[tuple[str, int], int] = defaultdict(int)
+
+    def holds(self, host: str, side: int, blocks: Iterable[int]) -> bool:
+        return self._held[host, side].issuperset(blocks)
+
+    def add(self, host: str, side: int, blocks: Iterable[int]) -> int:
+        """Record that the blocks go to the host. Gives the bytes of those that it lacked."""
+        held = self._held[host, side]
+        before = len(held)
+        held.update(blocks)
+        return (len(held) - before) * self._sizes.block_bytes[side]
+
+    def count_new(self, host: str) -> list[int]:
+        """The bytes of A and of B that have gone to the host since this was last called."""
+        new_bytes = []
+        for side, size_bytes in enumerate(self._sizes.block_bytes):
+            count = len(self._held[host, side])
+            new_bytes.append((count - self._counted[host, side]) * size_bytes)
+            self._counted[host, side] = count
+        return new_bytes

@@ -1,0 +1,111 @@
+"""The coded copies of a dense product.
+
+Each half of a copy is encoded when it is first needed, and only once. Copies often share halves:
+under t = 2, the four plain copies need only two blocks of A and two of B.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skydot._base.arrays import Array
+from skydot._base.errors import ClusterError
+from skydot.cluster.internal import BlockCache, BlockSpec, Layout, Payload
+from skydot.coding import Code
+from skydot.coding.internal import (
+    Cell,
+    Coder,
+    Dense,
+    is_right,
+    smallest_detected,
+)
+from skydot.runtime._core.messages import Command
+from skydot.runtime._core.product_data import ProductData
+from skydot.runtime._core.reporting import ProductInfo
+from skydot.runtime._core.sizes import CopySizes
+from skydot.runtime._core.strategy import Task
+from skydot.runtime._warnings import operand_changed
+
+
+class CopyData(ProductData[int]):
+    """With a ``cache``, the halves made from A stay on the servers for later products."""
+
+    def __init__(self, code: Code, coder: Coder, cache: BlockCache | None = None) -> None:
+        self._coder, self._encoder, self._cache = coder, coder.encoder, cache
+        self.sizes = CopySizes(code, coder.operands.shape)
+        self._halves: dict[Hashable, Payload] = {}
+        self._sent: dict[int, list[Payload]] = {}  # By task.
+
+    def method(self, task: Task[int]) -> Dense:
+        return Dense()
+
+    def result_layout(self, task: Task[int]) -> Layout:
+        return Layout(self._encoder.result_shape, self._encoder.result_dtype)
+
+    def stage(self, side: int, blocks: Sequence[int]) -> None:
+        for index in blocks:
+            self._half(index, side)
+
+    def payloads(
+        self, task: Task[int], new_bytes: Sequence[int], coming: Sequence[Command]
+    ) -> list[Payload]:
+        self._sent[task.number] = [self._half(task.work, side) for side in (0, 1)]
+        return self._sent[task.number]
+
+    def local_inputs(self, task: Task[int]) -> Callable[[], Sequence[Array]]:
+        return lambda: self._encoder.copies([task.work])[0]
+
+    def needed(self, tasks: Sequence[Task[int]]) -> Sequence[Task[int]]:
+        indices = self._coder.guard.recipe(task.work for task in tasks).used
+        return [task for task in tasks if task.work in indices]
+
+    def decode(
+        self,
+        tasks: Sequence[Task[int]],
+        missing: Sequence[Cell],
+        results: Mapping[int, Array],
+        check: bool,
+    ) -> tuple[Any, ProductInfo]:
+        coder, by_index = self._coder, {task.work: results[task.number] for task in tasks}
+        product = coder.decoder.decode(by_index, check=check)
+        decoding_error = coder.guard.decoding_error(coder.guard.recipe(by_index))
+        return product, ProductInfo(
+            self.sizes.code,
+            coder.operands.shape,
+            str(coder.operands.product_dtype),
+            coder.tolerance,
+            coder.guard.error_estimate(by_index),
+            smallest_detected(self._encoder, decoding_error) if check else None,
+        )
+
+    def wrong(self, tasks: Sequence[Task[int]], results: Mapping[int, Array]) -> list[int]:
+        for side, factor in enumerate((self._encoder.left, self._encoder.right)):
+            if factor.has_changed():
+                raise operand_changed(side)
+        try:
+            return [t.number for t in tasks if t.station and not self._passes(t, results[t.number])]
+        except ClusterError:  # What was sent has gone with Ray.
+            return []
+
+    def release(self) -> None:
+        self._halves.clear()
+        self._sent.clear()
+
+    def _passes(self, task: Task[int], result: Array) -> bool:
+        """A server is judged by what it was sent, since the caller may have changed A or B."""
+        left, right = sent = [self.stager.contents(each) for each in self._sent[task.number]]
+        for side, fresh in enumerate(self.local_inputs(task)()):
+            if not np.array_equal(sent[side], fresh, equal_nan=True):
+                raise operand_changed(side)
+        return is_right(left, right, result, self._coder.guard.result_error)
+
+    def _half(self, index: int, side: int) -> Payload:
+        key = self._encoder.half_key(index, side)
+        if key not in self._halves or not self.stager.can_send(self._halves[key]):
+            layout = Layout(*self._encoder.half_layout(side))
+            spec = BlockSpec(layout, partial(self._encoder.half, index, side))
+            kept = self._cache.shared_block(key, spec) if self._cache and side == 0 else None
+            self._halves[key] = kept or self.stager.stage(layout, spec.encode)
+        return self._halves[key]

@@ -1,0 +1,57 @@
+"""What the products that are computed in tiles have in common."""
+
+from typing import Protocol
+
+from skydot.coding.internal import Area, Grid, Mixture, Operands
+from skydot.runtime._core.product_data import ProductData
+from skydot.runtime._core.reporting import ProductInfo
+from skydot.runtime._core.strategy import Task
+
+GridTask = Task[Area | Mixture]
+
+
+class GridProduct(Protocol):
+    @property
+    def grid(self) -> Grid: ...
+    @property
+    def operands(self) -> Operands: ...
+    @property
+    def tolerance(self) -> float: ...
+    @property
+    def error_estimate(self) -> float: ...
+    @property
+    def smallest_error_detected(self) -> float: ...
+
+
+class GridData(ProductData[Area | Mixture]):
+    """The last three attributes are as in `TileSetup`.
+
+    Attributes:
+        kind: Products of one kind take about the same time for the same count of operations, so
+            they share their estimates of the servers.
+        master_rate_share: The master's rate for this kind, as a share of its rate for dense tiles.
+    """
+
+    product: GridProduct
+    kind: object
+    master_rate_share = 1.0
+    number_bytes: int
+    most_amplification = 0.0
+    most_tile_cells = 1 << 30
+
+    def _info(self, checked: bool) -> ProductInfo:
+        product = self.product
+        return ProductInfo(
+            self.sizes.code,
+            product.operands.shape,
+            str(product.operands.product_dtype),
+            product.tolerance,
+            product.error_estimate,
+            product.smallest_error_detected if checked else None,
+        )
+
+
+def tile_of(task: GridTask) -> Area:
+    """For a task that is known not to be a mixture."""
+    assert isinstance(task.work, Area)
+    return task.work

@@ -1,0 +1,97 @@
+"""A product with a kept operand. Servers hold their parts of A, so only B is sent."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from skydot._base.arrays import Array
+from skydot._base.sparse import is_sparse
+from skydot.cluster.internal import BlockCache, Layout, OperandBuffer, Payload
+from skydot.coding.internal import (
+    Area,
+    Cell,
+    KeptProduct,
+    Rows,
+)
+from skydot.runtime._core.messages import Command
+from skydot.runtime._core.reporting import ProductInfo
+from skydot.runtime._core.sizes import TileSizes
+
+from .grid import GridData, GridTask, tile_of
+
+_THIN = 8  # With fewer columns than this, memory sets the pace and not arithmetic.
+
+
+class KeptData(GridData):
+    product: KeptProduct
+
+    def __init__(self, product: KeptProduct, cache: BlockCache) -> None:
+        self.product, self._cache, self.number_bytes = product, cache, product.dtype.itemsize
+        self.sizes = TileSizes(product.grid, [self.number_bytes] * 3)
+        sparse, needed = is_sparse(product.holdings.matrix), max(product.grid.needed)
+        self.kind = "kept", sparse, needed, product.operands.shape[2] < _THIN
+        self.master_rate_share = 1 / needed  # The master computes all of a cell's answers.
+        self._b: OperandBuffer | None = None
+        self._accepted: dict[int, tuple[Array, Sequence[Area]]] = {}
+
+    def can_use(self, server: str) -> bool:
+        return server in self.product.holdings.offsets and self._cache.has_part(server)
+
+    def method(self, task: GridTask) -> Rows:
+        return self.product.method(_holder(task), tile_of(task))
+
+    def result_layout(self, task: GridTask) -> Layout:
+        rows = sum(stop - start for start, stop in self.method(task).spans)
+        return Layout((rows, self.product.operands.shape[2]), self.product.dtype)
+
+    def stage(self, side: int, blocks: Sequence[int]) -> None:
+        self._staged_b()
+
+    def payloads(
+        self, task: GridTask, new_bytes: Sequence[int], coming: Sequence[Command]
+    ) -> list[Payload]:
+        b, server = self._staged_b(), task.server or ""
+        return [
+            self._cache.part(server),
+            self.stager.bands(b, [0, len(b.array)], server, new_bytes[1]),
+        ]
+
+    def local_inputs(self, task: GridTask) -> Callable[[], Sequence[Array]]:
+        inputs = self.product.holdings.matrix, self._staged_b().array
+        return lambda: inputs
+
+    def accept(self, task: GridTask, result: Array, parts: Sequence[Area]) -> None:
+        self._accepted[task.number] = result, parts
+
+    def decode(
+        self,
+        tasks: Sequence[GridTask],
+        missing: Sequence[Cell],
+        results: Mapping[int, Array],
+        check: bool,
+    ) -> tuple[Any, ProductInfo]:
+        answers = [(self._answer(task), self._accepted[task.number][1]) for task in tasks]
+        return self.product.decode(answers, self._staged_b().array, check), self._info(check)
+
+    def wrong(self, tasks: Sequence[GridTask], results: Mapping[int, Array]) -> list[int]:
+        answers = {task.number: self._answer(task) for task in tasks}
+        return self.product.wrong(answers, self._staged_b().array)
+
+    def release(self) -> None:
+        self._b = None
+        self._accepted.clear()
+
+    def _answer(self, task: GridTask) -> tuple[str | None, Area, Array]:
+        return _holder(task), tile_of(task), self._accepted[task.number][0]
+
+    def _staged_b(self) -> OperandBuffer:
+        if self._b is None:
+            b = self.product.operands.b
+            self._b = self.stager.buffer(Layout(b.shape, self.product.dtype), 0)
+            np.copyto(self._b.array, b, "unsafe")
+        return self._b
+
+
+def _holder(task: GridTask) -> str | None:
+    return task.server if task.station else None

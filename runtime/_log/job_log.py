@@ -1,0 +1,92 @@
+"""A streamed job's events and decisions, to keep and to replay."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, get_args
+
+from skydot._base.errors import InputError, SkydotError
+from skydot.runtime._core.messages import Step
+from skydot.runtime._strategies.kept import KeptRows
+from skydot.runtime._strategies.stealing import WorkStealing
+from skydot.runtime._strategies.streaming import Streaming
+from skydot.runtime._strategies.tiles.base import TileStrategy
+
+from .conversion import StepLogger, from_logged, to_logged
+from .schema import LOG_FORMAT, KeptCells, LoggedCommand, LoggedEvent, LoggedStep, Setup
+
+_KINDS = {kind.__name__: kind for kind in (*get_args(LoggedEvent), *get_args(LoggedCommand))}
+
+
+@dataclass(frozen=True)
+class JobLog:
+    """All that a streaming master was told and decided, in `steps`. It holds no matrices."""
+
+    setup: Setup
+    steps: list[LoggedStep] = field(default_factory=list, repr=False)
+
+    def replay(self) -> int:
+        """Give the events to a new master, with no Ray and no waiting, and count its commands.
+
+        Raises `SkydotError` at the first step where it decides otherwise.
+        """
+        kind: type[TileStrategy[Any]] = WorkStealing if self.setup.stealing else Streaming
+        kind = KeptRows if isinstance(self.setup.grid, KeptCells) else kind
+        strategy = kind(from_logged(self.setup))
+        logger = StepLogger(strategy.setup.grid)
+        for number, step in enumerate(self.steps, 1):
+            events = list(map(from_logged, step.events))
+            replayed = logger.convert(Step(step.at_s, events, strategy.handle(step.at_s, events)))
+            if replayed.commands != step.commands:
+                raise SkydotError(
+                    f"at step {number} the log has {step.commands}, "
+                    f"but the replay {replayed.commands}"
+                )
+        return sum(len(step.commands) for step in self.steps)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain values, ready for JSON."""
+
+        def named(messages: Iterable[object]) -> list[dict[str, Any]]:
+            return [{"kind": type(each).__name__} | _plain(each) for each in messages]
+
+        steps = [
+            {"at_s": step.at_s, "events": named(step.events), "commands": named(step.commands)}
+            for step in self.steps
+        ]
+        return {"format": LOG_FORMAT, "setup": _plain(self.setup), "steps": steps}
+
+    @staticmethod
+    def from_dict(document: Mapping[str, Any]) -> "JobLog":
+        def read(messages: Any) -> tuple[Any, ...]:
+            return tuple(_adapter(_KINDS[each["kind"]]).validate_python(each) for each in messages)
+
+        try:
+            if document["format"] != LOG_FORMAT:
+                raise ValueError(
+                    f"its format is {document['format']!r}, and this reads {LOG_FORMAT}"
+                )
+            steps = [
+                LoggedStep(float(each["at_s"]), read(each["events"]), read(each["commands"]))
+                for each in document["steps"]
+            ]
+            return JobLog(_adapter(Setup).validate_python(document["setup"]), steps)
+        except (KeyError, TypeError, ValueError) as error:
+            cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
+            raise InputError(f"this is not a job's log: {' '.join(str(cause).split())}") from None
+
+
+def log_of(strategy: TileStrategy[Any], steps: Iterable[Step]) -> JobLog:
+    setup = to_logged(strategy.setup, stealing=isinstance(strategy, WorkStealing))
+    return JobLog(setup, list(map(StepLogger(strategy.setup.grid).convert, steps)))
+
+
+def _plain(value: Any) -> dict[str, Any]:
+    return dict(_adapter(value.__class__).dump_python(value, mode="json"))
+
+
+@cache
+def _adapter(kind: Any) -> Any:
+    from pydantic import TypeAdapter
+
+    return TypeAdapter(kind)

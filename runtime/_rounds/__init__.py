@@ -1,1 +1,0 @@
-"""The master that works in rounds of copies, as a policy or a plan orders."""

@@ -1,0 +1,82 @@
+"""Jobs on simulated servers: what `Job` is for real ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from skydot._base.arrays import Shape
+from skydot.cluster.internal import Draws
+from skydot.cluster.stragglers import Model
+from skydot.coding import Code
+from skydot.coding.internal import Grid
+
+from ._core.estimates import ClusterEstimates
+from ._core.network import HostLink
+from ._core.report import Report
+from ._core.sizes import CopySizes, TileSizes
+from ._core.virtual_cluster import Hardware, VirtualCluster
+from ._log.job_log import JobLog, log_of
+from ._policies.policy import Policy
+from ._strategies.rounds import Rounds, RoundsSetup, exact_shortfall
+from ._strategies.streaming import Streaming
+from ._strategies.tiles.base import TileStrategy
+from ._strategies.tiles.task import TileSetup
+
+_NUMBER_BYTES = 8
+_MOST_AMPLIFICATION = 2000  # As for float64 at its default tolerance.
+
+
+class SimulatedMaster:
+    """Runs jobs with tiles one after another, and learns of its servers as a real master does."""
+
+    def __init__(
+        self,
+        stations: Mapping[str, int],
+        hardware: Hardware,
+        model: Model,
+        seed: int,
+        hosts: Mapping[str, HostLink] | None = None,
+    ) -> None:
+        self.cluster, self._hardware = VirtualCluster(stations, hardware, hosts), hardware
+        self._servers, self._last_draws = sum(stations.values()), Draws(model, seed, 0)
+        rates = hardware.server_operations_per_s, hardware.master_operations_per_s
+        self._estimates = ClusterEstimates(*rates)
+
+    def run(
+        self,
+        shape: Shape | Grid,
+        local: bool | None = False,
+        coded_ending: bool = True,
+        strategy: type[TileStrategy[Any]] = Streaming,
+        draws: Draws | None = None,
+    ) -> tuple[Report, JobLog]:
+        """``local`` and ``coded_ending`` are as for `Master`. By default ``draws`` are the next."""
+        self._last_draws = self._last_draws._replace(job=self._last_draws.job + 1)
+        grid = shape if isinstance(shape, Grid) else Grid.of(shape, self._servers)
+        can_mix = coded_ending and type(grid) is Grid and not grid.inner
+        setup = TileSetup(
+            grid,
+            _NUMBER_BYTES,
+            _MOST_AMPLIFICATION * can_mix,
+            local,
+            self._hardware.master_operations_per_s,
+            self._estimates.steady,
+            tile_s=self._hardware.call_s,
+        )
+        made, draws = strategy(setup), draws or self._last_draws
+        report, steps = self.cluster.run(made, TileSizes(grid), draws, self._estimates)
+        return report, log_of(made, steps)
+
+
+def simulate_rounds(
+    code: Code,
+    policy: Policy,
+    deadline_s: float,
+    shape: Shape,
+    stations: Mapping[str, int],
+    hardware: Hardware,
+    draws: Draws,
+) -> Report:
+    """One job in rounds, on idle servers."""
+    setup = RoundsSetup(code, shape, stations, exact_shortfall(code), lambda *_: deadline_s)
+    cluster = VirtualCluster(stations, hardware)
+    return cluster.run(Rounds(setup, policy), CopySizes(code, shape), draws)[0]

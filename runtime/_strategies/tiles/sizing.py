@@ -1,0 +1,112 @@
+"""How large a worker's next tile is, so that all finish together.
+
+Each worker gets about half of what it could still do by the job's projected end. Tiles therefore
+begin large, which suits BLAS, and then shrink, so that little depends on any one server at the end.
+"""
+
+import math
+
+import numpy as np
+
+from skydot._base.arrays import Array
+from skydot.coding.internal import Area
+from skydot.runtime._core.messages import MASTER
+
+from .tracker import TaskTracker
+from .workers import Worker
+
+DEPTH = 2  # A worker holds this many tiles, so that it never waits for the next.
+LEAST_ROOM_CELLS = 0.75  # A worker needs time for this many cells to be given any.
+LEAST_GAIN_S = 0.03  # A spare task must save this much, since it may take a core from others.
+
+_PART, _PART_WHILE_STEADY = 0.45, 0.62
+_LEAST_TILE_S, _LEAST_PART_OF_JOB = 0.025, 0.03
+_LEAST_TILE_ON_A_FULL_MACHINE_S = 0.06  # There the master's work takes a core from the servers.
+_SERVER_CALL_WORK, _BALANCE = 4e7, 0.8
+_LEAST_PROBE_GAP_S, _MOST_PROBE_GAP_S, _PROBE_RARITY = 1.0, 5.0, 20
+_MOST_LOOKED_AT = 8
+
+
+def projected_end_s(tracker: TaskTracker, working: Array) -> float:
+    """The job's finishing time if the unassigned cells could be split freely among the workers.
+
+    They are split in proportion to the speeds of those marked ``working``, leaving out any that are
+    busy beyond that time.
+    """
+    cells_s, free_s = tracker.table.cells_s[working], tracker.table.free_s(tracker.now_s)[working]
+    while True:
+        end_s = float((tracker.unassigned + cells_s @ free_s) / cells_s.sum())
+        early = free_s <= end_s
+        if early.all() or not early.any():
+            return end_s
+        cells_s, free_s = cells_s[early], free_s[early]
+
+
+def tile_cells(tracker: TaskTracker, worker: Worker, room_s: float, share: float) -> float:
+    """The size of a worker's next tile.
+
+    ``room_s`` is its free time until the job's projected end, and ``share`` its share of the speed
+    of all workers.
+    """
+    if worker.name == MASTER and share > 0.9:
+        return min(tracker.unassigned, tracker.setup.most_tile_cells)
+    if worker.queue and not worker.reliable:  # It may only be slow, and have enough to do.
+        return 1
+    least_s = min(worthwhile_s(tracker, worker, tracker.now_s + room_s), worker.most_tile_s)
+    part = _PART_WHILE_STEADY if tracker.setup.steady and tracker.steady else _PART
+    part *= tracker.table.share_in_good_standing()
+    tile_s = max(least_s, min(room_s * part, worker.most_tile_s))
+    if room_s - tile_s < least_s / 2:
+        tile_s = room_s
+    return max(
+        1.0, min(tile_s * float(tracker.table.cells_s[worker.index]), tracker.setup.most_tile_cells)
+    )
+
+
+def worthwhile_s(tracker: TaskTracker, worker: Worker, job_s: float) -> float:
+    """The shortest tile worth sending. Shorter ones cost more in calls than they save."""
+    fixed_s = (_SERVER_CALL_WORK + tracker.grid.usual_work(Area(0, 0, 0, 0))) / worker.estimate.rate
+    balanced_s = _BALANCE * math.sqrt(fixed_s * max(0.0, job_s))
+    return max(least_tile_s(tracker, worker), _LEAST_PART_OF_JOB * job_s, balanced_s)
+
+
+def least_tile_s(tracker: TaskTracker, worker: Worker) -> float:
+    """The shortest tile that keeps a server from waiting for the network or for the master."""
+    all_served_s = len(tracker.table.workers) * tracker.setup.tile_s
+    least_s = _LEAST_TILE_ON_A_FULL_MACHINE_S if worker.cores.full else _LEAST_TILE_S
+    return max(least_s, worker.estimate.latency_s, all_served_s)
+
+
+def probe(tracker: TaskTracker, trusted: Array, end_s: float) -> None:
+    """Now and then, send one spare cell to a server that gets no work, in case it has recovered."""
+    table, now_s = tracker.table, tracker.now_s
+    too_slow = table.latency_s + table.one_cell_s > end_s
+    idle = np.flatnonzero((table.depth == 0) & (too_slow | ~trusted))
+    for index in np.roll(idle, len(tracker.tasks))[:_MOST_LOOKED_AT]:
+        worker = table.workers[index]
+        if worker.standing_by and not too_slow[index]:
+            continue
+        link, cell_s = worker.link, float(table.one_cell_s[index])
+        link_s = table.link_bytes(worker, Area(0, 1, 0, 1), mixed=True) / link.bytes_s
+        gap_s = min(max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * (cell_s - link_s)), _MOST_PROBE_GAP_S)
+        if worker.cores.full:  # A probe takes a core from the job, which has servers enough.
+            gap_s = _MOST_PROBE_GAP_S
+        elif not worker.reliable:
+            gap_s = min(gap_s, 2**worker.late_streak * (cell_s + table.patience_s(worker)))
+        if not worker.reliable and worker.used_s < 0 and end_s > _PROBE_RARITY * cell_s:
+            gap_s = 0  # It was late for an earlier job, and this one is long.
+        # Probes may take only a small share of a link's time. On a link that the job needs, its
+        # servers take turns. Any other link must first have rested.
+        link_gap_s = _PROBE_RARITY * link_s
+        if now_s - link.used_s < link_gap_s - 1e-3:
+            gap_s = max(gap_s, link_gap_s * len(link.workers)) if link.needed else math.inf
+        rested = now_s - worker.used_s > gap_s
+        if (
+            rested
+            and worker.present
+            and worker.name != MASTER
+            and (cell := tracker.spare_cell(worker))
+        ):
+            tracker.issue(worker, cell, spare=True)
+            if gap_s:
+                return

@@ -1,0 +1,105 @@
+"""The workers of one job, and the links and cores that they share."""
+
+import math
+from dataclasses import dataclass, field
+
+from skydot.runtime._core.messages import Estimate
+from skydot.runtime._core.strategy import TaskState
+
+from .task import TileTask
+
+FREE_LINK_BYTES_S = 1e13
+_UNLIKELY = 0.02  # A run of late tasks that is rarer than this is not put down to chance.
+_MOST_LOSS = 0.8
+_ABOUT_AS_FAST = 0.6
+
+
+@dataclass(eq=False)
+class LinkState:
+    """The link to one host."""
+
+    name: str
+    bytes_s: float
+    used_s: float  # When a task was last put on it.
+    free_s: float = 0.0  # When it will have carried all that it has been given.
+    held: tuple[set[int], set[int]] = field(default_factory=lambda: (set(), set()))  # Bands sent.
+    needed: bool = False  # It has carried more than spare work in this job.
+    workers: list["Worker"] = field(default_factory=list)
+    recent: set[TileTask] = field(default_factory=set)  # Those sent or late since the last look.
+
+    def carrying(self, now_s: float) -> set[TileTask]:
+        """The tasks that may be on it now. Late ones may, however long ago they were sent."""
+        late = TaskState.LATE
+        self.recent = {t for t in self.recent if t.state is late or (t.arrives_s > now_s and t.out)}
+        return self.recent
+
+    @property
+    def costs_nothing(self) -> bool:
+        return self.bytes_s >= FREE_LINK_BYTES_S
+
+
+@dataclass(eq=False)
+class SharedCores:
+    """The servers of one machine.
+
+    Using more of them than fill its cores would only make tiles smaller, so the others stand by.
+    """
+
+    workers: list["Worker"] = field(default_factory=list)
+    troubled: bool = False  # One is late or cores are idle, so all work until the next result.
+    full: bool = False
+
+    def choose_active(self, all_work: bool) -> list["Worker"]:
+        """Choose who works and who stands by, and give the workers for whom that has changed.
+
+        The fastest work. Those that are about as fast take turns, so that all stay measured.
+        """
+        fit = [each for each in self.workers if each.present and each.reliable]
+        fast = _ABOUT_AS_FAST * max((each.useful_rate for each in fit), default=0)
+        fit.sort(key=lambda w: (-min(w.useful_rate, fast), w.standing_by, not w.queue, w.used_s))
+        load, changed, self.full = 0.0, [], False
+        for worker in fit:
+            self.full |= load + worker.estimate.load / 2 > 1
+            load += worker.estimate.load
+            if worker.standing_by != (self.full and not (self.troubled or all_work)):
+                worker.standing_by = not worker.standing_by
+                changed.append(worker)
+        return changed
+
+
+@dataclass(eq=False)
+class Worker:
+    """A server, or the master."""
+
+    name: str
+    index: int  # In the table's arrays.
+    link: LinkState
+    cores: SharedCores
+    estimate: Estimate
+    beside_master: bool
+    busy_s: float  # When it is free of all but its expected tasks.
+    used_s: float  # When it was last given a task.
+    present: bool = True  # It may be given work.
+    standing_by: bool = False
+    late_streak: int = 0  # Late tasks since its last result.
+    failures: int = 0
+    failed_s: float = -math.inf
+    measured: bool = True  # Its estimate is recent.
+    most_tile_s: float = math.inf  # A limit on its tiles, which grows with each result.
+    queue: list[TileTask] = field(
+        default_factory=list
+    )  # Its tasks that are out, in the order sent.
+
+    @property
+    def useful_rate(self) -> float:
+        return self.estimate.rate * (1 - min(self.estimate.loss, _MOST_LOSS))
+
+    @property
+    def proven(self) -> bool:
+        return self.measured and self.reliable
+
+    @property
+    def reliable(self) -> bool:
+        """False if it loses most results, or is late more often than its usual losses explain."""
+        loss = self.estimate.loss
+        return loss < _MOST_LOSS and loss**self.late_streak > _UNLIKELY

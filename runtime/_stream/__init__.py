@@ -1,1 +1,0 @@
-"""The master that streams tiles to whichever server will finish them in time."""
