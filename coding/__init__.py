@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING
 from skydot._base.lazy import loader
 
 if TYPE_CHECKING:
-    from ._code import Code
-    from ._other_codes import EntangledPolynomial, Uncoded, VandermondePolyDot
-    from ._polydot import PolyDot
-    from ._product import CodedProduct
-    from ._published import KhatriRao, LubyTransform, OrthoPoly, ProductCode
-    from ._stripes import Stripes
+    from ._codes.code import Code
+    from ._codes.other_codes import EntangledPolynomial, Uncoded, VandermondePolyDot
+    from ._codes.polydot import PolyDot
+    from ._codes.product import CodedProduct
+    from ._codes.published import KhatriRao, LubyTransform, OrthoPoly, ProductCode
+    from ._codes.stripes import Stripes
 else:  # Servers import this package for its arithmetic, and have no use for Numba.
     __getattr__ = loader(
         __name__,
         {
-            "_code": ["Code"],
-            "_other_codes": ["EntangledPolynomial", "Uncoded", "VandermondePolyDot"],
-            "_polydot": ["PolyDot"],
-            "_product": ["CodedProduct"],
-            "_published": ["KhatriRao", "LubyTransform", "OrthoPoly", "ProductCode"],
-            "_stripes": ["Stripes"],
+            "_codes.code": ["Code"],
+            "_codes.other_codes": ["EntangledPolynomial", "Uncoded", "VandermondePolyDot"],
+            "_codes.polydot": ["PolyDot"],
+            "_codes.product": ["CodedProduct"],
+            "_codes.published": ["KhatriRao", "LubyTransform", "OrthoPoly", "ProductCode"],
+            "_codes.stripes": ["Stripes"],
         },
     )
 

@@ -1,24 +1,38 @@
 """What other layers use of this one. It is outside the compatibility promise."""
 
-from ._accuracy import decodes, recipe, relative_error
+from ._accuracy.freivalds import WrongProduct, is_right
+from ._accuracy.rounding import relative_error
 from ._arithmetic.blas import core_flops, flops
 from ._arithmetic.methods import Dense, Method, Pieces, Rows, fits
 from ._arithmetic.pieces import pack, packed_bytes, unpack
-from ._checking import WrongProduct, is_right, smallest_detected
-from ._coder import Coder
-from ._conversion import as_any_operand, check_not_sparse
-from ._encoder import Encoder, Prepared
-from ._grid import CALL_COST, READ_COST, Area, Cell, Grid, KeptGrid, PieceGrid
-from ._holdings import Holdings, are_ordinary
-from ._integers import choose_digits
-from ._kept import KeptProduct
-from ._labels import Labels, check_labels, labels_of
-from ._linear import check_code, has_complex_weights, only_plain, plain_indices, weights_of
-from ._mixtures import Mixture, recovery
-from ._operands import Operands, check_any_operands, check_operands, check_tolerance
-from ._pieced import PiecedProduct
-from ._plain import line_norms, working_dtype
-from ._tiled import TiledProduct
+from ._coder.checking import smallest_detected
+from ._coder.coder import Coder
+from ._coder.decoding_weights import decodes, recipe
+from ._coder.encoder import Encoder, Prepared
+from ._coder.linear_code import (
+    check_code,
+    has_complex_weights,
+    only_plain,
+    plain_indices,
+    weights_of,
+)
+from ._operands.conversion import as_any_operand, check_not_sparse
+from ._operands.integers import choose_digits
+from ._operands.labels import Labels, check_labels, labels_of
+from ._operands.norms import are_ordinary, line_norms
+from ._operands.operands import (
+    Operands,
+    check_any_operands,
+    check_operands,
+    check_tolerance,
+    working_dtype,
+)
+from ._products.grid import CALL_COST, READ_COST, Area, Cell, Grid, KeptGrid, PieceGrid
+from ._products.kept import KeptProduct
+from ._products.mixtures import Mixture, recovery
+from ._products.pieced import PiecedProduct
+from ._products.placement import Holdings
+from ._products.tiled import TiledProduct
 
 __all__ = [
     "CALL_COST",

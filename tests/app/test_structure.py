@@ -42,8 +42,8 @@ def test_public_names_resolve():
 @pytest.mark.parametrize(
     "name",
     [
-        "skydot.coding._polydot",
-        "skydot.coding._code",
+        "skydot.coding._codes.polydot",
+        "skydot.coding._codes.code",
         "skydot.cluster.stragglers",
         "skydot.planner._planning",
         "skydot._check",

@@ -22,7 +22,7 @@ CUBE = (8000, 8000, 8000)
 def small_cells():
     with pytest.MonkeyPatch.context() as patch:
         for name, value in {"LEAST_CELL_WORK": 1e3, "_LEAST_EDGE": 8, "_LEAST_STRETCH": 8}.items():
-            patch.setattr(f"skydot.coding._grid.{name}", value)
+            patch.setattr(f"skydot.coding._products.grid.{name}", value)
         yield
 
 

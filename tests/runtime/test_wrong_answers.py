@@ -7,7 +7,7 @@ from soak import soak
 
 from skydot import Cluster, FixedPolicy, Master, PolyDot, Split
 from skydot.cluster._servers.channel import Reply
-from skydot.coding._checking import WrongProduct, is_right, smallest_detected
+from skydot.coding.internal import WrongProduct, is_right, smallest_detected
 
 
 @given(

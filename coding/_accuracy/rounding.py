@@ -1,0 +1,51 @@
+"""Rounding."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skydot._base.arrays import Array, Shape
+from skydot._base.errors import InputError
+from skydot.coding._operands.operands import Operands
+
+# BLAS sums at most this many terms in a row, except for vectors and in its small-matrix path.
+_BLAS_RUN = 512
+_BLAS_SMALL_PRODUCT = 1_000_000
+
+
+def roundoff(dtype: Any) -> float:
+    return float(np.finfo(dtype).eps) / 2
+
+
+def result_error(threshold: int, copy_shape: Shape, dtype: np.dtype[Any]) -> float:
+    """The error of one result, relative to ‖row‖·‖column‖, with a margin of two.
+
+    Adding n equal terms, as a constant matrix makes BLAS do, rounds the same way each time and
+    loses up to n/3 roundoffs. That case is assumed; random data does a hundred times better.
+    """
+    rows, inner, columns = copy_shape
+    blocked = min(rows, columns) > 1 and rows * inner * columns > _BLAS_SMALL_PRODUCT
+    run = min(inner, _BLAS_RUN + inner / 256) if blocked else inner
+    return 2 * roundoff(dtype) * (4 + math.sqrt(threshold) + run / 3)
+
+
+def sum_error(terms: int) -> float:
+    """Of adding them one after another; see `result_error`."""
+    return 2 * roundoff(np.float64) * (4 + terms / 3)
+
+
+def error_within(tolerance: float, operands: Operands, working_error: float) -> float:
+    """The product's error, once it is clear that the tolerance allows it."""
+    error = 0.0 if operands.exact else working_error + roundoff(operands.product_dtype)
+    if tolerance < min(error, operands.default_tolerance):
+        raise InputError(
+            f"tolerance must be at least {1.05 * error:.1e} for this product, got {tolerance:g}"
+        )
+    return error
+
+
+def relative_error(product: Array, truth: Array, a: Array, b: Array) -> float:
+    """The largest error in the terms of a tolerance, for operands with no zero row or column."""
+    scale = np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=0))
+    return float((np.abs(product - truth) / scale).max())

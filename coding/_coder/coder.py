@@ -1,0 +1,25 @@
+"""The parts that work on one product."""
+
+from skydot.coding._operands.operands import Operands
+
+from .decoder import Decoder
+from .encoder import Encoder, Prepared
+from .guard import AccuracyGuard
+from .linear_code import LinearCode, check_code
+
+
+class Coder:
+    def __init__(
+        self,
+        code: LinearCode,
+        operands: Operands,
+        tolerance: float | None,
+        prepared: Prepared | None = None,
+    ) -> None:
+        """``prepared`` keeps the work on A from one product to the next, if A stays the same."""
+        self.operands, self.tolerance = operands, operands.tolerance(tolerance)
+        self.encoder = Encoder(
+            check_code(code), operands, self.tolerance, {} if prepared is None else prepared
+        )
+        self.guard = AccuracyGuard(self.encoder, operands, self.tolerance)
+        self.decoder = Decoder(self.encoder, self.guard, operands)

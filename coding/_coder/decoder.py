@@ -1,0 +1,99 @@
+"""From results to the product."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skydot._base.arrays import Array
+from skydot._base.errors import InputError
+from skydot.coding._accuracy.freivalds import WrongProduct
+from skydot.coding._kernels.blocks import Block, aligned_empty, has_contiguous_rows, mix
+from skydot.coding._operands.operands import Operands
+
+from .checking import check_for, honest_error
+from .encoder import Encoder
+from .excluded_lines import fill_direct_lines
+from .guard import AccuracyGuard
+
+
+class Decoder:
+    def __init__(self, encoder: Encoder, guard: AccuracyGuard, operands: Operands) -> None:
+        self._encoder, self._guard = encoder, guard
+        self._shape, self._dtype = operands.product_shape, operands.product_dtype
+
+    def decode(
+        self, results: Mapping[int, ArrayLike], out: Array | None = None, *, check: bool = False
+    ) -> Any:
+        """With ``check``, raises `WrongProduct` for a product that is not A times B."""
+        encoder, recipe = self._encoder, self._guard.recipe(results)
+        arrays = [self._readable(index, results[index]) for index in recipe.copies]
+        if out is not None and self._can_decode_into(out, arrays):
+            product = out
+        else:
+            size = len(encoder.left.matrix), encoder.right.matrix.shape[1]
+            product = aligned_empty(size, encoder.decoded_dtype)
+
+        mix(list(map(Block, arrays)), recipe.weights, self._blocks_of(product))
+        error = honest_error(encoder, self._guard.decoding_error(recipe))
+        if check and not check_for(encoder).accepts(product, error):
+            raise WrongProduct
+        return self.finish(product, out)
+
+    def finish(self, product: Array, out: Array | None = None) -> Any:
+        """From the decoded blocks to the product in its own type and shape."""
+        encoder = self._encoder
+        fill_direct_lines(product, encoder.left, encoder.right, encoder.decoded_dtype)
+        if encoder.digits:
+            product = encoder.digits.join(product)
+
+        with np.errstate(over="ignore"):
+            if out is None:
+                # The empty index turns a vector·vector product into a scalar, as in NumPy.
+                return product.astype(self._dtype, copy=False).reshape(self._shape)[()]
+            if product is not out:
+                out[...] = product.reshape(self._shape)
+        return out
+
+    def unscaling(self, product: Array) -> Block:
+        """Writing to it undoes the scaling of the operands' lines."""
+        rows, columns = self._encoder.left.unscale, self._encoder.right.unscale
+        scales = None
+        if rows is not None or columns is not None:
+            scales = (
+                np.ones(product.shape[0]) if rows is None else rows,
+                np.ones(product.shape[1]) if columns is None else columns,
+            )
+        return Block(product, scales)
+
+    def _blocks_of(self, product: Array) -> list[Block]:
+        whole, cells = self.unscaling(product), np.ndindex(self._encoder.code.grid[::2])
+        return [whole.part(cell, self._encoder.result_shape) for cell in cells]
+
+    def _readable(self, index: int, result: ArrayLike) -> Array:
+        array = np.asarray(result)
+        shape, dtype = self._encoder.result_shape, self._encoder.result_dtype
+        if array.shape != shape or not np.can_cast(array.dtype, dtype, "equiv"):
+            raise InputError(
+                f"the result of copy {index} must be {dtype} of shape {shape}, "
+                f"got {array.dtype} of shape {array.shape}"
+            )
+        if array.dtype.isnative and has_contiguous_rows(array):
+            return array
+        return np.array(array, dtype, order="C")
+
+    def _can_decode_into(self, out: Array, results: Sequence[Array]) -> bool:
+        """Check ``out``, and say whether the kernel can write to it without a detour."""
+        if not isinstance(out, np.ndarray) or (out.shape, out.dtype) != (self._shape, self._dtype):
+            raise InputError(f"out must be a {self._dtype} array of shape {self._shape}")
+        if not out.flags.writeable:
+            raise InputError("out must be writable")
+        inputs = [self._encoder.left.matrix, self._encoder.right.matrix, *results]
+        return (
+            out.dtype == self._encoder.decoded_dtype
+            and out.ndim == 2
+            and out.flags.c_contiguous
+            and out.flags.aligned
+            and not any(np.may_share_memory(out, matrix) for matrix in inputs)
+        )

@@ -1,0 +1,66 @@
+"""Decoding weights, and the error they will cause, known before any matrix is touched."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skydot._base.arrays import Array
+
+from .linear_code import LinearCode, known_equations, plain_indices, weights_of
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Each block of the product as a weighted sum of results."""
+
+    copies: tuple[int, ...]
+    weights: Array  # One row for each block of C, one column for each copy.
+    amplification: float  # How much the results' rounding errors grow.
+    residual: float  # The error left by solving for the weights.
+
+    @property
+    def used(self) -> set[int]:
+        """The copies whose results enter the product."""
+        return set(np.compress(self.weights.any(axis=0), self.copies).tolist())
+
+
+def recipe(code: LinearCode, copies: frozenset[int]) -> Recipe | None:
+    """The weights of least norm, or None if ``copies`` do not determine the product."""
+    rows, inner, columns = code.grid
+    plain = plain_indices(code)
+    if copies.issuperset(plain):
+        return Recipe(tuple(plain), np.eye(rows * columns).repeat(inner, axis=1), 1.0, 0.0)
+    order = sorted(index for index in copies if index >= 0)
+    if len(order) < code.threshold:
+        return None
+
+    halves = [weights_of(code, index) for index in order]
+    try:
+        if known := known_equations(code, order):
+            generator, wanted = known
+            q, r = np.linalg.qr(generator)
+            weights = np.linalg.solve(r.T, wanted.T).T @ q.conj().T
+        else:  # The unknowns are all products of a block of A with a block of B.
+            generator = np.array([np.kron(*each) for each in halves])
+            pairs = np.array([np.kron(*weights_of(code, index)) for index in plain])
+            wanted = pairs.reshape(rows * columns, inner, -1).sum(axis=1)
+            weights = np.linalg.lstsq(generator.T, wanted.T)[0].T
+    except np.linalg.LinAlgError:
+        return None
+    with np.errstate(all="ignore"):
+        leftover = np.abs(weights @ generator - wanted).sum(axis=1)
+        for block in range(rows * columns):
+            own = plain[block * inner : (block + 1) * inner]
+            if own.start >= 0 and copies.issuperset(own):  # Then it is just what NumPy would give.
+                weights[block], leftover[block] = np.isin(order, own), 0.0
+        sizes = [np.linalg.norm(left) * np.linalg.norm(right) for left, right in halves]
+        amplification = np.linalg.norm(weights * sizes, axis=1).max()
+    if not np.isfinite(amplification + leftover.max()):
+        return None
+    return Recipe(tuple(order), weights, float(amplification), float(leftover.max()))
+
+
+def decodes(code: LinearCode, copies: frozenset[int]) -> bool:
+    """Whether the copies would give the product if there were no rounding."""
+    found = recipe(code, copies)
+    return found is not None and found.residual < 1e-8

@@ -1,0 +1,101 @@
+"""From operands to copies, in the precision that the tolerance needs."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from skydot._base.arrays import Array
+from skydot._base.errors import InputError
+from skydot.coding._accuracy.rounding import result_error
+from skydot.coding._operands.integers import choose_digits
+from skydot.coding._operands.operands import Operands
+from skydot.coding._operands.scaling import Factor
+
+from .linear_code import LinearCode, has_complex_weights, weights_of
+
+Copy = tuple[Array, Array]
+Prepared = dict[Hashable, Factor]  # The work on A, kept for its next product.
+
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+
+# About 98% of the sets of k copies amplify errors by less than this many times k.
+_USUAL_AMPLIFICATION = 25
+
+
+class Encoder:
+    """A copy has two halves: side 0 is made from A, and side 1 from B.
+
+    Attributes:
+        digits: How integer operands were cut; None for others.
+        decoded_dtype: What results are summed into, before the product takes its own type.
+        spread: How unequal the scaled rows and columns still are, which errors grow by.
+        precision: The real type of the copies.
+    """
+
+    def __init__(
+        self, code: LinearCode, operands: Operands, tolerance: float, prepared: Prepared
+    ) -> None:
+        self.code = code
+        self.digits = digits = choose_digits(operands.a, operands.b) if operands.exact else None
+        self.decoded_dtype = _DOUBLE if digits else np.result_type(operands.product_dtype, _SINGLE)
+        decoded_precision = np.finfo(self.decoded_dtype).dtype
+
+        def factor(matrix: Array, side: int) -> Factor:
+            matrix = digits.stack(matrix, side) if digits else matrix
+            grid = code.grid[side], code.grid[side + 1]
+            return Factor(matrix, grid, side, decoded_precision, has_complex_weights(code))
+
+        a_digits = digits and (digits.a_count, digits.width * (digits.a_count > 1))
+        self._left_key = code, decoded_precision, a_digits
+        if self._left_key not in prepared:
+            prepared[self._left_key] = factor(operands.a, 0)
+        self.left, self.right = prepared[self._left_key], factor(operands.b, 1)
+        self.copy_shape = (*self.left.block_shape, self.right.block_shape[1])
+        self.spread = self.left.spread * self.right.spread
+
+        # Single precision has too few digits to spare for decoding at its default tolerance.
+        single_error = self.spread * result_error(code.threshold, self.copy_shape, _SINGLE)
+        needed = max(
+            operands.default_tolerance, single_error * _USUAL_AMPLIFICATION * code.threshold
+        )
+        self.precision = decoded_precision if needed < tolerance < 1 else _DOUBLE
+        self.result_shape = self.copy_shape[::2]
+        self.result_dtype = np.result_type(
+            self.left.copy_dtype(self.precision), self.right.copy_dtype(self.precision)
+        )
+
+    def copies(self, indices: Sequence[int], buffers: Sequence[Copy] | None = None) -> list[Copy]:
+        rows = [weights_of(self.code, index) for index in indices]
+        if buffers is not None and len(buffers) < len(rows):
+            raise InputError(f"each copy needs a buffer; got {len(buffers)} for {len(rows)}")
+        lefts, rights = (
+            factor.copies(
+                np.array([row[side] for row in rows]),
+                self.precision,
+                None if buffers is None else [pair[side] for pair in buffers].__getitem__,
+            )
+            for side, factor in enumerate((self.left, self.right))
+        )
+        return list(zip(lefts, rights, strict=True))
+
+    def empty_copy(self) -> Copy:
+        return self.left.empty_copy(self.precision), self.right.empty_copy(self.precision)
+
+    def half_layout(self, side: int) -> tuple[tuple[int, int], np.dtype[Any], bool]:
+        """The shape and type of a half, and whether it is stored column by column."""
+        factor = self.right if side else self.left
+        return factor.block_shape, factor.copy_dtype(self.precision), factor.by_columns
+
+    def half(self, index: int, side: int, room: Callable[[], Array]) -> Array:
+        """A contiguous view of the operand, or else written to ``room()``."""
+        factor, weights = self.right if side else self.left, weights_of(self.code, index)[side]
+        return factor.copies(weights[np.newaxis], self.precision, lambda _: room())[0]
+
+    def half_key(self, index: int, side: int) -> Hashable:
+        """The same for halves that are the same; for left ones, also across products of one A."""
+        return side, self._left_key, self.precision, weights_of(self.code, index)[side].tobytes()
+
+    def is_well_formed(self, result: object) -> bool:
+        expected = self.result_shape, self.result_dtype
+        return isinstance(result, np.ndarray) and (result.shape, result.dtype) == expected

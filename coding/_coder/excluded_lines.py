@@ -1,0 +1,35 @@
+"""The rows and columns of a product that coding leaves out: NaN, infinity, extreme magnitudes."""
+
+from typing import Any
+
+import numpy as np
+
+from skydot._base.arrays import Array
+from skydot.coding._operands.norms import safe_magnitude
+from skydot.coding._operands.scaling import Factor
+
+
+def fill_direct_lines(product: Array, left: Factor, right: Factor, dtype: np.dtype[Any]) -> None:
+    """Compute those lines of ``product`` as NumPy does in ``dtype``."""
+    rows, columns = left.direct_lines, right.direct_lines
+    if not len(rows) and not len(columns):
+        return
+    a, b = left.matrix.astype(dtype, copy=False), right.matrix.astype(dtype, copy=False)
+    a_rows, b_columns = a[rows], b[:, columns]
+    with np.errstate(all="ignore"):
+        if _depends_on_order(a_rows, a.shape[1]) or _depends_on_order(b_columns, a.shape[1]):
+            whole = left.original @ right.original  # Even the memory layout has a say.
+            product[rows], product[:, columns] = whole[rows], whole[:, columns]
+        else:
+            product[rows], product[:, columns] = a_rows @ b, a @ b_columns
+
+
+def _depends_on_order(lines: Array, length: int) -> bool:
+    """Whether the BLAS routine, and so the shape of the call, decides between NaN and infinity.
+
+    It does where finite sums overflow, and for infinities among complex numbers.
+    """
+    if lines.dtype.kind == "c" and np.isinf(lines).any():
+        return True
+    largest = float(np.abs(lines[np.isfinite(lines)]).max(initial=0))
+    return bool(largest * length**0.5 > safe_magnitude(lines.dtype))

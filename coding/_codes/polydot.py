@@ -1,0 +1,125 @@
+"""The PolyDot code: which weighted sum of blocks each copy is."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from skydot._base.arrays import Array, Doubles
+from skydot._base.checks import whole_number
+
+from .code import Code
+
+GOLDEN_TURN = Fraction(0x9E3779B97F4A7C15, 2**64)
+
+
+@dataclass(frozen=True)
+class SquareCut(Code):
+    """A code that cuts A into t×s blocks and B into s×t."""
+
+    s: int = 1
+    t: int = 2
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "s", whole_number("s", self.s, least=1))
+        object.__setattr__(self, "t", whole_number("t", self.t, least=1))
+
+    @property
+    def grid(self) -> tuple[int, int, int]:
+        return self.t, self.s, self.t
+
+
+@dataclass(frozen=True)
+class PolyDot(SquareCut):
+    """Cuts A into t×s blocks and B into s×t, so that any t²(2s−1) results give AB.
+
+    ``s=1`` is a polynomial code and ``t=1`` is MatDot. Each copy has unit vectors u, v and an
+    angle θ, and ψ_j is the trigonometric polynomial that is 1 at 2πj/s and 0 at the other such
+    angles::
+
+        left = Σ_ij u_i ψ_j(θ) A_ij        right = Σ_jl ψ_j(θ) v_l B_jl
+
+    Keeping u, v and θ apart avoids the Vandermonde system of the one-variable form, and with it
+    the loss of all accuracy beyond a few dozen copies.
+
+    >>> import numpy as np
+    >>> code = PolyDot(s=2, t=2)
+    >>> code.threshold
+    12
+    >>> job = code.encode([[1, 2], [3, 4]], [[5, 6], [7, 8]])
+    >>> job.decode({i: np.matmul(*job.copy(i)) for i in range(5, 17)})
+    array([[19, 22],
+           [43, 50]])
+    """
+
+    @property
+    def threshold(self) -> int:
+        """How many results, from any copies, determine the product (equation 1)."""
+        return self.t**2 * (2 * self.s - 1)
+
+    @property
+    def plain_copies(self) -> int:
+        """The copies below this index are unmixed blocks; together they too give the product."""
+        return self.t**2 * self.s
+
+    def weights(self, index: int) -> tuple[Array, Array]:
+        left, right, _ = _coefficients(self, index)
+        return left, right
+
+    @property
+    def _plain(self) -> range:
+        return range(self.plain_copies)
+
+    def _equations(self, indices: list[int]) -> tuple[Array, Array]:
+        results = np.array([_coefficients(self, index).result for index in indices])
+        return results, np.eye(self.threshold)[:: 2 * self.s - 1]
+
+
+class Coefficients(NamedTuple):
+    left: Doubles  # Of A's blocks.
+    right: Doubles  # Of B's blocks.
+    result: Doubles  # Of the k unknown matrices that every result is a sum of.
+
+
+@lru_cache(maxsize=4096)
+def _coefficients(code: PolyDot, index: int) -> Coefficients:
+    s, t = code.s, code.t
+    if index < code.plain_copies:
+        block, inner = divmod(index, s)
+        row, column = divmod(block, t)
+        u, v = np.eye(1, t, row)[0], np.eye(1, t, column)[0]
+        turn = Fraction(inner, s)
+    else:
+        u, v = directions(index, t)
+        turn = (index - code.plain_copies + 1) * GOLDEN_TURN % 1
+    psi = np.array([_cardinal(turn - Fraction(j, s), s) for j in range(s)])
+    waves = [_sin_pi(2 * f * turn + shift) for f in range(1, s) for shift in (Fraction(1, 2), 0)]
+    # Scaled so that the first unknown at (i, l) is C_il itself, s times the constant term.
+    result = np.outer(np.outer(u, v), np.array([1.0, *waves]) / s)
+    return Coefficients(np.outer(u, psi), np.outer(psi, v), result.ravel())
+
+
+def directions(index: int, t: int) -> Doubles:
+    """Two unit vectors from a hash, which unlike NumPy's generators never changes.
+
+    No entry is near zero, so a mixed copy stands in well for any lost block.
+    """
+    digest = hashlib.shake_128(b"%x" % index).digest(8 * t)
+    uniform = (np.frombuffer(digest, "<u4").reshape(2, t) + 0.5) / 2**31 - 1
+    vectors = np.sign(uniform) * 0.25 + 0.75 * uniform
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+
+
+def _cardinal(turn: Fraction, s: int) -> float:
+    """ψ_0 at the angle 2π·turn."""
+    return 1.0 if turn == 0 else _sin_pi(s * turn) / (s * _sin_pi(turn))
+
+
+def _sin_pi(x: Fraction) -> float:
+    """sin(πx), reduced exactly: a rounded angle would make encoder and decoder disagree."""
+    nearest = round(x)
+    return math.sin(math.pi * (x - nearest)) * (-1 if nearest % 2 else 1)

@@ -1,0 +1,194 @@
+"""Weighted sums and norms of matrix blocks: the safe face of the kernels."""
+
+import contextlib
+import math
+import weakref
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from skydot._base.arrays import Array, Doubles
+from skydot._base.jit import on_all_cores
+
+from . import loops
+from .simd import VECTOR_BYTES
+
+# Output beyond this would only push the input out of the cache.
+_LARGE_BYTES = 8 << 20
+_MOST_RECYCLED_BYTES = 256 << 20
+
+
+@dataclass(eq=False)
+class _Loan:
+    memory: Array
+    lent: weakref.ref[Array]
+
+
+_loans: deque[_Loan] = deque(maxlen=2)
+
+
+class Block(NamedTuple):
+    """A matrix with contiguous rows, and optional factors for its rows and its columns."""
+
+    values: Array
+    scales: tuple[Doubles, Doubles] | None = None
+
+    def part(self, cell: tuple[int, ...], shape: tuple[int, int]) -> "Block":
+        """The cell of a grid with cells of ``shape``; cells at the edge are smaller or empty."""
+        row, column = cell
+        rows = slice(row * shape[0], (row + 1) * shape[0])
+        return self.cut(rows, slice(column * shape[1], (column + 1) * shape[1]))
+
+    def cut(self, rows: slice, columns: slice) -> "Block":
+        scales = self.scales and (self.scales[0][rows], self.scales[1][columns])
+        return Block(self.values[rows, columns], scales)
+
+    def transposed(self) -> "Block":
+        return Block(self.values.T, self.scales and self.scales[::-1])
+
+
+def has_contiguous_rows(matrix: Array) -> bool:
+    packed = matrix.shape[1] <= 1 or matrix.strides[1] == matrix.itemsize or matrix.size == 0
+    return packed and matrix.flags.aligned
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Like ``numpy.empty``; but starting on a cache line, as streamed stores need."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size < 4096:
+        return np.empty(shape, dtype)
+    raw = _memory(size + VECTOR_BYTES)
+    start = -raw.ctypes.data % VECTOR_BYTES
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _memory(size_bytes: int) -> Array:
+    """Fresh pages can cost more than decoding into them, so the last two lent are used again.
+
+    A finalizer would do, but Python drops a Ctrl-C that lands in one.
+    """
+    if not _LARGE_BYTES <= size_bytes <= _MOST_RECYCLED_BYTES:
+        return np.empty(size_bytes, np.uint8)
+    spare = None
+    for loan in _loans.copy():
+        if spare is None and loan.lent() is None and len(loan.memory) == size_bytes:
+            with contextlib.suppress(ValueError):  # Another thread may have taken it.
+                _loans.remove(loan)
+                spare = loan.memory
+    spare = np.empty(size_bytes, np.uint8) if spare is None else spare
+    lent = np.frombuffer(spare.data, np.uint8)  # Every view keeps this alive, not ``spare``.
+    _loans.append(_Loan(spare, weakref.ref(lent)))
+    return lent
+
+
+def mix(sources: Sequence[Block], weights: Array, targets: Sequence[Block]) -> None:
+    """Set ``targets[m]`` to ``Σ_n weights[m, n]·sources[n]``, in one pass on all cores.
+
+    Sources are scaled before the sum and targets after it. Sources that are too small count as
+    padded with zeros, and each target takes what fits. A real target takes the real part.
+    """
+    kinds = {block.values.dtype.kind for block in (*sources, *targets)}
+    if weights.dtype.kind == "c" or len(kinds) > 1:
+        _mix_in_two_parts(sources, weights, targets)
+        return
+    needed: list[int] = np.flatnonzero(weights.any(axis=0)).tolist()
+    real_sources = [_as_real(sources[n]) for n in needed]
+    real_targets = [_as_real(target) for target in targets]
+    groups = -(-len(targets) // loops.GROUP)
+    read, write = _Table(real_sources, len(needed)), _Table(real_targets, groups * loops.GROUP)
+
+    padded = np.zeros((groups * loops.GROUP, len(needed)))
+    padded[: len(targets)] = weights[:, needed]
+    grouped = padded.reshape(groups, loops.GROUP, len(needed)).transpose(0, 2, 1).copy()
+    written = sum(target.values.size for target in real_targets)
+    columns = int(write.rows[:, loops.COLUMNS].max(initial=0))
+    large = 8 * written >= _LARGE_BYTES
+
+    def run(first_row: int, stop_row: int) -> None:
+        workspace = aligned_empty(loops.workspace_shape(len(needed)), np.float64)
+        loops.mix_rows(
+            read.rows, grouped, write.rows, workspace, columns, large, first_row, stop_row
+        )
+
+    if written:
+        work = written + sum(source.values.size for source in real_sources)
+        on_all_cores(run, max(len(target.values) for target in targets), work)
+
+
+def _mix_in_two_parts(sources: Sequence[Block], weights: Array, targets: Sequence[Block]) -> None:
+    """The kernel's weights are real, so complex ones take a sum for each of their parts."""
+    dtype = np.result_type(sources[0].values, np.float64)
+    parts = [
+        Block(np.empty(each.values.shape, dtype), each.scales) for each in (*targets, *targets)
+    ]
+    mix(sources, np.vstack([weights.real, weights.imag]), parts)
+    for (target, _), (real, _), (imaginary, _) in zip(
+        targets, parts, parts[len(targets) :], strict=False
+    ):
+        with np.errstate(over="ignore"):
+            np.subtract(real.real, imaginary.imag, out=target.real)
+            if target.dtype.kind == "c":
+                np.add(real.imag, imaginary.real, out=target.imag)
+
+
+def squared_norms(matrix: Array, of_rows: bool) -> Doubles:
+    """Squared lengths of the rows, or the columns, of a matrix with contiguous rows."""
+    totals = _reduce(_as_real(Block(matrix)), of_rows, loops.sum_squares)
+    if np.iscomplexobj(matrix) and not of_rows:
+        with np.errstate(over="ignore"):
+            return totals[0::2] + totals[1::2]
+    return totals
+
+
+def times_vector(matrix: Array, vector: Array) -> Array:
+    """``matrix @ vector`` in double precision, passing over the columns where the vector is 0."""
+    if np.iscomplexobj(matrix) or np.iscomplexobj(vector):
+        used = slice(None) if vector.all() else vector != 0
+        return np.asarray(matrix[:, used] @ vector[used])
+    by_rows = has_contiguous_rows(matrix)
+    stored = Block(matrix if by_rows else matrix.T)
+    return _reduce(stored, by_rows, loops.sum_products, vector)
+
+
+def _reduce(matrix: Block, per_row: bool, kernel: Callable[..., None], *more: Doubles) -> Doubles:
+    """Run a kernel that sums along rows or down columns, on all cores."""
+    table = _Table([matrix], 1)
+    totals = np.zeros(matrix.values.shape[0 if per_row else 1])
+    partial_totals: dict[int, Doubles] = {}
+
+    def run(first_row: int, stop_row: int) -> None:
+        into = totals if per_row else partial_totals.setdefault(first_row, np.zeros(len(totals)))
+        kernel(table.rows[0], per_row, *more, into, first_row, stop_row)
+
+    on_all_cores(run, len(matrix.values), matrix.values.size)
+    with np.errstate(all="ignore"):
+        for first_row in sorted(partial_totals):
+            totals += partial_totals[first_row]
+    return totals
+
+
+def _as_real(block: Block) -> Block:
+    """Weights are real, so a complex block is a real one of twice the width."""
+    if block.values.dtype.kind != "c":
+        return block
+    scales = block.scales and (block.scales[0], block.scales[1].repeat(2))
+    return Block(block.values.view(block.values.real.dtype), scales)
+
+
+class _Table:
+    """Blocks by address, padded with empty ones. Whoever holds it keeps their memory alive."""
+
+    def __init__(self, blocks: Sequence[Block], length: int) -> None:
+        self._blocks, self.rows = blocks, np.zeros((length, 7), np.int64)
+        for row, (values, scales) in zip(self.rows, blocks, strict=False):
+            assert values.dtype in (np.float32, np.float64)
+            assert has_contiguous_rows(values)
+            row[:5] = values.ctypes.data, values.strides[0], *values.shape, values.itemsize
+            if scales:
+                assert tuple(map(len, scales)) == values.shape
+                assert all(each.flags.c_contiguous and each.dtype == np.float64 for each in scales)
+                row[5:] = [each.ctypes.data for each in scales]

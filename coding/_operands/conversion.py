@@ -1,0 +1,144 @@
+"""From whatever holds an operand to an array, with nothing lost on the way."""
+
+from collections.abc import Iterator, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skydot._base.arrays import Array
+from skydot._base.errors import InputError
+from skydot._base.sparse import is_sparse
+from skydot._formats.arrays.stored import Stored, check_complete, check_is_array, is_stored
+from skydot._formats.arrays.views import converted
+
+from .lazy_arrays import as_view
+from .number_types import from_tensor, is_tensor, numpy_type
+
+
+def check_not_sparse(name: str, operand: object) -> None:
+    if is_sparse(operand):
+        raise InputError(
+            f"{name} is a sparse {type(operand).__name__}, and coded copies are dense; multiply it "
+            f"with no code, policy, plan or deadline, or pass {name}.toarray()"
+        )
+
+
+def as_operand(name: str, operand: ArrayLike) -> Array:
+    """A dense vector or matrix in memory."""
+    held = _held(name, operand)
+    check_not_sparse(name, held)
+    array = _as_array(name, held)
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} must have one or two dimensions, got shape {array.shape}")
+    return array
+
+
+def as_any_operand(name: str, operand: Any) -> Any:
+    """Nothing sparse is made dense, and nothing stored is read."""
+    held = _held(name, operand)
+    if is_sparse(held) or isinstance(held, Stored):
+        _check_dtype(name, held.dtype)
+    elif is_stored(held):
+        if (dtype := numpy_type(held.dtype)) != held.dtype:
+            held = converted(held, dtype, lambda block: block.astype(dtype))
+        _check_dtype(name, dtype)
+        held = Stored(held)
+    else:
+        held = _as_array(name, held)
+    if not held.ndim or (is_sparse(held) and held.ndim > 2):
+        wanted = "one or two dimensions" if held.ndim else "at least one dimension"
+        raise InputError(f"{name} must have {wanted}, got shape {held.shape}")
+    return held
+
+
+def _held(name: str, operand: Any) -> Any:
+    """The operand as something that NumPy can convert, or that can be read block by block."""
+    held = _computed(name, as_view(name, operand, _as_array))
+    if is_stored(held):
+        check_is_array(name, held)
+        check_complete(name, held)
+    return held
+
+
+def _as_array(name: str, held: Any) -> Array:
+    _check_unmasked(name, held)
+    try:
+        array = np.asanyarray(held)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
+    _check_unmasked(name, array)  # As a netCDF variable gives.
+    array = np.asarray(array, numpy_type(array.dtype))
+    if not isinstance(held, np.ndarray):
+        if array.dtype == object:  # As a DataFrame gives for mixed or nullable columns.
+            held = _checked_numbers(name, array)
+            array = np.array(held)
+        if array.dtype.kind == "f" and array.ndim and array.size:
+            array = _integers_restored(name, held, array)
+    _check_dtype(name, array.dtype)
+    return array
+
+
+def _check_dtype(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
+        raise InputError(
+            f"{name} must hold booleans, or integers, floats or complex numbers of at most "
+            f"64 bits each, got dtype {dtype}"
+        )
+
+
+def _computed(name: str, operand: Any, depth: int = 32) -> Any:
+    """NumPy's conversion would drop the masks of Dask arrays, and fail for many tensors."""
+    if hasattr(operand, "__dask_graph__"):
+        return operand.compute()
+    if is_tensor(operand):
+        return from_tensor(name, operand)
+    if depth and isinstance(operand, list | tuple) and _has_parts(operand):
+        return [_computed(name, each, depth - 1) for each in operand]
+    return operand
+
+
+def _has_parts(values: Sequence[Any]) -> bool:
+    return not all(issubclass(kind, int | float | complex) for kind in set(map(type, values)))
+
+
+def _check_unmasked(name: str, held: Any, depth: int = 32) -> None:
+    if isinstance(held, Sequence) and not isinstance(held, str | bytes | memoryview):
+        for each in held if depth and _has_parts(held) else ():
+            _check_unmasked(name, each, depth - 1)
+    elif isinstance(held, np.ndarray) and np.count_nonzero(getattr(held, "mask", False)):
+        raise InputError(
+            f"{name} has masked entries; say what they are with .filled(value), as in "
+            f"numpy.ma.array({name}).filled(0)"
+        )
+
+
+def _checked_numbers(name: str, objects: Array) -> Any:
+    for position, value in np.ndenumerate(objects):
+        if objects.ndim and not isinstance(value, int | float | complex | np.number | np.bool_):
+            raise InputError(f"{name} must hold numbers, but entry {position} is {value!r:.40}")
+    return objects.tolist()
+
+
+def _integers_restored(name: str, held: Any, floats: Array) -> Array:
+    """NumPy rounds to floats where signed and unsigned 64-bit integers meet."""
+    if floats.ndim == 2 and hasattr(held, "iloc"):
+        if not all(dtype.kind in "biu" for dtype in held.dtypes):
+            return floats
+        held = held.astype(object).to_numpy()
+    elif not isinstance(held, Sequence):
+        return floats
+    if not all(isinstance(each, Integral | np.bool_) for each in _entries(held, floats.ndim)):
+        return floats
+    whole = [int(each) for each in _entries(held, floats.ndim)]
+    if max(whole) < 2**63:
+        return np.array(whole, np.int64).reshape(floats.shape)
+    raise InputError(f"{name} has integers beyond int64; give it a dtype, uint64 or float64")
+
+
+def _entries(held: Any, dimensions: int) -> Iterator[Any]:
+    for part in held:
+        yield from _entries(part, dimensions - 1) if dimensions > 1 else [part]

@@ -1,0 +1,117 @@
+"""Exact integer products from floating-point ones.
+
+Each integer is cut into digits so small that a product of digit matrices, with all its rounding
+and decoding error, is still nearest to the right integer. A's digit matrices are stacked on top
+of each other and B's side by side, so one coded product holds every pair of them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skydot._base.arrays import Array, Integers
+from skydot._base.errors import IntegerOverflowError, ShortfallError
+from skydot._base.sparse import Piece, csr, in_runs, is_sparse, values_of
+from skydot.coding._arithmetic.methods import in_type, plain_product
+
+from .operands import most_terms
+
+# Sums of digit products stay below 2³¹, which leaves decoding about float64's usual tolerance.
+_SUM_BITS = 31
+_ALLOWED_ERROR = 0.125
+_BEYOND_FLOATS = 2.0**110  # Terms that large could hide an overflow in a rounded sum.
+
+
+@dataclass(frozen=True)
+class Digits:
+    """How the operands are cut: into ``a_count`` and ``b_count`` digits of base 2^``width``."""
+
+    a_count: int
+    b_count: int
+    width: int
+    tolerance: float  # Relative to ‖row‖·‖column‖ of the digit matrices.
+
+    def stack(self, matrix: Array, axis: int) -> Array:
+        """A's digit matrices along axis 0, or B's along axis 1."""
+        count = self.b_count if axis else self.a_count
+        if count == 1:
+            return matrix.astype(np.float64)
+        wide = matrix.astype(np.uint64 if matrix.dtype.kind == "u" else np.int64, copy=False)
+        shape = list(matrix.shape)
+        shape[axis] *= count
+        stacked = np.empty(shape)
+        for place, digit in enumerate(np.split(stacked, count, axis)):
+            shifted = wide >> (place * self.width)
+            digit[...] = shifted if place == count - 1 else shifted & (2**self.width - 1)
+        return stacked
+
+    def join(self, product: Array) -> Integers:
+        """The int64 product, from the decoded product of the stacks."""
+        rounded = np.rint(product)
+        product -= rounded
+        if not np.abs(product, out=product).max(initial=0) <= 2 * _ALLOWED_ERROR:
+            raise ShortfallError("these results do not decode to whole numbers")
+        sums = rounded.astype(np.int64)
+        if self.a_count == self.b_count == 1:
+            return np.asarray(sums)
+
+        pairs = [np.hsplit(band, self.b_count) for band in np.vsplit(sums, self.a_count)]
+        # Horner's rule twice: modulo 2⁶⁴, and in floats, which tell whether that wrapped.
+        exact, rough = np.zeros(pairs[0][0].shape, np.int64), np.zeros(pairs[0][0].shape)
+        for place in reversed(range(self.a_count + self.b_count - 1)):
+            exact <<= self.width
+            rough *= 2.0**self.width
+            for a_place in range(self.a_count):
+                if 0 <= place - a_place < self.b_count:
+                    exact += pairs[a_place][place - a_place]
+                    rough += pairs[a_place][place - a_place]
+        wrapped = np.argwhere(np.abs(rough - exact) > 2.0**62)
+        if len(wrapped):
+            row, column = wrapped[0]
+            raise IntegerOverflowError(
+                f"entry ({row}, {column}) of the product is about {rough[row, column]:.3g}, which "
+                "int64 cannot hold; convert an operand to float64 for a rounded product"
+            )
+        return exact
+
+
+def choose_digits(a: Array, b: Array) -> Digits:
+    """The cut with the fewest pairs of digits."""
+    a_bits, b_bits = (max(1, largest(each).bit_length()) for each in (a, b))
+    inner = max(1, a.shape[-1])
+    budget = max(2, _SUM_BITS - (inner - 1).bit_length())
+    options = []
+    for width in range(1, budget + 1):
+        used = min(a_bits, width) + min(b_bits, width)
+        if used <= budget:
+            options.append((-(-a_bits // width), -(-b_bits // width), width, used))
+    a_count, b_count, width, used = min(options, key=lambda option: option[0] * option[1])
+    return Digits(a_count, b_count, width, _ALLOWED_ERROR / (inner * 2.0**used))
+
+
+def largest(piece: Piece) -> int:
+    values = values_of(piece)
+    return max(int(values.max(initial=0)), -int(values.min(initial=0)))
+
+
+def check_no_overflow(left: Piece, right: Piece, most_term: int) -> None:
+    """Products in int64 wrap. ``most_term`` bounds an entry of A times one of B."""
+    if most_term * most_terms(left) < 2**63:
+        return
+    for _, run in in_runs(left) if right.ndim == 2 else [(None, left)]:
+        rough = plain_product(run, right, np.float64)
+        wrapped = abs(rough - in_type(plain_product(run, right, np.int64), np.float64))
+        hidden = most_term * most_terms(left) > _BEYOND_FLOATS and (
+            values_of(plain_product(_sizes(run), _sizes(right), np.float64)).max(initial=0)
+            > _BEYOND_FLOATS
+        )
+        if hidden or values_of(wrapped).max(initial=0) > 2.0**62:
+            raise IntegerOverflowError(
+                "an entry of the product, or a term of it, is more than int64 can hold; convert "
+                "an operand to float64 for a rounded product"
+            )
+
+
+def _sizes(piece: Piece) -> Piece:
+    sizes = np.abs(values_of(piece).astype(np.float64))
+    return csr(sizes, piece.indices, piece.indptr, piece.shape[1]) if is_sparse(piece) else sizes

@@ -1,0 +1,117 @@
+"""Which operands are accepted, and the type and shape of their product."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skydot._base.checks import positive
+from skydot._base.errors import InputError
+from skydot._base.sparse import Piece, is_sparse
+
+from .conversion import as_any_operand, as_operand
+from .labels import check_labels, labels_of
+
+_DEFAULT_TOLERANCE_BY_BITS = {16: 1e-3, 32: 1e-4, 64: 1e-10}
+
+
+@dataclass(frozen=True)
+class Operands:
+    """A and B as matrices: a vector A is one row and a vector B is one column.
+
+    From `check_operands` they are plain arrays. From `check_any_operands` they may also be sparse,
+    stacks of matrices, or `Stored`.
+    """
+
+    a: Any
+    b: Any
+    product_shape: tuple[int, ...]
+    product_dtype: np.dtype[Any]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(m, n, p) for an m×n by n×p product."""
+        return self.a.shape[-2], self.a.shape[-1], self.b.shape[-1]
+
+    @property
+    def stack(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(self.a.shape[:-2], self.b.shape[:-2])
+
+    @property
+    def multiply_adds(self) -> int:
+        """As for dense operands."""
+        return math.prod((*self.stack, *self.shape))
+
+    @property
+    def sparse_product(self) -> bool:
+        return is_sparse(self.a) and is_sparse(self.b)
+
+    @property
+    def exact(self) -> bool:
+        return self.product_dtype.kind in "bi"
+
+    @property
+    def default_tolerance(self) -> float:
+        return 0.0 if self.exact else _DEFAULT_TOLERANCE_BY_BITS[np.finfo(self.product_dtype).bits]
+
+    def tolerance(self, asked: float | None) -> float:
+        """The tolerance that applies. Integer products are exact whatever is asked."""
+        if asked is None:
+            return self.default_tolerance
+        asked = check_tolerance(asked)
+        return 0.0 if self.exact else asked
+
+
+def check_tolerance(tolerance: float) -> float:
+    if tolerance == math.inf:  # An explicit wish to see a code's error.
+        return math.inf
+    if positive("tolerance", tolerance) >= 1:
+        raise InputError(f"tolerance is a relative error and must be below 1, got {tolerance:g}")
+    return float(tolerance)
+
+
+def check_operands(a: ArrayLike, b: ArrayLike) -> Operands:
+    check_labels(labels_of(a), labels_of(b))
+    return _paired(as_operand("a", a), as_operand("b", b))
+
+
+def check_any_operands(a: Any, b: Any) -> Operands:
+    check_labels(labels_of(a), labels_of(b))
+    return _paired(as_any_operand("a", a), as_any_operand("b", b))
+
+
+def _paired(left: Any, right: Any) -> Operands:
+    problem = f"cannot multiply shapes {left.shape} and {right.shape}"
+    if left.shape[-1] != (length := right.shape[-2:][0]):
+        raise InputError(
+            f"{problem}: the rows of a have length {left.shape[-1]} but the columns of b have "
+            f"length {length}"
+        )
+    try:
+        stack = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+    except ValueError:
+        raise InputError(
+            f"{problem}: stacks of {left.shape[:-2]} and {right.shape[:-2]} do not broadcast"
+        ) from None
+    if stack and (is_sparse(left) or is_sparse(right)):
+        raise InputError(f"{problem}: a sparse matrix does not go with a stack of matrices")
+    kinds = {left.dtype.kind, right.dtype.kind}
+    integer = kinds <= set("biu") and kinds != {"b"}
+    return Operands(
+        left if left.ndim > 1 else left.reshape((1, length)),
+        right if right.ndim > 1 else right.reshape((length, 1)),
+        stack + left.shape[-2:-1] + right.shape[1:][-1:],
+        np.dtype(np.int64) if integer else np.result_type(left.dtype, right.dtype),
+    )
+
+
+def working_dtype(product_dtype: np.dtype[Any]) -> np.dtype[Any]:
+    exact = product_dtype.kind in "bi"
+    return np.dtype(np.int64) if exact else np.result_type(product_dtype, np.float64)
+
+
+def most_terms(left: Piece) -> int:
+    """In any entry of a product with it."""
+    return int(np.diff(left.indptr).max(initial=0) if is_sparse(left) else left.shape[-1])

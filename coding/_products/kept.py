@@ -1,0 +1,146 @@
+"""One product with a kept operand: which rows are asked for, and what their results give."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from skydot._base.arrays import Array, Doubles
+from skydot._base.sparse import is_sparse
+from skydot.coding._accuracy.freivalds import RightProjection, WrongProduct, allowance
+from skydot.coding._accuracy.rounding import error_within
+from skydot.coding._arithmetic.methods import Rows
+from skydot.coding._kernels.blocks import Block, aligned_empty, mix
+from skydot.coding._operands.integers import check_no_overflow, largest
+from skydot.coding._operands.operands import Operands, working_dtype
+
+from .grid import CALL_COST, Area, KeptGrid
+from .pieced import ENTRY_COST, NUMBER_COST
+from .placement import Holdings
+
+_READ_COST = 12  # In multiply-adds, of a number that is read once and in order.
+_PACKING_COST = 20
+_LEAST_CELL_WORK, _MOST_CELLS = 1e8, 48
+_LEAST_WORK_TO_CUT = 5e8  # For less, calls to more servers would cost more than they save.
+_SMALL_PRODUCT = 100_000  # Numbers. For fewer, NumPy decodes sooner than the kernel is set up.
+
+Answer = tuple[str | None, Area, Array]  # A server or else the master, its tile, and its result.
+
+
+class KeptProduct:
+    """``column_norms`` are B's."""
+
+    def __init__(
+        self, holdings: Holdings, operands: Operands, tolerance: float | None, column_norms: Doubles
+    ) -> None:
+        self.holdings, self.operands, self._column_norms = holdings, operands, column_norms
+        self.tolerance = operands.tolerance(tolerance)
+        self.dtype = working_dtype(operands.product_dtype)
+        self.error_estimate = error_within(self.tolerance, operands, holdings.error)
+        (rows, inner, columns), segments = operands.shape, holdings.segments
+        self._allowance = (not operands.exact) * allowance(rows, 2 * holdings.error)
+        self.smallest_error_detected = 2 * self._allowance
+
+        if sparse := is_sparse(matrix := holdings.matrix):
+            entries = [matrix.indptr[s.stop] - matrix.indptr[s.start] + s.length for s in segments]
+            work = [float(each) * (ENTRY_COST / 4 + NUMBER_COST * columns) for each in entries]
+        else:
+            work = [float(each.length) * inner * (columns + _READ_COST) for each in segments]
+        most = min(_MOST_CELLS, *(each.length for each in segments))
+        cells = max(1, min(most, round(max(work) / _LEAST_CELL_WORK)))
+        cells = cells if max(work) > _LEAST_WORK_TO_CUT else 1
+        self.grid = KeptGrid(
+            operands.shape,
+            cells,
+            len(segments),
+            holders=tuple(each.holders for each in segments),
+            needed=tuple(each.needed for each in segments),
+            cell_work=tuple(each / cells for each in work),
+            tile_work=CALL_COST + (not sparse) * _PACKING_COST * inner * columns,
+        )
+
+    def method(self, server: str | None, tile: Area) -> Rows:
+        """The master works from the matrix itself, and does every block."""
+        first, stop = self._lines(tile)
+        if server is None:
+            spans = self.holdings.segments[tile.left].spans(first, stop)
+            return Rows(tuple(span for span in spans if span[1] > span[0]))
+        offset = self.holdings.offsets[server][tile.left]
+        return Rows(((offset + first, offset + stop),))
+
+    def decode(
+        self, answers: Sequence[tuple[Answer, Sequence[Area]]], right: Array, check: bool
+    ) -> Any:
+        """From answers, each with the parts of its tile that count. May raise `WrongProduct`."""
+        holdings, operands = self.holdings, self.operands
+        product = aligned_empty(operands.shape[::2], self.dtype)
+        by_cell: dict[tuple[int, int], list[int]] = {}
+        for number, (_, parts) in enumerate(answers):
+            for cell in itertools.chain(*(part.cells() for part in parts)):
+                by_cell.setdefault(cell[::-1], []).append(number)
+        for (column, numbers), run in itertools.groupby(
+            sorted(by_cell), lambda c: (c[0], by_cell[c])
+        ):
+            rows = [row for _, row in run]
+            area = Area(rows[0], rows[-1] + 1, column, column + 1)
+            self._decode_run(area, [answers[number][0] for number in numbers], product)
+        if check:
+            secret, image = holdings.projection(operands.exact)
+            with np.errstate(all="ignore"):
+                # Not by BLAS, whose threads would go on spinning on the servers' cores.
+                difference = np.einsum("i,ij", secret, product) - np.einsum("i,ij", image, right)
+            right_enough = np.abs(difference) <= self._allowance * self._column_norms
+            if difference.any() if operands.exact else not right_enough.all():
+                raise WrongProduct
+        if operands.product_dtype.kind == "i":
+            check_no_overflow(holdings.matrix, operands.b, holdings.largest * largest(operands.b))
+        with np.errstate(over="ignore"):
+            return product.astype(operands.product_dtype, copy=False).reshape(
+                operands.product_shape
+            )[()]
+
+    def wrong(self, answers: Mapping[int, Answer], right: Array) -> list[int]:
+        projection, holdings, found = RightProjection(right, self.dtype), self.holdings, []
+        for number, (server, tile, result) in answers.items():
+            if server is not None:
+                segment = holdings.segments[tile.left]
+                image, norms = holdings.held_times(
+                    segment, server, *self._lines(tile), projection.image
+                )
+                lengths = None if self.operands.exact else norms
+                if not projection.matches(image, lengths, result, holdings.sum_error):
+                    found.append(number)
+        return found
+
+    def _decode_run(self, area: Area, answers: list[Answer], product: Array) -> None:
+        segment, (first, stop) = self.holdings.segments[area.left], self._lines(area)
+        spans, sources = segment.spans(first, stop), []
+        for server, tile, result in answers:
+            top, bottom = self._lines(tile)
+            if server is None:
+                done = 0
+                for (start, end), (own, own_end) in zip(
+                    spans, segment.spans(top, bottom), strict=True
+                ):
+                    product[start:end] = result[done + start - own :][: end - start]
+                    done += own_end - own
+                return
+            sources.append(result[first - top : stop - top])
+        canvas = self.holdings.unscaling(product)
+        if segment.needed == 1 and canvas.scales is None:
+            product[slice(*spans[0])] = sources[0]
+            return
+        places = [segment.holders.index(server or "") for server, _, _ in answers]
+        weights = np.linalg.inv(segment.weights[places])
+        targets = [canvas.cut(slice(*span), slice(None)) for span in spans]
+        if product.size > _SMALL_PRODUCT:
+            return mix([Block(np.ascontiguousarray(each)) for each in sources], weights, targets)
+        with np.errstate(all="ignore"):
+            blocks = np.einsum("ts,sij->tij", weights, np.array(sources))
+            for block, (values, scales) in zip(blocks, targets, strict=True):
+                values[...] = block[: len(values)] * (scales[0][:, np.newaxis] if scales else 1)
+
+    def _lines(self, tile: Area) -> tuple[int, int]:
+        length, cells = self.holdings.segments[tile.left].length, self.grid.rows
+        return length * tile.top // cells, length * tile.bottom // cells

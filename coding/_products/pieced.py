@@ -1,0 +1,178 @@
+"""A sparse product, or a stack of small ones, cut into pieces of about equal work."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from skydot._base.arrays import Array, Doubles
+from skydot._base.sparse import Piece, by_rows, in_runs, is_sparse, rows_of
+from skydot.coding._accuracy.freivalds import RightProjection, allowance
+from skydot.coding._accuracy.rounding import error_within, sum_error
+from skydot.coding._arithmetic import pieces
+from skydot.coding._arithmetic.methods import Pieces, plain_product
+from skydot.coding._operands.integers import check_no_overflow, largest
+from skydot.coding._operands.operands import Operands, most_terms, working_dtype
+
+from .grid import LEAST_CELL_WORK, READ_COST, Area, PieceGrid
+
+# In dense multiply-adds: reaching a row of B, each of its numbers, and each term if it is sparse.
+ENTRY_COST, NUMBER_COST, _SPARSE_TERM_COST = 200, 25, 500
+_CELLS_FOR_A_SERVER, _CELL_BYTES, _TILE_BYTES = 32, 8 << 20, 32 << 20
+
+
+class PiecedProduct:
+    """A is cut, and B too if both are stacks. Dense times sparse is done transposed."""
+
+    def __init__(self, operands: Operands, tolerance: float | None, servers: int) -> None:
+        self.operands, self.tolerance = operands, operands.tolerance(tolerance)
+        self.dtype = working_dtype(operands.product_dtype)
+        self._transposed = is_sparse(operands.b) and not is_sparse(operands.a)
+        a, b = (operands.b.T, operands.a.T) if self._transposed else (operands.a, operands.b)
+        self._a, self._b = a, b = [by_rows(each) if is_sparse(each) else each for each in (a, b)]
+        self._error = sum_error(most_terms(a))
+        self.error_estimate = error_within(self.tolerance, operands, self._error)
+        self.smallest_error_detected = (
+            (not operands.exact) * 4 * allowance(b.shape[-1], self._error)
+        )
+
+        work, entries = self._before_each_line()
+        self._edges = self._cut(work, entries, servers)
+        runs = list(itertools.pairwise(self._edges))
+        lefts = [rows_of(a, *run) for run in runs]
+        self.bands = lefts, [rows_of(b, *run) for run in runs] if b.ndim > 2 else [b]
+        self._result_bytes = [
+            self._most_bytes(j - i, int(entries[j] - entries[i])) for i, j in runs
+        ]
+        self.band_bytes = [[*map(pieces.packed_bytes, side)] for side in self.bands]
+        left, right, result = (
+            sum(each) // len(each) for each in (*self.band_bytes, self._result_bytes)
+        )
+        self.most_tile_cells = max(1, _TILE_BYTES // result)
+        self.grid = PieceGrid(
+            operands.shape,
+            len(runs),
+            1,
+            work_before=tuple(work[self._edges].tolist()),
+            numbers=(left, right, result),
+            paired=b.ndim > 2,
+        )
+        self._results: dict[int, Piece] = {}
+        self._product = None
+        if not operands.sparse_product:
+            self._product = np.empty((*a.shape[:-1], b.shape[-1]), operands.product_dtype)
+        self._projection: RightProjection | None = None
+        self._most_term = largest(a) * largest(b) if operands.product_dtype.kind == "i" else 0
+
+    def method(self, tile: Area) -> Pieces:
+        return Pieces(self.dtype.str, sum(self._result_bytes[tile.top : tile.bottom]))
+
+    def results_in(self, tile: Area, packed: Array) -> list[Piece] | None:
+        """None unless they have the right form, without which SciPy could crash on them."""
+        try:
+            results = list(pieces.unpack(packed))
+        except ValueError:
+            return None
+        lefts, columns = self.bands[0][tile.top : tile.bottom], self._b.shape[-1]
+        wanted = [
+            ((*each.shape[:-1], columns), self.dtype, self._product is None) for each in lefts
+        ]
+        if [(each.shape, each.dtype, is_sparse(each)) for each in results] != wanted:
+            return None
+        return results if self._product is not None or all(map(_is_sound, results)) else None
+
+    def prepare_check(self, right: Piece) -> RightProjection:
+        if self._projection is None or self.grid.paired:
+            self._projection = RightProjection(right, self.dtype)
+        return self._projection
+
+    def verified(self, left: Piece, right: Piece, result: Piece) -> Piece | None:
+        """None for a wrong result. Where the test cannot tell, as with NaN, the master's own."""
+        projection = self.prepare_check(right)
+        if projection.accepts(left, result, self._error):
+            return result
+        own = plain_product(left, right, self.dtype)
+        return None if projection.accepts(left, own, self._error) else own
+
+    def place(self, cell: int, left: Piece, right: Piece, result: Piece) -> None:
+        check_no_overflow(left, right, self._most_term)
+        with np.errstate(over="ignore"):
+            if self._product is not None:
+                self._product[self._edges[cell] : self._edges[cell + 1]] = result
+            else:
+                values = result.data.astype(self.operands.product_dtype)
+                self._results[cell] = values, result.indices.copy(), result.indptr.copy()
+
+    def finish(self) -> Any:
+        shape = self.operands.product_shape
+        if self._product is not None:
+            return (self._product.T if self._transposed else self._product).reshape(shape)[()]
+        from scipy import sparse
+
+        kind = sparse.csr_matrix if sparse.isspmatrix(self.operands.a) else sparse.csr_array
+        product = kind(self._joined(), self.operands.shape[::2])
+        if len(shape) == 1:
+            return sparse.coo_array(product).reshape(shape)
+        return product if shape else product[0, 0]
+
+    def _joined(self) -> tuple[Array, Array, Array]:
+        """Each piece is freed as it is copied, so that the product is not held twice."""
+        entries, (rows, _, columns) = (
+            sum(len(r[0]) for r in self._results.values()),
+            self.operands.shape,
+        )
+        index = f"i{pieces.index_size(max(rows, columns), entries)}"
+        values, indices = np.empty(entries, self.operands.product_dtype), np.empty(entries, index)
+        starts = np.zeros(rows + 1, index)
+        for cell, (first, stop) in enumerate(itertools.pairwise(self._edges)):
+            own_values, own_indices, own_starts = self._results.pop(cell)
+            starts[first : stop + 1] = starts[first] + own_starts.astype(index)
+            place = slice(starts[first], starts[stop])
+            values[place], indices[place] = own_values, own_indices
+        return values, indices, starts
+
+    def _before_each_line(self) -> tuple[Doubles, Array]:
+        """The work, and the most entries of the product, before each row or matrix of A."""
+        a, b, (rows, inner, columns) = self._a, self._b, self.operands.shape
+        lines = np.arange(a.shape[0] + 1)
+        if not is_sparse(a):
+            reading = READ_COST * (rows * inner + inner * columns + rows * columns)
+            return lines * float(
+                rows * inner * columns + reading + ENTRY_COST
+            ), lines * rows * columns
+        if not is_sparse(b):
+            entry_cost = float(ENTRY_COST + NUMBER_COST * b.shape[1])
+            return (a.indptr + lines) * entry_cost, lines * b.shape[1]
+        terms, lengths = np.zeros(len(lines), np.int64), np.diff(b.indptr)
+        for own, run in in_runs(a):
+            terms[1:][own] = np.diff(np.append(0, lengths[run.indices].cumsum())[run.indptr])
+        work = _SPARSE_TERM_COST * terms.cumsum() + ENTRY_COST * (a.indptr + lines)
+        return work.astype(float), np.minimum(terms, columns).cumsum()
+
+    def _cut(self, work: Doubles, entries: Array, servers: int) -> list[int]:
+        """By work, so a very heavy row is a cell by itself."""
+        # For each sparse product, SciPy first sets up a few numbers for every column.
+        least = (
+            LEAST_CELL_WORK + self.operands.sparse_product * _SPARSE_TERM_COST * self._b.shape[-1]
+        )
+        wanted = max(_CELLS_FOR_A_SERVER * servers, entries[-1] * self.dtype.itemsize / _CELL_BYTES)
+        count = max(1, math.floor(min(work[-1] / least, wanted)))
+        after = np.searchsorted(work, work[-1] * np.arange(1, count) / count)
+        heavy = after[work[after] - work[after - 1] > work[-1] / count]
+        edges = sorted({0, *after.tolist(), *(heavy - 1).tolist(), len(work) - 1})
+        return edges if len(edges) > 1 else [0, 0]
+
+    def _most_bytes(self, lines: int, entries: int) -> int:
+        if not self.operands.sparse_product:
+            return pieces.dense_bytes(entries, self.dtype.itemsize)
+        index_size = pieces.index_size(self._b.shape[1], entries)
+        return pieces.sparse_bytes(lines, entries, self.dtype.itemsize, index_size)
+
+
+def _is_sound(matrix: Piece) -> bool:
+    starts, indices = matrix.indptr, matrix.indices
+    ordered = starts[0] == 0 and starts[-1] == len(indices) and (np.diff(starts) >= 0).all()
+    return bool(
+        ordered and indices.min(initial=0) >= 0 and indices.max(initial=-1) < matrix.shape[1]
+    )
