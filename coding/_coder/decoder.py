@@ -20,8 +20,7 @@ from .guard import AccuracyGuard
 
 class Decoder:
     def __init__(self, encoder: Encoder, guard: AccuracyGuard, operands: Operands) -> None:
-        self._encoder, self._guard = encoder, guard
-        self._shape, self._dtype = operands.product_shape, operands.product_dtype
+        self._encoder, self._guard, self._operands = encoder, guard, operands
 
     def decode(
         self, results: Mapping[int, ArrayLike], out: Array | None = None, *, check: bool = False
@@ -48,24 +47,16 @@ class Decoder:
         if encoder.digits:
             product = encoder.digits.join(product)
 
-        with np.errstate(over="ignore"):
-            if out is None:
-                # The empty index turns a vector·vector product into a scalar, as in NumPy.
-                return product.astype(self._dtype, copy=False).reshape(self._shape)[()]
-            if product is not out:
-                out[...] = product.reshape(self._shape)
+        if out is None:
+            return self._operands.as_product(product)
+        if product is not out:
+            with np.errstate(over="ignore"):
+                out[...] = product.reshape(out.shape)
         return out
 
     def unscaling(self, product: Array) -> Block:
         """Writing to it undoes the scaling of the operands' lines."""
-        rows, columns = self._encoder.left.unscale, self._encoder.right.unscale
-        scales = None
-        if rows is not None or columns is not None:
-            scales = (
-                np.ones(product.shape[0]) if rows is None else rows,
-                np.ones(product.shape[1]) if columns is None else columns,
-            )
-        return Block(product, scales)
+        return Block.scaled(product, self._encoder.left.unscale, self._encoder.right.unscale)
 
     def _blocks_of(self, product: Array) -> list[Block]:
         whole, cells = self.unscaling(product), np.ndindex(self._encoder.code.grid[::2])
@@ -85,8 +76,9 @@ class Decoder:
 
     def _can_decode_into(self, out: Array, results: Sequence[Array]) -> bool:
         """Check ``out``, and say whether the kernel can write to it without a detour."""
-        if not isinstance(out, np.ndarray) or (out.shape, out.dtype) != (self._shape, self._dtype):
-            raise InputError(f"out must be a {self._dtype} array of shape {self._shape}")
+        shape, dtype = self._operands.product_shape, self._operands.product_dtype
+        if not isinstance(out, np.ndarray) or (out.shape, out.dtype) != (shape, dtype):
+            raise InputError(f"out must be a {dtype} array of shape {shape}")
         if not out.flags.writeable:
             raise InputError("out must be writable")
         inputs = [self._encoder.left.matrix, self._encoder.right.matrix, *results]

@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from skydot._base.checks import whole_number
 from skydot.coding._coder.linear_code import LinearCode
 
 from .product import CodedProduct
@@ -30,3 +31,9 @@ class Code(LinearCode):
         Infinity turns the guard off, for studying a code's error.
         """
         return CodedProduct(self, a, b, tolerance)
+
+
+def check_counts(code: Code, *fields: str, least: int = 1) -> None:
+    """Check that these fields of a frozen dataclass are whole numbers, and store them as int."""
+    for name in fields:
+        object.__setattr__(code, name, whole_number(name, getattr(code, name), least))

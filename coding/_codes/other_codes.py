@@ -8,12 +8,12 @@ from fractions import Fraction
 import numpy as np
 
 from skydot._base.arrays import Array
-from skydot._base.checks import whole_number
 from skydot._base.errors import InputError
 from skydot.coding._coder.linear_code import plain_weights
 
-from .code import Code
-from .polydot import GOLDEN_TURN, SquareCut
+from .code import Code, check_counts
+from .draws import GOLDEN_TURN
+from .polydot import SquareCut
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,7 @@ class EntangledPolynomial(Code):
     n: int = 2
 
     def __post_init__(self) -> None:
-        for name in "pmn":
-            object.__setattr__(self, name, whole_number(name, getattr(self, name), least=1))
+        check_counts(self, "p", "m", "n")
 
     @property
     def grid(self) -> tuple[int, int, int]:

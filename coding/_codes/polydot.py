@@ -1,6 +1,5 @@
 """The PolyDot code: which weighted sum of blocks each copy is."""
 
-import hashlib
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles
-from skydot._base.checks import whole_number
 
-from .code import Code
-
-GOLDEN_TURN = Fraction(0x9E3779B97F4A7C15, 2**64)
+from .code import Code, check_counts
+from .draws import GOLDEN_TURN, unit_vectors
 
 
 @dataclass(frozen=True)
@@ -25,8 +22,7 @@ class SquareCut(Code):
     t: int = 2
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "s", whole_number("s", self.s, least=1))
-        object.__setattr__(self, "t", whole_number("t", self.t, least=1))
+        check_counts(self, "s", "t")
 
     @property
     def grid(self) -> tuple[int, int, int]:
@@ -94,24 +90,13 @@ def _coefficients(code: PolyDot, index: int) -> Coefficients:
         u, v = np.eye(1, t, row)[0], np.eye(1, t, column)[0]
         turn = Fraction(inner, s)
     else:
-        u, v = directions(index, t)
+        u, v = unit_vectors(index, t)
         turn = (index - code.plain_copies + 1) * GOLDEN_TURN % 1
     psi = np.array([_cardinal(turn - Fraction(j, s), s) for j in range(s)])
     waves = [_sin_pi(2 * f * turn + shift) for f in range(1, s) for shift in (Fraction(1, 2), 0)]
     # Scaled so that the first unknown at (i, l) is C_il itself, s times the constant term.
     result = np.outer(np.outer(u, v), np.array([1.0, *waves]) / s)
     return Coefficients(np.outer(u, psi), np.outer(psi, v), result.ravel())
-
-
-def directions(index: int, t: int) -> Doubles:
-    """Two unit vectors from a hash, which unlike NumPy's generators never changes.
-
-    No entry is near zero, so a mixed copy stands in well for any lost block.
-    """
-    digest = hashlib.shake_128(b"%x" % index).digest(8 * t)
-    uniform = (np.frombuffer(digest, "<u4").reshape(2, t) + 0.5) / 2**31 - 1
-    vectors = np.sign(uniform) * 0.25 + 0.75 * uniform
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
 
 def _cardinal(turn: Fraction, s: int) -> float:

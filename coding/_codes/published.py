@@ -1,6 +1,5 @@
 """Codes from the literature, as baselines. Skydot's general decoder and guard serve them all."""
 
-import hashlib
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,14 +11,9 @@ from skydot._base import checks
 from skydot._base.arrays import Array, Doubles
 from skydot._base.errors import InputError
 
-from .code import Code
-from .polydot import GOLDEN_TURN, SquareCut
-
-
-def _uniform(count: int, *key: object) -> Doubles:
-    """From a hash, which unlike NumPy's generators never changes."""
-    digest = hashlib.shake_128(repr(key).encode()).digest(4 * count)
-    return np.asarray((np.frombuffer(digest, "<u4") + 0.5) / 2**32)
+from .code import Code, check_counts
+from .draws import GOLDEN_TURN, nonzero_weights, uniform
+from .polydot import SquareCut
 
 
 @dataclass(frozen=True)
@@ -35,7 +29,7 @@ class OrthoPoly(SquareCut):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "nodes", checks.whole_number("nodes", self.nodes))
+        check_counts(self, "nodes", least=0)
 
     @property
     def threshold(self) -> int:
@@ -63,7 +57,7 @@ class _OuterCut(Code):
     t: int = 2
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "t", checks.whole_number("t", self.t, least=1))
+        check_counts(self, "t")
 
     @property
     def grid(self) -> tuple[int, int, int]:
@@ -84,7 +78,7 @@ class KhatriRao(_OuterCut):
     seed: int = 0
 
     def weights(self, index: int) -> tuple[Array, Array]:
-        draws = map(NormalDist().inv_cdf, _uniform(2 * self.t, self.seed, index).tolist())
+        draws = map(NormalDist().inv_cdf, uniform(2 * self.t, repr((self.seed, index))).tolist())
         u, v = np.reshape(list(draws), (2, self.t))
         return u[:, np.newaxis], v[np.newaxis]
 
@@ -106,8 +100,7 @@ class ProductCode(_OuterCut):
     def _stripe(self, number: int) -> Doubles:
         if number < self.t:
             return np.asarray(np.eye(self.t)[number])
-        draws = 2 * _uniform(self.t, number) - 1
-        return np.asarray(np.sign(draws) * 0.25 + 0.75 * draws)
+        return nonzero_weights(self.t, repr((number,)))
 
 
 @dataclass(frozen=True)
@@ -125,7 +118,7 @@ class LubyTransform(Code):
     seed: int = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "blocks", checks.whole_number("blocks", self.blocks, least=1))
+        check_counts(self, "blocks")
         checks.positive("c", self.c)
         if not checks.probability("delta", self.delta):
             raise InputError("delta must be above 0, got 0")
@@ -139,7 +132,7 @@ class LubyTransform(Code):
         return self.blocks
 
     def weights(self, index: int) -> tuple[Array, Array]:
-        draws = _uniform(self.blocks + 1, self.seed, index)
+        draws = uniform(self.blocks + 1, repr((self.seed, index)))
         degree = 1 + int(np.searchsorted(_soliton_cdf(self)[:-1], draws[0]))
         chosen = draws[1:].argsort().argsort() < degree
         return chosen[:, np.newaxis].astype(float), np.ones((1, 1))

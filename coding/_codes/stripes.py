@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from skydot._base.arrays import Array
-from skydot._base.checks import whole_number
 from skydot.coding._coder.linear_code import plain_weights
 
-from .code import Code
-from .polydot import directions
+from .code import Code, check_counts
+from .draws import stripe_weights
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,7 @@ class Stripes(Code):
     columns: int = 1
 
     def __post_init__(self) -> None:
-        for name in ("rows", "columns"):
-            object.__setattr__(self, name, whole_number(name, getattr(self, name), least=1))
+        check_counts(self, "rows", "columns")
 
     @property
     def grid(self) -> tuple[int, int, int]:
@@ -38,8 +36,7 @@ class Stripes(Code):
     def weights(self, index: int) -> tuple[Array, Array]:
         if index < self.threshold:
             return plain_weights(self.grid, index)
-        u, v = directions(index, max(self.rows, self.columns))
-        u, v = (each / np.linalg.norm(each) for each in (u[: self.rows], v[: self.columns]))
+        u, v = (stripe_weights(index, (self.rows, self.columns), side) for side in (0, 1))
         return u[:, np.newaxis], v[np.newaxis]
 
     @property

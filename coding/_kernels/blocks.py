@@ -37,6 +37,14 @@ class Block(NamedTuple):
     values: Array
     scales: tuple[Doubles, Doubles] | None = None
 
+    @staticmethod
+    def scaled(values: Array, rows: Doubles | None, columns: Doubles | None) -> "Block":
+        if rows is None and columns is None:
+            return Block(values)
+        rows = np.ones(values.shape[0]) if rows is None else rows
+        columns = np.ones(values.shape[1]) if columns is None else columns
+        return Block(values, (rows, columns))
+
     def part(self, cell: tuple[int, ...], shape: tuple[int, int]) -> "Block":
         """The cell of a grid with cells of ``shape``; cells at the edge are smaller or empty."""
         row, column = cell

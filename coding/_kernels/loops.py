@@ -8,14 +8,11 @@ from typing import Any
 
 import numpy as np
 from numba import carray
-from numpy.typing import NDArray
 
-from skydot._base.arrays import Doubles
+from skydot._base.arrays import Doubles, Integers
 from skydot._base.jit import kernel, subroutine
 
 from .simd import LANES, VECTOR_BYTES, broadcast, fence, load, multiply_add, pointer, store, stream
-
-Table = NDArray[np.int64]
 
 # Columns of a block table. The two scale addresses are 0 for a block that is not scaled.
 ADDRESS, ROW_STRIDE, ROWS, COLUMNS, ITEM_BYTES, ROW_SCALES, COLUMN_SCALES = range(7)
@@ -39,14 +36,14 @@ def _singles(address: int, count: int) -> Any:
 
 
 @subroutine
-def _locate(block: Table, row: int, start: int, width: int) -> tuple[int, int]:
+def _locate(block: Integers, row: int, start: int, width: int) -> tuple[int, int]:
     """The address of a tile, and how many of its entries lie inside the block."""
     inside = max(0, min(width, block[COLUMNS] - start)) if row < block[ROWS] else 0
     return block[ADDRESS] + row * block[ROW_STRIDE] + start * block[ITEM_BYTES], inside
 
 
 @subroutine
-def _transfer(source: Any, target: Any, block: Table, row: int, start: int) -> None:
+def _transfer(source: Any, target: Any, block: Integers, row: int, start: int) -> None:
     count = len(source)
     if block[ROW_SCALES] == 0:
         for n in range(count):
@@ -61,7 +58,7 @@ def _transfer(source: Any, target: Any, block: Table, row: int, start: int) -> N
 
 
 @subroutine
-def _stage_in(block: Table, row: int, start: int, width: int, scratch: int) -> int:
+def _stage_in(block: Integers, row: int, start: int, width: int, scratch: int) -> int:
     """Where to read a tile as scaled, zero-padded float64: in place if it is that already."""
     address, inside = _locate(block, row, start, width)
     if inside == width and block[ITEM_BYTES] == 8 and block[ROW_SCALES] == 0:
@@ -77,7 +74,7 @@ def _stage_in(block: Table, row: int, start: int, width: int, scratch: int) -> i
 
 
 @subroutine
-def _stage_out(block: Table, row: int, start: int, width: int, scratch: int) -> None:
+def _stage_out(block: Integers, row: int, start: int, width: int, scratch: int) -> None:
     address, inside = _locate(block, row, start, width)
     tile = _doubles(scratch, inside)
     if block[ITEM_BYTES] == 8:
@@ -87,7 +84,7 @@ def _stage_out(block: Table, row: int, start: int, width: int, scratch: int) -> 
 
 
 @subroutine
-def _route(block: Table, row: int, start: int, width: int, large: bool, route: Table) -> None:
+def _route(block: Integers, row: int, start: int, width: int, large: bool, route: Integers) -> None:
     """Send a tile of sums straight to its block if it can go there as whole float64 vectors."""
     address, inside = _locate(block, row, start, width)
     in_place = inside == width and block[ITEM_BYTES] == 8
@@ -99,7 +96,7 @@ def _route(block: Table, row: int, start: int, width: int, large: bool, route: T
 
 
 @subroutine
-def _write(route: Table, offset: int, sums: Any) -> None:
+def _write(route: Integers, offset: int, sums: Any) -> None:
     if route[_ROW_SCALE]:
         zero = broadcast(0.0)
         sums = multiply_add(sums, broadcast(_doubles(route[_ROW_SCALE], 1)[0]), zero)
@@ -111,7 +108,7 @@ def _write(route: Table, offset: int, sums: Any) -> None:
 
 
 @subroutine
-def _sum_group(reads: Table, weights: Doubles, routes: Table, width: int) -> None:
+def _sum_group(reads: Integers, weights: Doubles, routes: Integers, width: int) -> None:
     """Write one tile of four targets; ``weights`` has a row of four for each source."""
     for offset in range(0, 8 * width, 8 * _STEP):
         low0 = high0 = low1 = high1 = low2 = high2 = low3 = high3 = broadcast(0.0)
@@ -144,9 +141,9 @@ def _borrowed(array: Any) -> Any:
 
 @kernel
 def mix_rows(
-    sources: Table,
+    sources: Integers,
     weights: Doubles,
-    targets: Table,
+    targets: Integers,
     workspace: Doubles,
     columns: int,
     large: bool,
@@ -204,7 +201,7 @@ def _add_squares(values: Any, row: int, per_row: bool, totals: Doubles) -> None:
 
 @kernel
 def sum_squares(
-    block: Table, per_row: bool, totals: Doubles, first_row: int, stop_row: int
+    block: Integers, per_row: bool, totals: Doubles, first_row: int, stop_row: int
 ) -> None:
     """Add the squares in some rows of a block to the totals of their rows or their columns."""
     for row in range(first_row, stop_row):
@@ -230,7 +227,7 @@ def _add_products(values: Any, row: int, per_row: bool, vector: Doubles, totals:
 
 @kernel
 def sum_products(
-    block: Table, per_row: bool, vector: Doubles, totals: Doubles, first_row: int, stop_row: int
+    block: Integers, per_row: bool, vector: Doubles, totals: Doubles, first_row: int, stop_row: int
 ) -> None:
     """Like `sum_squares`, with each entry times the vector's for its column, or else its row."""
     for row in range(first_row, stop_row):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skydot._base.arrays import Array
 from skydot._base.checks import positive
 from skydot._base.errors import InputError
 from skydot._base.sparse import Piece, is_sparse
@@ -55,6 +56,12 @@ class Operands:
     @property
     def default_tolerance(self) -> float:
         return 0.0 if self.exact else _DEFAULT_TOLERANCE_BY_BITS[np.finfo(self.product_dtype).bits]
+
+    def as_product(self, matrix: Array) -> Any:
+        """An m×p matrix in the product's own type and shape."""
+        with np.errstate(over="ignore"):
+            # The empty index turns a vector·vector product into a scalar, as in NumPy.
+            return matrix.astype(self.product_dtype, copy=False).reshape(self.product_shape)[()]
 
     def tolerance(self, asked: float | None) -> float:
         """The tolerance that applies. Integer products are exact whatever is asked."""

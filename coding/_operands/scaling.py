@@ -5,7 +5,7 @@ short one and a NaN would spread. Lines are therefore scaled to about the same l
 of two, and those that cannot be are left out for the master to compute directly.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,12 +54,11 @@ class Factor:
         if len(others) or _spread(norms) > _HARMLESS_SPREAD:
             norms, exponents = np.frexp(np.where(coded, norms, 1.0))
             self.unscale = np.ldexp(coded.astype(np.float64), exponents)
-            scale = np.ldexp(coded.astype(np.float64), -exponents)
-            ones = np.ones(matrix.shape[1 - line_axis])
-            scales = (ones, scale) if line_axis else (scale, ones)
+            scales = np.ldexp(coded.astype(np.float64), -exponents)
         self.spread = _spread(norms[coded])
 
-        self.whole = Block(self.matrix, scales)
+        row_scales, column_scales = (None, scales) if line_axis else (scales, None)
+        self.whole = Block.scaled(self.matrix, row_scales, column_scales)
         self._blocks = [self.whole.part(cell, self.block_shape) for cell in np.ndindex(*grid)]
 
     def has_changed(self) -> bool:
@@ -97,9 +96,14 @@ class Factor:
                 to_mix.append(number)
             copies.append(copy)
         if to_mix:
-            sources = [self.as_stored(block) for block in self._blocks]
-            mix(sources, weights[to_mix], [self.as_stored(Block(copies[n])) for n in to_mix])
+            self.mix(self._blocks, weights[to_mix], [copies[n] for n in to_mix])
         return copies
+
+    def mix(self, blocks: Sequence[Block], weights: Array, buffers: Sequence[Array]) -> None:
+        outputs = list(map(Block, buffers))
+        if self.by_columns:
+            blocks, outputs = ([each.transposed() for each in own] for own in (blocks, outputs))
+        mix(blocks, weights, outputs)
 
     def _view(self, weights: Doubles, precision: np.dtype[Any]) -> Array | None:
         """The copy as a read-only view of the operand, if it is one."""
@@ -113,15 +117,12 @@ class Factor:
         view.flags.writeable = False
         return view
 
-    def as_stored(self, block: Block) -> Block:
-        return block.transposed() if self.by_columns else block
-
     def _check_buffer(self, buffer: Array, precision: np.dtype[Any]) -> None:
         if not (
             buffer.shape == self.block_shape
             and buffer.dtype == self.copy_dtype(precision)
             and buffer.flags.writeable
-            and has_contiguous_rows(self.as_stored(Block(buffer)).values)
+            and has_contiguous_rows(buffer.T if self.by_columns else buffer)
         ):
             raise InputError("buffers must come from this product's empty_copy()")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot.coding._coder.encoder import Encoder
-from skydot.coding._kernels.blocks import Block, mix
+from skydot.coding._kernels.blocks import Block
 
 from .grid import Area, Grid
 from .mixtures import Mixture
@@ -23,7 +23,7 @@ class Source:
         self._grid, self._side, self._edges = grid, side, grid.edges[side]
         self.axis = side ^ grid.inner
         self.dtype: np.dtype[Any] = factor.copy_dtype(encoder.precision)
-        self.shape: tuple[int, int] = (len(factor.matrix), factor.matrix.shape[1])
+        self.shape: tuple[int, int] = factor.matrix.shape
         self.by_columns = factor.by_columns
         self._filled = np.zeros(len(self._edges) - 1, bool)
         self._copy: Array | None = None
@@ -31,36 +31,30 @@ class Source:
         self._group = max(1, across * _LEAST_RUN // max(1, self._edges[1]))
 
     def edges(self, area: Area) -> list[int]:
-        bands = self._grid.bands(area, self._side)
+        bands = self._bands(area)
         return self._edges[bands.start : bands.stop + 1]
 
     def fill(self, area: Area, room: Callable[[], Array]) -> None:
-        """Bring the area's bands into the copy, for which ``room`` is asked once."""
         if self._copy is None:
             self._copy = room()
-        bands = self._grid.bands(area, self._side)
-        first, stop = (
-            bands.start // self._group * self._group,
-            -(-bands.stop // self._group) * self._group,
-        )
+        bands = self._bands(area)
+        first = bands.start // self._group * self._group
+        stop = -(-bands.stop // self._group) * self._group
         wanted = np.flatnonzero(~self._filled[first:stop]) + first
         for run in np.split(wanted, np.flatnonzero(np.diff(wanted) > 1) + 1) if len(wanted) else ():
-            self._write(run[0], run[-1] + 1, self._cut(Block(self._copy), run[0], run[-1] + 1))
+            adjacent = range(run[0], run[-1] + 1)
+            self._write(adjacent, self._cut(Block(self._copy), adjacent).values)
         self._filled[wanted] = True
 
     def sent(self, area: Area) -> Array:
-        """The area's half as servers got it."""
         assert self._copy is not None
-        bands = self._grid.bands(area, self._side)
-        return self._cut(Block(self._copy), bands.start, bands.stop).values
+        return self._cut(Block(self._copy), self._bands(area)).values
 
     def own(self, area: Area) -> Array:
-        """The area's half for the master: the operand itself, if that needs no change."""
-        bands = self._grid.bands(area, self._side)
-        values, scales = self._cut(self._factor.whole, bands.start, bands.stop)
+        values, scales = self._cut(self._factor.whole, self._bands(area))
         if scales or values.dtype != self.dtype:
-            values = self._empty(values.shape)
-            self._write(bands.start, bands.stop, Block(values))
+            values = np.empty(values.shape, self.dtype, "F" if self.by_columns else "C")
+            self._write(self._bands(area), values)
         return values
 
     @property
@@ -71,17 +65,14 @@ class Source:
 
     def mix(self, mixtures: Sequence[Mixture], rooms: Sequence[Array]) -> None:
         """This side's halves of mixtures over the same bands, in one pass."""
-        stored = self._factor.as_stored
         bands = mixtures[0].columns if self._side else mixtures[0].rows
-        sources = [stored(self._cut(self._factor.whole, band, band + 1)) for band in bands]
+        blocks = [self._cut(self._factor.whole, range(band, band + 1)) for band in bands]
         weights = np.array([each.weights(self._side) for each in mixtures])
-        mix(sources, weights, [stored(Block(room)) for room in rooms])
+        self._factor.mix(blocks, weights, rooms)
 
     def has_changed(self) -> bool:
         """Whether the caller has changed the operand since it was measured, or sent."""
-        areas = (
-            Area(band, band + 1, band, band + 1) for band in np.flatnonzero(self._filled).tolist()
-        )
+        areas = (Area.of((band, band)) for band in np.flatnonzero(self._filled).tolist())
         return self._factor.has_changed() or not all(
             np.array_equal(self.sent(area), self.own(area), equal_nan=True) for area in areas
         )
@@ -89,13 +80,12 @@ class Source:
     def release(self) -> None:
         self._copy = None
 
-    def _write(self, first: int, stop: int, target: Block) -> None:
-        stored = self._factor.as_stored
-        mix([stored(self._cut(self._factor.whole, first, stop))], np.ones((1, 1)), [stored(target)])
+    def _bands(self, area: Area) -> range:
+        return self._grid.bands(area, self._side)
 
-    def _cut(self, block: Block, first: int, stop: int) -> Block:
-        lines, every = slice(self._edges[first], self._edges[stop]), slice(None)
+    def _write(self, bands: range, out: Array) -> None:
+        self._factor.mix([self._cut(self._factor.whole, bands)], np.ones((1, 1)), [out])
+
+    def _cut(self, block: Block, bands: range) -> Block:
+        lines, every = slice(self._edges[bands.start], self._edges[bands.stop]), slice(None)
         return block.cut(every, lines) if self.axis else block.cut(lines, every)
-
-    def _empty(self, shape: tuple[int, ...]) -> Array:
-        return np.empty(shape, self.dtype, "F" if self.by_columns else "C")

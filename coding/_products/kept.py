@@ -75,30 +75,21 @@ class KeptProduct:
         """From answers, each with the parts of its tile that count. May raise `WrongProduct`."""
         holdings, operands = self.holdings, self.operands
         product = aligned_empty(operands.shape[::2], self.dtype)
-        by_cell: dict[tuple[int, int], list[int]] = {}
+        by_cell: dict[tuple[int, int], list[int]] = {}  # Keyed by (column, row).
         for number, (_, parts) in enumerate(answers):
             for cell in itertools.chain(*(part.cells() for part in parts)):
                 by_cell.setdefault(cell[::-1], []).append(number)
-        for (column, numbers), run in itertools.groupby(
-            sorted(by_cell), lambda c: (c[0], by_cell[c])
-        ):
+        # Adjacent cells of a segment that have the same results are decoded together.
+        runs = itertools.groupby(sorted(by_cell), lambda cell: (cell[0], by_cell[cell]))
+        for (column, numbers), run in runs:
             rows = [row for _, row in run]
             area = Area(rows[0], rows[-1] + 1, column, column + 1)
             self._decode_run(area, [answers[number][0] for number in numbers], product)
-        if check:
-            secret, image = holdings.projection(operands.exact)
-            with np.errstate(all="ignore"):
-                # Not by BLAS, whose threads would go on spinning on the servers' cores.
-                difference = np.einsum("i,ij", secret, product) - np.einsum("i,ij", image, right)
-            right_enough = np.abs(difference) <= self._allowance * self._column_norms
-            if difference.any() if operands.exact else not right_enough.all():
-                raise WrongProduct
+        if check and not self._passes_check(product, right):
+            raise WrongProduct
         if operands.product_dtype.kind == "i":
             check_no_overflow(holdings.matrix, operands.b, holdings.largest * largest(operands.b))
-        with np.errstate(over="ignore"):
-            return product.astype(operands.product_dtype, copy=False).reshape(
-                operands.product_shape
-            )[()]
+        return operands.as_product(product)
 
     def wrong(self, answers: Mapping[int, Answer], right: Array) -> list[int]:
         projection, holdings, found = RightProjection(right, self.dtype), self.holdings, []
@@ -112,6 +103,15 @@ class KeptProduct:
                 if not projection.matches(image, lengths, result, holdings.sum_error):
                     found.append(number)
         return found
+
+    def _passes_check(self, product: Array, right: Array) -> bool:
+        secret, image = self.holdings.projection(self.operands.exact)
+        with np.errstate(all="ignore"):
+            # Not by BLAS, whose threads would go on spinning on the servers' cores.
+            difference = np.einsum("i,ij", secret, product) - np.einsum("i,ij", image, right)
+        if self.operands.exact:
+            return not difference.any()
+        return bool((np.abs(difference) <= self._allowance * self._column_norms).all())
 
     def _decode_run(self, area: Area, answers: list[Answer], product: Array) -> None:
         segment, (first, stop) = self.holdings.segments[area.left], self._lines(area)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skydot._base.arrays import Doubles
-from skydot.coding._codes.polydot import directions
+from skydot.coding._codes.draws import stripe_weights
 
 from .grid import Cell
 
@@ -22,9 +22,7 @@ class Mixture(NamedTuple):
     columns: tuple[int, ...]
 
     def weights(self, side: int) -> Doubles:
-        count = len(self.columns if side else self.rows)
-        weights = directions(self.number, max(len(self.rows), len(self.columns)))[side, :count]
-        return np.asarray(weights / np.linalg.norm(weights))
+        return stripe_weights(self.number, (len(self.rows), len(self.columns)), side)
 
 
 class Recovery(NamedTuple):

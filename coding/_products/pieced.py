@@ -118,10 +118,8 @@ class PiecedProduct:
 
     def _joined(self) -> tuple[Array, Array, Array]:
         """Each piece is freed as it is copied, so that the product is not held twice."""
-        entries, (rows, _, columns) = (
-            sum(len(r[0]) for r in self._results.values()),
-            self.operands.shape,
-        )
+        rows, _, columns = self.operands.shape
+        entries = sum(len(values) for values, _, _ in self._results.values())
         index = f"i{pieces.index_size(max(rows, columns), entries)}"
         values, indices = np.empty(entries, self.operands.product_dtype), np.empty(entries, index)
         starts = np.zeros(rows + 1, index)
@@ -138,9 +136,8 @@ class PiecedProduct:
         lines = np.arange(a.shape[0] + 1)
         if not is_sparse(a):
             reading = READ_COST * (rows * inner + inner * columns + rows * columns)
-            return lines * float(
-                rows * inner * columns + reading + ENTRY_COST
-            ), lines * rows * columns
+            matrix_cost = float(rows * inner * columns + reading + ENTRY_COST)
+            return lines * matrix_cost, lines * rows * columns
         if not is_sparse(b):
             entry_cost = float(ENTRY_COST + NUMBER_COST * b.shape[1])
             return (a.indptr + lines) * entry_cost, lines * b.shape[1]
@@ -153,11 +150,9 @@ class PiecedProduct:
     def _cut(self, work: Doubles, entries: Array, servers: int) -> list[int]:
         """By work, so a very heavy row is a cell by itself."""
         # For each sparse product, SciPy first sets up a few numbers for every column.
-        least = (
-            LEAST_CELL_WORK + self.operands.sparse_product * _SPARSE_TERM_COST * self._b.shape[-1]
-        )
+        setup = _SPARSE_TERM_COST * self._b.shape[-1] if self.operands.sparse_product else 0
         wanted = max(_CELLS_FOR_A_SERVER * servers, entries[-1] * self.dtype.itemsize / _CELL_BYTES)
-        count = max(1, math.floor(min(work[-1] / least, wanted)))
+        count = max(1, math.floor(min(work[-1] / (LEAST_CELL_WORK + setup), wanted)))
         after = np.searchsorted(work, work[-1] * np.arange(1, count) / count)
         heavy = after[work[after] - work[after - 1] > work[-1] / count]
         edges = sorted({0, *after.tolist(), *(heavy - 1).tolist(), len(work) - 1})

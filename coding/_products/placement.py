@@ -20,7 +20,7 @@ from skydot.coding._accuracy.freivalds import secret_weights
 from skydot.coding._accuracy.rounding import sum_error
 from skydot.coding._arithmetic import pieces
 from skydot.coding._arithmetic.methods import plain_product
-from skydot.coding._kernels.blocks import Block, mix
+from skydot.coding._kernels.blocks import Block
 from skydot.coding._operands.integers import largest
 from skydot.coding._operands.norms import are_ordinary, line_norms
 from skydot.coding._operands.operands import most_terms, working_dtype
@@ -98,13 +98,14 @@ class Holdings:
         if factor := self._factor:
             (segment,) = own
             spans = segment.spans(0, segment.length)
-            blocks = [factor.as_stored(factor.whole.cut(slice(*s), slice(None))) for s in spans]
+            blocks = [factor.whole.cut(slice(*span), slice(None)) for span in spans]
             weights = segment.weights[[segment.holders.index(server)]]
-
-            def encode(room: Array) -> None:
-                mix(blocks, weights, [factor.as_stored(Block(room))])
-
-            return shape, matrix.dtype, factor.by_columns, encode
+            return (
+                shape,
+                matrix.dtype,
+                factor.by_columns,
+                lambda out: factor.mix(blocks, weights, [out]),
+            )
         runs = [rows_of(matrix, each.start, each.stop) for each in own]
         if not is_sparse(matrix):
             return shape, matrix.dtype, False, lambda room: np.concatenate(runs, out=room)
@@ -116,8 +117,7 @@ class Holdings:
 
     def unscaling(self, product: Array) -> Block:
         """Writing to it undoes the scaling of coded rows."""
-        rows = self._factor.unscale if self._factor else None
-        return Block(product, None if rows is None else (rows, np.ones(product.shape[1])))
+        return Block.scaled(product, self._factor.unscale if self._factor else None, None)
 
     def held_times(
         self, segment: Segment, server: str, first: int, stop: int, vector: Array
@@ -160,16 +160,10 @@ def _ring(servers: Sequence[str], storage: float, matrix: Piece) -> Iterator[Seg
     lines = np.arange(matrix.shape[0] + 1)
     before = matrix.indptr + lines if is_sparse(matrix) else lines * matrix.shape[1]
     count = max(1, min(len(servers), int(before[-1]) // _LEAST_SEGMENT_ENTRIES))
-    edges = [
-        0,
-        *np.searchsorted(before, before[-1] * np.arange(1, count) / count).tolist(),
-        len(lines) - 1,
-    ]
-    for number, (start, stop) in enumerate(itertools.pairwise(edges)):
+    cuts = np.searchsorted(before, before[-1] * np.arange(1, count) / count).tolist()
+    for number, (start, stop) in enumerate(itertools.pairwise([0, *cuts, matrix.shape[0]])):
         first = number * len(servers) // count
-        holders = [
-            servers[(first + n) % len(servers)] for n in range(min(len(servers), int(storage)))
-        ]
+        holders = [*servers[first:], *servers[:first]][: int(storage)]
         if stop > start or count == 1:
             yield Segment(start, stop, tuple(holders), np.ones((len(holders), 1)))
 
@@ -188,7 +182,6 @@ def _generator(count: int, needed: int) -> tuple[Doubles, float]:
         return judged(np.ones(shape))
     best = min((judged(rng.normal(size=shape)) for _ in range(_SEARCH_STEPS)), key=lambda g: g[1])
     for _ in range(_SEARCH_STEPS):
-        best = min(
-            best, judged(best[0][needed:] + 0.05 * rng.normal(size=shape)), key=lambda g: g[1]
-        )
+        nearby = judged(best[0][needed:] + 0.05 * rng.normal(size=shape))
+        best = min(best, nearby, key=lambda g: g[1])
     return best

@@ -35,11 +35,8 @@ class TiledProduct:
         coder = Coder(PolyDot(1, 1), operands, tolerance)
         self._encoder, self._guard, self._decoder = coder.encoder, coder.guard, coder.decoder
         encoder, guard = coder.encoder, coder.guard
-        self.operands, self.tolerance, self.result_dtype = (
-            operands,
-            coder.tolerance,
-            encoder.result_dtype,
-        )
+        self.operands, self.tolerance = operands, coder.tolerance
+        self.result_dtype = encoder.result_dtype
         shape = encoder.copy_shape
         self.grid = grid = Grid.even(shape, parts) if parts else Grid.of(shape, servers)
         self.sources = Source(encoder, grid, 0), Source(encoder, grid, 1)
@@ -92,9 +89,8 @@ class TiledProduct:
             mix(terms, np.ones((1, len(terms))), [self._decoder.unscaling(self._product)])
         if check:
             projection, self._projection = self._projection or check_for(self._encoder), None
-            if not projection.accepts(
-                self._product, honest_error(self._encoder, self._decoding_error)
-            ):
+            error = honest_error(self._encoder, self._decoding_error)
+            if not projection.accepts(self._product, error):
                 raise WrongProduct
         return self._decoder.finish(self._product)
 
@@ -140,6 +136,5 @@ class TiledProduct:
             m, _, p = self.grid.shape
             return slice(area.top * m, area.bottom * m), slice(0, p)
         rows, columns = self.grid.edges
-        return slice(rows[area.top], rows[area.bottom]), slice(
-            columns[area.left], columns[area.right]
-        )
+        top, bottom = rows[area.top], rows[area.bottom]
+        return slice(top, bottom), slice(columns[area.left], columns[area.right])
