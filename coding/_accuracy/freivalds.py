@@ -22,7 +22,7 @@ class WrongProduct(SkydotError):
     """The product failed its check."""
 
 
-class Projection:
+class DenseCheck:
     """A·(B·x), ready for a product. Lines with a norm of 0 are passed over. x is secret and new."""
 
     def __init__(self, a: Array, b: Array, row_norms: Doubles, column_norms: Doubles) -> None:
@@ -34,27 +34,27 @@ class Projection:
         with np.errstate(all="ignore"):
             self._expected = times_vector(a, times_vector(b, self._x))
 
-    def accepts(self, product: Array, honest_error: float) -> bool:
+    def accepts(self, product: Array, rounding_bound: float) -> bool:
         with np.errstate(all="ignore"):
             difference = np.abs(times_vector(product, self._x) - self._expected)
-        allowed = self._row_norms * allowance(len(self._x), honest_error)
+        allowed = self._row_norms * allowed_difference(len(self._x), rounding_bound)
         return bool((difference <= allowed)[self._row_norms > 0].all())
 
 
-def allowance(columns: int, honest_error: float) -> float:
-    return _MARGIN * math.sqrt(columns) * honest_error
+def allowed_difference(columns: int, rounding_bound: float) -> float:
+    return _MARGIN * math.sqrt(columns) * rounding_bound
 
 
-def is_right(left: Array, right: Array, result: Array, honest_error: float) -> bool:
+def is_right(left: Array, right: Array, result: Array, rounding_bound: float) -> bool:
     """Whether one result is the product of the halves that its server was sent."""
     rows, columns = np.linalg.norm(left, axis=1), np.linalg.norm(right, axis=0)
     if result[rows == 0].any() or result[:, columns == 0].any():
         return False
     norms = rows.astype(np.float64), columns.astype(np.float64)
-    return Projection(left, right, *norms).accepts(result, honest_error)
+    return DenseCheck(left, right, *norms).accepts(result, rounding_bound)
 
 
-def secret_weights(norms: Doubles, exact: bool) -> Array:
+def random_probe(norms: Doubles, exact: bool) -> Array:
     """Random, and such that lines of those lengths count alike. Integers wrap, so any odd do."""
     rng = np.random.default_rng()
     if exact:
@@ -65,25 +65,25 @@ def secret_weights(norms: Doubles, exact: bool) -> Array:
     return np.where(np.isfinite(norms), weights, np.nan)
 
 
-class RightProjection:
+class PieceCheck:
     """B·x for a secret x, to test any product with B. What is not finite fails the test."""
 
     def __init__(self, right: Piece, dtype: np.dtype[Any]) -> None:
         self._dtype, self._exact = dtype, dtype.kind == "i"
         shape = (*right.shape[:-2], right.shape[-1])
         norms = np.ones(shape) if self._exact else line_norms(right, -2)
-        self._x = secret_weights(norms, self._exact)[..., np.newaxis]
-        self.image = plain_product(right, self._x, np.result_type(dtype))
+        self._x = random_probe(norms, self._exact)[..., np.newaxis]
+        self.b_times_x = plain_product(right, self._x, np.result_type(dtype))
 
     def accepts(self, left: Piece, product: Piece, error: float) -> bool:
-        expected = plain_product(left, self.image, self._dtype)
+        expected = plain_product(left, self.b_times_x, self._dtype)
         return self.matches(expected, None if self._exact else line_norms(left, -1), product, error)
 
     def matches(self, expected: Array, norms: Doubles | None, product: Piece, error: float) -> bool:
         found, columns = plain_product(product, self._x, self._dtype), self._x.shape[-2]
         if norms is None:
             return bool(np.array_equal(found, expected))
-        allowed = norms * allowance(columns, 2 * error + sum_error(math.isqrt(columns)))
+        allowed = norms * allowed_difference(columns, 2 * error + sum_error(math.isqrt(columns)))
         with np.errstate(all="ignore"):
             return bool(
                 (np.abs(found - expected)[..., 0] <= allowed).all() and np.isfinite(norms).all()

@@ -35,7 +35,7 @@ def sum_error(terms: int) -> float:
     return 2 * roundoff(np.float64) * (4 + terms / 3)
 
 
-def error_within(tolerance: float, operands: Operands, working_error: float) -> float:
+def checked_error(tolerance: float, operands: Operands, working_error: float) -> float:
     """The product's error, once it is clear that the tolerance allows it."""
     error = 0.0 if operands.exact else working_error + roundoff(operands.product_dtype)
     if tolerance < min(error, operands.default_tolerance):

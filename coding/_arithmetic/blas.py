@@ -15,7 +15,7 @@ from .gemm import add_product
 
 _PROBE_SIZE = 60  # BLAS keeps this on one thread.
 _SLICE_S = 0.05
-_BLAS_STRETCH = 384  # About as much of the inner size as BLAS takes at a time anyway.
+_BLAS_INNER_BLOCK = 384  # About as much of the inner size as BLAS takes at a time anyway.
 
 
 @cache
@@ -38,7 +38,7 @@ def multiply_in_slices(left: Array, right: Array, out: Array, threads: int) -> I
     """Set ``out`` to the product, pausing after each slice to give the share that is done."""
     shape = (*left.shape, right.shape[1])
     operations = _SLICE_S * threads * core_flops() / (8 if out.dtype.kind == "c" else 2)
-    rows, inner, columns = map(_stretches, shape, _slice_counts(shape, operations))
+    rows, inner, columns = map(_even_slices, shape, _slice_counts(shape, operations))
     total = len(rows) * len(inner) * len(columns)
     for done, (i, j, k) in enumerate(itertools.product(rows, columns, inner), 1):
         if k is inner[0]:
@@ -52,7 +52,7 @@ def _slice_counts(shape: Shape, operations: float) -> list[int]:
     """Cutting the inner size is free. For other cuts BLAS packs the other operand again."""
     rows, inner, columns = shape
     wanted = math.ceil(math.prod(shape) / operations)
-    counts = [1, max(1, min(2 * wanted - 1, inner // _BLAS_STRETCH)), 1]
+    counts = [1, max(1, min(2 * wanted - 1, inner // _BLAS_INNER_BLOCK)), 1]
     if min(rows, columns) == 1 and max(rows, columns) > wanted:  # Vectors have a faster routine.
         counts[1] = 1
     while math.prod(counts) < wanted:
@@ -60,5 +60,5 @@ def _slice_counts(shape: Shape, operations: float) -> list[int]:
     return counts
 
 
-def _stretches(length: int, count: int) -> list[slice]:
+def _even_slices(length: int, count: int) -> list[slice]:
     return [slice(length * n // count, length * (n + 1) // count) for n in range(count)]

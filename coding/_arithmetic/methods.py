@@ -43,7 +43,7 @@ class Pieces(NamedTuple):
 
     def slices(self, left: Array, right: Array, out: Array, threads: int) -> Iterator[float]:
         lefts, used = list(pieces.unpack(left)), 0
-        rights = (in_type(each, self.dtype) for each in pieces.unpack(right))
+        rights = (as_dtype(each, self.dtype) for each in pieces.unpack(right))
         for done, pair in enumerate(zip(lefts, itertools.cycle(rights)), 1):
             used += pieces.pack(plain_product(*pair, self.dtype), out[0, used:])
             pieces.end_with(out[0], used)
@@ -80,10 +80,10 @@ Method = Dense | Pieces | Rows
 
 def plain_product(left: Piece, right: Piece, dtype: Any) -> Piece:
     with np.errstate(all="ignore"):
-        return in_type(left, dtype) @ in_type(right, dtype)
+        return as_dtype(left, dtype) @ as_dtype(right, dtype)
 
 
-def in_type(piece: Piece, dtype: Any) -> Piece:
+def as_dtype(piece: Piece, dtype: Any) -> Piece:
     """SciPy's own conversion would sort and add up entries in place."""
     if piece.dtype == dtype or not is_sparse(piece):
         return piece if piece.dtype == dtype else piece.astype(dtype)

@@ -32,17 +32,17 @@ def index_size(columns: int, entries: int) -> int:
     return 4 if max(columns, entries) < 2**31 else 8
 
 
-def pack(piece: Piece, room: Array) -> int:
+def pack(piece: Piece, buffer: Array) -> int:
     """Write the piece at the start of a vector of bytes, and give the bytes used."""
     used, sparse = packed_bytes(piece), is_sparse(piece)
     indices = index_size(piece.shape[1], piece.nnz) if sparse else 0
     sizes = (*piece.shape, piece.nnz) if sparse else piece.shape
     header = used, ord(piece.dtype.char), indices, len(sizes), *sizes
-    room[: 8 * len(header)].view(np.int64)[:] = header
+    buffer[: 8 * len(header)].view(np.int64)[:] = header
     parts = (
         (piece.data[: piece.nnz], piece.indices[: piece.nnz], piece.indptr) if sparse else (piece,)
     )
-    for target, part in zip(_parts(room)[1], parts, strict=True):
+    for target, part in zip(_parts(buffer)[1], parts, strict=True):
         target[...] = part
     return used
 
@@ -58,8 +58,8 @@ def unpack(packed: Array) -> Iterator[Piece]:
         rest = rest[used:]
 
 
-def end_with(room: Array, used: int) -> None:
-    room[used : used + 8] = 0
+def end_with(buffer: Array, used: int) -> None:
+    buffer[used : used + 8] = 0
 
 
 def used_bytes(packed: Array) -> int:

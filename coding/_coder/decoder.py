@@ -12,9 +12,9 @@ from skydot.coding._accuracy.freivalds import WrongProduct
 from skydot.coding._kernels.blocks import Block, aligned_empty, has_contiguous_rows, mix
 from skydot.coding._operands.operands import Operands
 
-from .checking import check_for, honest_error
+from .checking import product_check, rounding_bound
 from .encoder import Encoder
-from .excluded_lines import fill_direct_lines
+from .excluded_lines import compute_excluded_lines
 from .guard import AccuracyGuard
 
 
@@ -26,24 +26,24 @@ class Decoder:
         self, results: Mapping[int, ArrayLike], out: Array | None = None, *, check: bool = False
     ) -> Any:
         """With ``check``, raises `WrongProduct` for a product that is not A times B."""
-        encoder, recipe = self._encoder, self._guard.recipe(results)
-        arrays = [self._readable(index, results[index]) for index in recipe.copies]
+        encoder, decoding = self._encoder, self._guard.recipe(results)
+        arrays = [self._checked_result(index, results[index]) for index in decoding.copies]
         if out is not None and self._can_decode_into(out, arrays):
             product = out
         else:
             size = len(encoder.left.matrix), encoder.right.matrix.shape[1]
             product = aligned_empty(size, encoder.decoded_dtype)
 
-        mix(list(map(Block, arrays)), recipe.weights, self._blocks_of(product))
-        error = honest_error(encoder, self._guard.decoding_error(recipe))
-        if check and not check_for(encoder).accepts(product, error):
+        mix(list(map(Block, arrays)), decoding.weights, self._blocks_of(product))
+        error = rounding_bound(encoder, self._guard.decoding_error(decoding))
+        if check and not product_check(encoder).accepts(product, error):
             raise WrongProduct
         return self.finish(product, out)
 
     def finish(self, product: Array, out: Array | None = None) -> Any:
         """From the decoded blocks to the product in its own type and shape."""
         encoder = self._encoder
-        fill_direct_lines(product, encoder.left, encoder.right, encoder.decoded_dtype)
+        compute_excluded_lines(product, encoder.left, encoder.right, encoder.decoded_dtype)
         if encoder.digits:
             product = encoder.digits.join(product)
 
@@ -54,15 +54,17 @@ class Decoder:
                 out[...] = product.reshape(out.shape)
         return out
 
-    def unscaling(self, product: Array) -> Block:
+    def unscaled_output(self, product: Array) -> Block:
         """Writing to it undoes the scaling of the operands' lines."""
-        return Block.scaled(product, self._encoder.left.unscale, self._encoder.right.unscale)
+        return Block.scaled(
+            product, self._encoder.left.inverse_scales, self._encoder.right.inverse_scales
+        )
 
     def _blocks_of(self, product: Array) -> list[Block]:
-        whole, cells = self.unscaling(product), np.ndindex(self._encoder.code.grid[::2])
+        whole, cells = self.unscaled_output(product), np.ndindex(self._encoder.code.grid[::2])
         return [whole.part(cell, self._encoder.result_shape) for cell in cells]
 
-    def _readable(self, index: int, result: ArrayLike) -> Array:
+    def _checked_result(self, index: int, result: ArrayLike) -> Array:
         array = np.asarray(result)
         shape, dtype = self._encoder.result_shape, self._encoder.result_dtype
         if array.shape != shape or not np.can_cast(array.dtype, dtype, "equiv"):

@@ -10,7 +10,7 @@ from .linear_code import LinearCode, known_equations, plain_indices, weights_of
 
 
 @dataclass(frozen=True)
-class Recipe:
+class DecodingWeights:
     """Each block of the product as a weighted sum of results."""
 
     copies: tuple[int, ...]
@@ -24,12 +24,12 @@ class Recipe:
         return set(np.compress(self.weights.any(axis=0), self.copies).tolist())
 
 
-def recipe(code: LinearCode, copies: frozenset[int]) -> Recipe | None:
+def recipe(code: LinearCode, copies: frozenset[int]) -> DecodingWeights | None:
     """The weights of least norm, or None if ``copies`` do not determine the product."""
     rows, inner, columns = code.grid
     plain = plain_indices(code)
     if copies.issuperset(plain):
-        return Recipe(tuple(plain), np.eye(rows * columns).repeat(inner, axis=1), 1.0, 0.0)
+        return DecodingWeights(tuple(plain), np.eye(rows * columns).repeat(inner, axis=1), 1.0, 0.0)
     order = sorted(index for index in copies if index >= 0)
     if len(order) < code.threshold:
         return None
@@ -48,16 +48,16 @@ def recipe(code: LinearCode, copies: frozenset[int]) -> Recipe | None:
     except np.linalg.LinAlgError:
         return None
     with np.errstate(all="ignore"):
-        leftover = np.abs(weights @ generator - wanted).sum(axis=1)
+        residuals = np.abs(weights @ generator - wanted).sum(axis=1)
         for block in range(rows * columns):
             own = plain[block * inner : (block + 1) * inner]
             if own.start >= 0 and copies.issuperset(own):  # Then it is just what NumPy would give.
-                weights[block], leftover[block] = np.isin(order, own), 0.0
+                weights[block], residuals[block] = np.isin(order, own), 0.0
         sizes = [np.linalg.norm(left) * np.linalg.norm(right) for left, right in halves]
         amplification = np.linalg.norm(weights * sizes, axis=1).max()
-    if not np.isfinite(amplification + leftover.max()):
+    if not np.isfinite(amplification + residuals.max()):
         return None
-    return Recipe(tuple(order), weights, float(amplification), float(leftover.max()))
+    return DecodingWeights(tuple(order), weights, float(amplification), float(residuals.max()))
 
 
 def decodes(code: LinearCode, copies: frozenset[int]) -> bool:

@@ -10,12 +10,12 @@ from skydot._base.errors import InputError
 from skydot.coding._accuracy.rounding import result_error
 from skydot.coding._operands.integers import choose_digits
 from skydot.coding._operands.operands import Operands
-from skydot.coding._operands.scaling import Factor
+from skydot.coding._operands.scaling import ScaledOperand
 
 from .linear_code import LinearCode, has_complex_weights, weights_of
 
 Copy = tuple[Array, Array]
-Prepared = dict[Hashable, Factor]  # The work on A, kept for its next product.
+Prepared = dict[Hashable, ScaledOperand]  # The work on A, kept for its next product.
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -41,21 +41,21 @@ class Encoder:
         self.decoded_dtype = _DOUBLE if digits else np.result_type(operands.product_dtype, _SINGLE)
         decoded_precision = np.finfo(self.decoded_dtype).dtype
 
-        def factor(matrix: Array, side: int) -> Factor:
+        def scaled(matrix: Array, side: int) -> ScaledOperand:
             matrix = digits.stack(matrix, side) if digits else matrix
             grid = code.grid[side], code.grid[side + 1]
-            return Factor(matrix, grid, side, decoded_precision, has_complex_weights(code))
+            return ScaledOperand(matrix, grid, side, decoded_precision, has_complex_weights(code))
 
         a_digits = digits and (digits.a_count, digits.width * (digits.a_count > 1))
         self._left_key = code, decoded_precision, a_digits
         if self._left_key not in prepared:
-            prepared[self._left_key] = factor(operands.a, 0)
-        self.left, self.right = prepared[self._left_key], factor(operands.b, 1)
+            prepared[self._left_key] = scaled(operands.a, 0)
+        self.left, self.right = prepared[self._left_key], scaled(operands.b, 1)
         self.copy_shape = (*self.left.block_shape, self.right.block_shape[1])
-        self.spread = self.left.spread * self.right.spread
+        self.norm_ratio = self.left.norm_ratio * self.right.norm_ratio
 
         # Single precision has too few digits to spare for decoding at its default tolerance.
-        single_error = self.spread * result_error(code.threshold, self.copy_shape, _SINGLE)
+        single_error = self.norm_ratio * result_error(code.threshold, self.copy_shape, _SINGLE)
         needed = max(
             operands.default_tolerance, single_error * _USUAL_AMPLIFICATION * code.threshold
         )
@@ -70,12 +70,12 @@ class Encoder:
         if buffers is not None and len(buffers) < len(rows):
             raise InputError(f"each copy needs a buffer; got {len(buffers)} for {len(rows)}")
         lefts, rights = (
-            factor.copies(
+            operand.copies(
                 np.array([row[side] for row in rows]),
                 self.precision,
                 None if buffers is None else [pair[side] for pair in buffers].__getitem__,
             )
-            for side, factor in enumerate((self.left, self.right))
+            for side, operand in enumerate((self.left, self.right))
         )
         return list(zip(lefts, rights, strict=True))
 
@@ -84,13 +84,13 @@ class Encoder:
 
     def half_layout(self, side: int) -> tuple[tuple[int, int], np.dtype[Any], bool]:
         """The shape and type of a half, and whether it is stored column by column."""
-        factor = self.right if side else self.left
-        return factor.block_shape, factor.copy_dtype(self.precision), factor.by_columns
+        operand = self.right if side else self.left
+        return operand.block_shape, operand.copy_dtype(self.precision), operand.by_columns
 
-    def half(self, index: int, side: int, room: Callable[[], Array]) -> Array:
+    def half(self, index: int, side: int, buffer: Callable[[], Array]) -> Array:
         """A contiguous view of the operand, or else written to ``room()``."""
-        factor, weights = self.right if side else self.left, weights_of(self.code, index)[side]
-        return factor.copies(weights[np.newaxis], self.precision, lambda _: room())[0]
+        operand, weights = self.right if side else self.left, weights_of(self.code, index)[side]
+        return operand.copies(weights[np.newaxis], self.precision, lambda _: buffer())[0]
 
     def half_key(self, index: int, side: int) -> Hashable:
         """The same for halves that are the same; for left ones, also across products of one A."""

@@ -6,12 +6,14 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot.coding._operands.norms import safe_magnitude
-from skydot.coding._operands.scaling import Factor
+from skydot.coding._operands.scaling import ScaledOperand
 
 
-def fill_direct_lines(product: Array, left: Factor, right: Factor, dtype: np.dtype[Any]) -> None:
+def compute_excluded_lines(
+    product: Array, left: ScaledOperand, right: ScaledOperand, dtype: np.dtype[Any]
+) -> None:
     """Compute those lines of ``product`` as NumPy does in ``dtype``."""
-    rows, columns = left.direct_lines, right.direct_lines
+    rows, columns = left.excluded_lines, right.excluded_lines
     if not len(rows) and not len(columns):
         return
     a, b = left.matrix.astype(dtype, copy=False), right.matrix.astype(dtype, copy=False)

@@ -9,18 +9,18 @@ from skydot._base.words import counted
 from skydot.coding._accuracy.rounding import result_error, roundoff
 from skydot.coding._operands.operands import Operands
 
-from .decoding_weights import Recipe, recipe
+from .decoding_weights import DecodingWeights, recipe
 from .encoder import Encoder
 from .linear_code import plain_indices
 
-_cached_recipe = lru_cache(maxsize=64)(recipe)
+_cached_weights = lru_cache(maxsize=64)(recipe)
 
 
 class AccuracyGuard:
     """Errors are relative to ‖row‖·‖column‖; for integers, to those of their digits."""
 
     def __init__(self, encoder: Encoder, operands: Operands, tolerance: float) -> None:
-        self._code, self._spread, self._exact = encoder.code, encoder.spread, operands.exact
+        self._code, self._norm_ratio, self._exact = encoder.code, encoder.norm_ratio, operands.exact
         self.allowed_error = encoder.digits.tolerance if encoder.digits else tolerance
         self.final_rounding = 0.0 if operands.exact else roundoff(operands.product_dtype)
         self.result_error = result_error(
@@ -38,11 +38,11 @@ class AccuracyGuard:
         copies = frozenset(indices)
         return 0 if self._usable(copies) else max(1, self._code.threshold - len(copies))
 
-    def recipe(self, indices: Iterable[int]) -> Recipe:
+    def recipe(self, indices: Iterable[int]) -> DecodingWeights:
         """Raises `ShortfallError` for copies that would not meet the tolerance."""
         copies = frozenset(indices)
-        if found := self._usable(copies):
-            return found
+        if decoding := self._usable(copies):
+            return decoding
         if len(copies) < self._code.threshold:
             cause = (
                 f"{self._code} needs {counted(self._code.threshold, 'result')}, got {len(copies)}"
@@ -61,21 +61,21 @@ class AccuracyGuard:
         copies = frozenset(indices)
         if self._exact:
             return 0.0 if self._usable(copies) else math.inf
-        found = _cached_recipe(self._code, copies)
-        return self.decoding_error(found) + self.final_rounding if found else math.inf
+        decoding = _cached_weights(self._code, copies)
+        return self.decoding_error(decoding) + self.final_rounding if decoding else math.inf
 
-    def decoding_error(self, found: Recipe) -> float:
+    def decoding_error(self, decoding: DecodingWeights) -> float:
         """Before the product is rounded to its own type."""
-        spread = 1.0 if self._is_plain(found) else self._spread
-        return spread * (self.result_error * found.amplification + found.residual)
+        norm_ratio = 1.0 if self._is_plain(decoding) else self._norm_ratio
+        return norm_ratio * (self.result_error * decoding.amplification + decoding.residual)
 
-    def _usable(self, copies: frozenset[int]) -> Recipe | None:
-        found = _cached_recipe(self._code, copies)
+    def _usable(self, copies: frozenset[int]) -> DecodingWeights | None:
+        decoding = _cached_weights(self._code, copies)
         # Plain copies are an ordinary block product, so there is nothing better to wait for.
-        if found is None or self._is_plain(found):
-            return found
-        within = self.decoding_error(found) + self.final_rounding <= self.allowed_error
-        return found if within else None
+        if decoding is None or self._is_plain(decoding):
+            return decoding
+        within = self.decoding_error(decoding) + self.final_rounding <= self.allowed_error
+        return decoding if within else None
 
-    def _is_plain(self, found: Recipe) -> bool:
-        return found.copies == tuple(plain_indices(self._code))
+    def _is_plain(self, decoding: DecodingWeights) -> bool:
+        return decoding.copies == tuple(plain_indices(self._code))

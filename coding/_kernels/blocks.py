@@ -23,12 +23,12 @@ _MOST_RECYCLED_BYTES = 256 << 20
 
 
 @dataclass(eq=False)
-class _Loan:
+class _RecycledBuffer:
     memory: Array
-    lent: weakref.ref[Array]
+    view: weakref.ref[Array]
 
 
-_loans: deque[_Loan] = deque(maxlen=2)
+_recycled: deque[_RecycledBuffer] = deque(maxlen=2)
 
 
 class Block(NamedTuple):
@@ -69,12 +69,12 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < 4096:
         return np.empty(shape, dtype)
-    raw = _memory(size + VECTOR_BYTES)
+    raw = _allocate(size + VECTOR_BYTES)
     start = -raw.ctypes.data % VECTOR_BYTES
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _memory(size_bytes: int) -> Array:
+def _allocate(size_bytes: int) -> Array:
     """Fresh pages can cost more than decoding into them, so the last two lent are used again.
 
     A finalizer would do, but Python drops a Ctrl-C that lands in one.
@@ -82,65 +82,75 @@ def _memory(size_bytes: int) -> Array:
     if not _LARGE_BYTES <= size_bytes <= _MOST_RECYCLED_BYTES:
         return np.empty(size_bytes, np.uint8)
     spare = None
-    for loan in _loans.copy():
-        if spare is None and loan.lent() is None and len(loan.memory) == size_bytes:
+    for buffer in _recycled.copy():
+        if spare is None and buffer.view() is None and len(buffer.memory) == size_bytes:
             with contextlib.suppress(ValueError):  # Another thread may have taken it.
-                _loans.remove(loan)
-                spare = loan.memory
+                _recycled.remove(buffer)
+                spare = buffer.memory
     spare = np.empty(size_bytes, np.uint8) if spare is None else spare
-    lent = np.frombuffer(spare.data, np.uint8)  # Every view keeps this alive, not ``spare``.
-    _loans.append(_Loan(spare, weakref.ref(lent)))
-    return lent
+    view = np.frombuffer(spare.data, np.uint8)  # Every view keeps this alive, not ``spare``.
+    _recycled.append(_RecycledBuffer(spare, weakref.ref(view)))
+    return view
 
 
-def mix(sources: Sequence[Block], weights: Array, targets: Sequence[Block]) -> None:
+def mix(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> None:
     """Set ``targets[m]`` to ``Σ_n weights[m, n]·sources[n]``, in one pass on all cores.
 
     Sources are scaled before the sum and targets after it. Sources that are too small count as
     padded with zeros, and each target takes what fits. A real target takes the real part.
     """
-    kinds = {block.values.dtype.kind for block in (*sources, *targets)}
+    kinds = {block.values.dtype.kind for block in (*inputs, *outputs)}
     if weights.dtype.kind == "c" or len(kinds) > 1:
-        _mix_in_two_parts(sources, weights, targets)
+        _mix_complex(inputs, weights, outputs)
         return
     needed: list[int] = np.flatnonzero(weights.any(axis=0)).tolist()
-    real_sources = [_as_real(sources[n]) for n in needed]
-    real_targets = [_as_real(target) for target in targets]
-    groups = -(-len(targets) // loops.GROUP)
-    read, write = _Table(real_sources, len(needed)), _Table(real_targets, groups * loops.GROUP)
+    real_inputs = [_as_real(inputs[n]) for n in needed]
+    real_outputs = [_as_real(output) for output in outputs]
+    groups = -(-len(outputs) // loops.GROUP)
+    input_table, output_table = (
+        _AddressTable(real_inputs, len(needed)),
+        _AddressTable(real_outputs, groups * loops.GROUP),
+    )
 
     padded = np.zeros((groups * loops.GROUP, len(needed)))
-    padded[: len(targets)] = weights[:, needed]
+    padded[: len(outputs)] = weights[:, needed]
     grouped = padded.reshape(groups, loops.GROUP, len(needed)).transpose(0, 2, 1).copy()
-    written = sum(target.values.size for target in real_targets)
-    columns = int(write.rows[:, loops.COLUMNS].max(initial=0))
+    written = sum(output.values.size for output in real_outputs)
+    columns = int(output_table.rows[:, loops.COLUMNS].max(initial=0))
     large = 8 * written >= _LARGE_BYTES
 
     def run(first_row: int, stop_row: int) -> None:
         workspace = aligned_empty(loops.workspace_shape(len(needed)), np.float64)
         loops.mix_rows(
-            read.rows, grouped, write.rows, workspace, columns, large, first_row, stop_row
+            input_table.rows,
+            grouped,
+            output_table.rows,
+            workspace,
+            columns,
+            large,
+            first_row,
+            stop_row,
         )
 
     if written:
-        work = written + sum(source.values.size for source in real_sources)
-        on_all_cores(run, max(len(target.values) for target in targets), work)
+        work = written + sum(block.values.size for block in real_inputs)
+        on_all_cores(run, max(len(output.values) for output in outputs), work)
 
 
-def _mix_in_two_parts(sources: Sequence[Block], weights: Array, targets: Sequence[Block]) -> None:
+def _mix_complex(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> None:
     """The kernel's weights are real, so complex ones take a sum for each of their parts."""
-    dtype = np.result_type(sources[0].values, np.float64)
+    dtype = np.result_type(inputs[0].values, np.float64)
     parts = [
-        Block(np.empty(each.values.shape, dtype), each.scales) for each in (*targets, *targets)
+        Block(np.empty(each.values.shape, dtype), each.scales) for each in (*outputs, *outputs)
     ]
-    mix(sources, np.vstack([weights.real, weights.imag]), parts)
-    for (target, _), (real, _), (imaginary, _) in zip(
-        targets, parts, parts[len(targets) :], strict=False
+    mix(inputs, np.vstack([weights.real, weights.imag]), parts)
+    for (output, _), (real, _), (imaginary, _) in zip(
+        outputs, parts, parts[len(outputs) :], strict=False
     ):
         with np.errstate(over="ignore"):
-            np.subtract(real.real, imaginary.imag, out=target.real)
-            if target.dtype.kind == "c":
-                np.add(real.imag, imaginary.real, out=target.imag)
+            np.subtract(real.real, imaginary.imag, out=output.real)
+            if output.dtype.kind == "c":
+                np.add(real.imag, imaginary.real, out=output.imag)
 
 
 def squared_norms(matrix: Array, of_rows: bool) -> Doubles:
@@ -164,7 +174,7 @@ def times_vector(matrix: Array, vector: Array) -> Array:
 
 def _reduce(matrix: Block, per_row: bool, kernel: Callable[..., None], *more: Doubles) -> Doubles:
     """Run a kernel that sums along rows or down columns, on all cores."""
-    table = _Table([matrix], 1)
+    table = _AddressTable([matrix], 1)
     totals = np.zeros(matrix.values.shape[0 if per_row else 1])
     partial_totals: dict[int, Doubles] = {}
 
@@ -187,7 +197,7 @@ def _as_real(block: Block) -> Block:
     return Block(block.values.view(block.values.real.dtype), scales)
 
 
-class _Table:
+class _AddressTable:
     """Blocks by address, padded with empty ones. Whoever holds it keeps their memory alive."""
 
     def __init__(self, blocks: Sequence[Block], length: int) -> None:

@@ -12,16 +12,26 @@ from numba import carray
 from skydot._base.arrays import Doubles, Integers
 from skydot._base.jit import kernel, subroutine
 
-from .simd import LANES, VECTOR_BYTES, broadcast, fence, load, multiply_add, pointer, store, stream
+from .simd import (
+    LANES,
+    VECTOR_BYTES,
+    broadcast,
+    fence,
+    load,
+    multiply_add,
+    pointer,
+    store,
+    store_non_temporal,
+)
 
 # Columns of a block table. The two scale addresses are 0 for a block that is not scaled.
 ADDRESS, ROW_STRIDE, ROWS, COLUMNS, ITEM_BYTES, ROW_SCALES, COLUMN_SCALES = range(7)
 
 # Columns of a route, which says where one tile of sums goes.
-_TO, _SPARE, _PAST_CACHE, _ROW_SCALE, _COLUMN_SCALES = range(5)
+_WRITE_ADDRESS, _SCRATCH, _NON_TEMPORAL, _ROW_SCALE, _COLUMN_SCALES = range(5)
 
 GROUP = 4  # Targets summed at once: with two vectors each, they fill the multiply-add units.
-_TILE = 512
+_CHUNK = 512
 _STEP = 2 * LANES
 
 
@@ -43,7 +53,7 @@ def _locate(block: Integers, row: int, start: int, width: int) -> tuple[int, int
 
 
 @subroutine
-def _transfer(source: Any, target: Any, block: Integers, row: int, start: int) -> None:
+def _copy_scaled(source: Any, target: Any, block: Integers, row: int, start: int) -> None:
     count = len(source)
     if block[ROW_SCALES] == 0:
         for n in range(count):
@@ -58,92 +68,94 @@ def _transfer(source: Any, target: Any, block: Integers, row: int, start: int) -
 
 
 @subroutine
-def _stage_in(block: Integers, row: int, start: int, width: int, scratch: int) -> int:
+def _read_chunk(block: Integers, row: int, start: int, width: int, scratch: int) -> int:
     """Where to read a tile as scaled, zero-padded float64: in place if it is that already."""
     address, inside = _locate(block, row, start, width)
     if inside == width and block[ITEM_BYTES] == 8 and block[ROW_SCALES] == 0:
         return address
-    tile = _doubles(scratch, width)
+    chunk = _doubles(scratch, width)
     if block[ITEM_BYTES] == 8:
-        _transfer(_doubles(address, inside), tile, block, row, start)
+        _copy_scaled(_doubles(address, inside), chunk, block, row, start)
     else:
-        _transfer(_singles(address, inside), tile, block, row, start)
+        _copy_scaled(_singles(address, inside), chunk, block, row, start)
     for n in range(inside, width):
-        tile[n] = 0.0
+        chunk[n] = 0.0
     return scratch
 
 
 @subroutine
-def _stage_out(block: Integers, row: int, start: int, width: int, scratch: int) -> None:
+def _copy_chunk_out(block: Integers, row: int, start: int, width: int, scratch: int) -> None:
     address, inside = _locate(block, row, start, width)
-    tile = _doubles(scratch, inside)
+    chunk = _doubles(scratch, inside)
     if block[ITEM_BYTES] == 8:
-        _transfer(tile, _doubles(address, inside), block, row, start)
+        _copy_scaled(chunk, _doubles(address, inside), block, row, start)
     else:
-        _transfer(tile, _singles(address, inside), block, row, start)
+        _copy_scaled(chunk, _singles(address, inside), block, row, start)
 
 
 @subroutine
-def _route(block: Integers, row: int, start: int, width: int, large: bool, route: Integers) -> None:
+def _choose_destination(
+    block: Integers, row: int, start: int, width: int, large: bool, destination: Integers
+) -> None:
     """Send a tile of sums straight to its block if it can go there as whole float64 vectors."""
     address, inside = _locate(block, row, start, width)
     in_place = inside == width and block[ITEM_BYTES] == 8
     scaled = in_place and block[ROW_SCALES] != 0
-    route[_TO] = address if in_place else route[_SPARE]
-    route[_PAST_CACHE] = large and in_place and address % VECTOR_BYTES == 0
-    route[_ROW_SCALE] = block[ROW_SCALES] + 8 * row if scaled else 0
-    route[_COLUMN_SCALES] = block[COLUMN_SCALES] + 8 * start
+    destination[_WRITE_ADDRESS] = address if in_place else destination[_SCRATCH]
+    destination[_NON_TEMPORAL] = large and in_place and address % VECTOR_BYTES == 0
+    destination[_ROW_SCALE] = block[ROW_SCALES] + 8 * row if scaled else 0
+    destination[_COLUMN_SCALES] = block[COLUMN_SCALES] + 8 * start
 
 
 @subroutine
-def _write(route: Integers, offset: int, sums: Any) -> None:
-    if route[_ROW_SCALE]:
+def _write(destination: Integers, offset: int, sums: Any) -> None:
+    if destination[_ROW_SCALE]:
         zero = broadcast(0.0)
-        sums = multiply_add(sums, broadcast(_doubles(route[_ROW_SCALE], 1)[0]), zero)
-        sums = multiply_add(sums, load(route[_COLUMN_SCALES] + offset), zero)
-    if route[_PAST_CACHE]:
-        stream(route[_TO] + offset, sums)
+        sums = multiply_add(sums, broadcast(_doubles(destination[_ROW_SCALE], 1)[0]), zero)
+        sums = multiply_add(sums, load(destination[_COLUMN_SCALES] + offset), zero)
+    if destination[_NON_TEMPORAL]:
+        store_non_temporal(destination[_WRITE_ADDRESS] + offset, sums)
     else:
-        store(route[_TO] + offset, sums)
+        store(destination[_WRITE_ADDRESS] + offset, sums)
 
 
 @subroutine
-def _sum_group(reads: Integers, weights: Doubles, routes: Integers, width: int) -> None:
+def _sum_group(addresses: Integers, weights: Doubles, destinations: Integers, width: int) -> None:
     """Write one tile of four targets; ``weights`` has a row of four for each source."""
     for offset in range(0, 8 * width, 8 * _STEP):
         low0 = high0 = low1 = high1 = low2 = high2 = low3 = high3 = broadcast(0.0)
-        for source in range(len(reads)):
-            low = load(reads[source] + offset)
-            high = load(reads[source] + offset + VECTOR_BYTES)
-            weight = broadcast(weights[source, 0])
+        for n in range(len(addresses)):
+            low = load(addresses[n] + offset)
+            high = load(addresses[n] + offset + VECTOR_BYTES)
+            weight = broadcast(weights[n, 0])
             low0, high0 = multiply_add(weight, low, low0), multiply_add(weight, high, high0)
-            weight = broadcast(weights[source, 1])
+            weight = broadcast(weights[n, 1])
             low1, high1 = multiply_add(weight, low, low1), multiply_add(weight, high, high1)
-            weight = broadcast(weights[source, 2])
+            weight = broadcast(weights[n, 2])
             low2, high2 = multiply_add(weight, low, low2), multiply_add(weight, high, high2)
-            weight = broadcast(weights[source, 3])
+            weight = broadcast(weights[n, 3])
             low3, high3 = multiply_add(weight, low, low3), multiply_add(weight, high, high3)
-        _write(routes[0], offset, low0)
-        _write(routes[0], offset + VECTOR_BYTES, high0)
-        _write(routes[1], offset, low1)
-        _write(routes[1], offset + VECTOR_BYTES, high1)
-        _write(routes[2], offset, low2)
-        _write(routes[2], offset + VECTOR_BYTES, high2)
-        _write(routes[3], offset, low3)
-        _write(routes[3], offset + VECTOR_BYTES, high3)
+        _write(destinations[0], offset, low0)
+        _write(destinations[0], offset + VECTOR_BYTES, high0)
+        _write(destinations[1], offset, low1)
+        _write(destinations[1], offset + VECTOR_BYTES, high1)
+        _write(destinations[2], offset, low2)
+        _write(destinations[2], offset + VECTOR_BYTES, high2)
+        _write(destinations[3], offset, low3)
+        _write(destinations[3], offset + VECTOR_BYTES, high3)
 
 
 @subroutine
-def _borrowed(array: Any) -> Any:
+def _uncounted_view(array: Any) -> Any:
     """A view without a reference count: its atomic updates would stall the streamed stores."""
     return carray(pointer(np.int64(array.ctypes.data)), array.shape, array.dtype)
 
 
 @kernel
 def mix_rows(
-    sources: Integers,
+    inputs: Integers,
     weights: Doubles,
-    targets: Integers,
+    outputs: Integers,
     workspace: Doubles,
     columns: int,
     large: bool,
@@ -155,36 +167,51 @@ def mix_rows(
     ``weights`` is indexed by group of targets, source, and place in the group. ``workspace`` has
     the shape that `workspace_shape` gives. ``large`` targets are written past the cache.
     """
-    sources, weights, targets = _borrowed(sources), _borrowed(weights), _borrowed(targets)
-    tiles, tile_bytes = int(np.int64(workspace.ctypes.data)), workspace.strides[0]
-    routes = carray(pointer(tiles + (len(sources) + GROUP) * tile_bytes), (GROUP, 5), np.int64)
-    reads = carray(pointer(tiles + (len(sources) + GROUP + 1) * tile_bytes), len(sources), np.int64)
-    for place in range(GROUP):
-        routes[place, _SPARE] = tiles + (len(sources) + place) * tile_bytes
+    inputs, weights, outputs = (
+        _uncounted_view(inputs),
+        _uncounted_view(weights),
+        _uncounted_view(outputs),
+    )
+    chunks, chunk_bytes = int(np.int64(workspace.ctypes.data)), workspace.strides[0]
+    destinations = carray(
+        pointer(chunks + (len(inputs) + GROUP) * chunk_bytes), (GROUP, 5), np.int64
+    )
+    addresses = carray(
+        pointer(chunks + (len(inputs) + GROUP + 1) * chunk_bytes), len(inputs), np.int64
+    )
+    for member in range(GROUP):
+        destinations[member, _SCRATCH] = chunks + (len(inputs) + member) * chunk_bytes
 
     for row in range(first_row, stop_row):
         start = 0
         while start < columns:
             # Whole steps first, so that only a row's last few entries need padding.
-            width = max(_STEP, min(_TILE, (columns - start) // _STEP * _STEP))
-            for n in range(len(sources)):
-                reads[n] = _stage_in(sources[n], row, start, width, tiles + n * tile_bytes)
+            width = max(_STEP, min(_CHUNK, (columns - start) // _STEP * _STEP))
+            for n in range(len(inputs)):
+                addresses[n] = _read_chunk(inputs[n], row, start, width, chunks + n * chunk_bytes)
             for group in range(len(weights)):
-                for place in range(GROUP):
-                    _route(targets[GROUP * group + place], row, start, width, large, routes[place])
-                _sum_group(reads, weights[group], routes, width)
-                for place in range(GROUP):
-                    if routes[place, _TO] == routes[place, _SPARE]:
-                        target = targets[GROUP * group + place]
-                        _stage_out(target, row, start, width, routes[place, _SPARE])
+                for member in range(GROUP):
+                    _choose_destination(
+                        outputs[GROUP * group + member],
+                        row,
+                        start,
+                        width,
+                        large,
+                        destinations[member],
+                    )
+                _sum_group(addresses, weights[group], destinations, width)
+                for member in range(GROUP):
+                    if destinations[member, _WRITE_ADDRESS] == destinations[member, _SCRATCH]:
+                        output = outputs[GROUP * group + member]
+                        _copy_chunk_out(output, row, start, width, destinations[member, _SCRATCH])
             start += width
     fence()
 
 
-def workspace_shape(sources: int) -> tuple[int, int]:
+def workspace_shape(inputs: int) -> tuple[int, int]:
     """A tile for each source and each place in a group, then room for the kernel's own tables."""
     # The extra cache line keeps the tiles from competing for the same cache sets.
-    return sources + GROUP + 2 + sources // _TILE, _TILE + LANES
+    return inputs + GROUP + 2 + inputs // _CHUNK, _CHUNK + LANES
 
 
 @subroutine

@@ -81,7 +81,7 @@ def store(_typing: Any, address: Any, value: Any) -> Any:
 
 
 @intrinsic
-def stream(_typing: Any, address: Any, value: Any) -> Any:
+def store_non_temporal(_typing: Any, address: Any, value: Any) -> Any:
     """Store without first reading the cache line. The address must be a multiple of 64."""
 
     def build(_context: Any, builder: Any, _signature: Any, args: Any) -> None:

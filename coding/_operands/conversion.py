@@ -27,9 +27,9 @@ def check_not_sparse(name: str, operand: object) -> None:
 
 def as_operand(name: str, operand: ArrayLike) -> Array:
     """A dense vector or matrix in memory."""
-    held = _held(name, operand)
-    check_not_sparse(name, held)
-    array = _as_array(name, held)
+    values = _unwrapped(name, operand)
+    check_not_sparse(name, values)
+    array = _as_array(name, values)
     if array.ndim not in (1, 2):
         raise InputError(f"{name} must have one or two dimensions, got shape {array.shape}")
     return array
@@ -37,47 +37,47 @@ def as_operand(name: str, operand: ArrayLike) -> Array:
 
 def as_any_operand(name: str, operand: Any) -> Any:
     """Nothing sparse is made dense, and nothing stored is read."""
-    held = _held(name, operand)
-    if is_sparse(held) or isinstance(held, Stored):
-        _check_dtype(name, held.dtype)
-    elif is_stored(held):
-        if (dtype := numpy_type(held.dtype)) != held.dtype:
-            held = converted(held, dtype, lambda block: block.astype(dtype))
+    values = _unwrapped(name, operand)
+    if is_sparse(values) or isinstance(values, Stored):
+        _check_dtype(name, values.dtype)
+    elif is_stored(values):
+        if (dtype := numpy_type(values.dtype)) != values.dtype:
+            values = converted(values, dtype, lambda block: block.astype(dtype))
         _check_dtype(name, dtype)
-        held = Stored(held)
+        values = Stored(values)
     else:
-        held = _as_array(name, held)
-    if not held.ndim or (is_sparse(held) and held.ndim > 2):
-        wanted = "one or two dimensions" if held.ndim else "at least one dimension"
-        raise InputError(f"{name} must have {wanted}, got shape {held.shape}")
-    return held
+        values = _as_array(name, values)
+    if not values.ndim or (is_sparse(values) and values.ndim > 2):
+        wanted = "one or two dimensions" if values.ndim else "at least one dimension"
+        raise InputError(f"{name} must have {wanted}, got shape {values.shape}")
+    return values
 
 
-def _held(name: str, operand: Any) -> Any:
+def _unwrapped(name: str, operand: Any) -> Any:
     """The operand as something that NumPy can convert, or that can be read block by block."""
-    held = _computed(name, as_view(name, operand, _as_array))
-    if is_stored(held):
-        check_is_array(name, held)
-        check_complete(name, held)
-    return held
+    values = _computed(name, as_view(name, operand, _as_array))
+    if is_stored(values):
+        check_is_array(name, values)
+        check_complete(name, values)
+    return values
 
 
-def _as_array(name: str, held: Any) -> Array:
-    _check_unmasked(name, held)
+def _as_array(name: str, values: Any) -> Array:
+    _check_unmasked(name, values)
     try:
-        array = np.asanyarray(held)
+        array = np.asanyarray(values)
     except InputError:
         raise
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
     _check_unmasked(name, array)  # As a netCDF variable gives.
     array = np.asarray(array, numpy_type(array.dtype))
-    if not isinstance(held, np.ndarray):
+    if not isinstance(values, np.ndarray):
         if array.dtype == object:  # As a DataFrame gives for mixed or nullable columns.
-            held = _checked_numbers(name, array)
-            array = np.array(held)
+            values = _checked_numbers(name, array)
+            array = np.array(values)
         if array.dtype.kind == "f" and array.ndim and array.size:
-            array = _integers_restored(name, held, array)
+            array = _integers_restored(name, values, array)
     _check_dtype(name, array.dtype)
     return array
 
@@ -96,20 +96,20 @@ def _computed(name: str, operand: Any, depth: int = 32) -> Any:
         return operand.compute()
     if is_tensor(operand):
         return from_tensor(name, operand)
-    if depth and isinstance(operand, list | tuple) and _has_parts(operand):
+    if depth and isinstance(operand, list | tuple) and _has_non_numbers(operand):
         return [_computed(name, each, depth - 1) for each in operand]
     return operand
 
 
-def _has_parts(values: Sequence[Any]) -> bool:
+def _has_non_numbers(values: Sequence[Any]) -> bool:
     return not all(issubclass(kind, int | float | complex) for kind in set(map(type, values)))
 
 
-def _check_unmasked(name: str, held: Any, depth: int = 32) -> None:
-    if isinstance(held, Sequence) and not isinstance(held, str | bytes | memoryview):
-        for each in held if depth and _has_parts(held) else ():
+def _check_unmasked(name: str, values: Any, depth: int = 32) -> None:
+    if isinstance(values, Sequence) and not isinstance(values, str | bytes | memoryview):
+        for each in values if depth and _has_non_numbers(values) else ():
             _check_unmasked(name, each, depth - 1)
-    elif isinstance(held, np.ndarray) and np.count_nonzero(getattr(held, "mask", False)):
+    elif isinstance(values, np.ndarray) and np.count_nonzero(getattr(values, "mask", False)):
         raise InputError(
             f"{name} has masked entries; say what they are with .filled(value), as in "
             f"numpy.ma.array({name}).filled(0)"
@@ -123,22 +123,22 @@ def _checked_numbers(name: str, objects: Array) -> Any:
     return objects.tolist()
 
 
-def _integers_restored(name: str, held: Any, floats: Array) -> Array:
+def _integers_restored(name: str, values: Any, floats: Array) -> Array:
     """NumPy rounds to floats where signed and unsigned 64-bit integers meet."""
-    if floats.ndim == 2 and hasattr(held, "iloc"):
-        if not all(dtype.kind in "biu" for dtype in held.dtypes):
+    if floats.ndim == 2 and hasattr(values, "iloc"):
+        if not all(dtype.kind in "biu" for dtype in values.dtypes):
             return floats
-        held = held.astype(object).to_numpy()
-    elif not isinstance(held, Sequence):
+        values = values.astype(object).to_numpy()
+    elif not isinstance(values, Sequence):
         return floats
-    if not all(isinstance(each, Integral | np.bool_) for each in _entries(held, floats.ndim)):
+    if not all(isinstance(each, Integral | np.bool_) for each in _entries(values, floats.ndim)):
         return floats
-    whole = [int(each) for each in _entries(held, floats.ndim)]
-    if max(whole) < 2**63:
-        return np.array(whole, np.int64).reshape(floats.shape)
+    integers = [int(each) for each in _entries(values, floats.ndim)]
+    if max(integers) < 2**63:
+        return np.array(integers, np.int64).reshape(floats.shape)
     raise InputError(f"{name} has integers beyond int64; give it a dtype, uint64 or float64")
 
 
-def _entries(held: Any, dimensions: int) -> Iterator[Any]:
-    for part in held:
+def _entries(values: Any, dimensions: int) -> Iterator[Any]:
+    for part in values:
         yield from _entries(part, dimensions - 1) if dimensions > 1 else [part]

@@ -12,14 +12,14 @@ import numpy as np
 from skydot._base.arrays import Array, Integers
 from skydot._base.errors import IntegerOverflowError, ShortfallError
 from skydot._base.sparse import Piece, csr, in_runs, is_sparse, values_of
-from skydot.coding._arithmetic.methods import in_type, plain_product
+from skydot.coding._arithmetic.methods import as_dtype, plain_product
 
-from .operands import most_terms
+from .operands import terms_per_entry
 
 # Sums of digit products stay below 2³¹, which leaves decoding about float64's usual tolerance.
 _SUM_BITS = 31
 _ALLOWED_ERROR = 0.125
-_BEYOND_FLOATS = 2.0**110  # Terms that large could hide an overflow in a rounded sum.
+_MOST_CHECKABLE_SUM = 2.0**110  # Terms that large could hide an overflow in a rounded sum.
 
 
 @dataclass(frozen=True)
@@ -57,19 +57,19 @@ class Digits:
 
         pairs = [np.hsplit(band, self.b_count) for band in np.vsplit(sums, self.a_count)]
         # Horner's rule twice: modulo 2⁶⁴, and in floats, which tell whether that wrapped.
-        exact, rough = np.zeros(pairs[0][0].shape, np.int64), np.zeros(pairs[0][0].shape)
+        exact, approximate = np.zeros(pairs[0][0].shape, np.int64), np.zeros(pairs[0][0].shape)
         for place in reversed(range(self.a_count + self.b_count - 1)):
             exact <<= self.width
-            rough *= 2.0**self.width
+            approximate *= 2.0**self.width
             for a_place in range(self.a_count):
                 if 0 <= place - a_place < self.b_count:
                     exact += pairs[a_place][place - a_place]
-                    rough += pairs[a_place][place - a_place]
-        wrapped = np.argwhere(np.abs(rough - exact) > 2.0**62)
+                    approximate += pairs[a_place][place - a_place]
+        wrapped = np.argwhere(np.abs(approximate - exact) > 2.0**62)
         if len(wrapped):
             row, column = wrapped[0]
             raise IntegerOverflowError(
-                f"entry ({row}, {column}) of the product is about {rough[row, column]:.3g}, which "
+                f"entry ({row}, {column}) of the product is about {approximate[row, column]:.3g}, which "
                 "int64 cannot hold; convert an operand to float64 for a rounded product"
             )
         return exact
@@ -77,7 +77,7 @@ class Digits:
 
 def choose_digits(a: Array, b: Array) -> Digits:
     """The cut with the fewest pairs of digits."""
-    a_bits, b_bits = (max(1, largest(each).bit_length()) for each in (a, b))
+    a_bits, b_bits = (max(1, largest_entry(each).bit_length()) for each in (a, b))
     inner = max(1, a.shape[-1])
     budget = max(2, _SUM_BITS - (inner - 1).bit_length())
     options = []
@@ -89,21 +89,23 @@ def choose_digits(a: Array, b: Array) -> Digits:
     return Digits(a_count, b_count, width, _ALLOWED_ERROR / (inner * 2.0**used))
 
 
-def largest(piece: Piece) -> int:
+def largest_entry(piece: Piece) -> int:
     values = values_of(piece)
     return max(int(values.max(initial=0)), -int(values.min(initial=0)))
 
 
-def check_no_overflow(left: Piece, right: Piece, most_term: int) -> None:
+def check_no_overflow(left: Piece, right: Piece, largest_term: int) -> None:
     """Products in int64 wrap. ``most_term`` bounds an entry of A times one of B."""
-    if most_term * most_terms(left) < 2**63:
+    if largest_term * terms_per_entry(left) < 2**63:
         return
     for _, run in in_runs(left) if right.ndim == 2 else [(None, left)]:
-        rough = plain_product(run, right, np.float64)
-        wrapped = abs(rough - in_type(plain_product(run, right, np.int64), np.float64))
-        hidden = most_term * most_terms(left) > _BEYOND_FLOATS and (
-            values_of(plain_product(_sizes(run), _sizes(right), np.float64)).max(initial=0)
-            > _BEYOND_FLOATS
+        approximate = plain_product(run, right, np.float64)
+        wrapped = abs(approximate - as_dtype(plain_product(run, right, np.int64), np.float64))
+        hidden = largest_term * terms_per_entry(left) > _MOST_CHECKABLE_SUM and (
+            values_of(plain_product(_magnitudes(run), _magnitudes(right), np.float64)).max(
+                initial=0
+            )
+            > _MOST_CHECKABLE_SUM
         )
         if hidden or values_of(wrapped).max(initial=0) > 2.0**62:
             raise IntegerOverflowError(
@@ -112,6 +114,10 @@ def check_no_overflow(left: Piece, right: Piece, most_term: int) -> None:
             )
 
 
-def _sizes(piece: Piece) -> Piece:
-    sizes = np.abs(values_of(piece).astype(np.float64))
-    return csr(sizes, piece.indices, piece.indptr, piece.shape[1]) if is_sparse(piece) else sizes
+def _magnitudes(piece: Piece) -> Piece:
+    magnitudes = np.abs(values_of(piece).astype(np.float64))
+    return (
+        csr(magnitudes, piece.indices, piece.indptr, piece.shape[1])
+        if is_sparse(piece)
+        else magnitudes
+    )

@@ -29,8 +29,8 @@ def as_view(name: str, operand: Any, as_array: Callable[[str, Any], Array]) -> A
     is_dask = hasattr(lazy, "__dask_graph__") and hasattr(lazy, "chunksize")
     if not is_dask and (library_of(lazy) != "xarray" or getattr(lazy, "_in_memory", True)):
         return operand
-    for source in _stored_arrays(lazy):
-        check_complete(f"an array that {name} is read from", source)
+    for stored in _stored_arrays(lazy):
+        check_complete(f"an array that {name} is read from", stored)
     dtype = numpy_type(lazy.dtype)
     size_bytes = math.prod(lazy.shape) * dtype.itemsize  # NaN if Dask does not know the shape.
     dense = isinstance(getattr(lazy, "_meta", np.empty(0)), np.ndarray)

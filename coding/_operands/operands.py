@@ -119,6 +119,6 @@ def working_dtype(product_dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.int64) if exact else np.result_type(product_dtype, np.float64)
 
 
-def most_terms(left: Piece) -> int:
+def terms_per_entry(left: Piece) -> int:
     """In any entry of a product with it."""
     return int(np.diff(left.indptr).max(initial=0) if is_sparse(left) else left.shape[-1])

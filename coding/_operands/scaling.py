@@ -23,10 +23,10 @@ from skydot.coding._kernels.blocks import (
 from .norms import in_safe_range
 
 # Lines this close in length are mixed as they are, which lets plain copies be views.
-_HARMLESS_SPREAD = 1.4
+_MOST_UNSCALED_NORM_RATIO = 1.4
 
 
-class Factor:
+class ScaledOperand:
     def __init__(
         self,
         matrix: Array,
@@ -38,34 +38,34 @@ class Factor:
         """``line_axis`` counts the lines: 0 for A, 1 for B. ``precision`` is the product's."""
         self.original = matrix
         self._complex = complex_weights or np.iscomplexobj(matrix)
-        self.matrix, self.by_columns = _readable(matrix)
+        self.matrix, self.by_columns = _for_kernels(matrix)
         self.block_shape = (-(-matrix.shape[0] // grid[0]), -(-matrix.shape[1] // grid[1]))
 
         self._line_axis = line_axis
-        self._first_norms = norms = self._measure()
+        self._original_norms = norms = self._line_norms()
         coded = in_safe_range(norms, precision)
         others = np.flatnonzero(~coded)
         lines = self.matrix.T if line_axis else self.matrix
-        self.direct_lines = others[lines[others].any(axis=1)]
+        self.excluded_lines = others[lines[others].any(axis=1)]
 
         self.norms = np.where(coded, norms, 0.0)
         scales = None
-        self.unscale: Doubles | None = None
-        if len(others) or _spread(norms) > _HARMLESS_SPREAD:
+        self.inverse_scales: Doubles | None = None
+        if len(others) or _norm_ratio(norms) > _MOST_UNSCALED_NORM_RATIO:
             norms, exponents = np.frexp(np.where(coded, norms, 1.0))
-            self.unscale = np.ldexp(coded.astype(np.float64), exponents)
+            self.inverse_scales = np.ldexp(coded.astype(np.float64), exponents)
             scales = np.ldexp(coded.astype(np.float64), -exponents)
-        self.spread = _spread(norms[coded])
+        self.norm_ratio = _norm_ratio(norms[coded])
 
         row_scales, column_scales = (None, scales) if line_axis else (scales, None)
-        self.whole = Block.scaled(self.matrix, row_scales, column_scales)
-        self._blocks = [self.whole.part(cell, self.block_shape) for cell in np.ndindex(*grid)]
+        self.scaled = Block.scaled(self.matrix, row_scales, column_scales)
+        self._blocks = [self.scaled.part(cell, self.block_shape) for cell in np.ndindex(*grid)]
 
     def has_changed(self) -> bool:
         """Whether the lines' lengths are no longer those that the scaling rests on."""
-        return not np.allclose(self._measure(), self._first_norms, 1e-9, 0, equal_nan=True)
+        return not np.allclose(self._line_norms(), self._original_norms, 1e-9, 0, equal_nan=True)
 
-    def _measure(self) -> Doubles:
+    def _line_norms(self) -> Doubles:
         stored = self.matrix.T if self.by_columns else self.matrix
         return np.sqrt(squared_norms(stored, of_rows=(self._line_axis == 0) != self.by_columns))
 
@@ -127,11 +127,11 @@ class Factor:
             raise InputError("buffers must come from this product's empty_copy()")
 
 
-def _spread(norms: Doubles) -> float:
+def _norm_ratio(norms: Doubles) -> float:
     return float(norms.max() / norms.min()) if len(norms) else 1.0
 
 
-def _readable(matrix: Array) -> tuple[Array, bool]:
+def _for_kernels(matrix: Array) -> tuple[Array, bool]:
     """The matrix in a form that the kernels read, and whether that is column by column."""
     if not matrix.dtype.isnative:
         matrix = matrix.astype(matrix.dtype.newbyteorder("="))

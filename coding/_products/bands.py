@@ -15,16 +15,16 @@ from .mixtures import Mixture
 _LEAST_RUN = 1024
 
 
-class Source:
+class BandedOperand:
     """One operand. ``axis`` is the one that its bands follow each other along."""
 
     def __init__(self, encoder: Encoder, grid: Grid, side: int) -> None:
-        self._factor = factor = encoder.right if side else encoder.left
+        self._operand = operand = encoder.right if side else encoder.left
         self._grid, self._side, self._edges = grid, side, grid.edges[side]
         self.axis = side ^ grid.inner
-        self.dtype: np.dtype[Any] = factor.copy_dtype(encoder.precision)
-        self.shape: tuple[int, int] = factor.matrix.shape
-        self.by_columns = factor.by_columns
+        self.dtype: np.dtype[Any] = operand.copy_dtype(encoder.precision)
+        self.shape: tuple[int, int] = operand.matrix.shape
+        self.by_columns = operand.by_columns
         self._filled = np.zeros(len(self._edges) - 1, bool)
         self._copy: Array | None = None
         across = self.axis != self.by_columns  # Then a narrow band touches every page.
@@ -34,9 +34,9 @@ class Source:
         bands = self._bands(area)
         return self._edges[bands.start : bands.stop + 1]
 
-    def fill(self, area: Area, room: Callable[[], Array]) -> None:
+    def fill(self, area: Area, buffer: Callable[[], Array]) -> None:
         if self._copy is None:
-            self._copy = room()
+            self._copy = buffer()
         bands = self._bands(area)
         first = bands.start // self._group * self._group
         stop = -(-bands.stop // self._group) * self._group
@@ -51,7 +51,7 @@ class Source:
         return self._cut(Block(self._copy), self._bands(area)).values
 
     def own(self, area: Area) -> Array:
-        values, scales = self._cut(self._factor.whole, self._bands(area))
+        values, scales = self._cut(self._operand.scaled, self._bands(area))
         if scales or values.dtype != self.dtype:
             values = np.empty(values.shape, self.dtype, "F" if self.by_columns else "C")
             self._write(self._bands(area), values)
@@ -63,17 +63,17 @@ class Source:
         widest = int(np.diff(self._edges).max())
         return (self.shape[0], widest) if self.axis else (widest, self.shape[1])
 
-    def mix(self, mixtures: Sequence[Mixture], rooms: Sequence[Array]) -> None:
+    def mix(self, mixtures: Sequence[Mixture], buffers: Sequence[Array]) -> None:
         """This side's halves of mixtures over the same bands, in one pass."""
         bands = mixtures[0].columns if self._side else mixtures[0].rows
-        blocks = [self._cut(self._factor.whole, range(band, band + 1)) for band in bands]
+        blocks = [self._cut(self._operand.scaled, range(band, band + 1)) for band in bands]
         weights = np.array([each.weights(self._side) for each in mixtures])
-        self._factor.mix(blocks, weights, rooms)
+        self._operand.mix(blocks, weights, buffers)
 
     def has_changed(self) -> bool:
         """Whether the caller has changed the operand since it was measured, or sent."""
         areas = (Area.of((band, band)) for band in np.flatnonzero(self._filled).tolist())
-        return self._factor.has_changed() or not all(
+        return self._operand.has_changed() or not all(
             np.array_equal(self.sent(area), self.own(area), equal_nan=True) for area in areas
         )
 
@@ -84,7 +84,7 @@ class Source:
         return self._grid.bands(area, self._side)
 
     def _write(self, bands: range, out: Array) -> None:
-        self._factor.mix([self._cut(self._factor.whole, bands)], np.ones((1, 1)), [out])
+        self._operand.mix([self._cut(self._operand.scaled, bands)], np.ones((1, 1)), [out])
 
     def _cut(self, block: Block, bands: range) -> Block:
         lines, every = slice(self._edges[bands.start], self._edges[bands.stop]), slice(None)

@@ -18,7 +18,7 @@ READ_COST = 60  # BLAS takes as long to fetch and pack a number as for this many
 CALL_COST = 5e6
 LEAST_CELL_WORK = 5e7  # A millisecond or two, like a call to a server.
 _CELLS_FOR_A_SERVER, _MOST_CELLS = 128, 1 << 17
-_LEAST_EDGE, _LEAST_STRETCH, _ALIGNMENT = 32, 256, 8
+_LEAST_EDGE, _LEAST_INNER_BAND, _ALIGNMENT = 32, 256, 8
 _LONG_INNER = 16
 
 
@@ -75,15 +75,15 @@ class Grid:
         work = m * n * p + READ_COST * n * (m + p)
         count = max(1.0, min(work / LEAST_CELL_WORK, _CELLS_FOR_A_SERVER * servers, _MOST_CELLS))
         if n > _LONG_INNER * max(m, p):
-            return Grid(shape, _within(count, n // max(m, p, _LEAST_STRETCH)), 1, inner=True)
-        columns = _within(min(count, math.sqrt(count * p / m)), p // _LEAST_EDGE)
-        rows = _within(count / columns, m // _LEAST_EDGE)
-        return Grid(shape, rows, _within(count / rows, p // _LEAST_EDGE))
+            return Grid(shape, _even_count(count, n // max(m, p, _LEAST_INNER_BAND)), 1, inner=True)
+        columns = _even_count(min(count, math.sqrt(count * p / m)), p // _LEAST_EDGE)
+        rows = _even_count(count / columns, m // _LEAST_EDGE)
+        return Grid(shape, rows, _even_count(count / rows, p // _LEAST_EDGE))
 
     @staticmethod
     def even(shape: Shape, parts: int) -> "Grid":
         """As many bands of A as of B, where they are large enough."""
-        rows, columns = (_within(parts, size // _LEAST_EDGE) for size in shape[::2])
+        rows, columns = (_even_count(parts, size // _LEAST_EDGE) for size in shape[::2])
         return Grid(shape, rows, columns)
 
     @property
@@ -95,7 +95,7 @@ class Grid:
         """Where A's bands begin and end, and B's."""
         m, n, p = self.shape
         if self.inner:
-            return (stretches := _edges(n, self.rows)), stretches
+            return (inner_edges := _edges(n, self.rows)), inner_edges
         return _edges(m, self.rows), _edges(p, self.columns)
 
     @property
@@ -231,7 +231,7 @@ class Tiles(Code):
         return self.s > 1
 
 
-def _within(count: float, most: int) -> int:
+def _even_count(count: float, most: int) -> int:
     """Even counts halve, as small jobs mostly have to."""
     return max(1, min(2 * round(count / 2) if count > 2 else round(count), most))
 

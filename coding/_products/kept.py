@@ -8,11 +8,11 @@ import numpy as np
 
 from skydot._base.arrays import Array, Doubles
 from skydot._base.sparse import is_sparse
-from skydot.coding._accuracy.freivalds import RightProjection, WrongProduct, allowance
-from skydot.coding._accuracy.rounding import error_within
+from skydot.coding._accuracy.freivalds import PieceCheck, WrongProduct, allowed_difference
+from skydot.coding._accuracy.rounding import checked_error
 from skydot.coding._arithmetic.methods import Rows
 from skydot.coding._kernels.blocks import Block, aligned_empty, mix
-from skydot.coding._operands.integers import check_no_overflow, largest
+from skydot.coding._operands.integers import check_no_overflow, largest_entry
 from skydot.coding._operands.operands import Operands, working_dtype
 
 from .grid import CALL_COST, Area, KeptGrid
@@ -25,7 +25,9 @@ _LEAST_CELL_WORK, _MOST_CELLS = 1e8, 48
 _LEAST_WORK_TO_CUT = 5e8  # For less, calls to more servers would cost more than they save.
 _SMALL_PRODUCT = 100_000  # Numbers. For fewer, NumPy decodes sooner than the kernel is set up.
 
-Answer = tuple[str | None, Area, Array]  # A server or else the master, its tile, and its result.
+TileResult = tuple[
+    str | None, Area, Array
+]  # A server or else the master, its tile, and its result.
 
 
 class KeptProduct:
@@ -37,10 +39,12 @@ class KeptProduct:
         self.holdings, self.operands, self._column_norms = holdings, operands, column_norms
         self.tolerance = operands.tolerance(tolerance)
         self.dtype = working_dtype(operands.product_dtype)
-        self.error_estimate = error_within(self.tolerance, operands, holdings.error)
+        self.error_estimate = checked_error(self.tolerance, operands, holdings.error)
         (rows, inner, columns), segments = operands.shape, holdings.segments
-        self._allowance = (not operands.exact) * allowance(rows, 2 * holdings.error)
-        self.smallest_error_detected = 2 * self._allowance
+        self._allowed_difference = (not operands.exact) * allowed_difference(
+            rows, 2 * holdings.error
+        )
+        self.smallest_error_detected = 2 * self._allowed_difference
 
         if sparse := is_sparse(matrix := holdings.matrix):
             entries = [matrix.indptr[s.stop] - matrix.indptr[s.start] + s.length for s in segments]
@@ -62,7 +66,7 @@ class KeptProduct:
 
     def method(self, server: str | None, tile: Area) -> Rows:
         """The master works from the matrix itself, and does every block."""
-        first, stop = self._lines(tile)
+        first, stop = self._row_range(tile)
         if server is None:
             spans = self.holdings.segments[tile.left].spans(first, stop)
             return Rows(tuple(span for span in spans if span[1] > span[0]))
@@ -70,13 +74,13 @@ class KeptProduct:
         return Rows(((offset + first, offset + stop),))
 
     def decode(
-        self, answers: Sequence[tuple[Answer, Sequence[Area]]], right: Array, check: bool
+        self, results: Sequence[tuple[TileResult, Sequence[Area]]], right: Array, check: bool
     ) -> Any:
         """From answers, each with the parts of its tile that count. May raise `WrongProduct`."""
         holdings, operands = self.holdings, self.operands
         product = aligned_empty(operands.shape[::2], self.dtype)
         by_cell: dict[tuple[int, int], list[int]] = {}  # Keyed by (column, row).
-        for number, (_, parts) in enumerate(answers):
+        for number, (_, parts) in enumerate(results):
             for cell in itertools.chain(*(part.cells() for part in parts)):
                 by_cell.setdefault(cell[::-1], []).append(number)
         # Adjacent cells of a segment that have the same results are decoded together.
@@ -84,40 +88,45 @@ class KeptProduct:
         for (column, numbers), run in runs:
             rows = [row for _, row in run]
             area = Area(rows[0], rows[-1] + 1, column, column + 1)
-            self._decode_run(area, [answers[number][0] for number in numbers], product)
+            self._decode_run(area, [results[number][0] for number in numbers], product)
         if check and not self._passes_check(product, right):
             raise WrongProduct
         if operands.product_dtype.kind == "i":
-            check_no_overflow(holdings.matrix, operands.b, holdings.largest * largest(operands.b))
+            check_no_overflow(
+                holdings.matrix,
+                operands.b,
+                holdings.largest_entry * largest_entry(operands.b),
+            )
         return operands.as_product(product)
 
-    def wrong(self, answers: Mapping[int, Answer], right: Array) -> list[int]:
-        projection, holdings, found = RightProjection(right, self.dtype), self.holdings, []
-        for number, (server, tile, result) in answers.items():
+    def wrong(self, results: Mapping[int, TileResult], right: Array) -> list[int]:
+        check, holdings, found = PieceCheck(right, self.dtype), self.holdings, []
+        for number, (server, tile, result) in results.items():
             if server is not None:
                 segment = holdings.segments[tile.left]
-                image, norms = holdings.held_times(
-                    segment, server, *self._lines(tile), projection.image
+                expected, norms = holdings.part_times_vector(
+                    segment, server, *self._row_range(tile), check.b_times_x
                 )
                 lengths = None if self.operands.exact else norms
-                if not projection.matches(image, lengths, result, holdings.sum_error):
+                if not check.matches(expected, lengths, result, holdings.sum_error):
                     found.append(number)
         return found
 
     def _passes_check(self, product: Array, right: Array) -> bool:
-        secret, image = self.holdings.projection(self.operands.exact)
+        probe, probe_times_a = self.holdings.left_probe(self.operands.exact)
         with np.errstate(all="ignore"):
             # Not by BLAS, whose threads would go on spinning on the servers' cores.
-            difference = np.einsum("i,ij", secret, product) - np.einsum("i,ij", image, right)
+            found = np.einsum("i,ij", probe, product)
+            difference = found - np.einsum("i,ij", probe_times_a, right)
         if self.operands.exact:
             return not difference.any()
-        return bool((np.abs(difference) <= self._allowance * self._column_norms).all())
+        return bool((np.abs(difference) <= self._allowed_difference * self._column_norms).all())
 
-    def _decode_run(self, area: Area, answers: list[Answer], product: Array) -> None:
-        segment, (first, stop) = self.holdings.segments[area.left], self._lines(area)
-        spans, sources = segment.spans(first, stop), []
-        for server, tile, result in answers:
-            top, bottom = self._lines(tile)
+    def _decode_run(self, area: Area, results: list[TileResult], product: Array) -> None:
+        segment, (first, stop) = self.holdings.segments[area.left], self._row_range(area)
+        spans, inputs = segment.spans(first, stop), []
+        for server, tile, result in results:
+            top, bottom = self._row_range(tile)
             if server is None:
                 done = 0
                 for (start, end), (own, own_end) in zip(
@@ -126,21 +135,21 @@ class KeptProduct:
                     product[start:end] = result[done + start - own :][: end - start]
                     done += own_end - own
                 return
-            sources.append(result[first - top : stop - top])
-        canvas = self.holdings.unscaling(product)
-        if segment.needed == 1 and canvas.scales is None:
-            product[slice(*spans[0])] = sources[0]
+            inputs.append(result[first - top : stop - top])
+        output = self.holdings.unscaled_output(product)
+        if segment.needed == 1 and output.scales is None:
+            product[slice(*spans[0])] = inputs[0]
             return
-        places = [segment.holders.index(server or "") for server, _, _ in answers]
-        weights = np.linalg.inv(segment.weights[places])
-        targets = [canvas.cut(slice(*span), slice(None)) for span in spans]
+        rows_of_holders = [segment.holders.index(server or "") for server, _, _ in results]
+        weights = np.linalg.inv(segment.weights[rows_of_holders])
+        outputs = [output.cut(slice(*span), slice(None)) for span in spans]
         if product.size > _SMALL_PRODUCT:
-            return mix([Block(np.ascontiguousarray(each)) for each in sources], weights, targets)
+            return mix([Block(np.ascontiguousarray(each)) for each in inputs], weights, outputs)
         with np.errstate(all="ignore"):
-            blocks = np.einsum("ts,sij->tij", weights, np.array(sources))
-            for block, (values, scales) in zip(blocks, targets, strict=True):
+            blocks = np.einsum("ts,sij->tij", weights, np.array(inputs))
+            for block, (values, scales) in zip(blocks, outputs, strict=True):
                 values[...] = block[: len(values)] * (scales[0][:, np.newaxis] if scales else 1)
 
-    def _lines(self, tile: Area) -> tuple[int, int]:
+    def _row_range(self, tile: Area) -> tuple[int, int]:
         length, cells = self.holdings.segments[tile.left].length, self.grid.rows
         return length * tile.top // cells, length * tile.bottom // cells

@@ -8,12 +8,12 @@ import numpy as np
 
 from skydot._base.arrays import Array, Doubles
 from skydot._base.sparse import Piece, by_rows, in_runs, is_sparse, rows_of
-from skydot.coding._accuracy.freivalds import RightProjection, allowance
-from skydot.coding._accuracy.rounding import error_within, sum_error
+from skydot.coding._accuracy.freivalds import PieceCheck, allowed_difference
+from skydot.coding._accuracy.rounding import checked_error, sum_error
 from skydot.coding._arithmetic import pieces
 from skydot.coding._arithmetic.methods import Pieces, plain_product
-from skydot.coding._operands.integers import check_no_overflow, largest
-from skydot.coding._operands.operands import Operands, most_terms, working_dtype
+from skydot.coding._operands.integers import check_no_overflow, largest_entry
+from skydot.coding._operands.operands import Operands, terms_per_entry, working_dtype
 
 from .grid import LEAST_CELL_WORK, READ_COST, Area, PieceGrid
 
@@ -31,14 +31,14 @@ class PiecedProduct:
         self._transposed = is_sparse(operands.b) and not is_sparse(operands.a)
         a, b = (operands.b.T, operands.a.T) if self._transposed else (operands.a, operands.b)
         self._a, self._b = a, b = [by_rows(each) if is_sparse(each) else each for each in (a, b)]
-        self._error = sum_error(most_terms(a))
-        self.error_estimate = error_within(self.tolerance, operands, self._error)
+        self._error = sum_error(terms_per_entry(a))
+        self.error_estimate = checked_error(self.tolerance, operands, self._error)
         self.smallest_error_detected = (
-            (not operands.exact) * 4 * allowance(b.shape[-1], self._error)
+            (not operands.exact) * 4 * allowed_difference(b.shape[-1], self._error)
         )
 
-        work, entries = self._before_each_line()
-        self._edges = self._cut(work, entries, servers)
+        work, entries = self._cumulative_work()
+        self._edges = self._cell_edges(work, entries, servers)
         runs = list(itertools.pairwise(self._edges))
         lefts = [rows_of(a, *run) for run in runs]
         self.bands = lefts, [rows_of(b, *run) for run in runs] if b.ndim > 2 else [b]
@@ -62,8 +62,10 @@ class PiecedProduct:
         self._product = None
         if not operands.sparse_product:
             self._product = np.empty((*a.shape[:-1], b.shape[-1]), operands.product_dtype)
-        self._projection: RightProjection | None = None
-        self._most_term = largest(a) * largest(b) if operands.product_dtype.kind == "i" else 0
+        self._check: PieceCheck | None = None
+        self._largest_term = (
+            largest_entry(a) * largest_entry(b) if operands.product_dtype.kind == "i" else 0
+        )
 
     def method(self, tile: Area) -> Pieces:
         return Pieces(self.dtype.str, sum(self._result_bytes[tile.top : tile.bottom]))
@@ -80,23 +82,23 @@ class PiecedProduct:
         ]
         if [(each.shape, each.dtype, is_sparse(each)) for each in results] != wanted:
             return None
-        return results if self._product is not None or all(map(_is_sound, results)) else None
+        return results if self._product is not None or all(map(_is_valid_csr, results)) else None
 
-    def prepare_check(self, right: Piece) -> RightProjection:
-        if self._projection is None or self.grid.paired:
-            self._projection = RightProjection(right, self.dtype)
-        return self._projection
+    def prepare_check(self, right: Piece) -> PieceCheck:
+        if self._check is None or self.grid.paired:
+            self._check = PieceCheck(right, self.dtype)
+        return self._check
 
     def verified(self, left: Piece, right: Piece, result: Piece) -> Piece | None:
         """None for a wrong result. Where the test cannot tell, as with NaN, the master's own."""
-        projection = self.prepare_check(right)
-        if projection.accepts(left, result, self._error):
+        check = self.prepare_check(right)
+        if check.accepts(left, result, self._error):
             return result
         own = plain_product(left, right, self.dtype)
-        return None if projection.accepts(left, own, self._error) else own
+        return None if check.accepts(left, own, self._error) else own
 
     def place(self, cell: int, left: Piece, right: Piece, result: Piece) -> None:
-        check_no_overflow(left, right, self._most_term)
+        check_no_overflow(left, right, self._largest_term)
         with np.errstate(over="ignore"):
             if self._product is not None:
                 self._product[self._edges[cell] : self._edges[cell + 1]] = result
@@ -111,12 +113,12 @@ class PiecedProduct:
         from scipy import sparse
 
         kind = sparse.csr_matrix if sparse.isspmatrix(self.operands.a) else sparse.csr_array
-        product = kind(self._joined(), self.operands.shape[::2])
+        product = kind(self._joined_csr(), self.operands.shape[::2])
         if len(shape) == 1:
             return sparse.coo_array(product).reshape(shape)
         return product if shape else product[0, 0]
 
-    def _joined(self) -> tuple[Array, Array, Array]:
+    def _joined_csr(self) -> tuple[Array, Array, Array]:
         """Each piece is freed as it is copied, so that the product is not held twice."""
         rows, _, columns = self.operands.shape
         entries = sum(len(values) for values, _, _ in self._results.values())
@@ -130,7 +132,7 @@ class PiecedProduct:
             values[place], indices[place] = own_values, own_indices
         return values, indices, starts
 
-    def _before_each_line(self) -> tuple[Doubles, Array]:
+    def _cumulative_work(self) -> tuple[Doubles, Array]:
         """The work, and the most entries of the product, before each row or matrix of A."""
         a, b, (rows, inner, columns) = self._a, self._b, self.operands.shape
         lines = np.arange(a.shape[0] + 1)
@@ -147,7 +149,7 @@ class PiecedProduct:
         work = _SPARSE_TERM_COST * terms.cumsum() + ENTRY_COST * (a.indptr + lines)
         return work.astype(float), np.minimum(terms, columns).cumsum()
 
-    def _cut(self, work: Doubles, entries: Array, servers: int) -> list[int]:
+    def _cell_edges(self, work: Doubles, entries: Array, servers: int) -> list[int]:
         """By work, so a very heavy row is a cell by itself."""
         # For each sparse product, SciPy first sets up a few numbers for every column.
         setup = _SPARSE_TERM_COST * self._b.shape[-1] if self.operands.sparse_product else 0
@@ -165,7 +167,7 @@ class PiecedProduct:
         return pieces.sparse_bytes(lines, entries, self.dtype.itemsize, index_size)
 
 
-def _is_sound(matrix: Piece) -> bool:
+def _is_valid_csr(matrix: Piece) -> bool:
     starts, indices = matrix.indptr, matrix.indices
     ordered = starts[0] == 0 and starts[-1] == len(indices) and (np.diff(starts) >= 0).all()
     return bool(

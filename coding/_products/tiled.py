@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Array
-from skydot.coding._accuracy.freivalds import Projection, WrongProduct, is_right
+from skydot.coding._accuracy.freivalds import DenseCheck, WrongProduct, is_right
 from skydot.coding._accuracy.rounding import result_error, roundoff
-from skydot.coding._coder.checking import check_for, honest_error, smallest_detected
+from skydot.coding._coder.checking import product_check, rounding_bound, smallest_detected
 from skydot.coding._coder.coder import Coder
 from skydot.coding._codes.polydot import PolyDot
 from skydot.coding._kernels.blocks import Block, aligned_empty, mix
 from skydot.coding._operands.operands import Operands
 
-from .bands import Source
+from .bands import BandedOperand
 from .grid import Area, Cell, Grid
 from .mixtures import Mixture, recovery
 
@@ -39,26 +39,26 @@ class TiledProduct:
         self.result_dtype = encoder.result_dtype
         shape = encoder.copy_shape
         self.grid = grid = Grid.even(shape, parts) if parts else Grid.of(shape, servers)
-        self.sources = Source(encoder, grid, 0), Source(encoder, grid, 1)
+        self.sources = BandedOperand(encoder, grid, 0), BandedOperand(encoder, grid, 1)
 
         self._product = aligned_empty(encoder.result_shape, encoder.decoded_dtype)
-        self._canvas = self._decoder.unscaling(self._product)
+        self._output = self._decoder.unscaled_output(self._product)
         self._tile_error = result_error(encoder.code.threshold, grid.cell_shape, encoder.precision)
         if grid.inner:  # The terms stay apart until the end, so that each can be replaced.
             terms = np.empty(self.result_shape(grid.whole), self.result_dtype)
-            self._canvas = Block(terms)
+            self._output = Block(terms)
             self._tile_error += grid.rows * roundoff(np.float64)
         # A cell that is read back from the product has been rounded to its type.
-        self._kept_error = self._tile_error + roundoff(encoder.decoded_dtype)
+        self._read_back_error = self._tile_error + roundoff(encoder.decoded_dtype)
         spare_error = min(1.0, guard.allowed_error - guard.final_rounding)
         self.most_amplification = (
-            (not grid.inner) * spare_error / (encoder.spread * self._kept_error)
+            (not grid.inner) * spare_error / (encoder.norm_ratio * self._read_back_error)
         )
         self._decoding_error = self._tile_error
-        self._projection: Projection | None = None
+        self._check: DenseCheck | None = None
 
     def result_shape(self, area: Area) -> tuple[int, int]:
-        rows, columns = self._lines(area)
+        rows, columns = self._slices(area)
         return rows.stop - rows.start, columns.stop - columns.start
 
     def inner_cuts(self, area: Area) -> tuple[int, ...]:
@@ -67,30 +67,30 @@ class TiledProduct:
 
     def place(self, tile: Area, result: Array, parts: Sequence[Area]) -> None:
         """Write those parts of a tile's result into the product."""
-        top, left = (lines.start for lines in self._lines(tile))
+        top, left = (lines.start for lines in self._slices(tile))
         whole = Block(np.ascontiguousarray(result))
         for part in parts:
-            rows, columns = self._lines(part)
+            rows, columns = self._slices(part)
             own = whole.cut(
                 slice(rows.start - top, rows.stop - top),
                 slice(columns.start - left, columns.stop - left),
             )
-            mix([own], _ONE, [self._canvas.cut(rows, columns)])
+            mix([own], _ONE, [self._output.cut(rows, columns)])
 
     def prepare_check(self) -> None:
         """The part of the check that needs no results."""
-        self._projection = self._projection or check_for(self._encoder)
+        self._check = self._check or product_check(self._encoder)
 
     def decode(self, mixed: Mapping[Mixture, Array], missing: Sequence[Cell], check: bool) -> Any:
         """With ``check``, raises `WrongProduct` for a product that is not A times B."""
         self._decoding_error = self._recover(mixed, missing) if missing else self._tile_error
         if self.grid.inner:
-            terms = [Block(term) for term in np.split(self._canvas.values, self.grid.rows)]
-            mix(terms, np.ones((1, len(terms))), [self._decoder.unscaling(self._product)])
+            terms = [Block(term) for term in np.split(self._output.values, self.grid.rows)]
+            mix(terms, np.ones((1, len(terms))), [self._decoder.unscaled_output(self._product)])
         if check:
-            projection, self._projection = self._projection or check_for(self._encoder), None
-            error = honest_error(self._encoder, self._decoding_error)
-            if not projection.accepts(self._product, error):
+            prepared, self._check = self._check or product_check(self._encoder), None
+            error = rounding_bound(self._encoder, self._decoding_error)
+            if not prepared.accepts(self._product, error):
                 raise WrongProduct
         return self._decoder.finish(self._product)
 
@@ -107,9 +107,9 @@ class TiledProduct:
         if self.grid.inner and part.size > 1:
             return all(self.is_right(Area.of(cell)) for cell in part.cells())
         result = np.empty(self.result_shape(part), self.result_dtype)
-        mix([self._scaled(part)], _ONE, [Block(result)])
-        left, right = (source.sent(part) for source in self.sources)
-        return is_right(left, right, result, self._kept_error)
+        mix([self._as_computed(part)], _ONE, [Block(result)])
+        left, right = (operand.sent(part) for operand in self.sources)
+        return is_right(left, right, result, self._read_back_error)
 
     def is_right_mixture(self, left: Array, right: Array, result: Array) -> bool:
         return is_right(left, right, result, self._tile_error)
@@ -118,20 +118,22 @@ class TiledProduct:
         """Fill in the missing cells, and give the error that they may have."""
         found = recovery(list(mixed), missing)
         assert found is not None
-        sources = [Block(np.ascontiguousarray(result)) for result in mixed.values()]
-        sources += [self._scaled(Area.of(cell)) for cell in found.known]
-        mix(sources, found.weights, [self._canvas.cut(*self._lines(Area.of(c))) for c in missing])
-        return max(self._tile_error, self._encoder.spread * self._kept_error * found.amplification)
+        inputs = [Block(np.ascontiguousarray(result)) for result in mixed.values()]
+        inputs += [self._as_computed(Area.of(cell)) for cell in found.known]
+        mix(inputs, found.weights, [self._output.cut(*self._slices(Area.of(c))) for c in missing])
+        return max(
+            self._tile_error, self._encoder.norm_ratio * self._read_back_error * found.amplification
+        )
 
-    def _scaled(self, area: Area) -> Block:
+    def _as_computed(self, area: Area) -> Block:
         """A part of the product, to be read as its server gave it."""
-        values, scales = self._canvas.cut(*self._lines(area))
+        values, scales = self._output.cut(*self._slices(area))
         if scales is None:
             return Block(values)
         rows, columns = (np.divide(1, s, out=np.zeros_like(s), where=s > 0) for s in scales)
         return Block(values, (rows, columns))
 
-    def _lines(self, area: Area) -> tuple[slice, slice]:
+    def _slices(self, area: Area) -> tuple[slice, slice]:
         if self.grid.inner:
             m, _, p = self.grid.shape
             return slice(area.top * m, area.bottom * m), slice(0, p)

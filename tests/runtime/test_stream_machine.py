@@ -21,7 +21,11 @@ CUBE = (8000, 8000, 8000)
 @pytest.fixture(scope="class")
 def small_cells():
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in {"LEAST_CELL_WORK": 1e3, "_LEAST_EDGE": 8, "_LEAST_STRETCH": 8}.items():
+        for name, value in {
+            "LEAST_CELL_WORK": 1e3,
+            "_LEAST_EDGE": 8,
+            "_LEAST_INNER_BAND": 8,
+        }.items():
             patch.setattr(f"skydot.coding._products.grid.{name}", value)
         yield
 
