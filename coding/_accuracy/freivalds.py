@@ -1,4 +1,20 @@
-"""Checking a product in O(N²), by comparing C·x with A·(B·x) for a random x."""
+"""Freivalds' check: testing a product in O(N²), by comparing C·x with A·(B·x) for a random x.
+
+The problem: a faulty server may return a wrong result, and computing it again would cost as much as
+the job. A right result differs from the exact one too, by its rounding errors.
+
+The idea: multiply both sides by a random *probe* vector x. Entry j of x is divided by the norm of
+B's column j, so that all columns count alike, and row i of the difference is then measured against
+the norm of A's row i. It may be as large as rounding errors could make it, and no larger.
+
+Invariants:
+
+- The probe is drawn from fresh entropy and never leaves the master, so no fault can depend on it.
+- Pieces of integers are compared exactly, modulo 2⁶⁴.
+
+`DenseCheck` serves dense floating-point products, with the compiled kernels. `PieceCheck` serves
+sparse matrices, stacks and integers.
+"""
 
 import math
 from typing import Any
@@ -14,7 +30,7 @@ from skydot.coding._operands.norms import line_norms
 
 from .rounding import sum_error
 
-# Honest rounding errors add up like a random walk; this many deviations are never reached.
+# Rounding errors add up like a random walk, which does not reach this many standard deviations.
 _MARGIN = 8
 
 
@@ -23,11 +39,14 @@ class WrongProduct(SkydotError):
 
 
 class DenseCheck:
-    """A·(B·x), ready for a product. Lines with a norm of 0 are passed over. x is secret and new."""
+    """Computes A·(B·x), which needs no results, and later compares a product with it.
+
+    Rows and columns whose norm is given as 0 are not checked.
+    """
 
     def __init__(self, a: Array, b: Array, row_norms: Doubles, column_norms: Doubles) -> None:
         rng = np.random.default_rng()
-        # Sizes vary, so that errors cannot cancel as they could under ±1.
+        # With entries of just ±1, two equal errors would cancel half of the time.
         x = rng.uniform(1, 2, len(column_norms)) * rng.choice([-1, 1], len(column_norms))
         self._x = np.divide(x, column_norms, out=np.zeros_like(x), where=column_norms > 0)
         self._row_norms = row_norms
@@ -35,6 +54,7 @@ class DenseCheck:
             self._expected = times_vector(a, times_vector(b, self._x))
 
     def accepts(self, product: Array, rounding_bound: float) -> bool:
+        """``rounding_bound`` is the most relative error that a right entry can have."""
         with np.errstate(all="ignore"):
             difference = np.abs(times_vector(product, self._x) - self._expected)
         allowed = self._row_norms * allowed_difference(len(self._x), rounding_bound)
@@ -42,6 +62,7 @@ class DenseCheck:
 
 
 def allowed_difference(columns: int, rounding_bound: float) -> float:
+    """How far an entry of C·x may be off through rounding, relative to its row's norm."""
     return _MARGIN * math.sqrt(columns) * rounding_bound
 
 
@@ -55,7 +76,11 @@ def is_right(left: Array, right: Array, result: Array, rounding_bound: float) ->
 
 
 def random_probe(norms: Doubles, exact: bool) -> Array:
-    """Random, and such that lines of those lengths count alike. Integers wrap, so any odd do."""
+    """A random vector with an entry for each line, in inverse proportion to the line's norm.
+
+    For an exact product the entries are odd integers. Those are invertible modulo 2⁶⁴, so a single
+    wrong entry always shows. A line whose norm is not finite gets NaN, which fails any check.
+    """
     rng = np.random.default_rng()
     if exact:
         return rng.integers(-(2**63), 2**63, norms.shape) | 1
@@ -66,7 +91,7 @@ def random_probe(norms: Doubles, exact: bool) -> Array:
 
 
 class PieceCheck:
-    """B·x for a secret x, to test any product with B. What is not finite fails the test."""
+    """Computes B·x once, to test the product of any piece with B. NaN or infinity fails."""
 
     def __init__(self, right: Piece, dtype: np.dtype[Any]) -> None:
         self._dtype, self._exact = dtype, dtype.kind == "i"
@@ -76,10 +101,15 @@ class PieceCheck:
         self.b_times_x = plain_product(right, self._x, np.result_type(dtype))
 
     def accepts(self, left: Piece, product: Piece, error: float) -> bool:
+        """Whether ``product`` is ``left @ B``, to within the relative ``error``."""
         expected = plain_product(left, self.b_times_x, self._dtype)
         return self.matches(expected, None if self._exact else line_norms(left, -1), product, error)
 
     def matches(self, expected: Array, norms: Doubles | None, product: Piece, error: float) -> bool:
+        """Like `accepts`, for a caller that has computed left·(B·x) itself.
+
+        ``norms`` are those of the left piece's rows, or None to compare exactly.
+        """
         found, columns = plain_product(product, self._x, self._dtype), self._x.shape[-2]
         if norms is None:
             return bool(np.array_equal(found, expected))

@@ -1,4 +1,7 @@
-"""Rounding."""
+"""Estimates of the rounding error in a product, relative to ‖row‖·‖column‖.
+
+They assume the worst data for summation and add a margin, but they are not proofs.
+"""
 
 import math
 from typing import Any
@@ -9,20 +12,22 @@ from skydot._base.arrays import Array, Shape
 from skydot._base.errors import InputError
 from skydot.coding._operands.operands import Operands
 
-# BLAS sums at most this many terms in a row, except for vectors and in its small-matrix path.
+# BLAS sums in blocks of at most this many terms, except for vectors and for small products.
 _BLAS_RUN = 512
 _BLAS_SMALL_PRODUCT = 1_000_000
 
 
 def roundoff(dtype: Any) -> float:
+    """The unit roundoff: the largest relative error of rounding one number to this type."""
     return float(np.finfo(dtype).eps) / 2
 
 
 def result_error(threshold: int, copy_shape: Shape, dtype: np.dtype[Any]) -> float:
-    """The error of one result, relative to ‖row‖·‖column‖, with a margin of two.
+    """The error of one copy's result under a code with this threshold, with a margin of two.
 
-    Adding n equal terms, as a constant matrix makes BLAS do, rounds the same way each time and
-    loses up to n/3 roundoffs. That case is assumed; random data does a hundred times better.
+    Adding n equal terms one after another rounds the same way each time, and loses up to n/3
+    roundoffs. A constant matrix makes BLAS do that, so that case is assumed. Random data does a
+    hundred times better.
     """
     rows, inner, columns = copy_shape
     blocked = min(rows, columns) > 1 and rows * inner * columns > _BLAS_SMALL_PRODUCT
@@ -31,12 +36,16 @@ def result_error(threshold: int, copy_shape: Shape, dtype: np.dtype[Any]) -> flo
 
 
 def sum_error(terms: int) -> float:
-    """Of adding them one after another; see `result_error`."""
+    """The error of adding this many terms one after another, estimated as in `result_error`."""
     return 2 * roundoff(np.float64) * (4 + terms / 3)
 
 
 def checked_error(tolerance: float, operands: Operands, working_error: float) -> float:
-    """The product's error, once it is clear that the tolerance allows it."""
+    """The error of a product once it is rounded to its own type.
+
+    Raises `InputError` if the caller has asked for a tolerance that is below both this error and
+    the default tolerance.
+    """
     error = 0.0 if operands.exact else working_error + roundoff(operands.product_dtype)
     if tolerance < min(error, operands.default_tolerance):
         raise InputError(
@@ -46,6 +55,6 @@ def checked_error(tolerance: float, operands: Operands, working_error: float) ->
 
 
 def relative_error(product: Array, truth: Array, a: Array, b: Array) -> float:
-    """The largest error in the terms of a tolerance, for operands with no zero row or column."""
+    """The largest error relative to ‖row‖·‖column‖. No row or column may be zero."""
     scale = np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=0))
     return float((np.abs(product - truth) / scale).max())

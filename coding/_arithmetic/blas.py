@@ -1,4 +1,8 @@
-"""How fast this machine multiplies, and multiplying in a way that can be stopped."""
+"""Measuring how fast this machine multiplies, and multiplying in slices.
+
+A call to BLAS cannot be interrupted. A large product is therefore cut into slices of about 50 ms,
+between which it can be cancelled.
+"""
 
 import itertools
 import math
@@ -13,14 +17,17 @@ from skydot._base.host import cores
 
 from .gemm import add_product
 
-_PROBE_SIZE = 60  # BLAS keeps this on one thread.
+_PROBE_SIZE = 60  # BLAS runs a product this small on one thread.
 _SLICE_S = 0.05
-_BLAS_INNER_BLOCK = 384  # About as much of the inner size as BLAS takes at a time anyway.
+_BLAS_INNER_BLOCK = 384  # BLAS itself takes about this much of the inner size at a time.
 
 
 @cache
 def core_flops() -> float:
-    """One core's speed. On a busy machine, a probe on several would time their waiting."""
+    """One core's speed, in floating-point operations a second.
+
+    The probe runs on one thread. On a busy machine, several would mostly wait for each other.
+    """
     left, right, out = np.ones((3, _PROBE_SIZE, _PROBE_SIZE))
     fastest_s = math.inf
     for _ in range(100):
@@ -35,7 +42,7 @@ def flops() -> float:
 
 
 def multiply_in_slices(left: Array, right: Array, out: Array, threads: int) -> Iterator[float]:
-    """Set ``out`` to the product, pausing after each slice to give the share that is done."""
+    """Set ``out`` to the product, and yield the share that is done after each slice."""
     shape = (*left.shape, right.shape[1])
     operations = _SLICE_S * threads * core_flops() / (8 if out.dtype.kind == "c" else 2)
     rows, inner, columns = map(_even_slices, shape, _slice_counts(shape, operations))
@@ -49,7 +56,11 @@ def multiply_in_slices(left: Array, right: Array, out: Array, threads: int) -> I
 
 
 def _slice_counts(shape: Shape, operations: float) -> list[int]:
-    """Cutting the inner size is free. For other cuts BLAS packs the other operand again."""
+    """Into how many parts to cut (m, n, p), for slices of about ``operations`` multiply-adds.
+
+    The inner size is cut first, because that costs nothing. With any other cut, BLAS has to pack
+    the other operand again for each slice.
+    """
     rows, inner, columns = shape
     wanted = math.ceil(math.prod(shape) / operations)
     counts = [1, max(1, min(2 * wanted - 1, inner // _BLAS_INNER_BLOCK)), 1]

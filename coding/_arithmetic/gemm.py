@@ -15,7 +15,7 @@ from skydot._base.arrays import Array
 
 _LETTERS = {np.dtype(name): letter for name, letter in zip("fdFD", "sdcz", strict=True)}
 _AS_IT_IS, _TRANSPOSED = b"N", b"T"
-_ARGUMENTS = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)  # Fortran takes all by address.
+_ARGUMENTS = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)  # Fortran passes by address.
 
 
 class _Routine(NamedTuple):
@@ -48,7 +48,7 @@ def add_product(left: Array, right: Array, out: Array) -> None:
 
 
 def limit_threads(count: int) -> None:
-    """Limit the threads of BLAS, also of the one that `add_product` would load later."""
+    """Limit the threads of every BLAS, after loading the one that `add_product` uses."""
     from threadpoolctl import threadpool_limits  # Its import sets an environment variable.
 
     _routine("d")
@@ -56,7 +56,7 @@ def limit_threads(count: int) -> None:
 
 
 def _layout(matrix: Array) -> tuple[bytes, int] | None:
-    """Whether its columns or its rows are contiguous, and how many numbers apart they start."""
+    """A matrix's transpose flag and leading dimension for BLAS, or None if it has none."""
     for order, lines in (_AS_IT_IS, matrix.T), (_TRANSPOSED, matrix):
         step, rest = divmod(lines.strides[0], lines.itemsize)
         packed = lines.strides[1] == lines.itemsize and lines.flags.aligned and not rest
@@ -67,7 +67,10 @@ def _layout(matrix: Array) -> tuple[bytes, int] | None:
 
 @cache
 def _routine(letter: str) -> _Routine | None:
-    """NumPy's comes first, since SciPy's wheels bring a second BLAS with threads of its own."""
+    """The gemm routine for the type with this BLAS letter, or None if none is safe to call.
+
+    NumPy's is preferred, since SciPy's wheels bring a second BLAS with threads of its own.
+    """
     library = ctypes.CDLL(np._core._multiarray_umath.__file__)  # type: ignore[attr-defined]  # noqa: SLF001
     if function := getattr(library, f"scipy_{letter}gemm_64_", None):
         return _Routine(ctypes.cast(function, _ARGUMENTS), ctypes.c_int64)

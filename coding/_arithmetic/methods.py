@@ -1,6 +1,8 @@
-"""The ways in which a server, or the master, gets a result from two halves.
+"""The ways in which a server, or the master, computes a result from two halves.
 
-Each works in slices, and pauses after one to give the share that is done.
+A method is a small value that travels with the halves. Its ``empty`` allocates the result. Its
+``slices`` is a generator that computes the result bit by bit, and yields the share that is done
+after each slice, so that the caller can report progress or stop.
 """
 
 import itertools
@@ -17,7 +19,11 @@ from .blas import multiply_in_slices
 
 
 class Dense(NamedTuple):
-    """With ``inner_cuts``, the product of each stretch between them, one above the other."""
+    """A dense product.
+
+    ``inner_cuts`` divide the inner size into ranges. The result is then the product over each
+    range, one above the other, and not their sum.
+    """
 
     inner_cuts: tuple[int, ...] = ()
 
@@ -33,7 +39,11 @@ class Dense(NamedTuple):
 
 
 class Pieces(NamedTuple):
-    """Each packed piece on the left, times its own on the right or the only one there."""
+    """Products of packed pieces, which are packed in turn.
+
+    Each piece on the left is multiplied by the matching piece on the right, or by the only one
+    there.
+    """
 
     dtype: str
     most_bytes: int
@@ -51,7 +61,10 @@ class Pieces(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Some spans of the left half's rows, one above the other. The right has the result's type."""
+    """Some ranges of the left half's rows times the right half, one above the other.
+
+    The right half must already have the type of the result.
+    """
 
     spans: tuple[tuple[int, int], ...]
 
@@ -84,18 +97,19 @@ def plain_product(left: Piece, right: Piece, dtype: Any) -> Piece:
 
 
 def as_dtype(piece: Piece, dtype: Any) -> Piece:
-    """SciPy's own conversion would sort and add up entries in place."""
+    """Convert a piece's values. SciPy's ``astype`` would also sort and sum its entries in place."""
     if piece.dtype == dtype or not is_sparse(piece):
         return piece if piece.dtype == dtype else piece.astype(dtype)
     return csr(piece.data.astype(dtype), piece.indices, piece.indptr, piece.shape[1])
 
 
 def worth_sending(method: Method, result: Array) -> Array:
-    """A sparse product may need far less room than it was given."""
+    """The part of a result's buffer that is in use. A sparse product may need little of it."""
     return result[:, : pieces.used_bytes(result)] if isinstance(method, Pieces) else result
 
 
 def fits(method: Method, result: object, shape: tuple[int, int], dtype: np.dtype[Any]) -> bool:
+    """Whether a result has the expected shape and type. Packed pieces may be shorter."""
     if not isinstance(result, np.ndarray) or result.ndim != 2 or result.dtype != dtype:
         return False
     if isinstance(method, Pieces):
@@ -104,7 +118,7 @@ def fits(method: Method, result: object, shape: tuple[int, int], dtype: np.dtype
 
 
 def spoil(method: Method, result: Array, size: float) -> None:
-    """Put one entry off by ``size`` times the largest."""
+    """Simulate a faulty server: change one entry by ``size`` times the largest entry."""
     if isinstance(method, Pieces):
         result = max(map(values_of, pieces.unpack(result)), key=np.size)
     if result.size:

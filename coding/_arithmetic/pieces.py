@@ -1,4 +1,12 @@
-"""Sparse matrices and stacks as plain bytes, so that they travel as dense bands do."""
+"""Packing sparse matrices and stacks as plain bytes, so that they travel as dense bands do.
+
+A packed piece starts with a 64-byte header of int64 values: its total length in bytes, the
+character code of its type, the bytes in an index (0 if it is dense), the number of sizes, and the
+sizes. These are its shape, followed by the number of entries if it is sparse.
+
+Then come its values and, if it is sparse, the CSR indices and row pointers. Each array is padded to
+a multiple of 64 bytes. Pieces follow each other until the buffer ends, or a length is 0.
+"""
 
 import math
 from collections.abc import Iterator
@@ -33,7 +41,7 @@ def index_size(columns: int, entries: int) -> int:
 
 
 def pack(piece: Piece, buffer: Array) -> int:
-    """Write the piece at the start of a vector of bytes, and give the bytes used."""
+    """Write the piece at the start of a vector of bytes, and return the number of bytes used."""
     used, sparse = packed_bytes(piece), is_sparse(piece)
     indices = index_size(piece.shape[1], piece.nnz) if sparse else 0
     sizes = (*piece.shape, piece.nnz) if sparse else piece.shape
@@ -48,7 +56,7 @@ def pack(piece: Piece, buffer: Array) -> int:
 
 
 def unpack(packed: Array) -> Iterator[Piece]:
-    """Views of the pieces, up to a length of 0 or the end. Raises ValueError for other bytes."""
+    """Yield a view of each packed piece. Raises ValueError if the bytes are malformed."""
     rest = packed.reshape(-1)
     while len(rest) and (used := int(rest[:8].view(np.int64)[0])):
         if not _HEADER_BYTES <= used <= len(rest):
@@ -59,6 +67,7 @@ def unpack(packed: Array) -> Iterator[Piece]:
 
 
 def end_with(buffer: Array, used: int) -> None:
+    """Mark the end of the pieces after ``used`` bytes, unless the buffer ends there."""
     buffer[used : used + 8] = 0
 
 
@@ -70,6 +79,7 @@ def used_bytes(packed: Array) -> int:
 
 
 def _parts(packed: Array) -> tuple[int, list[Array]]:
+    """Read a piece: its number of columns if it is sparse, and views of its arrays."""
     _, letter, indices, count, *sizes = packed[:_HEADER_BYTES].view(np.int64).tolist()
     if not 0 < letter < 128 or chr(letter) not in "?bBhHiIlLqQefdFD" or indices not in (0, 4, 8):
         raise ValueError("a piece has an unknown type")

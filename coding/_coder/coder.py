@@ -1,4 +1,4 @@
-"""The parts that work on one product."""
+"""The encoder, guard and decoder of one product, built to fit each other."""
 
 from skydot.coding._operands.operands import Operands
 
@@ -16,7 +16,7 @@ class Coder:
         tolerance: float | None,
         prepared: Prepared | None = None,
     ) -> None:
-        """``prepared`` keeps the work on A from one product to the next, if A stays the same."""
+        """Pass the same ``prepared`` for several products of one A, to scale A only once."""
         self.operands, self.tolerance = operands, operands.tolerance(tolerance)
         self.encoder = Encoder(
             check_code(code), operands, self.tolerance, {} if prepared is None else prepared

@@ -41,7 +41,7 @@ class Decoder:
         return self.finish(product, out)
 
     def finish(self, product: Array, out: Array | None = None) -> Any:
-        """From the decoded blocks to the product in its own type and shape."""
+        """Add the excluded lines, join any digits, and give the product its type and shape."""
         encoder = self._encoder
         compute_excluded_lines(product, encoder.left, encoder.right, encoder.decoded_dtype)
         if encoder.digits:
@@ -55,7 +55,7 @@ class Decoder:
         return out
 
     def unscaled_output(self, product: Array) -> Block:
-        """Writing to it undoes the scaling of the operands' lines."""
+        """The product as a block whose scales undo those of the operands' lines."""
         return Block.scaled(
             product, self._encoder.left.inverse_scales, self._encoder.right.inverse_scales
         )
@@ -65,6 +65,7 @@ class Decoder:
         return [whole.part(cell, self._encoder.result_shape) for cell in cells]
 
     def _checked_result(self, index: int, result: ArrayLike) -> Array:
+        """Check a result's shape and type, and put it in a layout that `mix` reads."""
         array = np.asarray(result)
         shape, dtype = self._encoder.result_shape, self._encoder.result_dtype
         if array.shape != shape or not np.can_cast(array.dtype, dtype, "equiv"):
@@ -77,7 +78,7 @@ class Decoder:
         return np.array(array, dtype, order="C")
 
     def _can_decode_into(self, out: Array, results: Sequence[Array]) -> bool:
-        """Check ``out``, and say whether the kernel can write to it without a detour."""
+        """Check ``out``, and say whether the kernel can write straight into it."""
         shape, dtype = self._operands.product_shape, self._operands.product_dtype
         if not isinstance(out, np.ndarray) or (out.shape, out.dtype) != (shape, dtype):
             raise InputError(f"out must be a {dtype} array of shape {shape}")

@@ -15,7 +15,7 @@ from skydot.coding._operands.scaling import ScaledOperand
 from .linear_code import LinearCode, has_complex_weights, weights_of
 
 Copy = tuple[Array, Array]
-Prepared = dict[Hashable, ScaledOperand]  # The work on A, kept for its next product.
+Prepared = dict[Hashable, ScaledOperand]  # A as scaled and cut, for its next product.
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 
@@ -24,13 +24,17 @@ _USUAL_AMPLIFICATION = 25
 
 
 class Encoder:
-    """A copy has two halves: side 0 is made from A, and side 1 from B.
+    """Makes the copies of one product. Side 0 of a copy is its half from A, and side 1 from B.
 
     Attributes:
-        digits: How integer operands were cut; None for others.
-        decoded_dtype: What results are summed into, before the product takes its own type.
-        spread: How unequal the scaled rows and columns still are, which errors grow by.
-        precision: The real type of the copies.
+        left, right: A and B, scaled and cut into blocks. For integers, these are their stacked
+            digits.
+        digits: How integer operands were cut into digits. None for other operands.
+        copy_shape: (m, n, p), where a copy multiplies m×n by n×p.
+        precision: The real type of the copies. It is float32 only if the tolerance is loose enough.
+        decoded_dtype: The type that results are summed into, before the product takes its own.
+        norm_ratio: How unequal the lines' norms still are after scaling. Mixing multiplies errors
+            by up to this.
     """
 
     def __init__(
@@ -88,12 +92,15 @@ class Encoder:
         return operand.block_shape, operand.copy_dtype(self.precision), operand.by_columns
 
     def half(self, index: int, side: int, buffer: Callable[[], Array]) -> Array:
-        """A contiguous view of the operand, or else written to ``room()``."""
+        """One half of a copy: a contiguous view of the operand, or else written to ``buffer()``."""
         operand, weights = self.right if side else self.left, weights_of(self.code, index)[side]
         return operand.copies(weights[np.newaxis], self.precision, lambda _: buffer())[0]
 
     def half_key(self, index: int, side: int) -> Hashable:
-        """The same for halves that are the same; for left ones, also across products of one A."""
+        """A key that is equal for equal halves of this product, for caching them.
+
+        The key of a left half also holds across all products with the same A.
+        """
         return side, self._left_key, self.precision, weights_of(self.code, index)[side].tobytes()
 
     def is_well_formed(self, result: object) -> bool:

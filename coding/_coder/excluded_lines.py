@@ -1,4 +1,8 @@
-"""The rows and columns of a product that coding leaves out: NaN, infinity, extreme magnitudes."""
+"""The rows and columns of a product that cannot be coded, and that the master computes directly.
+
+They come from lines of A or B that hold NaN or infinity, or whose norms are extremely large or
+small. The aim is to put NaN and infinity exactly where NumPy's ``a @ b`` would.
+"""
 
 from typing import Any
 
@@ -12,7 +16,7 @@ from skydot.coding._operands.scaling import ScaledOperand
 def compute_excluded_lines(
     product: Array, left: ScaledOperand, right: ScaledOperand, dtype: np.dtype[Any]
 ) -> None:
-    """Compute those lines of ``product`` as NumPy does in ``dtype``."""
+    """Fill in those rows and columns of ``product``, computing in ``dtype``."""
     rows, columns = left.excluded_lines, right.excluded_lines
     if not len(rows) and not len(columns):
         return
@@ -20,16 +24,17 @@ def compute_excluded_lines(
     a_rows, b_columns = a[rows], b[:, columns]
     with np.errstate(all="ignore"):
         if _depends_on_order(a_rows, a.shape[1]) or _depends_on_order(b_columns, a.shape[1]):
-            whole = left.original @ right.original  # Even the memory layout has a say.
+            whole = left.original @ right.original  # The memory layout affects the order too.
             product[rows], product[:, columns] = whole[rows], whole[:, columns]
         else:
             product[rows], product[:, columns] = a_rows @ b, a @ b_columns
 
 
 def _depends_on_order(lines: Array, length: int) -> bool:
-    """Whether the BLAS routine, and so the shape of the call, decides between NaN and infinity.
+    """Whether the order of summation could decide between NaN and infinity.
 
-    It does where finite sums overflow, and for infinities among complex numbers.
+    It can where finite sums overflow, and for infinities among complex numbers. BLAS chooses the
+    order by the shape of the call, so only the whole product is then sure to agree with NumPy.
     """
     if lines.dtype.kind == "c" and np.isinf(lines).any():
         return True

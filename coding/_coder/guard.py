@@ -1,4 +1,11 @@
-"""Which sets of copies keep one product within its tolerance."""
+"""Deciding which sets of copies keep a product within its tolerance.
+
+In exact arithmetic, any k results of a good code give the product. In floating point, some sets of
+k are nearly dependent, and decoding them would amplify rounding errors beyond the tolerance. The
+guard estimates that error from the decoding weights alone, and counts such a set as one copy short.
+
+The set of all plain copies is always accepted, so a job can always finish.
+"""
 
 import math
 from collections.abc import Iterable
@@ -17,7 +24,15 @@ _cached_weights = lru_cache(maxsize=64)(recipe)
 
 
 class AccuracyGuard:
-    """Errors are relative to ‖row‖·‖column‖; for integers, to those of their digits."""
+    """Judges the sets of copies of one product. Errors are relative to ‖row‖·‖column‖.
+
+    For an integer product, the rows and columns are those of the matrices of digits.
+
+    Attributes:
+        allowed_error: The most error that a set of copies may cause.
+        final_rounding: The error of rounding the decoded product to its own type.
+        result_error: The error of one result, before decoding amplifies it.
+    """
 
     def __init__(self, encoder: Encoder, operands: Operands, tolerance: float) -> None:
         self._code, self._norm_ratio, self._exact = encoder.code, encoder.norm_ratio, operands.exact
@@ -39,7 +54,7 @@ class AccuracyGuard:
         return 0 if self._usable(copies) else max(1, self._code.threshold - len(copies))
 
     def recipe(self, indices: Iterable[int]) -> DecodingWeights:
-        """Raises `ShortfallError` for copies that would not meet the tolerance."""
+        """The decoding weights. Raises `ShortfallError` if they miss the tolerance."""
         copies = frozenset(indices)
         if decoding := self._usable(copies):
             return decoding
@@ -65,7 +80,7 @@ class AccuracyGuard:
         return self.decoding_error(decoding) + self.final_rounding if decoding else math.inf
 
     def decoding_error(self, decoding: DecodingWeights) -> float:
-        """Before the product is rounded to its own type."""
+        """The error after decoding, before the product is rounded to its type."""
         norm_ratio = 1.0 if self._is_plain(decoding) else self._norm_ratio
         return norm_ratio * (self.result_error * decoding.amplification + decoding.residual)
 

@@ -1,4 +1,14 @@
-"""What every code has in common."""
+"""What a linear code must provide, and how the rest of the layer reads it.
+
+A code cuts A and B into blocks. Each of its copies has two halves: a weighted sum of A's blocks,
+and a weighted sum of B's. The weights are all that tells one code from another.
+
+Every code also has *plain* copies, one for each pair of blocks A_ij and B_jl. Together they are an
+ordinary block product, so the master can always finish with them. A code that does not have them
+among its own copies gets them at negative indices.
+
+Users write codes, so weights are read through `weights_of`, which checks them.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +28,7 @@ _LARGEST_THRESHOLD = 10_000  # Decoding solves a k×k system.
 
 
 class LinearCode(ABC):
-    """All of `Code` but its ``encode``, which needs the modules that need this one."""
+    """The abstract part of `Code`. It stands apart because `Code.encode` imports the coder."""
 
     @property
     @abstractmethod
@@ -36,20 +46,22 @@ class LinearCode(ABC):
 
     @property
     def _plain(self) -> range:
-        """The indices of the unmixed pairs of blocks, with which a master can always finish.
-
-        They are negative in a code that has none among its own copies.
-        """
+        """The indices of the plain copies, in the order of `plain_weights`."""
         rows, inner, columns = self.grid
         return range(-rows * inner * columns, 0)
 
     @property
     def _only_plain(self) -> bool:
-        """Whether there are no other copies, so that another try repeats one."""
+        """Whether the code has only plain copies, so that a spare copy repeats one."""
         return False
 
     def _equations(self, indices: list[int]) -> tuple[Array, Array] | None:
-        """Results, and the product's blocks, as sums of ``threshold`` unknowns, if known."""
+        """The linear system for decoding these copies, if the code knows a small one.
+
+        Where every result is a weighted sum of ``threshold`` unknown matrices, this gives two
+        matrices of weights over those unknowns. The first has a row for each result, and the second
+        a row for each block of the product.
+        """
         return None
 
 
@@ -65,7 +77,7 @@ def only_plain(code: LinearCode) -> bool:
 
 
 class Weights(NamedTuple):
-    left: Array  # Of A's blocks, row by row.
+    left: Array  # One weight for each of A's blocks, row by row.
     right: Array
 
 
@@ -85,7 +97,10 @@ def check_code(code: SomeCode) -> SomeCode:
 
 
 def plain_weights(grid: tuple[int, int, int], number: int) -> tuple[Array, Array]:
-    """Of the pair A_ij, B_jl, numbered by the product's block (i, l) and then by j."""
+    """The weights of a plain copy, which is one pair A_ij and B_jl.
+
+    The pairs are numbered by the product's block (i, l), row by row, and within a block by j.
+    """
     rows, inner, columns = grid
     block, j = divmod(number, inner)
     row, column = divmod(block, columns)
@@ -96,6 +111,7 @@ def plain_weights(grid: tuple[int, int, int], number: int) -> tuple[Array, Array
 
 @lru_cache(maxsize=4096)
 def weights_of(code: LinearCode, index: int) -> Weights:
+    """A copy's weights, checked and flattened. The arrays are cached, so do not change them."""
     plain = plain_indices(code)
     if index in plain:
         return Weights(*(half.ravel() for half in plain_weights(code.grid, index - plain.start)))
@@ -119,7 +135,11 @@ def has_complex_weights(code: LinearCode) -> bool:
 
 
 def known_equations(code: LinearCode, indices: list[int]) -> tuple[Array, Array] | None:
-    """A subclass that changes a built-in code inherits equations that no longer hold."""
+    """The code's own `_equations`, or None if it has none that can be trusted.
+
+    A subclass that changes the grid, threshold or weights of a built-in code inherits equations
+    that no longer hold. They count only if no more derived class has redefined one of those.
+    """
     defining = {"grid", "threshold", "weights", "plain_copies", "_equations"}
     latest = next(kind for kind in type(code).__mro__ if defining & vars(kind).keys())
     return code._equations(indices) if "_equations" in vars(latest) else None  # noqa: SLF001

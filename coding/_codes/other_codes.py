@@ -1,4 +1,4 @@
-"""Codes to compare PolyDot with."""
+"""No code at all, and two polynomial codes in their textbook form, to compare PolyDot with."""
 
 import cmath
 import math
@@ -102,7 +102,10 @@ class EntangledPolynomial(Code):
         return x[left], x[right]
 
     def _powers(self, index: int) -> Array:
-        """The first k copies take the k-th roots of unity, which decode best."""
+        """The powers 0 to k − 1 of a copy's point on the unit circle.
+
+        The first k copies take the k-th roots of unity, which decode best.
+        """
         k = self.threshold
         turn = Fraction(index, k) if index < k else (index - k + 1) * GOLDEN_TURN
         return np.array([cmath.exp(2j * math.pi * float(power * turn % 1)) for power in range(k)])

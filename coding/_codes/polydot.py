@@ -1,4 +1,25 @@
-"""The PolyDot code: which weighted sum of blocks each copy is."""
+"""The PolyDot code, in a form that stays accurate with many copies.
+
+The problem: the textbook code evaluates polynomials in one variable. Decoding it solves a
+Vandermonde system, which loses every digit beyond a few dozen copies.
+
+The idea: give the three indices of the blocks a variable each. A copy weights A's block rows by a
+unit vector u, B's block columns by a unit vector v, and the inner index j by ψ_j(θ), as `PolyDot`
+shows. Its result is Σ_il u_i v_l P_il(θ), where
+
+    P_il(θ) = (Σ_j ψ_j(θ) A_ij)(Σ_j ψ_j(θ) B_jl)
+
+is a trigonometric polynomial of degree s − 1, with 2s − 1 coefficients. The ψ_j are orthogonal, so
+its constant term is C_il / s. Every result is therefore linear in t²(2s − 1) unknown matrices, of
+which t² are the blocks of the product.
+
+Invariants:
+
+- A copy's weights depend only on s, t and its index.
+- The first t²s copies are plain: u and v pick one stripe each, and θ picks one j.
+- Angles are exact fractions of a turn until their sine is taken, so that the weights that encode
+  and the equations that decode agree to the last digits.
+"""
 
 import math
 from dataclasses import dataclass
@@ -76,9 +97,9 @@ class PolyDot(SquareCut):
 
 
 class Coefficients(NamedTuple):
-    left: Doubles  # Of A's blocks.
-    right: Doubles  # Of B's blocks.
-    result: Doubles  # Of the k unknown matrices that every result is a sum of.
+    left: Doubles  # The weights of A's blocks.
+    right: Doubles  # The weights of B's blocks.
+    result: Doubles  # The weights of the k unknown matrices in this copy's result.
 
 
 @lru_cache(maxsize=4096)
@@ -94,17 +115,17 @@ def _coefficients(code: PolyDot, index: int) -> Coefficients:
         turn = (index - code.plain_copies + 1) * GOLDEN_TURN % 1
     psi = np.array([_cardinal(turn - Fraction(j, s), s) for j in range(s)])
     waves = [_sin_pi(2 * f * turn + shift) for f in range(1, s) for shift in (Fraction(1, 2), 0)]
-    # Scaled so that the first unknown at (i, l) is C_il itself, s times the constant term.
+    # The constant term of P_il is C_il / s. Dividing by s makes C_il itself the first unknown.
     result = np.outer(np.outer(u, v), np.array([1.0, *waves]) / s)
     return Coefficients(np.outer(u, psi), np.outer(psi, v), result.ravel())
 
 
 def _cardinal(turn: Fraction, s: int) -> float:
-    """ψ_0 at the angle 2π·turn."""
+    """ψ_0 at the angle 2π·turn: 1 at angle 0, and 0 at the other multiples of 2π/s."""
     return 1.0 if turn == 0 else _sin_pi(s * turn) / (s * _sin_pi(turn))
 
 
 def _sin_pi(x: Fraction) -> float:
-    """sin(πx), reduced exactly: a rounded angle would make encoder and decoder disagree."""
+    """sin(πx), with x reduced exactly before it is rounded to a float."""
     nearest = round(x)
     return math.sin(math.pi * (x - nearest)) * (-1 if nearest % 2 else 1)

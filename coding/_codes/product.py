@@ -1,4 +1,4 @@
-"""One product in coded form: copies out, results in."""
+"""The public interface to one coded product: making its copies, and decoding their results."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -34,7 +34,7 @@ class CodedProduct:
         tolerance: float | None,
         prepared: Prepared | None = None,
     ) -> None:
-        """``prepared`` keeps the work on A from one product to the next, if A stays the same."""
+        """Pass the same ``prepared`` for several products of one A, to scale A only once."""
         operands = check_operands(a, b)
         coder = Coder(code, operands, tolerance, prepared)
         self.code, self.tolerance = code, coder.tolerance

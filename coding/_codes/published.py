@@ -1,4 +1,4 @@
-"""Codes from the literature, as baselines. Skydot's general decoder and guard serve them all."""
+"""Codes from the literature that give only their weights, and rely on the general decoder."""
 
 import math
 from dataclasses import dataclass
@@ -52,7 +52,7 @@ class OrthoPoly(SquareCut):
 
 @dataclass(frozen=True)
 class _OuterCut(Code):
-    """Cuts A into t stripes of rows, and B into t of columns."""
+    """A code that cuts A into t stripes of rows, and B into t stripes of columns."""
 
     t: int = 2
 
@@ -98,6 +98,7 @@ class ProductCode(_OuterCut):
         return self._stripe(row)[:, np.newaxis], self._stripe(column)[np.newaxis]
 
     def _stripe(self, number: int) -> Doubles:
+        """The weights of one coded stripe. The first t are the stripes themselves."""
         if number < self.t:
             return np.asarray(np.eye(self.t)[number])
         return nonzero_weights(self.t, repr((number,)))
@@ -140,6 +141,7 @@ class LubyTransform(Code):
 
 @lru_cache(maxsize=16)
 def _soliton_cdf(code: LubyTransform) -> Doubles:
+    """The robust soliton distribution's cumulative probabilities, for degrees from 1."""
     k, degrees = code.blocks, np.arange(1, code.blocks + 1)
     ripple = code.c * math.log(k / code.delta) * math.sqrt(k)
     spike = min(k, max(1, round(k / ripple))) if ripple else 1

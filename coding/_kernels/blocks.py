@@ -1,4 +1,15 @@
-"""Weighted sums and norms of matrix blocks: the safe face of the kernels."""
+"""Weighted sums, norms and matrix-vector products of blocks, on all cores.
+
+Encoding and decoding are the same operation: each output block is a weighted sum of input blocks.
+`mix` does it for all outputs in one pass, so that each input is read from memory only once.
+
+The kernels in `loops` take raw addresses and check nothing. This module is their only caller, and
+`_AddressTable` keeps the rules that make a call safe:
+
+- Every block is float32 or float64, with contiguous, aligned rows.
+- A block's scales have exactly one float64 for each row and each column.
+- The arrays stay alive for as long as the kernel has their addresses.
+"""
 
 import contextlib
 import math
@@ -17,13 +28,15 @@ from skydot._base.jit import on_all_cores
 from . import loops
 from .simd import VECTOR_BYTES
 
-# Output beyond this would only push the input out of the cache.
+# An output this large bypasses the cache, where it would only evict the inputs.
 _LARGE_BYTES = 8 << 20
 _MOST_RECYCLED_BYTES = 256 << 20
 
 
 @dataclass(eq=False)
 class _RecycledBuffer:
+    """Memory that may be used again once ``view``, which was handed out, is gone."""
+
     memory: Array
     view: weakref.ref[Array]
 
@@ -32,13 +45,18 @@ _recycled: deque[_RecycledBuffer] = deque(maxlen=2)
 
 
 class Block(NamedTuple):
-    """A matrix with contiguous rows, and optional factors for its rows and its columns."""
+    """A matrix with contiguous rows, and optional scales for its rows and its columns.
+
+    `mix` multiplies each entry by the scales of its row and its column whenever it reads or writes
+    it.
+    """
 
     values: Array
     scales: tuple[Doubles, Doubles] | None = None
 
     @staticmethod
     def scaled(values: Array, rows: Doubles | None, columns: Doubles | None) -> "Block":
+        """A block with these scales, where None stands for all ones."""
         if rows is None and columns is None:
             return Block(values)
         rows = np.ones(values.shape[0]) if rows is None else rows
@@ -46,7 +64,7 @@ class Block(NamedTuple):
         return Block(values, (rows, columns))
 
     def part(self, cell: tuple[int, ...], shape: tuple[int, int]) -> "Block":
-        """The cell of a grid with cells of ``shape``; cells at the edge are smaller or empty."""
+        """One block of a partition into blocks of ``shape``. At the edge it is smaller or empty."""
         row, column = cell
         rows = slice(row * shape[0], (row + 1) * shape[0])
         return self.cut(rows, slice(column * shape[1], (column + 1) * shape[1]))
@@ -65,7 +83,7 @@ def has_contiguous_rows(matrix: Array) -> bool:
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Like ``numpy.empty``; but starting on a cache line, as streamed stores need."""
+    """Like ``numpy.empty``, but starting on a cache line, as non-temporal stores need."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < 4096:
         return np.empty(shape, dtype)
@@ -75,9 +93,10 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 
 def _allocate(size_bytes: int) -> Array:
-    """Fresh pages can cost more than decoding into them, so the last two lent are used again.
+    """Allocate bytes, reusing one of the last two large buffers if it is no longer in use.
 
-    A finalizer would do, but Python drops a Ctrl-C that lands in one.
+    Faulting in fresh pages can take longer than decoding into them. A weak reference tells when a
+    buffer is free. A finalizer could too, but Python drops a Ctrl-C that arrives inside one.
     """
     if not _LARGE_BYTES <= size_bytes <= _MOST_RECYCLED_BYTES:
         return np.empty(size_bytes, np.uint8)
@@ -88,16 +107,18 @@ def _allocate(size_bytes: int) -> Array:
                 _recycled.remove(buffer)
                 spare = buffer.memory
     spare = np.empty(size_bytes, np.uint8) if spare is None else spare
-    view = np.frombuffer(spare.data, np.uint8)  # Every view keeps this alive, not ``spare``.
+    # Arrays made from ``view`` keep it alive, and not only ``spare``, so it dies with the last one.
+    view = np.frombuffer(spare.data, np.uint8)
     _recycled.append(_RecycledBuffer(spare, weakref.ref(view)))
     return view
 
 
 def mix(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> None:
-    """Set ``targets[m]`` to ``Σ_n weights[m, n]·sources[n]``, in one pass on all cores.
+    """Set ``outputs[m]`` to ``Σ_n weights[m, n]·inputs[n]``, in one pass on all cores.
 
-    Sources are scaled before the sum and targets after it. Sources that are too small count as
-    padded with zeros, and each target takes what fits. A real target takes the real part.
+    Inputs are scaled before the sum and outputs after it. Blocks may differ in size: a small input
+    counts as padded with zeros, and a small output takes the part that fits. A real output takes
+    the real part of a complex sum.
     """
     kinds = {block.values.dtype.kind for block in (*inputs, *outputs)}
     if weights.dtype.kind == "c" or len(kinds) > 1:
@@ -138,7 +159,10 @@ def mix(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> No
 
 
 def _mix_complex(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> None:
-    """The kernel's weights are real, so complex ones take a sum for each of their parts."""
+    """Mix with the weights' real and imaginary parts separately, and combine the sums.
+
+    The kernel takes only real weights, and blocks that are all real or all complex.
+    """
     dtype = np.result_type(inputs[0].values, np.float64)
     parts = [
         Block(np.empty(each.values.shape, dtype), each.scales) for each in (*outputs, *outputs)
@@ -154,7 +178,7 @@ def _mix_complex(inputs: Sequence[Block], weights: Array, outputs: Sequence[Bloc
 
 
 def squared_norms(matrix: Array, of_rows: bool) -> Doubles:
-    """Squared lengths of the rows, or the columns, of a matrix with contiguous rows."""
+    """The squared norms of the rows, or of the columns, of a matrix with contiguous rows."""
     totals = _reduce(_as_real(Block(matrix)), of_rows, loops.sum_squares)
     if np.iscomplexobj(matrix) and not of_rows:
         with np.errstate(over="ignore"):
@@ -163,7 +187,10 @@ def squared_norms(matrix: Array, of_rows: bool) -> Doubles:
 
 
 def times_vector(matrix: Array, vector: Array) -> Array:
-    """``matrix @ vector`` in double precision, passing over the columns where the vector is 0."""
+    """``matrix @ vector`` in double precision.
+
+    Columns where the vector is 0 are skipped, so a NaN in one of them does no harm.
+    """
     if np.iscomplexobj(matrix) or np.iscomplexobj(vector):
         used = slice(None) if vector.all() else vector != 0
         return np.asarray(matrix[:, used] @ vector[used])
@@ -190,7 +217,7 @@ def _reduce(matrix: Block, per_row: bool, kernel: Callable[..., None], *more: Do
 
 
 def _as_real(block: Block) -> Block:
-    """Weights are real, so a complex block is a real one of twice the width."""
+    """View a complex block as a real one of twice the width, which real weights mix alike."""
     if block.values.dtype.kind != "c":
         return block
     scales = block.scales and (block.scales[0], block.scales[1].repeat(2))
@@ -198,7 +225,10 @@ def _as_real(block: Block) -> Block:
 
 
 class _AddressTable:
-    """Blocks by address, padded with empty ones. Whoever holds it keeps their memory alive."""
+    """Describes blocks to the kernels, one row each, and keeps their memory alive.
+
+    Rows beyond the blocks, up to ``length``, describe empty blocks.
+    """
 
     def __init__(self, blocks: Sequence[Block], length: int) -> None:
         self._blocks, self.rows = blocks, np.zeros((length, 7), np.int64)

@@ -1,7 +1,26 @@
-"""The Numba kernels. `_blocks` is their only caller and vouches for the addresses.
+"""The Numba kernels. Only `blocks` calls them, and it makes sure that the addresses are valid.
 
-Blocks are passed as rows of an int64 table, not as arrays, so one compiled version serves any
-number of blocks, either precision, and read-only or memory-mapped data.
+The problem: a weighted sum of large blocks does little arithmetic for each number, so its speed is
+that of memory. NumPy would read every input once for each output, and write temporaries too.
+
+The idea: `mix_rows` walks along each row in *chunks* of up to 512 columns, which stay in the cache
+while all outputs are made from them. For each chunk it takes these steps:
+
+1. It finds the chunk of each input. One that is whole, unscaled float64 is read in place. Any other
+   is first converted, scaled and padded with zeros in a scratch chunk.
+2. It sums four outputs at a time in vector registers, so that each load serves four sums.
+3. It writes the sums straight to an output that can take whole float64 vectors, and bypasses the
+   cache if the outputs are large. Other sums go through a scratch chunk, from which they are
+   copied.
+
+Blocks are passed as rows of an int64 table, not as arrays. One compiled version therefore serves
+any number of blocks, either precision, and read-only or memory-mapped data.
+
+Invariants:
+
+- The vector loop sees only float64 chunks whose width is a multiple of `_STEP`. Ragged edges and
+  other types are dealt with in the scratch chunks, so nothing outside a block is read or written.
+- `mix_rows` writes only its own rows and workspace, so threads can share the rows between them.
 """
 
 from typing import Any
@@ -27,10 +46,10 @@ from .simd import (
 # Columns of a block table. The two scale addresses are 0 for a block that is not scaled.
 ADDRESS, ROW_STRIDE, ROWS, COLUMNS, ITEM_BYTES, ROW_SCALES, COLUMN_SCALES = range(7)
 
-# Columns of a route, which says where one tile of sums goes.
+# Columns of a destination, which says where one chunk of sums is written, and how.
 _WRITE_ADDRESS, _SCRATCH, _NON_TEMPORAL, _ROW_SCALE, _COLUMN_SCALES = range(5)
 
-GROUP = 4  # Targets summed at once: with two vectors each, they fill the multiply-add units.
+GROUP = 4  # Outputs summed at once. With two vectors each, they fill the multiply-add units.
 _CHUNK = 512
 _STEP = 2 * LANES
 
@@ -47,13 +66,14 @@ def _singles(address: int, count: int) -> Any:
 
 @subroutine
 def _locate(block: Integers, row: int, start: int, width: int) -> tuple[int, int]:
-    """The address of a tile, and how many of its entries lie inside the block."""
+    """The address of a chunk, and how many of its entries lie inside the block."""
     inside = max(0, min(width, block[COLUMNS] - start)) if row < block[ROWS] else 0
     return block[ADDRESS] + row * block[ROW_STRIDE] + start * block[ITEM_BYTES], inside
 
 
 @subroutine
 def _copy_scaled(source: Any, target: Any, block: Integers, row: int, start: int) -> None:
+    """Copy a chunk, applying the block's scales if it has any."""
     count = len(source)
     if block[ROW_SCALES] == 0:
         for n in range(count):
@@ -63,13 +83,13 @@ def _copy_scaled(source: Any, target: Any, block: Integers, row: int, start: int
         column_scales = _doubles(block[COLUMN_SCALES] + 8 * start, count)
         for n in range(count):
             scale = row_scale * column_scales[n]
-            # A zero scale must also blank NaN and infinity.
+            # A zero scale must give 0, even for NaN and infinity.
             target[n] = source[n] * scale if scale != 0 else 0.0
 
 
 @subroutine
 def _read_chunk(block: Integers, row: int, start: int, width: int, scratch: int) -> int:
-    """Where to read a tile as scaled, zero-padded float64: in place if it is that already."""
+    """The address of a chunk as scaled, padded float64: in the block, or else in ``scratch``."""
     address, inside = _locate(block, row, start, width)
     if inside == width and block[ITEM_BYTES] == 8 and block[ROW_SCALES] == 0:
         return address
@@ -85,6 +105,7 @@ def _read_chunk(block: Integers, row: int, start: int, width: int, scratch: int)
 
 @subroutine
 def _copy_chunk_out(block: Integers, row: int, start: int, width: int, scratch: int) -> None:
+    """Copy a chunk of sums from ``scratch`` into its block, with scales and conversion."""
     address, inside = _locate(block, row, start, width)
     chunk = _doubles(scratch, inside)
     if block[ITEM_BYTES] == 8:
@@ -97,7 +118,7 @@ def _copy_chunk_out(block: Integers, row: int, start: int, width: int, scratch: 
 def _choose_destination(
     block: Integers, row: int, start: int, width: int, large: bool, destination: Integers
 ) -> None:
-    """Send a tile of sums straight to its block if it can go there as whole float64 vectors."""
+    """Send a chunk of sums straight to its block if possible, or else to scratch."""
     address, inside = _locate(block, row, start, width)
     in_place = inside == width and block[ITEM_BYTES] == 8
     scaled = in_place and block[ROW_SCALES] != 0
@@ -121,7 +142,7 @@ def _write(destination: Integers, offset: int, sums: Any) -> None:
 
 @subroutine
 def _sum_group(addresses: Integers, weights: Doubles, destinations: Integers, width: int) -> None:
-    """Write one tile of four targets; ``weights`` has a row of four for each source."""
+    """Write one chunk of four outputs. ``weights`` has a row of four for each input."""
     for offset in range(0, 8 * width, 8 * _STEP):
         low0 = high0 = low1 = high1 = low2 = high2 = low3 = high3 = broadcast(0.0)
         for n in range(len(addresses)):
@@ -147,7 +168,7 @@ def _sum_group(addresses: Integers, weights: Doubles, destinations: Integers, wi
 
 @subroutine
 def _uncounted_view(array: Any) -> Any:
-    """A view without a reference count: its atomic updates would stall the streamed stores."""
+    """A view with no reference count, whose atomic updates would stall the stores."""
     return carray(pointer(np.int64(array.ctypes.data)), array.shape, array.dtype)
 
 
@@ -162,10 +183,10 @@ def mix_rows(
     first_row: int,
     stop_row: int,
 ) -> None:
-    """Set some rows of each target to a weighted sum of the sources.
+    """Set some rows of each output to a weighted sum of the inputs.
 
-    ``weights`` is indexed by group of targets, source, and place in the group. ``workspace`` has
-    the shape that `workspace_shape` gives. ``large`` targets are written past the cache.
+    ``weights`` is indexed by the group of outputs, the input, and the member of the group.
+    ``workspace`` has the shape that `workspace_shape` gives. ``large`` outputs bypass the cache.
     """
     inputs, weights, outputs = (
         _uncounted_view(inputs),
@@ -209,8 +230,8 @@ def mix_rows(
 
 
 def workspace_shape(inputs: int) -> tuple[int, int]:
-    """A tile for each source and each place in a group, then room for the kernel's own tables."""
-    # The extra cache line keeps the tiles from competing for the same cache sets.
+    """A scratch chunk for each input and each member of a group, then the kernel's tables."""
+    # The extra cache line keeps the chunks from competing for the same cache sets.
     return inputs + GROUP + 2 + inputs // _CHUNK, _CHUNK + LANES
 
 
@@ -241,7 +262,7 @@ def sum_squares(
 
 @subroutine
 def _add_products(values: Any, row: int, per_row: bool, vector: Doubles, totals: Doubles) -> None:
-    # A zero in the vector passes over its line, even if that holds NaN.
+    # A zero in the vector skips the entries that it would multiply, even if they are NaN.
     if per_row:
         total = 0.0
         for n in range(len(values)):
@@ -256,7 +277,10 @@ def _add_products(values: Any, row: int, per_row: bool, vector: Doubles, totals:
 def sum_products(
     block: Integers, per_row: bool, vector: Doubles, totals: Doubles, first_row: int, stop_row: int
 ) -> None:
-    """Like `sum_squares`, with each entry times the vector's for its column, or else its row."""
+    """Multiply some rows of a block by a vector, into ``totals``.
+
+    With ``per_row`` this is block·vector. Otherwise it adds these rows' share of vector·block.
+    """
     for row in range(first_row, stop_row):
         address = block[ADDRESS] + row * block[ROW_STRIDE]
         if block[ITEM_BYTES] == 8:

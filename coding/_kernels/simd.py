@@ -1,8 +1,8 @@
 """Eight float64 lanes as a Numba type, read and written at raw addresses.
 
-Numba's loop vectoriser neither keeps several sums in registers nor writes past the cache, and
-the mixing kernel needs both to run at memory speed. LLVM lowers these vectors to whatever the
-processor has.
+Numba's loop vectoriser neither keeps several sums in registers nor bypasses the cache when
+it writes. The mixing kernel needs both to run at the speed of memory. LLVM lowers these vectors to
+whatever instructions the processor has.
 """
 
 from collections.abc import Callable
@@ -38,7 +38,7 @@ def _vector_at(builder: Any, address: Any) -> Any:
 
 @intrinsic
 def pointer(_typing: Any, address: Any) -> Any:
-    """An address as something ``numba.carray`` takes."""
+    """Turn an address into a pointer for ``numba.carray``."""
 
     def build(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], cgutils.voidptr_t)
@@ -93,7 +93,7 @@ def store_non_temporal(_typing: Any, address: Any, value: Any) -> Any:
 
 @intrinsic
 def fence(_typing: Any) -> Any:
-    """Make streamed stores visible to other threads."""
+    """Make non-temporal stores visible to other threads."""
 
     def build(_context: Any, builder: Any, _signature: Any, _args: Any) -> None:
         builder.fence("seq_cst")

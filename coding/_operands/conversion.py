@@ -1,4 +1,8 @@
-"""From whatever holds an operand to an array, with nothing lost on the way."""
+"""Converting whatever a user passes as an operand, without losing a value on the way.
+
+``numpy.asarray`` alone would silently drop masks, and round large integers to floats. Here such an
+operand is converted exactly or refused. ``name`` is the argument's name, for error messages.
+"""
 
 from collections.abc import Iterator, Sequence
 from numbers import Integral
@@ -26,7 +30,7 @@ def check_not_sparse(name: str, operand: object) -> None:
 
 
 def as_operand(name: str, operand: ArrayLike) -> Array:
-    """A dense vector or matrix in memory."""
+    """Convert to a dense vector or matrix in memory."""
     values = _unwrapped(name, operand)
     check_not_sparse(name, values)
     array = _as_array(name, values)
@@ -36,7 +40,7 @@ def as_operand(name: str, operand: ArrayLike) -> Array:
 
 
 def as_any_operand(name: str, operand: Any) -> Any:
-    """Nothing sparse is made dense, and nothing stored is read."""
+    """Like `as_operand`, but stacks are allowed, and sparse or stored arrays stay so."""
     values = _unwrapped(name, operand)
     if is_sparse(values) or isinstance(values, Stored):
         _check_dtype(name, values.dtype)
@@ -70,10 +74,10 @@ def _as_array(name: str, values: Any) -> Array:
         raise
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
-    _check_unmasked(name, array)  # As a netCDF variable gives.
+    _check_unmasked(name, array)  # A netCDF variable converts to a masked array.
     array = np.asarray(array, numpy_type(array.dtype))
     if not isinstance(values, np.ndarray):
-        if array.dtype == object:  # As a DataFrame gives for mixed or nullable columns.
+        if array.dtype == object:  # A DataFrame with mixed or nullable columns gives this.
             values = _checked_numbers(name, array)
             array = np.array(values)
         if array.dtype.kind == "f" and array.ndim and array.size:
@@ -91,7 +95,10 @@ def _check_dtype(name: str, dtype: np.dtype[Any]) -> None:
 
 
 def _computed(name: str, operand: Any, depth: int = 32) -> Any:
-    """NumPy's conversion would drop the masks of Dask arrays, and fail for many tensors."""
+    """Compute Dask arrays and convert tensors, also inside lists.
+
+    NumPy's own conversion would drop the masks of Dask arrays, and fail for many tensors.
+    """
     if hasattr(operand, "__dask_graph__"):
         return operand.compute()
     if is_tensor(operand):
@@ -124,7 +131,10 @@ def _checked_numbers(name: str, objects: Array) -> Any:
 
 
 def _integers_restored(name: str, values: Any, floats: Array) -> Array:
-    """NumPy rounds to floats where signed and unsigned 64-bit integers meet."""
+    """Undo NumPy's conversion to floats, if every value was given as an integer.
+
+    NumPy chooses float64 where signed and unsigned 64-bit integers meet, which rounds large ones.
+    """
     if floats.ndim == 2 and hasattr(values, "iloc"):
         if not all(dtype.kind in "biu" for dtype in values.dtypes):
             return floats

@@ -1,8 +1,19 @@
-"""Exact integer products from floating-point ones.
+"""Exact products of integers.
 
-Each integer is cut into digits so small that a product of digit matrices, with all its rounding
-and decoding error, is still nearest to the right integer. A's digit matrices are stacked on top
-of each other and B's side by side, so one coded product holds every pair of them.
+The problem: coding and BLAS work in floating point, where a large integer product would be rounded.
+
+The idea: cut each integer into digits, so small that a product of two matrices of digits, with all
+its rounding and decoding error, is still nearest to the right integer. A's matrices of digits are
+stacked on top of each other and B's side by side, so one coded product holds every pair of them.
+The master rounds it, shifts each pair to its place value, and adds them up.
+
+Invariants:
+
+- An entry of a product of digits is at most 2³¹, unless the inner size exceeds 2²⁹.
+- The guard keeps the estimated error within 1/8, so rounding finds the right integer.
+- A product that int64 cannot hold raises `IntegerOverflowError`. It never wraps.
+
+Pieced and kept products multiply in int64 itself, and need only `check_no_overflow`.
 """
 
 from dataclasses import dataclass
@@ -16,10 +27,10 @@ from skydot.coding._arithmetic.methods import as_dtype, plain_product
 
 from .operands import terms_per_entry
 
-# Sums of digit products stay below 2³¹, which leaves decoding about float64's usual tolerance.
+# An error of 1/8 in a sum of 2³¹ is a relative error near float64's default tolerance.
 _SUM_BITS = 31
 _ALLOWED_ERROR = 0.125
-_MOST_CHECKABLE_SUM = 2.0**110  # Terms that large could hide an overflow in a rounded sum.
+_MOST_CHECKABLE_SUM = 2.0**110  # Beyond this, rounding in floats could hide an overflow.
 
 
 @dataclass(frozen=True)
@@ -32,7 +43,7 @@ class Digits:
     tolerance: float  # Relative to ‖row‖·‖column‖ of the digit matrices.
 
     def stack(self, matrix: Array, axis: int) -> Array:
-        """A's digit matrices along axis 0, or B's along axis 1."""
+        """Stack A's matrices of digits along axis 0, or B's along axis 1, lowest digit first."""
         count = self.b_count if axis else self.a_count
         if count == 1:
             return matrix.astype(np.float64)
@@ -46,7 +57,7 @@ class Digits:
         return stacked
 
     def join(self, product: Array) -> Integers:
-        """The int64 product, from the decoded product of the stacks."""
+        """The int64 product, from the decoded product of the stacks, which is overwritten."""
         rounded = np.rint(product)
         product -= rounded
         if not np.abs(product, out=product).max(initial=0) <= 2 * _ALLOWED_ERROR:
@@ -56,7 +67,7 @@ class Digits:
             return np.asarray(sums)
 
         pairs = [np.hsplit(band, self.b_count) for band in np.vsplit(sums, self.a_count)]
-        # Horner's rule twice: modulo 2⁶⁴, and in floats, which tell whether that wrapped.
+        # Horner's rule runs in int64 and in floats. Where they disagree, int64 has wrapped.
         exact, approximate = np.zeros(pairs[0][0].shape, np.int64), np.zeros(pairs[0][0].shape)
         for place in reversed(range(self.a_count + self.b_count - 1)):
             exact <<= self.width
@@ -69,14 +80,14 @@ class Digits:
         if len(wrapped):
             row, column = wrapped[0]
             raise IntegerOverflowError(
-                f"entry ({row}, {column}) of the product is about {approximate[row, column]:.3g}, which "
-                "int64 cannot hold; convert an operand to float64 for a rounded product"
+                f"entry ({row}, {column}) of the product is about {approximate[row, column]:.3g}, "
+                "which int64 cannot hold; convert an operand to float64 for a rounded product"
             )
         return exact
 
 
 def choose_digits(a: Array, b: Array) -> Digits:
-    """The cut with the fewest pairs of digits."""
+    """Choose the width of digits that keeps the product exact with the fewest pairs of them."""
     a_bits, b_bits = (max(1, largest_entry(each).bit_length()) for each in (a, b))
     inner = max(1, a.shape[-1])
     budget = max(2, _SUM_BITS - (inner - 1).bit_length())
@@ -90,12 +101,17 @@ def choose_digits(a: Array, b: Array) -> Digits:
 
 
 def largest_entry(piece: Piece) -> int:
+    """The largest absolute value in a piece of integers."""
     values = values_of(piece)
     return max(int(values.max(initial=0)), -int(values.min(initial=0)))
 
 
 def check_no_overflow(left: Piece, right: Piece, largest_term: int) -> None:
-    """Products in int64 wrap. ``most_term`` bounds an entry of A times one of B."""
+    """Raise `IntegerOverflowError` if ``left @ right`` could have wrapped in int64.
+
+    ``largest_term`` is a bound on an entry of A times an entry of B. If that bound does not rule
+    out an overflow, the product is computed both in int64 and in floats, and the two are compared.
+    """
     if largest_term * terms_per_entry(left) < 2**63:
         return
     for _, run in in_runs(left) if right.ndim == 2 else [(None, left)]:

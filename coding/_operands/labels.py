@@ -1,4 +1,8 @@
-"""Refusing labelled operands whose own ``@`` would not pair their entries by position."""
+"""Checking the labels of pandas and xarray operands.
+
+Skydot pairs A's columns with B's rows by position, but those libraries pair them by label or by the
+dimension's name. Operands for which the two ways would give different products are refused.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -9,7 +13,7 @@ from skydot._base.errors import InputError
 
 @dataclass(frozen=True)
 class Labels:
-    """For each axis, xarray's name of it; and the labels along it, where it has any."""
+    """For each axis of an operand: its name in xarray, and the labels along it, if it has any."""
 
     names: tuple[Hashable, ...] = ()
     indexes: tuple[Any, ...] = ()
@@ -40,7 +44,7 @@ def check_labels(a: Labels, b: Labels) -> None:
     columns, rows = a.indexes[-1], b.indexes[-2:][0]
     if columns is None or rows is None or columns.equals(rows):
         return
-    # With unrelated labels pandas has no product of its own that ours could contradict.
+    # pandas refuses labels that differ as sets, so then pairing by position contradicts nothing.
     if by_name or set(columns) == set(rows):
         raise InputError(
             "the labels of a's columns are not those of b's rows in the same order; align them, "

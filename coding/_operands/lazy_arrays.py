@@ -17,9 +17,10 @@ _MOST_BYTES_COMPUTED_WHOLE = 4 << 20
 
 
 def as_view(name: str, operand: Any, as_array: Callable[[str, Any], Array]) -> Any:
-    """A large lazy array as a `View` that computes only what is read; anything else as it is.
+    """Wrap a large lazy array in a `View`, which computes only the blocks that are read.
 
-    ``as_array`` converts and checks each block, as it would an operand in memory.
+    Any other operand is returned unchanged. ``as_array`` converts and checks each block, as it
+    would an operand in memory.
     """
     if library_of(operand) == "h5py" and hasattr(operand, "_dset"):
         return _hdf5_view(name, operand)
@@ -55,7 +56,10 @@ def as_view(name: str, operand: Any, as_array: Callable[[str, Any], Array]) -> A
 
 
 def _hdf5_view(name: str, view: Any) -> View:
-    """What ``astype`` or ``fields`` of a data set gives. Older h5py tell no shape or dtype."""
+    """Wrap the object that ``astype`` or ``fields`` of an HDF5 data set returns.
+
+    In older versions of h5py it has no shape or dtype, so one entry is read to find the type.
+    """
     data_set = vars(view)["_dset"]
     check_is_array(name, data_set)
     try:

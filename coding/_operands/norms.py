@@ -1,4 +1,4 @@
-"""Norms."""
+"""The norms of rows and columns, and the range of norms that is safe to compute with."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,23 +12,28 @@ _DOUBLE = np.dtype(np.float64)
 
 
 def safe_magnitude(precision: np.dtype[Any]) -> float:
-    """Products of lines within this factor of 1 neither overflow nor underflow."""
+    """Lines with norms within this factor of 1 multiply without overflow or underflow."""
     return float(2.0 ** (np.finfo(precision).maxexp // 2 - 14))
 
 
 def in_safe_range(norms: Doubles, precision: np.dtype[Any]) -> Array:
+    """Which norms are within `safe_magnitude` of 1. Zero, NaN and infinity are not."""
     limit = safe_magnitude(precision)
     return (norms >= 1 / limit) & (norms <= limit)
 
 
 def are_ordinary(norms: Doubles, lines: Callable[[Array], Piece]) -> bool:
-    """Whether all lines are zero, or of a length that is safe to scale and multiply."""
+    """Whether every line is either all zeros or has a norm in the safe range.
+
+    ``lines`` returns the lines at given indices. Their values are needed, because the norm of a
+    line of tiny numbers underflows to 0.
+    """
     others = np.flatnonzero(~in_safe_range(norms, _DOUBLE))
     return not len(others) or not values_of(lines(others)).any()
 
 
 def line_norms(piece: Piece, axis: int) -> Doubles:
-    """The lengths of its rows (axis -1) or columns (axis -2)."""
+    """The norms of the rows (axis -1) or columns (axis -2) of a dense or sparse piece."""
     with np.errstate(all="ignore"):
         if not is_sparse(piece):
             sums = (_dense_squares(run, axis) for _, run in in_runs(piece))

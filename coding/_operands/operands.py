@@ -20,10 +20,10 @@ _DEFAULT_TOLERANCE_BY_BITS = {16: 1e-3, 32: 1e-4, 64: 1e-10}
 
 @dataclass(frozen=True)
 class Operands:
-    """A and B as matrices: a vector A is one row and a vector B is one column.
+    """A checked pair A and B, as matrices: a vector A is one row and a vector B is one column.
 
-    From `check_operands` they are plain arrays. From `check_any_operands` they may also be sparse,
-    stacks of matrices, or `Stored`.
+    From `check_operands` they are NumPy arrays. From `check_any_operands` they may also be sparse
+    matrices, stacks of matrices, or `Stored` arrays on disk.
     """
 
     a: Any
@@ -38,11 +38,12 @@ class Operands:
 
     @property
     def stack(self) -> tuple[int, ...]:
+        """The shape of the product's stack of matrices, which is empty for a single matrix."""
         return np.broadcast_shapes(self.a.shape[:-2], self.b.shape[:-2])
 
     @property
     def multiply_adds(self) -> int:
-        """As for dense operands."""
+        """The work of the product, counted as if both operands were dense."""
         return math.prod((*self.stack, *self.shape))
 
     @property
@@ -51,6 +52,7 @@ class Operands:
 
     @property
     def exact(self) -> bool:
+        """Whether the product is of integers or booleans, and so may have no error at all."""
         return self.product_dtype.kind in "bi"
 
     @property
@@ -72,7 +74,7 @@ class Operands:
 
 
 def check_tolerance(tolerance: float) -> float:
-    if tolerance == math.inf:  # An explicit wish to see a code's error.
+    if tolerance == math.inf:  # This turns the guard off, to study a code's error.
         return math.inf
     if positive("tolerance", tolerance) >= 1:
         raise InputError(f"tolerance is a relative error and must be below 1, got {tolerance:g}")
@@ -115,10 +117,11 @@ def _paired(left: Any, right: Any) -> Operands:
 
 
 def working_dtype(product_dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The type that pieced and kept products are computed in: int64 or double precision."""
     exact = product_dtype.kind in "bi"
     return np.dtype(np.int64) if exact else np.result_type(product_dtype, np.float64)
 
 
 def terms_per_entry(left: Piece) -> int:
-    """In any entry of a product with it."""
+    """The most terms that are summed for any entry of a product ``left @ B``."""
     return int(np.diff(left.indptr).max(initial=0) if is_sparse(left) else left.shape[-1])

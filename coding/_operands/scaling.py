@@ -1,8 +1,17 @@
-"""One operand, ready to be mixed: its grid of blocks and the scaling of its lines.
+"""One dense operand, with its lines scaled and cut into blocks, ready to be encoded.
 
-A line is a row of A or a column of B. Coding adds lines together, so a long one would drown a
-short one and a NaN would spread. Lines are therefore scaled to about the same length, by powers
-of two, and those that cannot be are left out for the master to compute directly.
+The problem: coding adds lines together (rows of A, or columns of B). A small line would be lost in
+the rounding errors of a large one, and one NaN would spread to every line that it is mixed with.
+
+The idea: scale all lines to about the same norm before they are mixed, and undo that on the
+product. Lines that cannot be scaled are *excluded*: they count as zeros in every copy, and the
+master computes their part of the product directly.
+
+Invariants:
+
+- Scales are powers of two, so scaling adds no rounding error.
+- The operand is never changed. The kernels apply the scales as they read it.
+- After scaling, the norms of the coded lines differ by a factor of at most 2.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,11 +31,24 @@ from skydot.coding._kernels.blocks import (
 
 from .norms import in_safe_range
 
-# Lines this close in length are mixed as they are, which lets plain copies be views.
+# Lines whose norms are this close are not scaled, which lets plain copies be views.
 _MOST_UNSCALED_NORM_RATIO = 1.4
 
 
 class ScaledOperand:
+    """A or B, as the encoder reads it.
+
+    Attributes:
+        original: The operand as it was given.
+        matrix: The same values, in a type and layout that the kernels read.
+        by_columns: Whether ``matrix`` is stored column by column. Its copies are stored likewise.
+        scaled: ``matrix`` as a block, with the scales of its lines.
+        inverse_scales: For each line, the factor that undoes its scale. None if nothing is scaled.
+        norms: Each line's norm before scaling, or 0 for a line that is not coded.
+        norm_ratio: The largest norm of a coded line over the smallest, after scaling.
+        excluded_lines: The indices of the lines that are not coded, and are not all zeros either.
+    """
+
     def __init__(
         self,
         matrix: Array,
@@ -35,7 +57,7 @@ class ScaledOperand:
         precision: np.dtype[Any],
         complex_weights: bool,
     ) -> None:
-        """``line_axis`` counts the lines: 0 for A, 1 for B. ``precision`` is the product's."""
+        """``line_axis`` is 0 for A and 1 for B. ``precision`` is the product's."""
         self.original = matrix
         self._complex = complex_weights or np.iscomplexobj(matrix)
         self.matrix, self.by_columns = _for_kernels(matrix)
@@ -62,7 +84,7 @@ class ScaledOperand:
         self._blocks = [self.scaled.part(cell, self.block_shape) for cell in np.ndindex(*grid)]
 
     def has_changed(self) -> bool:
-        """Whether the lines' lengths are no longer those that the scaling rests on."""
+        """Whether the caller has changed the operand so that a line's norm differs."""
         return not np.allclose(self._line_norms(), self._original_norms, 1e-9, 0, equal_nan=True)
 
     def _line_norms(self) -> Doubles:
@@ -83,7 +105,9 @@ class ScaledOperand:
     ) -> list[Array]:
         """One weighted sum of the blocks for each row of ``weights``.
 
-        ``buffer`` gives room for a row's copy; with it, views are returned only if contiguous.
+        A sum that is just one unscaled block is returned as a view of the operand. With ``buffer``,
+        that is done only if the view is contiguous, and ``buffer(n)`` gives the array to write any
+        other sum n to.
         """
         if weights.dtype.kind == "c" and not self._complex:
             raise InputError("a code with complex weights must have them from copy 0 on")
@@ -100,13 +124,14 @@ class ScaledOperand:
         return copies
 
     def mix(self, blocks: Sequence[Block], weights: Array, buffers: Sequence[Array]) -> None:
+        """Write weighted sums of blocks of this operand to buffers in the same layout."""
         outputs = list(map(Block, buffers))
         if self.by_columns:
             blocks, outputs = ([each.transposed() for each in own] for own in (blocks, outputs))
         mix(blocks, weights, outputs)
 
     def _view(self, weights: Doubles, precision: np.dtype[Any]) -> Array | None:
-        """The copy as a read-only view of the operand, if it is one."""
+        """A read-only view of the one block that the weights pick, or None if there is none."""
         (used,) = weights.nonzero()
         if len(used) != 1 or weights[used[0]] != 1:
             return None
@@ -132,13 +157,13 @@ def _norm_ratio(norms: Doubles) -> float:
 
 
 def _for_kernels(matrix: Array) -> tuple[Array, bool]:
-    """The matrix in a form that the kernels read, and whether that is column by column."""
+    """The matrix in a form that the kernels read, and whether it is stored by columns."""
     if not matrix.dtype.isnative:
         matrix = matrix.astype(matrix.dtype.newbyteorder("="))
     if matrix.dtype.kind != "c" and matrix.dtype not in (np.float32, np.float64):
         matrix = matrix.astype(np.result_type(matrix.dtype, np.float32))
     by_rows, by_columns = has_contiguous_rows(matrix), has_contiguous_rows(matrix.T)
-    if by_rows and by_columns:  # A vector: run along it.
+    if by_rows and by_columns:  # A vector fits both layouts. Choose the one with long runs.
         return matrix, matrix.shape[0] > matrix.shape[1]
     if by_rows or by_columns:
         return matrix, by_columns

@@ -1,4 +1,9 @@
-"""The operands of a streamed product, scaled and converted band by band as tiles need them."""
+"""An operand of a tiled product, scaled and converted band by band as tiles need it.
+
+Servers read an operand from one copy, which is scaled and has the type that they compute in. Making
+all of that copy first would keep them waiting, so each band is written when a tile first needs it.
+A band is written only once, and the copy therefore also records what the servers were sent.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,7 +21,12 @@ _LEAST_RUN = 1024
 
 
 class BandedOperand:
-    """One operand. ``axis`` is the one that its bands follow each other along."""
+    """A (side 0) or B (side 1), cut into the bands of a grid.
+
+    Attributes:
+        axis: The axis that is cut: 0 for bands of rows, and 1 for bands of columns.
+        shape, dtype, by_columns: The layout that the buffer for the copy must have.
+    """
 
     def __init__(self, encoder: Encoder, grid: Grid, side: int) -> None:
         self._operand = operand = encoder.right if side else encoder.left
@@ -27,14 +37,18 @@ class BandedOperand:
         self.by_columns = operand.by_columns
         self._filled = np.zeros(len(self._edges) - 1, bool)
         self._copy: Array | None = None
-        across = self.axis != self.by_columns  # Then a narrow band touches every page.
+        # A band that cuts across the storage order touches every page, however narrow it is.
+        # Such bands are written in groups of about `_LEAST_RUN` lines.
+        across = self.axis != self.by_columns
         self._group = max(1, across * _LEAST_RUN // max(1, self._edges[1]))
 
     def edges(self, area: Area) -> list[int]:
+        """The indices at which the area's bands begin, followed by the end of the last."""
         bands = self._bands(area)
         return self._edges[bands.start : bands.stop + 1]
 
     def fill(self, area: Area, buffer: Callable[[], Array]) -> None:
+        """Write the area's bands to the copy. The first call gets it from ``buffer()``."""
         if self._copy is None:
             self._copy = buffer()
         bands = self._bands(area)
@@ -47,10 +61,12 @@ class BandedOperand:
         self._filled[wanted] = True
 
     def sent(self, area: Area) -> Array:
+        """The area's bands, as the servers got them."""
         assert self._copy is not None
         return self._cut(Block(self._copy), self._bands(area)).values
 
     def own(self, area: Area) -> Array:
+        """The area's bands for the master's own use: a view of the operand, if possible."""
         values, scales = self._cut(self._operand.scaled, self._bands(area))
         if scales or values.dtype != self.dtype:
             values = np.empty(values.shape, self.dtype, "F" if self.by_columns else "C")
@@ -59,19 +75,19 @@ class BandedOperand:
 
     @property
     def mixed_shape(self) -> tuple[int, int]:
-        """Narrower bands are padded to the widest."""
+        """The shape of a mixture's half. Narrower bands are padded to the widest."""
         widest = int(np.diff(self._edges).max())
         return (self.shape[0], widest) if self.axis else (widest, self.shape[1])
 
     def mix(self, mixtures: Sequence[Mixture], buffers: Sequence[Array]) -> None:
-        """This side's halves of mixtures over the same bands, in one pass."""
+        """Write this side's half of each mixture, in one pass. All must have the same bands."""
         bands = mixtures[0].columns if self._side else mixtures[0].rows
         blocks = [self._cut(self._operand.scaled, range(band, band + 1)) for band in bands]
         weights = np.array([each.weights(self._side) for each in mixtures])
         self._operand.mix(blocks, weights, buffers)
 
     def has_changed(self) -> bool:
-        """Whether the caller has changed the operand since it was measured, or sent."""
+        """Whether the caller has changed the operand since it was scaled or sent."""
         areas = (Area.of((band, band)) for band in np.flatnonzero(self._filled).tolist())
         return self._operand.has_changed() or not all(
             np.array_equal(self.sent(area), self.own(area), equal_nan=True) for area in areas

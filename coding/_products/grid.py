@@ -1,4 +1,26 @@
-"""A product cut into small cells, of which any rectangle is a tile."""
+"""How a streamed product is cut up, and what each part costs. A grid holds no matrices.
+
+The problem: servers differ in speed, so the scheduler needs pieces of work of any size. It must
+also know which data a piece needs, and how long it should take.
+
+The idea: cut the product once into small *cells*. Any rectangle of cells, an `Area`, can be sent as
+a *tile*. The operands are cut into *bands* to match:
+
+                B's bands
+               0   1   2   3
+    A's    0 |   |   |   |   |     The tile Area(top=1, bottom=3, left=1, right=3)
+    bands  1 |   | # | # |   |     needs bands 1 and 2 of A,
+           2 |   | # | # |   |     and bands 1 and 2 of B.
+
+`Grid` describes a dense product, `PieceGrid` a sparse one or a stack, and `KeptGrid` a product with
+a kept operand.
+
+Invariants:
+
+- Work is counted in dense multiply-adds. Calls and reads are converted to that unit.
+- Side 0 is A and side 1 is B.
+- Job logs store the fields of the grids and of `Area` by name, so those names must not change.
+"""
 
 import itertools
 import math
@@ -15,15 +37,15 @@ from skydot.coding._codes.stripes import Stripes
 Cell = tuple[int, int]
 
 READ_COST = 60  # BLAS takes as long to fetch and pack a number as for this many multiply-adds.
-CALL_COST = 5e6
-LEAST_CELL_WORK = 5e7  # A millisecond or two, like a call to a server.
+CALL_COST = 5e6  # The overhead of one tile, in multiply-adds.
+LEAST_CELL_WORK = 5e7  # This takes a millisecond or two, as a call to a server does.
 _CELLS_FOR_A_SERVER, _MOST_CELLS = 128, 1 << 17
 _LEAST_EDGE, _LEAST_INNER_BAND, _ALIGNMENT = 32, 256, 8
-_LONG_INNER = 16
+_LONG_INNER = 16  # The inner size is cut if it is over this many times both other sizes.
 
 
 class Area(NamedTuple):
-    """A rectangle of cells: rows ``top`` up to ``bottom``, columns ``left`` up to ``right``."""
+    """A rectangle of cells. As in a slice, ``bottom`` and ``right`` are just past its end."""
 
     top: int
     bottom: int
@@ -56,10 +78,10 @@ class Area(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """A row of cells needs one band of A's rows, and a column one band of B's columns.
+    """The cells of a dense product. Cell (i, j) is band i of A's rows times band j of B's columns.
 
-    With ``inner``, the inner size is cut instead. There is then one column of cells, and each is
-    the product of a band of A's columns and one of B's rows; their sum is the whole product.
+    With ``inner``, the inner size is cut instead. There is then one column of cells. Cell i is band
+    i of A's columns times band i of B's rows, and the product is the sum of all cells.
     """
 
     shape: Shape
@@ -69,6 +91,7 @@ class Grid:
 
     @staticmethod
     def of(shape: Shape, servers: int) -> "Grid":
+        """Choose a grid with many cells for each server, but none too small to be worth a call."""
         m, n, p = shape
         if not m * n * p:
             return Grid(shape, 1, 1)
@@ -82,7 +105,7 @@ class Grid:
 
     @staticmethod
     def even(shape: Shape, parts: int) -> "Grid":
-        """As many bands of A as of B, where they are large enough."""
+        """A grid with about ``parts`` bands of A and of B, or fewer if they would be too narrow."""
         rows, columns = (_even_count(parts, size // _LEAST_EDGE) for size in shape[::2])
         return Grid(shape, rows, columns)
 
@@ -92,7 +115,7 @@ class Grid:
 
     @cached_property
     def edges(self) -> tuple[list[int], list[int]]:
-        """Where A's bands begin and end, and B's."""
+        """The indices at which the bands begin, followed by the end, for A and for B."""
         m, n, p = self.shape
         if self.inner:
             return (inner_edges := _edges(n, self.rows)), inner_edges
@@ -104,34 +127,40 @@ class Grid:
 
     @property
     def cell_numbers(self) -> int:
+        """How many numbers are in a cell's result."""
         return math.prod(self.cell_shape[::2])
 
     @cached_property
     def cell_shape(self) -> Shape:
-        """The mean, of sizes that differ by a few lines."""
+        """The mean (m, n, p) of a cell. Actual cells differ from it by a few lines."""
         m, n, p = self.shape
         return (m, n // self.rows, p) if self.inner else (m // self.rows, n, p // self.columns)
 
     def bands(self, area: Area, side: int) -> range:
-        """Those of A (side 0) or of B that an area needs."""
+        """The bands of A (side 0) or of B (side 1) that an area needs."""
         if side and not self.inner:
             return range(area.left, area.right)
         return range(area.top, area.bottom)
 
     def band_numbers(self, side: int) -> int:
+        """How many numbers are in one band of A (side 0) or of B (side 1)."""
         m, n, p = self.cell_shape
         return n * (p if side else m)
 
     def work(self, area: Area) -> float:
-        """In multiply-adds, counting the reading that makes small and thin tiles slower."""
+        """The cost of an area as one tile, with the call and the reading of its bands.
+
+        Those two make small or thin tiles slower for each cell.
+        """
         read = sum(len(self.bands(area, side)) * self.band_numbers(side) for side in (0, 1))
         return CALL_COST + area.size * math.prod(self.cell_shape) + READ_COST * read
 
     def usual_work(self, area: Area) -> float:
-        """That of an area of this shape, wherever it is."""
+        """The mean cost of a tile of this shape, over all the places where it could lie."""
         return self.work(area)
 
     def code(self) -> "Tiles":
+        """The cut in the form of a code, for the job's report."""
         if self.inner:
             return Tiles(self.rows, 1, 1, 1)
         return Tiles(1, max(self.rows, self.columns), self.rows, self.columns)
@@ -139,11 +168,14 @@ class Grid:
 
 @dataclass(frozen=True, kw_only=True)
 class PieceGrid(Grid):
-    """One column of cells: runs of a sparse matrix's rows, or of a stack's matrices."""
+    """One column of cells, each a run of a sparse matrix's rows or of a stack's matrices.
 
-    work_before: tuple[float, ...]  # For each cell, and for the end.
-    numbers: tuple[int, int, int]  # In a band of A, in one of B, and in a cell's result.
-    paired: bool  # Each cell has its own band of B.
+    Pieces travel packed as bytes, so sizes here count bytes.
+    """
+
+    work_before: tuple[float, ...]  # The total work before each cell, and then of all cells.
+    numbers: tuple[int, int, int]  # The mean bytes of a band of A, a band of B, and a result.
+    paired: bool  # Whether each cell has its own band of B. Otherwise all share the whole of B.
 
     @property
     def band_counts(self) -> tuple[int, int]:
@@ -168,13 +200,16 @@ class PieceGrid(Grid):
 
 @dataclass(frozen=True, kw_only=True)
 class KeptGrid(Grid):
-    """A column of cells for each segment of a kept operand. A cell is a run of the rows that its
-    segment's servers hold, and is known once ``needed`` of them have answered for it."""
+    """The cells of a product with a kept operand, in one column for each segment.
 
-    holders: tuple[tuple[str, ...], ...]
-    needed: tuple[int, ...]
-    cell_work: tuple[float, ...]
-    tile_work: float
+    A cell is a run of rows in the block that each of the segment's servers holds. It is complete
+    once ``needed`` of those servers have computed it.
+    """
+
+    holders: tuple[tuple[str, ...], ...]  # For each segment, the servers that hold it.
+    needed: tuple[int, ...]  # For each segment, how many results complete a cell.
+    cell_work: tuple[float, ...]  # For each segment, the work of one cell on one server.
+    tile_work: float  # The overhead of a tile of any size.
 
     @property
     def band_counts(self) -> tuple[int, int]:
@@ -232,10 +267,14 @@ class Tiles(Code):
 
 
 def _even_count(count: float, most: int) -> int:
-    """Even counts halve, as small jobs mostly have to."""
+    """Round a count, and limit it to between 1 and ``most``.
+
+    Above 2 it is rounded to an even number, because a small job usually has to be split in halves.
+    """
     return max(1, min(2 * round(count / 2) if count > 2 else round(count), most))
 
 
 def _edges(length: int, count: int) -> list[int]:
+    """Cut a length into ``count`` nearly equal bands, which begin at multiples of `_ALIGNMENT`."""
     inside = (length * n // count // _ALIGNMENT * _ALIGNMENT for n in range(count))
     return [*inside, length]

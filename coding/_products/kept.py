@@ -1,4 +1,17 @@
-"""One product with a kept operand: which rows are asked for, and what their results give."""
+"""One product with a kept operand: which rows each server multiplies, and decoding their results.
+
+A is already on the servers, as `placement` describes, so only B travels. A tile asks one server to
+multiply a run of the rows that it holds by B. Once enough of a segment's servers have returned the
+same run, inverting their weights gives that run of every block of the segment.
+
+Invariants:
+
+- A tile lies in one column of the grid, which is one segment.
+- The master works from A itself. Its result for a tile covers every block and is not scaled, so it
+  completes the tile's cells with no other result.
+- The check compares r·C with (r·A)·B, where r·A is computed once for all products. Results are
+  checked one by one only if that fails.
+"""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -19,19 +32,18 @@ from .grid import CALL_COST, Area, KeptGrid
 from .pieced import ENTRY_COST, NUMBER_COST
 from .placement import Holdings
 
-_READ_COST = 12  # In multiply-adds, of a number that is read once and in order.
-_PACKING_COST = 20
+_READ_COST = 12  # The cost of reading a number of A once and in order, in multiply-adds.
+_PACKING_COST = 20  # The cost of each number of B, which BLAS packs anew for each tile.
 _LEAST_CELL_WORK, _MOST_CELLS = 1e8, 48
-_LEAST_WORK_TO_CUT = 5e8  # For less, calls to more servers would cost more than they save.
-_SMALL_PRODUCT = 100_000  # Numbers. For fewer, NumPy decodes sooner than the kernel is set up.
+_LEAST_WORK_TO_CUT = 5e8  # Below this, more calls would cost more time than they save.
+_SMALL_PRODUCT = 100_000  # Up to this many entries, NumPy decodes faster than `mix` can start.
 
-TileResult = tuple[
-    str | None, Area, Array
-]  # A server or else the master, its tile, and its result.
+# The server, or None for the master; the tile; and its result.
+TileResult = tuple[str | None, Area, Array]
 
 
 class KeptProduct:
-    """``column_norms`` are B's."""
+    """One product of the kept matrix with B. ``column_norms`` are the norms of B's columns."""
 
     def __init__(
         self, holdings: Holdings, operands: Operands, tolerance: float | None, column_norms: Doubles
@@ -65,7 +77,7 @@ class KeptProduct:
         )
 
     def method(self, server: str | None, tile: Area) -> Rows:
-        """The master works from the matrix itself, and does every block."""
+        """Which rows of its part a server multiplies for a tile. None is the master."""
         first, stop = self._row_range(tile)
         if server is None:
             spans = self.holdings.segments[tile.left].spans(first, stop)
@@ -76,7 +88,10 @@ class KeptProduct:
     def decode(
         self, results: Sequence[tuple[TileResult, Sequence[Area]]], right: Array, check: bool
     ) -> Any:
-        """From answers, each with the parts of its tile that count. May raise `WrongProduct`."""
+        """The product, from results that each come with the parts of their tile to use.
+
+        With ``check``, raises `WrongProduct` for a product that is not A times B.
+        """
         holdings, operands = self.holdings, self.operands
         product = aligned_empty(operands.shape[::2], self.dtype)
         by_cell: dict[tuple[int, int], list[int]] = {}  # Keyed by (column, row).
@@ -100,6 +115,7 @@ class KeptProduct:
         return operands.as_product(product)
 
     def wrong(self, results: Mapping[int, TileResult], right: Array) -> list[int]:
+        """Check each server's result by itself, and return the keys of the wrong ones."""
         check, holdings, found = PieceCheck(right, self.dtype), self.holdings, []
         for number, (server, tile, result) in results.items():
             if server is not None:
@@ -115,7 +131,7 @@ class KeptProduct:
     def _passes_check(self, product: Array, right: Array) -> bool:
         probe, probe_times_a = self.holdings.left_probe(self.operands.exact)
         with np.errstate(all="ignore"):
-            # Not by BLAS, whose threads would go on spinning on the servers' cores.
+            # einsum avoids BLAS, whose threads would go on spinning on the servers' cores.
             found = np.einsum("i,ij", probe, product)
             difference = found - np.einsum("i,ij", probe_times_a, right)
         if self.operands.exact:
@@ -123,6 +139,7 @@ class KeptProduct:
         return bool((np.abs(difference) <= self._allowed_difference * self._column_norms).all())
 
     def _decode_run(self, area: Area, results: list[TileResult], product: Array) -> None:
+        """Write the product's rows for a run of cells that all these results cover."""
         segment, (first, stop) = self.holdings.segments[area.left], self._row_range(area)
         spans, inputs = segment.spans(first, stop), []
         for server, tile, result in results:
@@ -151,5 +168,6 @@ class KeptProduct:
                 values[...] = block[: len(values)] * (scales[0][:, np.newaxis] if scales else 1)
 
     def _row_range(self, tile: Area) -> tuple[int, int]:
+        """The rows of a block that a tile covers, as a start and a stop."""
         length, cells = self.holdings.segments[tile.left].length, self.grid.rows
         return length * tile.top // cells, length * tile.bottom // cells

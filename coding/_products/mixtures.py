@@ -1,6 +1,17 @@
-"""Mixed copies over the cells that are still out, and getting those cells back from them.
+"""Mixtures, the coded copies with which a stream ends, and recovering cells from their results.
 
-(Σ uᵢAᵢ)(Σ vⱼBⱼ) = Σ uᵢvⱼCᵢⱼ. Less the cells that are known, any m such results give any m others.
+The problem: near the end of a job a few tiles are still out, and the master cannot know which of
+them will be late. Repeating a cell helps only if that very cell is late.
+
+The idea: a mixture multiplies a weighted sum of some bands of A by a weighted sum of some bands of
+B. That is one cell's worth of work, and its result is a weighted sum of all the cells that those
+bands cover:
+
+    (Σ uᵢAᵢ)(Σ vⱼBⱼ) = Σ uᵢvⱼCᵢⱼ
+
+The master subtracts the cells that it already has from each result. In general, m results then
+solve for any m missing cells that they all cover. `recovery` says whether a given set does, and how
+much it amplifies rounding errors. It needs no matrices, so the scheduler can ask it too.
 """
 
 from collections.abc import Sequence
@@ -15,9 +26,9 @@ from .grid import Cell
 
 
 class Mixture(NamedTuple):
-    """One cell's worth of work, on weighted sums of some bands of A and some of B."""
+    """A coded copy over the bands ``rows`` of A and the bands ``columns`` of B."""
 
-    number: int  # Decides the weights.
+    number: int  # The seed of its weights.
     rows: tuple[int, ...]
     columns: tuple[int, ...]
 
@@ -26,15 +37,18 @@ class Mixture(NamedTuple):
 
 
 class Recovery(NamedTuple):
-    """Each missing cell as a weighted sum of the mixtures' results, and then of ``known`` cells."""
+    """Each missing cell as a weighted sum of the mixtures' results and the ``known`` cells.
+
+    ``weights`` has a row for each missing cell. Its columns are the results, then the known cells.
+    """
 
     known: list[Cell]
     weights: Doubles
-    amplification: float  # How much their rounding errors grow.
+    amplification: float  # How much the rounding errors of the results and known cells grow.
 
 
 def recovery(mixtures: Sequence[Mixture], missing: Sequence[Cell]) -> Recovery | None:
-    """None if the mixtures do not determine the missing cells."""
+    """Solve for the missing cells, or return None if the mixtures do not determine them."""
     if len(mixtures) < len(missing):
         return None
     places = {cell: place for place, cell in enumerate(missing)}

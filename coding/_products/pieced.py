@@ -1,4 +1,18 @@
-"""A sparse product, or a stack of small ones, cut into pieces of about equal work."""
+"""A product with a sparse operand, or of stacks of matrices, cut into pieces of about equal work.
+
+The problem: mixing sparse matrices would fill them in, and their rows can differ greatly in work.
+
+The idea: code nothing, and cut A by work, not by size. A cell is a run of A's rows, or of the
+matrices in its stack. B stays whole, unless it is a stack too and is cut alike. Dense times sparse
+is computed as (BᵀAᵀ)ᵀ, so that the operand that is cut is the sparse one.
+
+Invariants:
+
+- Pieces are multiplied in int64 or in double precision, with no scaling.
+- Each cell's result is checked by itself, before it is placed. The whole product is not checked.
+- A sparse result's indices are validated before SciPy computes with them, since bad ones could
+  crash it.
+"""
 
 import itertools
 import math
@@ -17,13 +31,20 @@ from skydot.coding._operands.operands import Operands, terms_per_entry, working_
 
 from .grid import LEAST_CELL_WORK, READ_COST, Area, PieceGrid
 
-# In dense multiply-adds: reaching a row of B, each of its numbers, and each term if it is sparse.
+# Costs in dense multiply-adds. Each entry of a sparse A costs ENTRY_COST to find its row of B.
+# Each number in that row then costs NUMBER_COST if B is dense, or _SPARSE_TERM_COST if sparse.
 ENTRY_COST, NUMBER_COST, _SPARSE_TERM_COST = 200, 25, 500
 _CELLS_FOR_A_SERVER, _CELL_BYTES, _TILE_BYTES = 32, 8 << 20, 32 << 20
 
 
 class PiecedProduct:
-    """A is cut, and B too if both are stacks. Dense times sparse is done transposed."""
+    """One such product, from its operands to its checked result.
+
+    Attributes:
+        bands: For A and for B, the list of its pieces.
+        band_bytes: The size of each of those pieces when it is packed.
+        most_tile_cells: The most cells in one tile, which keeps its result to about `_TILE_BYTES`.
+    """
 
     def __init__(self, operands: Operands, tolerance: float | None, servers: int) -> None:
         self.operands, self.tolerance = operands, operands.tolerance(tolerance)
@@ -71,7 +92,7 @@ class PiecedProduct:
         return Pieces(self.dtype.str, sum(self._result_bytes[tile.top : tile.bottom]))
 
     def results_in(self, tile: Area, packed: Array) -> list[Piece] | None:
-        """None unless they have the right form, without which SciPy could crash on them."""
+        """Unpack a tile's result into one for each cell. None if any is malformed."""
         try:
             results = list(pieces.unpack(packed))
         except ValueError:
@@ -85,12 +106,17 @@ class PiecedProduct:
         return results if self._product is not None or all(map(_is_valid_csr, results)) else None
 
     def prepare_check(self, right: Piece) -> PieceCheck:
+        """The check for products with ``right``. It is reused if cells share B."""
         if self._check is None or self.grid.paired:
             self._check = PieceCheck(right, self.dtype)
         return self._check
 
     def verified(self, left: Piece, right: Piece, result: Piece) -> Piece | None:
-        """None for a wrong result. Where the test cannot tell, as with NaN, the master's own."""
+        """The result to use for a cell, or None if the server's result is wrong.
+
+        A result that fails the check is computed again here. If that one fails too, as it does with
+        NaN, then the check cannot judge this cell, and the master's own result is used.
+        """
         check = self.prepare_check(right)
         if check.accepts(left, result, self._error):
             return result
@@ -98,6 +124,7 @@ class PiecedProduct:
         return None if check.accepts(left, own, self._error) else own
 
     def place(self, cell: int, left: Piece, right: Piece, result: Piece) -> None:
+        """Store a cell's result. ``left`` and ``right`` serve to check for overflow."""
         check_no_overflow(left, right, self._largest_term)
         with np.errstate(over="ignore"):
             if self._product is not None:
@@ -119,7 +146,10 @@ class PiecedProduct:
         return product if shape else product[0, 0]
 
     def _joined_csr(self) -> tuple[Array, Array, Array]:
-        """Each piece is freed as it is copied, so that the product is not held twice."""
+        """Join the cells' results into the three arrays of one CSR matrix.
+
+        Each result is freed once it is copied, so that the product is never in memory twice.
+        """
         rows, _, columns = self.operands.shape
         entries = sum(len(values) for values, _, _ in self._results.values())
         index = f"i{pieces.index_size(max(rows, columns), entries)}"
@@ -133,7 +163,10 @@ class PiecedProduct:
         return values, indices, starts
 
     def _cumulative_work(self) -> tuple[Doubles, Array]:
-        """The work, and the most entries of the product, before each row or matrix of A."""
+        """Two running totals, from 0, over A's rows or its stack's matrices.
+
+        The first is of the work. The second is a bound on the entries of the product.
+        """
         a, b, (rows, inner, columns) = self._a, self._b, self.operands.shape
         lines = np.arange(a.shape[0] + 1)
         if not is_sparse(a):
@@ -150,7 +183,7 @@ class PiecedProduct:
         return work.astype(float), np.minimum(terms, columns).cumsum()
 
     def _cell_edges(self, work: Doubles, entries: Array, servers: int) -> list[int]:
-        """By work, so a very heavy row is a cell by itself."""
+        """Cut A into cells of about equal work. A very heavy row gets its own cell."""
         # For each sparse product, SciPy first sets up a few numbers for every column.
         setup = _SPARSE_TERM_COST * self._b.shape[-1] if self.operands.sparse_product else 0
         wanted = max(_CELLS_FOR_A_SERVER * servers, entries[-1] * self.dtype.itemsize / _CELL_BYTES)
@@ -161,6 +194,7 @@ class PiecedProduct:
         return edges if len(edges) > 1 else [0, 0]
 
     def _most_bytes(self, lines: int, entries: int) -> int:
+        """The most bytes that a packed result with these rows and entries takes."""
         if not self.operands.sparse_product:
             return pieces.dense_bytes(entries, self.dtype.itemsize)
         index_size = pieces.index_size(self._b.shape[1], entries)

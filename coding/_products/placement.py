@@ -1,8 +1,22 @@
 """What each server holds of a kept operand.
 
-Dense doubles are coded. A group of servers shares a segment of the rows, cut into k blocks, and
-each holds one weighted sum of them, so that any k can answer for any row. Other matrices would
-grow if mixed, so their segments are held as they are, each by a few neighbours in a ring.
+The problem: when A stays on the servers, a server can compute only with the rows that it holds. A
+straggler's rows must be available elsewhere, in at most ``storage`` times the size of A.
+
+The idea: cut A's rows into *segments*, each of which belongs to a few servers, in one of two ways.
+
+- Coded. A group of up to eight servers shares a segment, which is cut into k blocks. Each server
+  holds one weighted sum of the blocks, and the results of any k servers give the segment's rows of
+  the product. This serves dense float64 and complex128 matrices, if their rows have safe norms and
+  the tolerance allows for the decoding error.
+- Replicated. Other matrices would grow or lose accuracy if they were mixed. Each of their segments
+  is held unchanged by a few servers that are neighbours in a ring. This is the case k = 1.
+
+Invariants:
+
+- The segments cover every row exactly once, and are either all coded or all replicated.
+- A server's *part* is its block of each of its segments, one above the other.
+- Coded rows are scaled as in any dense product. Replicated rows are not scaled.
 """
 
 import itertools
@@ -27,15 +41,18 @@ from skydot.coding._operands.operands import terms_per_entry, working_dtype
 from skydot.coding._operands.scaling import ScaledOperand
 
 _DOUBLE = np.dtype(np.float64)
-_MOST_IN_A_GROUP = 8  # In larger ones, some sets of k servers decode badly.
+_MOST_IN_A_GROUP = 8  # In a larger group, some sets of k servers amplify errors too much.
 _LEAST_SEGMENT_ENTRIES = 1 << 18
-_MOST_NORM_RATIO = 2  # Of the rows' lengths, once they are scaled by powers of two.
+_MOST_NORM_RATIO = 2  # Scaling by powers of two brings the rows' norms this close.
 _SEARCH_STEPS = 300
 
 
 @dataclass(frozen=True)
 class KeptSegment:
-    """Rows ``start`` up to ``stop``. ``weights`` are by holder and block."""
+    """A run of A's rows, from ``start`` to just before ``stop``, and the servers that hold it.
+
+    ``weights`` has a row for each holder and a column for each block.
+    """
 
     start: int
     stop: int
@@ -44,21 +61,30 @@ class KeptSegment:
 
     @property
     def needed(self) -> int:
+        """The number of blocks, which is how many holders' results give the segment's rows."""
         return len(self.weights.T)
 
     @property
     def length(self) -> int:
-        """The rows of a block. The last may be padded."""
+        """The number of rows in a block. The last blocks may be padded with zeros."""
         return -(-(self.stop - self.start) // self.needed)
 
     def spans(self, first: int, stop: int) -> list[tuple[int, int]]:
-        """The matrix's rows that those of each block are."""
+        """For each block, the range of A's rows that are its rows ``first`` to ``stop``."""
         starts = (self.start + block * self.length for block in range(self.needed))
         return [(min(self.stop, s + first), min(self.stop, s + stop)) for s in starts]
 
 
 class Holdings:
-    """``checkable`` is False if some row has NaN, infinity or an extreme length."""
+    """The placement of one kept matrix on a list of servers.
+
+    Attributes:
+        norms: The norms of the matrix's rows.
+        checkable: False if some row has NaN, infinity or an extreme norm.
+        sum_error: The relative error of one server's result.
+        error: The relative error of a product, when it is decoded from the worst set of servers.
+        largest_entry: The largest absolute value in a matrix of integers, or 0 for other types.
+    """
 
     def __init__(
         self, matrix: Piece, servers: Sequence[str], storage: float, tolerance: float
@@ -84,7 +110,7 @@ class Holdings:
 
     @cached_property
     def offsets(self) -> dict[str, dict[int, int]]:
-        """For each server, where each of its segments starts among its rows."""
+        """For each server, the row of its part at which each of its segments starts."""
         offsets: dict[str, dict[int, int]] = {}
         for number, segment in enumerate(self.segments):
             for server in segment.holders:
@@ -95,7 +121,11 @@ class Holdings:
     def part(
         self, server: str
     ) -> tuple[tuple[int, int], np.dtype[Any], bool, Callable[[Array], object]]:
-        """The shape and type of a server's part, whether it is by columns, and how to write it."""
+        """Describe a server's part of the matrix.
+
+        Returns its shape, its type, whether it is stored by columns, and a function that writes it
+        to a buffer of that layout. A sparse part is packed as one row of bytes.
+        """
         matrix, own = self.matrix, [self.segments[number] for number in self.offsets[server]]
         shape = sum(each.length for each in own), matrix.shape[1]
         if operand := self._coded:
@@ -118,13 +148,16 @@ class Holdings:
         return size, np.dtype(np.uint8), False, lambda buffer: pieces.pack(joined, buffer[0])
 
     def unscaled_output(self, product: Array) -> Block:
-        """Writing to it undoes the scaling of coded rows."""
+        """The product as a block whose scales undo those of the coded rows."""
         return Block.scaled(product, self._coded.inverse_scales if self._coded else None, None)
 
     def part_times_vector(
         self, segment: KeptSegment, server: str, first: int, stop: int, vector: Array
     ) -> tuple[Array, Doubles]:
-        """Some rows that the server holds, times a column; and bounds on their lengths."""
+        """Multiply some rows of a server's block by a vector, from the matrix itself.
+
+        Also returns bounds on the norms of those rows. The two serve to check that server's result.
+        """
         product, norms = np.zeros((stop - first, 1), vector.dtype), np.zeros(stop - first)
         scales = self._coded and self._coded.scaled.scales
         weights = segment.weights[segment.holders.index(server)]
@@ -136,7 +169,7 @@ class Holdings:
         return product, norms
 
     def left_probe(self, exact: bool) -> tuple[Array, Array]:
-        """A secret r and r·A, with which any product is tested without reading A again."""
+        """A random vector r, and r·A, which check any product without reading A again."""
         if exact not in self._probes:
             probe, matrix = random_probe(self.norms, exact), self.matrix
             dtype = np.int64 if exact else working_dtype(np.result_type(matrix.dtype, _DOUBLE))
@@ -148,7 +181,10 @@ class Holdings:
 
 
 def _coded_segments(servers: Sequence[str], storage: float, rows: int) -> Iterator[KeptSegment]:
-    """Neighbours in the list are often on one machine, so they go to different groups."""
+    """Divide the servers into groups, and give each a segment in proportion to its size.
+
+    Neighbours in the list are often on one machine, so they go to different groups.
+    """
     count, taken = -(-len(servers) // _MOST_IN_A_GROUP), 0
     for number in range(count):
         holders = tuple(servers[number::count])
@@ -161,6 +197,7 @@ def _coded_segments(servers: Sequence[str], storage: float, rows: int) -> Iterat
 def _replicated_segments(
     servers: Sequence[str], storage: float, matrix: Piece
 ) -> Iterator[KeptSegment]:
+    """Cut the rows into segments with about equal numbers of entries."""
     lines = np.arange(matrix.shape[0] + 1)
     entries_before = matrix.indptr + lines if is_sparse(matrix) else lines * matrix.shape[1]
     count = max(1, min(len(servers), int(entries_before[-1]) // _LEAST_SEGMENT_ENTRIES))
@@ -176,7 +213,12 @@ def _replicated_segments(
 
 @cache
 def _generator_matrix(count: int, needed: int) -> tuple[Doubles, float]:
-    """Plain blocks first, then sums for which the worst set of servers amplifies errors least."""
+    """The weights for ``count`` servers, of which any ``needed`` can decode.
+
+    The first servers hold plain blocks. The others' weights come from a seeded random search, which
+    lowers the amplification of errors by the worst set of servers. That amplification is returned
+    too.
+    """
     rng, sets = np.random.default_rng(0), list(itertools.combinations(range(count), needed))
 
     def with_amplification(sums: Doubles) -> tuple[Doubles, float]:

@@ -1,4 +1,24 @@
-"""One product in tiles: their halves out, and their results into place."""
+"""A dense product that is computed in tiles: assembling it, recovering late cells, and checking it.
+
+Tiles are not coded, but a mixture may later combine any of their cells. So the operands are
+prepared as for a code, by a `Coder` whose code has a single block. That gives the scaling of lines,
+the precision, the digits of integers and the excluded lines.
+
+A job uses it in this order:
+
+1. ``sources`` give the halves of each tile and mixture.
+2. `TiledProduct.place` writes each tile's result into the product as it arrives.
+3. `TiledProduct.decode` recovers the missing cells from mixtures, checks the product and returns
+   it.
+4. If the check fails, `TiledProduct.is_right` finds the results that were wrong.
+
+Invariants:
+
+- Servers see only scaled operands. The scaling is undone as a result is written to the product, and
+  applied again when a cell is read back.
+- If the inner size is cut, each cell is a term of the whole product. The terms are stored apart and
+  still scaled until the end, so that a wrong one can be replaced. There are then no mixtures.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -22,16 +42,18 @@ _ONE = np.ones((1, 1))
 
 
 class TiledProduct:
-    """Types, scaling and exact integers are those of a code with a single block.
+    """One dense product, from its operands to its checked result.
 
     Attributes:
-        most_amplification: What mixtures may cause within the tolerance; 0 if none can be made.
+        sources: A and B, cut into the grid's bands.
+        most_amplification: The most that recovery from mixtures may amplify errors within the
+            tolerance. It is 0 if there can be no mixtures.
     """
 
     def __init__(
         self, operands: Operands, tolerance: float | None, servers: int, parts: int | None = None
     ) -> None:
-        """With ``parts``, each side of the product is cut into that many."""
+        """With ``parts``, A and B are each cut into about that many bands."""
         coder = Coder(PolyDot(1, 1), operands, tolerance)
         self._encoder, self._guard, self._decoder = coder.encoder, coder.guard, coder.decoder
         encoder, guard = coder.encoder, coder.guard
@@ -62,11 +84,12 @@ class TiledProduct:
         return rows.stop - rows.start, columns.stop - columns.start
 
     def inner_cuts(self, area: Area) -> tuple[int, ...]:
+        """Where one cell of a tile ends and the next begins, if the inner size is cut."""
         first, *inside, _ = self.sources[0].edges(area)
         return tuple(edge - first for edge in inside) if self.grid.inner else ()
 
     def place(self, tile: Area, result: Array, parts: Sequence[Area]) -> None:
-        """Write those parts of a tile's result into the product."""
+        """Write the given parts of a tile's result into the product."""
         top, left = (lines.start for lines in self._slices(tile))
         whole = Block(np.ascontiguousarray(result))
         for part in parts:
@@ -78,11 +101,14 @@ class TiledProduct:
             mix([own], _ONE, [self._output.cut(rows, columns)])
 
     def prepare_check(self) -> None:
-        """The part of the check that needs no results."""
+        """Do the part of the check that needs no results, ahead of time."""
         self._check = self._check or product_check(self._encoder)
 
     def decode(self, mixed: Mapping[Mixture, Array], missing: Sequence[Cell], check: bool) -> Any:
-        """With ``check``, raises `WrongProduct` for a product that is not A times B."""
+        """Recover the ``missing`` cells from the mixtures' results, and return the product.
+
+        With ``check``, raises `WrongProduct` for a product that is not A times B.
+        """
         self._decoding_error = self._recover(mixed, missing) if missing else self._tile_error
         if self.grid.inner:
             terms = [Block(term) for term in np.split(self._output.values, self.grid.rows)]
@@ -115,7 +141,7 @@ class TiledProduct:
         return is_right(left, right, result, self._tile_error)
 
     def _recover(self, mixed: Mapping[Mixture, Array], missing: Sequence[Cell]) -> float:
-        """Fill in the missing cells, and give the error that they may have."""
+        """Fill in the missing cells, and return an estimate of their error."""
         found = recovery(list(mixed), missing)
         assert found is not None
         inputs = [Block(np.ascontiguousarray(result)) for result in mixed.values()]
@@ -126,7 +152,7 @@ class TiledProduct:
         )
 
     def _as_computed(self, area: Area) -> Block:
-        """A part of the product, to be read as its server gave it."""
+        """A part of the product, with scales that restore what its server returned."""
         values, scales = self._output.cut(*self._slices(area))
         if scales is None:
             return Block(values)
@@ -134,6 +160,7 @@ class TiledProduct:
         return Block(values, (rows, columns))
 
     def _slices(self, area: Area) -> tuple[slice, slice]:
+        """The rows and the columns of the output that an area covers."""
         if self.grid.inner:
             m, _, p = self.grid.shape
             return slice(area.top * m, area.bottom * m), slice(0, p)
