@@ -52,7 +52,7 @@ class Background(Executor):
                     future.set_exception(error)
 
 
-class _Task:
+class _SharedWork:
     """Whoever holds its lock does it, so taking the lock means that it is not running."""
 
     def __init__(self, work: Callable[[], None]) -> None:
@@ -77,7 +77,7 @@ class _Task:
 
 def run_together(works: Sequence[Callable[[], None]]) -> None:
     """Each on a thread, or here if none is free. However this ends, none is still running."""
-    tasks = [_Task(work) for work in works]
+    tasks = [_SharedWork(work) for work in works]
     interrupt = None
     try:
         for number, task in enumerate(tasks[1:]):
@@ -99,9 +99,9 @@ def run_together(works: Sequence[Callable[[], None]]) -> None:
 
 
 @cache
-def _helper(process_id: int, number: int) -> queue.SimpleQueue[_Task] | None:
+def _helper(process_id: int, number: int) -> queue.SimpleQueue[_SharedWork] | None:
     """Keyed by process, because a forked child inherits the queue but not its thread."""
-    inbox: queue.SimpleQueue[_Task] = queue.SimpleQueue()
+    inbox: queue.SimpleQueue[_SharedWork] = queue.SimpleQueue()
 
     def serve() -> None:
         while True:

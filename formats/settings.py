@@ -16,7 +16,7 @@ from .nesting import parse_within_limit
 Settings = TypeVar("Settings", bound=BaseModel)
 
 
-class Section(BaseModel):
+class SettingsTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from skydot._base.arrays import Doubles
 from skydot._formats.fields import Amount, Positive, Probability
-from skydot._formats.settings import Section
+from skydot._formats.settings import SettingsTable as Section
 
 _QUANTILES = 4096
 Spell = Annotated[float, Field(strict=True, ge=1e-6, le=1e9)]

@@ -21,7 +21,7 @@ from skydot._formats.fields import (
     Price,
     Probability,
 )
-from skydot._formats.settings import Section
+from skydot._formats.settings import SettingsTable as Section
 
 from ._distribution import Distribution, distribution
 from ._latency import Latency, Spell

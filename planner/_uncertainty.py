@@ -16,7 +16,7 @@ from skydot._formats.fields import (
     check_size,
     is_whole,
 )
-from skydot._formats.settings import Section
+from skydot._formats.settings import SettingsTable as Section
 
 _MOST_LOST = 10_000
 

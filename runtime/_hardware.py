@@ -1,7 +1,7 @@
 """What the simulators assume."""
 
 from skydot._formats.fields import Amount, Positive
-from skydot._formats.settings import Section
+from skydot._formats.settings import SettingsTable as Section
 
 
 class Hardware(Section):

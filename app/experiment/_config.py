@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, JsonValue, PlainValidator, model_va
 
 from skydot._base.checks import suggestion
 from skydot._formats.fields import Amount, Count, Flag, Name, Positive, Probability, check_size
-from skydot._formats.settings import Section
+from skydot._formats.settings import SettingsTable as Section
 from skydot.planner.internal import Cut
 from skydot.runtime.internal import Hardware
 

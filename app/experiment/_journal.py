@@ -27,7 +27,7 @@ _JOBS, _DESCRIPTION = "jobs.jsonl", "experiment.json"
 _FREE_TO_CHANGE = "jobs", "name", "baseline"
 
 
-class Journal:
+class ExperimentJournal:
     """With no folder, it is kept in memory only."""
 
     def __init__(self, folder: Path | None, description: dict[str, Any]) -> None:

@@ -14,12 +14,12 @@ from skydot.report import Drawing, Page, Section, Series, difference_text, write
 from skydot.runtime import CopyReport, Report, RoundReport
 from skydot.runtime.internal import chrome_trace
 
-from ._tables import Group, cautions
+from ._tables import SettingJobs, cautions
 
 
 def write(
     description: dict[str, Any],
-    groups: list[Group],
+    groups: list[SettingJobs],
     summary: list[dict[str, Any]],
     sweeps: Mapping[str, Drawing],
     folder: Path,
@@ -68,7 +68,7 @@ def _difference(row: dict[str, Any]) -> str:
     return f"{value} ± {half:.{len(value.partition('.')[2])}f}"
 
 
-def series(group: Group) -> list[Series]:
+def series(group: SettingJobs) -> list[Series]:
     timelines = map(_report, _hardest_job(group))
     return [
         Series(scheme, own, timeline)
@@ -87,7 +87,7 @@ def _notes(config: dict[str, Any]) -> list[str]:
     return [*notes, "Energy is modelled from times, bytes and the powers in the configuration."]
 
 
-def _hardest_job(group: Group) -> list[dict[str, Any]]:
+def _hardest_job(group: SettingJobs) -> list[dict[str, Any]]:
     """Each scheme's report of the job that was hardest on them together, among those kept."""
     kept = [job for job in zip(*group.jobs.values(), strict=True) if job[0]["report"]]
     hardest = max(kept, key=lambda job: sum(each["latency_s"] for each in job))

@@ -15,7 +15,7 @@ from skydot._formats.text import PathLike
 
 from . import _outputs, _tables
 from ._cells import Experiment
-from ._journal import Entries, Journal, read_folder
+from ._journal import Entries, ExperimentJournal, read_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,7 +78,7 @@ class Results:
 
     def save(self, folder: PathLike) -> None:
         """Write the record, CSV files, figures and ``report.html`` into a new or empty folder."""
-        with Journal(Path(folder), self.description) as journal:
+        with ExperimentJournal(Path(folder), self.description) as journal:
             if any(self.entries.get(key) != entry for key, entry in journal.entries.items()):
                 raise InputError(f"{folder}: holds the results of another run; name another folder")
             for key, entry in self.entries.items():

@@ -23,7 +23,8 @@ from skydot.runtime.internal import OwnStream, Workload, run_job
 from ._cells import Cell, Experiment
 from ._config import Config
 from ._entries import entry_of
-from ._journal import Entry, Journal, describe
+from ._journal import Entry, describe
+from ._journal import ExperimentJournal as Journal
 from ._loading import load_experiment
 from ._results import Results, write_outputs
 from ._schemes import Contender

@@ -16,7 +16,7 @@ _NOTICEABLE = 0.05
 
 
 @dataclass(frozen=True)
-class Group:
+class SettingJobs:
     """One setting. Every scheme has the same jobs, in the same order."""
 
     columns: dict[str, Any]
@@ -63,7 +63,7 @@ class Group:
         return self.columns | cut | {"scheme": scheme, "k": k}
 
 
-def groups(description: dict[str, Any], entries: Entries) -> Iterator[Group]:
+def groups(description: dict[str, Any], entries: Entries) -> Iterator[SettingJobs]:
     """A run that was cut off has only the jobs that all schemes of a setting finished."""
     config, cells = description["config"], description["cells"]
     count = len(config["schemes"])
@@ -71,14 +71,14 @@ def groups(description: dict[str, Any], entries: Entries) -> Iterator[Group]:
         numbers = {cells[n]["scheme"]: n for n in range(start, start + count)}
         jobs = range(1, config["jobs"] + 1)
         if done := [job for job in jobs if all((n, job) in entries for n in numbers.values())]:
-            yield Group(
+            yield SettingJobs(
                 {key: value for key, value in cells[start].items() if key != "scheme"},
                 {scheme: [entries[n, job] for job in done] for scheme, n in numbers.items()},
                 config.get("baseline") or next(iter(numbers)),
             )
 
 
-def varied_keys(own: list[Group]) -> list[str]:
+def varied_keys(own: list[SettingJobs]) -> list[str]:
     """The swept ones first."""
     keys = sorted(own[0].columns, key=lambda key: (key in _AXES, key == "stragglers"))
     return [key for key in keys if any(e.columns[key] != own[0].columns[key] for e in own)]

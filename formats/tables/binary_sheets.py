@@ -9,7 +9,7 @@ import struct
 from collections.abc import Iterator
 from zipfile import ZipFile
 
-from .formulas import Area, Saved
+from .formulas import MarkedCells, Saved
 from .xml_sheets import linked_paths
 
 _FORMULA, _EOF, _BOUND_SHEET, _RECALC_ID, _BOOL_ERR = 0x06, 0x0A, 0x85, 0x1C1, 0x205
@@ -18,7 +18,7 @@ _BRT_ROW_HDR, _BRT_CELL_ERROR, _BRT_FMLA_ERROR, _BRT_BUNDLE_SH = 0, 3, 11, 156
 _NOT_A_NUMBER, _ERROR, _BLANK = b"\xff\xff", 2, 3
 
 
-def scan_xls(raw: bytes) -> list[list[Area]]:
+def scan_xls(raw: bytes) -> list[list[MarkedCells]]:
     """The formulas and errors of each sheet, in the order of the sheets."""
     import olefile  # type: ignore[import-untyped]
 
@@ -31,16 +31,16 @@ def scan_xls(raw: bytes) -> list[list[Area]]:
     return [list(_xls_areas(stream, start, calculated)) for start in starts]
 
 
-def _xls_areas(stream: bytes, start: int, calculated: bool) -> Iterator[Area]:
+def _xls_areas(stream: bytes, start: int, calculated: bool) -> Iterator[MarkedCells]:
     for kind, data in _xls_records(stream, start):
         if kind == _BOOL_ERR and data[7]:
-            yield Area(Saved.ERROR, *struct.unpack_from("<HH", data))
+            yield MarkedCells(Saved.ERROR, *struct.unpack_from("<HH", data))
         elif kind == _FORMULA:
             row, column, _, result = struct.unpack_from("<HHH8s", data)
             special = result[0] if result.endswith(_NOT_A_NUMBER) else None
             placeholder = not calculated and (special == _BLANK or not any(result))
             saved = Saved.PLACEHOLDER if placeholder else Saved.RESULT
-            yield Area(Saved.ERROR if special == _ERROR else saved, row, column)
+            yield MarkedCells(Saved.ERROR if special == _ERROR else saved, row, column)
 
 
 def _xls_records(stream: bytes, place: int) -> Iterator[tuple[int, bytes]]:
@@ -53,7 +53,7 @@ def _xls_records(stream: bytes, place: int) -> Iterator[tuple[int, bytes]]:
         place += 4 + size
 
 
-def scan_xlsb(archive: ZipFile) -> dict[str, list[Area]]:
+def scan_xlsb(archive: ZipFile) -> dict[str, list[MarkedCells]]:
     """The errors of each sheet, by the sheet's name. Formulas are taken as calculated."""
     paths, sheets = linked_paths(archive, "workbook.bin"), {}
     for kind, data in _xlsb_records(archive.read("xl/workbook.bin")):
@@ -66,13 +66,13 @@ def scan_xlsb(archive: ZipFile) -> dict[str, list[Area]]:
     return sheets
 
 
-def _xlsb_errors(sheet: bytes) -> Iterator[Area]:
+def _xlsb_errors(sheet: bytes) -> Iterator[MarkedCells]:
     row = 0
     for kind, data in _xlsb_records(sheet):
         if kind == _BRT_ROW_HDR:
             (row,) = struct.unpack_from("<I", data)
         elif kind in (_BRT_CELL_ERROR, _BRT_FMLA_ERROR):
-            yield Area(Saved.ERROR, row, *struct.unpack_from("<I", data))
+            yield MarkedCells(Saved.ERROR, row, *struct.unpack_from("<I", data))
 
 
 def _xlsb_records(content: bytes) -> Iterator[tuple[int, bytes]]:

@@ -26,7 +26,7 @@ class Saved(Enum):
     RESULT = auto()  # A formula with any other result.
 
 
-class Area(NamedTuple):
+class MarkedCells(NamedTuple):
     """A cell with a formula or an error, or the cells that one formula fills. It counts from 0."""
 
     saved: Saved
@@ -36,7 +36,7 @@ class Area(NamedTuple):
     width: int = 1
 
 
-def mark_missing(grid: list[list[Any]], areas: list[Area], sheet: str) -> None:
+def mark_missing(grid: list[list[Any]], areas: list[MarkedCells], sheet: str) -> None:
     """Put a mark into each cell of the grid that has no value, enlarging the grid if need be.
 
     If other formulas of the sheet have results, then its writer did supply results, and a

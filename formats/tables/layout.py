@@ -18,7 +18,7 @@ _ROWS_TO_JUDGE_BY = 50
 
 
 @dataclass
-class _Block:
+class _TableRows:
     """Rows of words, then rows of data."""
 
     above: list[Row] = field(default_factory=list)
@@ -34,7 +34,9 @@ def find_tables(lines: Lines, texts: list[str] | None = None) -> list[Table]:
     if not blocks[0].rows:
         if len(filled) == 1:
             raise InputError("the file has a header but no rows")
-        blocks = [_Block(filled[:1], filled[1:])]  # With no numbers, the first row is the header.
+        blocks = [
+            _TableRows(filled[:1], filled[1:])
+        ]  # With no numbers, the first row is the header.
 
     def text(row: Row) -> str:
         return texts[row.line - 1] if texts else "  ".join(row.cells)
@@ -68,9 +70,9 @@ def _extent(row: Row) -> int:
     return count
 
 
-def _blocks(rows: list[Row]) -> list[_Block]:
+def _blocks(rows: list[Row]) -> list[_TableRows]:
     """Words among the data begin another table only if they head what follows them."""
-    blocks, waiting = [_Block()], list[Row]()
+    blocks, waiting = [_TableRows()], list[Row]()
     for row in rows:
         if not looks_like_data(row.cells) or (waiting and _is_units_row(row, waiting[-1])):
             waiting.append(row)
@@ -79,7 +81,7 @@ def _blocks(rows: list[Row]) -> list[_Block]:
         if not block.rows:
             block.above = waiting
         elif waiting and _begins_a_table(waiting, row, block):
-            blocks.append(block := _Block(waiting))
+            blocks.append(block := _TableRows(waiting))
         elif waiting:
             headers = [each.cells for each in block.above[-_MOST_HEADER_ROWS:]]
             block.rows += [each for each in waiting if each.cells not in headers]
@@ -96,7 +98,7 @@ def _is_units_row(row: Row, above: Row) -> bool:
     return len(values) < len(cells) == sum(map(is_unit, cells)) and not is_unit(above.cells[0])
 
 
-def _begins_a_table(words: list[Row], following: Row, block: _Block) -> bool:
+def _begins_a_table(words: list[Row], following: Row, block: _TableRows) -> bool:
     last, near = block.rows[-1], words[-_MOST_HEADER_ROWS:]
     if any(each.cells == above.cells for each in near for above in block.above[-1:]):
         return False  # The header again, as in logs that were joined.
@@ -124,7 +126,7 @@ def _is_value_row(row: Row, width: int) -> bool:
     return _extent(row) == width or 2 * sum(map(is_value, cells)) >= len(cells)
 
 
-def _table(block: _Block, lines: Lines, typed: dict[int, str]) -> Table:
+def _table(block: _TableRows, lines: Lines, typed: dict[int, str]) -> Table:
     rows, above = block.rows, block.above
     width = Counter(len(row.cells) for row in reversed(rows) if looks_like_data(row.cells))
     usual = width.most_common(1)[0][0] if width else len(rows[0].cells)

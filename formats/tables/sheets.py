@@ -12,7 +12,7 @@ from skydot._formats.unpacking import Content, check_unpacked_size, choose
 from .binary_sheets import scan_xls, scan_xlsb
 from .delimited import Lines
 from .documents import cell_text
-from .formulas import BYTES_PER_CELL, Area, mark_missing
+from .formulas import BYTES_PER_CELL, MarkedCells, mark_missing
 from .layout import find_tables
 from .table import Row, Table
 from .xml_sheets import scan_ods, scan_xlsx
@@ -96,7 +96,7 @@ def _sheet_text(value: Any) -> str:
     return cell_text(int(value) if whole else value)
 
 
-def _scan_archive(raw: bytes) -> dict[str, list[Area]]:
+def _scan_archive(raw: bytes) -> dict[str, list[MarkedCells]]:
     """The formulas and errors in each sheet of a zipped workbook, whose size is checked too."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         check_unpacked_size(sum(each.file_size for each in archive.infolist()))

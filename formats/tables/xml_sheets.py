@@ -9,12 +9,12 @@ from zipfile import ZipFile
 from skydot._formats.nesting import MOST_LEVELS, NestingError
 from skydot._formats.unpacking import check_unpacked_size
 
-from .formulas import BYTES_PER_CELL, Area, Saved
+from .formulas import BYTES_PER_CELL, MarkedCells, Saved
 
 _SHOWN_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|Err:\d+")
 
 
-def scan_xlsx(archive: ZipFile) -> dict[str, list[Area]]:
+def scan_xlsx(archive: ZipFile) -> dict[str, list[MarkedCells]]:
     """The formulas and errors of each sheet, by the sheet's name."""
     paths, sheets, wants_calculating = linked_paths(archive, "workbook.xml"), {}, False
     for name, element in _elements(archive, "xl/workbook.xml", "sheet", "calcPr"):
@@ -40,7 +40,7 @@ def linked_paths(archive: ZipFile, workbook: str) -> dict[str, str]:
     return paths
 
 
-def _xlsx_areas(archive: ZipFile, path: str, calculated: bool) -> Iterator[Area]:
+def _xlsx_areas(archive: ZipFile, path: str, calculated: bool) -> Iterator[MarkedCells]:
     row, height, width = -1, 0, 0
     for _, cells in _elements(archive, path, "row"):
         # A row or cell that does not give its place follows the one before it.
@@ -51,7 +51,7 @@ def _xlsx_areas(archive: ZipFile, path: str, calculated: bool) -> Iterator[Area]
             if parts:
                 height, width = max(height, row + 1), max(width, column + 1)
             if cell.get("t") == "e":
-                yield Area(Saved.ERROR, row, column)
+                yield MarkedCells(Saved.ERROR, row, column)
             elif (formula := parts.get("f")) is not None:
                 value = parts["v"].text or "" if "v" in parts else None
                 if not value and "is" not in parts and (value is None or cell.get("t") != "str"):
@@ -62,7 +62,7 @@ def _xlsx_areas(archive: ZipFile, path: str, calculated: bool) -> Iterator[Area]
                 last_row, last_column = row, column
                 if formula.get("t") == "array" and "ref" in formula.attrib:
                     last_row, last_column = _place(formula.attrib["ref"].rpartition(":")[2])
-                yield Area(saved, row, column, last_row - row + 1, last_column - column + 1)
+                yield MarkedCells(saved, row, column, last_row - row + 1, last_column - column + 1)
     # The library fills in the whole rectangle around a sheet's cells, however few they are.
     check_unpacked_size(BYTES_PER_CELL * height * width)
 
@@ -78,9 +78,9 @@ def _column_number(letters: str) -> int:
     return sum((ord(each) - ord("@")) * 26**n for n, each in enumerate(letters.upper()[::-1]))
 
 
-def scan_ods(archive: ZipFile) -> dict[str, list[Area]]:
+def scan_ods(archive: ZipFile) -> dict[str, list[MarkedCells]]:
     """The formulas and errors of each sheet, by the sheet's name."""
-    sheets, areas, row = {}, list[Area](), 0
+    sheets, areas, row = {}, list[MarkedCells](), 0
     for name, element in _elements(archive, "content.xml", "table", "table-row"):
         if name == "table":
             sheets[_attributes(element).get("name", "")], areas, row = areas, [], 0
@@ -92,7 +92,7 @@ def scan_ods(archive: ZipFile) -> dict[str, list[Area]]:
             if saved := _saved_in_ods(cell, attributes):
                 height = int(attributes.get("number-matrix-rows-spanned", rows))
                 width = int(attributes.get("number-matrix-columns-spanned", columns))
-                areas.append(Area(saved, row, column, height, width))
+                areas.append(MarkedCells(saved, row, column, height, width))
             column += columns
         row += rows
     return sheets
