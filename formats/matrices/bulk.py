@@ -9,7 +9,7 @@ from skydot._formats.tables.cells import is_summary, looks_numeric
 from skydot._formats.tables.sources import tables_in_text
 
 from .found import Found
-from .grids import ROW_LABELS, could_be_one_column, from_tables
+from .grids import could_be_one_column, from_tables
 from .labels import counts_up
 from .values import load_in_bulk
 
@@ -34,7 +34,7 @@ def read_in_bulk(text: str, header: bool | None) -> Found | None:
         return None
     table, head = tables[-1], found.matrix
     rows, separator = table.rows[-len(head) :], table.separator
-    labelled = ROW_LABELS in found.notes
+    labelled = found.has_row_labels
     if len(head) < 2 or table.footer or table.counts != "line":
         return None
     if separator == "," and could_be_one_column(head):

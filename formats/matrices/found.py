@@ -12,3 +12,4 @@ class Found:
     source: str
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    has_row_labels: bool = False  # Whether the first column of a table was left out as labels.

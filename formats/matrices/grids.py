@@ -19,7 +19,6 @@ from .labels import is_label, starts_with_header, starts_with_index, without_wor
 from .values import numbers
 
 _ROUNDING = 0.005  # Totals are often of the values before those were rounded.
-ROW_LABELS = "took the first column as row labels"
 
 
 def from_tables(tables: Sequence[Table], file_name: str, header: bool | None) -> Found:
@@ -47,7 +46,8 @@ def from_tables(tables: Sequence[Table], file_name: str, header: bool | None) ->
         rows, summaries = rows[:-1], [rows[-1], *summaries]
     skip = int(len(rows[0].cells) > 1 and starts_with_index(labels, rows, bool(summaries)))
     if skip:
-        found.notes.append(ROW_LABELS)
+        found.has_row_labels = True
+        found.notes.append("took the first column as row labels")
     matrix = _numbers(rows, skip, table.separator)
     if margins := bool(summaries) and _sum_up(summaries, matrix, skip, table.separator):
         found.notes.append(f"left out {summaries[0].cells[0]!r} in {span(table.counts, summaries)}")
