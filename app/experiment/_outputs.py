@@ -71,8 +71,8 @@ def _difference(row: dict[str, Any]) -> str:
 def series(group: SettingJobs) -> list[Series]:
     timelines = map(_report, _hardest_job(group))
     return [
-        Series(scheme, own, timeline)
-        for (scheme, own), timeline in zip(group.jobs.items(), timelines, strict=True)
+        Series(scheme, group.jobs[scheme], timeline, row)
+        for scheme, timeline, row in zip(group.jobs, timelines, group.summary, strict=True)
     ]
 
 

@@ -47,7 +47,7 @@ class Results:
     @cached_property
     def summary(self) -> list[dict[str, Any]]:
         """A row for each scheme in each setting, for ``pandas.DataFrame``."""
-        return [row for group in self._groups for row in group.summary_rows()]
+        return [row for group in self._groups for row in group.summary]
 
     @cached_property
     def jobs(self) -> list[dict[str, Any]]:
@@ -141,6 +141,5 @@ def write_outputs(experiment: Experiment, journal: Results, folder: Path) -> lis
 
 def briefs(results: Results) -> Iterator[tuple[str, list[list[str]]]]:
     """For each setting, its title and a short table."""
-    rows = iter(results.summary)
     for group in results._groups:  # noqa: SLF001
-        yield f"{group.title}; {group.facts}", _outputs.brief([next(rows) for _ in group.jobs])
+        yield f"{group.title}; {group.facts}", _outputs.brief(group.summary)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from skydot._base.words import counted, size_name
@@ -39,22 +40,27 @@ class SettingJobs:
             first = self._first_columns(scheme)
             yield from (first | {k: v for k, v in job.items() if k not in _HIDDEN} for job in own)
 
-    def summary_rows(self) -> Iterator[dict[str, Any]]:
-        for scheme, own in self.jobs.items():
-            known = [each for each in own if "fallback" in each]  # Skydot 0.2 did not record it.
-            shares = {
-                f"{key}_share": sum(each[key] for each in known) / len(known) if known else None
-                for key in ("fallback", "refused")
-            }
-            tuned = ", ".join(f"{key} {value}" for key, value in own[-1].get("tuned", {}).items())
-            yield (
-                self._first_columns(scheme)
-                | summarise(own)
-                | shares
-                | {"versus": self.baseline}
-                | paired_differences(own, self.jobs[self.baseline])
-                | {"tuned": tuned}
-            )
+    @cached_property
+    def summary(self) -> list[dict[str, Any]]:
+        """A row for each scheme."""
+        return list(map(self._summary_row, self.jobs))
+
+    def _summary_row(self, scheme: str) -> dict[str, Any]:
+        own = self.jobs[scheme]
+        known = [each for each in own if "fallback" in each]  # Skydot 0.2 did not record it.
+        shares = {
+            f"{key}_share": sum(each[key] for each in known) / len(known) if known else None
+            for key in ("fallback", "refused")
+        }
+        tuned = ", ".join(f"{key} {value}" for key, value in own[-1].get("tuned", {}).items())
+        return (
+            self._first_columns(scheme)
+            | summarise(own)
+            | shares
+            | {"versus": self.baseline}
+            | paired_differences(own, self.jobs[self.baseline])
+            | {"tuned": tuned}
+        )
 
     def _first_columns(self, scheme: str) -> dict[str, Any]:
         first = self.jobs[scheme][0]

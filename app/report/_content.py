@@ -19,11 +19,19 @@ Drawing = Callable[[bool], "Figure"]  # It is told whether the screen is narrow.
 
 @dataclass(frozen=True)
 class Series:
-    """Each job has ``latency_s``, ``wasted_work``, ``bytes``, ``energy_j`` and ``error``."""
+    """Each job has ``latency_s``, ``wasted_work``, ``bytes``, ``energy_j`` and ``error``.
+
+    The report's figures come from ``summary``. An experiment passes the row of its own summary, so
+    that the report and the CSV file agree. By default it is what `summarise` gives for the jobs.
+    """
 
     name: str
     jobs: Sequence[Mapping[str, Any]]
     timeline: Report | None
+    summary: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "summary", self.summary or summarise(self.jobs))
 
 
 @dataclass(frozen=True)

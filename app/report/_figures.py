@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from skydot.runtime import Report
 
-from ._content import QUANTILES, Series, summarise
+from ._content import QUANTILES, Series
 
 _FATES = {
     "used": "#2a9d4a",
@@ -75,7 +75,7 @@ def draw_latencies(series: Sequence[Series], narrow: bool = False) -> Figure:
 def quantiles(series: Sequence[Series], narrow: bool) -> Figure:
     figure = new_figure(9, 1.2 + 0.5 * len(series), narrow)
     axes = figure.subplots()
-    rows = [summarise(each.jobs) for each in series]
+    rows = [each.summary for each in series]
     for number, (name, colour) in enumerate(
         zip(QUANTILES, ("#4c78c8", "#e8a020", "#d43d3d"), strict=True)
     ):

@@ -4,20 +4,20 @@ import base64
 import io
 import json
 import warnings
+from collections.abc import Mapping
 from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 from matplotlib.figure import Figure
 
 from skydot._formats import atomic
 from skydot._formats.text import about_file
 
 from . import _figures
-from ._content import QUANTILES, Drawing, Page, Section, Series, summarise
+from ._content import QUANTILES, Drawing, Page, Section, Series
 from ._pairs import difference_text, paired_differences
 
 _DRAWINGS = {
@@ -83,7 +83,9 @@ def _differences(section: Section) -> list[dict[str, Any]]:
     rows = []
     for each in section.series:
         if baseline and each is not baseline:
-            row = paired_differences(each.jobs, baseline.jobs)
+            row = each.summary
+            if row.get("versus") != baseline.name:  # Only an experiment's rows have differences.
+                row = paired_differences(each.jobs, baseline.jobs)
             low, high = row["mean_difference_low_s"] or 0, row["mean_difference_high_s"] or 0
             verdict = "slower" if low > 0 else "faster" if high < 0 else "no clear difference"
             cells = [difference_text(row, name) for name in ("mean", "p95")]
@@ -92,12 +94,13 @@ def _differences(section: Section) -> list[dict[str, Any]]:
 
 
 def _rows(series: list[Series]) -> list[dict[str, Any]]:
-    summaries = [summarise(each.jobs) for each in series]
+    summaries = [each.summary for each in series]
     measured = all(row["worst_error"] is not None for row in summaries)
-    jobs = [job for each in series for job in each.jobs]
-    setbacks = [key for key in ("fallback", "refused") if all(key in job for job in jobs)]
+    # Skydot 0.2 did not record setbacks, and a share of only the later jobs would mislead.
+    recorded = all("fallback" in job for each in series for job in each.jobs)
+    setbacks = ("fallback", "refused") if recorded and "fallback_share" in summaries[0] else ()
 
-    def quantile(row: dict[str, Any], name: str) -> dict[str, Any]:
+    def quantile(row: Mapping[str, Any], name: str) -> dict[str, Any]:
         low, high = row[f"{name}_low_s"], row[f"{name}_high_s"]
         return {
             "value": f"{row[f'{name}_s']:.3g}",
@@ -109,14 +112,14 @@ def _rows(series: list[Series]) -> list[dict[str, Any]]:
     return [
         {
             "name": each.name,
-            "tuned": ", ".join(f"{k} {v}" for k, v in each.jobs[-1].get("tuned", {}).items()),
+            "tuned": row.get("tuned", ""),
             "quantiles": {name: quantile(row, name) for name in QUANTILES},
             "others": {
                 "wasted work": f"{row['wasted_work']:.0%}",
                 "MB": _amount(row["bytes"] / 1e6),
                 "J": _amount(row["energy_j"]),
             }
-            | {key: f"{np.mean([job[key] for job in each.jobs]):.0%}" for key in setbacks}
+            | {key: f"{row[f'{key}_share']:.0%}" for key in setbacks}
             | ({"worst error": f"{row['worst_error']:.1e}"} if measured else {}),
         }
         for each, row in zip(series, summaries, strict=True)
