@@ -100,7 +100,7 @@ def test_a_long_file_is_not_judged_by_its_start(read):
     ids=["gzip", "words"],
 )
 def test_text_that_would_not_fit_in_memory(read, monkeypatch, content, message):
-    for module in ("_base.unpacking", "files._numbers"):
+    for module in ("_formats.unpacking", "_formats.matrices.values"):
         monkeypatch.setattr(f"skydot.{module}.memory_bytes", lambda: 4 << 20)
     with pytest.raises(InputError, match=message):
         read(content)
