@@ -5,8 +5,8 @@ from ._accuracy.rounding import relative_error
 from ._arithmetic.blas import core_flops, flops
 from ._arithmetic.methods import Dense, Method, Pieces, Rows, fits
 from ._arithmetic.pieces import pack, packed_bytes, unpack
-from ._coder.checking import smallest_detected
 from ._coder.coder import Coder
+from ._coder.decoder import smallest_detected
 from ._coder.decoding_weights import decodes, recipe
 from ._coder.encoder import Encoder, Prepared
 from ._coder.linear_code import (

@@ -55,7 +55,7 @@ def check_writable(path: PathLike) -> None:
             raise InputError("is a folder" if target.is_dir() else "is not a regular file")
         if not target.parent.is_dir():
             raise InputError(f"the folder {Path(path).parent} does not exist")
-        draft = _draft_beside(target)
+        draft = name_beside(target)
         draft.touch(exist_ok=False)
         draft.unlink()
 
@@ -65,7 +65,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """A file that takes the place of ``path`` once it is complete."""
     check_writable(path)
     with about_file(path):
-        draft = _draft_beside(target := resolved(path))
+        draft = name_beside(target := resolved(path))
         mode = 0o600 if target.exists() else 0o666  # The old file may be private.
         try:
             with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
@@ -91,5 +91,6 @@ def write_new(path: PathLike, text: str) -> None:
         file.write(text.encode())
 
 
-def _draft_beside(target: Path) -> Path:
-    return target.with_name(f".skydot-{secrets.token_hex(6)}.part")
+def name_beside(target: Path, ending: str = "part") -> Path:
+    """A random, hidden name in the same folder, for a temporary file."""
+    return target.with_name(f".skydot-{secrets.token_hex(6)}.{ending}")

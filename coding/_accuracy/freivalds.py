@@ -45,10 +45,7 @@ class DenseCheck:
     """
 
     def __init__(self, a: Array, b: Array, row_norms: Doubles, column_norms: Doubles) -> None:
-        rng = np.random.default_rng()
-        # With entries of just ±1, two equal errors would cancel half of the time.
-        x = rng.uniform(1, 2, len(column_norms)) * rng.choice([-1, 1], len(column_norms))
-        self._x = np.divide(x, column_norms, out=np.zeros_like(x), where=column_norms > 0)
+        self._x = np.where(column_norms > 0, random_probe(column_norms, exact=False), 0.0)
         self._row_norms = row_norms
         with np.errstate(all="ignore"):
             self._expected = times_vector(a, times_vector(b, self._x))
@@ -84,6 +81,7 @@ def random_probe(norms: Doubles, exact: bool) -> Array:
     rng = np.random.default_rng()
     if exact:
         return rng.integers(-(2**63), 2**63, norms.shape) | 1
+    # With entries of just ±1, two equal errors would cancel half of the time.
     sizes = rng.uniform(1, 2, norms.shape) * rng.choice([-1, 1], norms.shape)
     with np.errstate(all="ignore"):
         weights = sizes / np.maximum(norms, norms[norms > 0].min(initial=1))

@@ -40,7 +40,9 @@ def sum_error(terms: int) -> float:
     return 2 * roundoff(np.float64) * (4 + terms / 3)
 
 
-def checked_error(tolerance: float, operands: Operands, working_error: float) -> float:
+def checked_error(
+    tolerance: float, operands: Operands, working_error: float, what: str = "this product"
+) -> float:
     """The error of a product once it is rounded to its own type.
 
     Raises `InputError` if the caller has asked for a tolerance that is below both this error and
@@ -49,7 +51,7 @@ def checked_error(tolerance: float, operands: Operands, working_error: float) ->
     error = 0.0 if operands.exact else working_error + roundoff(operands.product_dtype)
     if tolerance < min(error, operands.default_tolerance):
         raise InputError(
-            f"tolerance must be at least {1.05 * error:.1e} for this product, got {tolerance:g}"
+            f"tolerance must be at least {1.05 * error:.1e} for {what}, got {tolerance:g}"
         )
     return error
 

@@ -7,7 +7,6 @@ Read in this order:
 - `encoder`: from operands to copies.
 - `decoding_weights`: the weights that turn a set of results into the product.
 - `guard`: whether those weights keep the error within the tolerance.
-- `decoder`: from results to the product.
-- `checking`: the check of the decoded product, and how small an error it finds.
+- `decoder`: from results to the product, and checking it.
 - `excluded_lines`: the rows and columns that cannot be coded, and are computed directly.
 """

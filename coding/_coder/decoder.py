@@ -1,5 +1,6 @@
-"""From results to the product."""
+"""From results to the product, and checking that it is A times B."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
-from skydot.coding._accuracy.freivalds import WrongProduct
+from skydot.coding._accuracy.freivalds import DenseCheck, WrongProduct, allowed_difference
+from skydot.coding._accuracy.rounding import roundoff
 from skydot.coding._kernels.blocks import Block, aligned_empty, has_contiguous_rows, mix
 from skydot.coding._operands.operands import Operands
 
-from .checking import product_check, rounding_bound
 from .encoder import Encoder
 from .excluded_lines import compute_excluded_lines
 from .guard import AccuracyGuard
@@ -34,11 +35,21 @@ class Decoder:
             size = len(encoder.left.matrix), encoder.right.matrix.shape[1]
             product = aligned_empty(size, encoder.decoded_dtype)
 
-        mix(list(map(Block, arrays)), decoding.weights, self._blocks_of(product))
-        error = rounding_bound(encoder, self._guard.decoding_error(decoding))
-        if check and not product_check(encoder).accepts(product, error):
-            raise WrongProduct
+        output = self.unscaled_output(product)
+        blocks = output.partition(encoder.code.grid[::2], encoder.result_shape)
+        mix(list(map(Block, arrays)), decoding.weights, blocks)
+        if check:
+            self.check(product, self._guard.decoding_error(decoding), self.new_check())
         return self.finish(product, out)
+
+    def new_check(self) -> DenseCheck:
+        """A check of the whole product, apart from its excluded lines. It needs no results."""
+        a, b = self._encoder.left, self._encoder.right
+        return DenseCheck(a.matrix, b.matrix, a.norms, b.norms)
+
+    def check(self, product: Array, decoding_error: float, check: DenseCheck) -> None:
+        if not check.accepts(product, _rounding_bound(self._encoder, decoding_error)):
+            raise WrongProduct
 
     def finish(self, product: Array, out: Array | None = None) -> Any:
         """Add the excluded lines, join any digits, and give the product its type and shape."""
@@ -56,13 +67,8 @@ class Decoder:
 
     def unscaled_output(self, product: Array) -> Block:
         """The product as a block whose scales undo those of the operands' lines."""
-        return Block.scaled(
-            product, self._encoder.left.inverse_scales, self._encoder.right.inverse_scales
-        )
-
-    def _blocks_of(self, product: Array) -> list[Block]:
-        whole, cells = self.unscaled_output(product), np.ndindex(self._encoder.code.grid[::2])
-        return [whole.part(cell, self._encoder.result_shape) for cell in cells]
+        a, b = self._encoder.left, self._encoder.right
+        return Block.scaled(product, a.inverse_scales, b.inverse_scales)
 
     def _checked_result(self, index: int, result: ArrayLike) -> Array:
         """Check a result's shape and type, and put it in a layout that `mix` reads."""
@@ -92,3 +98,17 @@ class Decoder:
             and out.flags.aligned
             and not any(np.may_share_memory(out, matrix) for matrix in inputs)
         )
+
+
+def _rounding_bound(encoder: Encoder, decoding_error: float) -> float:
+    """The most error that right results leave in an entry, plus the check's own rounding."""
+    inner, columns = encoder.right.matrix.shape
+    check_error = roundoff(np.float64) * (4 + math.sqrt(inner) + math.sqrt(columns))
+    return decoding_error + roundoff(encoder.decoded_dtype) + check_error
+
+
+def smallest_detected(encoder: Encoder, decoding_error: float) -> float:
+    """An entry whose relative error is larger than this fails the check."""
+    return 2 * allowed_difference(
+        len(encoder.right.norms), _rounding_bound(encoder, decoding_error)
+    )

@@ -29,6 +29,7 @@ class Encoder:
     Attributes:
         left, right: A and B, scaled and cut into blocks. For integers, these are their stacked
             digits.
+        sides: The same two, by side.
         digits: How integer operands were cut into digits. None for other operands.
         copy_shape: (m, n, p), where a copy multiplies m×n by n×p.
         precision: The real type of the copies. It is float32 only if the tolerance is loose enough.
@@ -55,6 +56,7 @@ class Encoder:
         if self._left_key not in prepared:
             prepared[self._left_key] = scaled(operands.a, 0)
         self.left, self.right = prepared[self._left_key], scaled(operands.b, 1)
+        self.sides = self.left, self.right
         self.copy_shape = (*self.left.block_shape, self.right.block_shape[1])
         self.norm_ratio = self.left.norm_ratio * self.right.norm_ratio
 
@@ -79,7 +81,7 @@ class Encoder:
                 self.precision,
                 None if buffers is None else [pair[side] for pair in buffers].__getitem__,
             )
-            for side, operand in enumerate((self.left, self.right))
+            for side, operand in enumerate(self.sides)
         )
         return list(zip(lefts, rights, strict=True))
 
@@ -88,12 +90,12 @@ class Encoder:
 
     def half_layout(self, side: int) -> tuple[tuple[int, int], np.dtype[Any], bool]:
         """The shape and type of a half, and whether it is stored column by column."""
-        operand = self.right if side else self.left
+        operand = self.sides[side]
         return operand.block_shape, operand.copy_dtype(self.precision), operand.by_columns
 
     def half(self, index: int, side: int, buffer: Callable[[], Array]) -> Array:
         """One half of a copy: a contiguous view of the operand, or else written to ``buffer()``."""
-        operand, weights = self.right if side else self.left, weights_of(self.code, index)[side]
+        operand, weights = self.sides[side], weights_of(self.code, index)[side]
         return operand.copies(weights[np.newaxis], self.precision, lambda _: buffer())[0]
 
     def half_key(self, index: int, side: int) -> Hashable:

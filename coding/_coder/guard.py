@@ -11,9 +11,9 @@ import math
 from collections.abc import Iterable
 from functools import lru_cache
 
-from skydot._base.errors import InputError, ShortfallError
+from skydot._base.errors import ShortfallError
 from skydot._base.words import counted
-from skydot.coding._accuracy.rounding import result_error, roundoff
+from skydot.coding._accuracy.rounding import checked_error, result_error, roundoff
 from skydot.coding._operands.operands import Operands
 
 from .decoding_weights import DecodingWeights, recipe
@@ -39,15 +39,10 @@ class AccuracyGuard:
         self.allowed_error = encoder.digits.tolerance if encoder.digits else tolerance
         self.final_rounding = 0.0 if operands.exact else roundoff(operands.product_dtype)
         self.result_error = result_error(
-            self._code.threshold, encoder.copy_shape, encoder.precision
+            encoder.code.threshold, encoder.copy_shape, encoder.precision
         )
-
-        least = self.result_error + self.final_rounding
-        if tolerance < min(least, operands.default_tolerance):
-            raise InputError(
-                f"tolerance must be at least {1.05 * least:.1e} for a {operands.product_dtype} "
-                f"product of this size, got {tolerance:g}"
-            )
+        what = f"a {operands.product_dtype} product of this size"
+        checked_error(tolerance, operands, self.result_error, what)
 
     def shortfall(self, indices: Iterable[int]) -> int:
         copies = frozenset(indices)

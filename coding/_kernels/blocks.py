@@ -63,11 +63,13 @@ class Block(NamedTuple):
         columns = np.ones(values.shape[1]) if columns is None else columns
         return Block(values, (rows, columns))
 
-    def part(self, cell: tuple[int, ...], shape: tuple[int, int]) -> "Block":
-        """One block of a partition into blocks of ``shape``. At the edge it is smaller or empty."""
-        row, column = cell
-        rows = slice(row * shape[0], (row + 1) * shape[0])
-        return self.cut(rows, slice(column * shape[1], (column + 1) * shape[1]))
+    def partition(self, grid: tuple[int, int], shape: tuple[int, int]) -> list["Block"]:
+        """A grid of blocks of ``shape``, row by row. Those at the edge are smaller or empty."""
+        height, width = shape
+        return [
+            self.cut(slice(i * height, (i + 1) * height), slice(j * width, (j + 1) * width))
+            for i, j in np.ndindex(grid)
+        ]
 
     def cut(self, rows: slice, columns: slice) -> "Block":
         scales = self.scales and (self.scales[0][rows], self.scales[1][columns])
@@ -128,10 +130,8 @@ def mix(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> No
     real_inputs = [_as_real(inputs[n]) for n in needed]
     real_outputs = [_as_real(output) for output in outputs]
     groups = -(-len(outputs) // loops.GROUP)
-    input_table, output_table = (
-        _AddressTable(real_inputs, len(needed)),
-        _AddressTable(real_outputs, groups * loops.GROUP),
-    )
+    input_table = _AddressTable(real_inputs, len(needed))
+    output_table = _AddressTable(real_outputs, groups * loops.GROUP)
 
     padded = np.zeros((groups * loops.GROUP, len(needed)))
     padded[: len(outputs)] = weights[:, needed]
@@ -142,16 +142,8 @@ def mix(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> No
 
     def run(first_row: int, stop_row: int) -> None:
         workspace = aligned_empty(loops.workspace_shape(len(needed)), np.float64)
-        loops.mix_rows(
-            input_table.rows,
-            grouped,
-            output_table.rows,
-            workspace,
-            columns,
-            large,
-            first_row,
-            stop_row,
-        )
+        tables = input_table.rows, grouped, output_table.rows
+        loops.mix_rows(*tables, workspace, columns, large, first_row, stop_row)
 
     if written:
         work = written + sum(block.values.size for block in real_inputs)
@@ -168,9 +160,8 @@ def _mix_complex(inputs: Sequence[Block], weights: Array, outputs: Sequence[Bloc
         Block(np.empty(each.values.shape, dtype), each.scales) for each in (*outputs, *outputs)
     ]
     mix(inputs, np.vstack([weights.real, weights.imag]), parts)
-    for (output, _), (real, _), (imaginary, _) in zip(
-        outputs, parts, parts[len(outputs) :], strict=False
-    ):
+    reals, imaginaries = parts[: len(outputs)], parts[len(outputs) :]
+    for (output, _), (real, _), (imaginary, _) in zip(outputs, reals, imaginaries, strict=True):
         with np.errstate(over="ignore"):
             np.subtract(real.real, imaginary.imag, out=output.real)
             if output.dtype.kind == "c":

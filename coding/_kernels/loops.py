@@ -188,18 +188,12 @@ def mix_rows(
     ``weights`` is indexed by the group of outputs, the input, and the member of the group.
     ``workspace`` has the shape that `workspace_shape` gives. ``large`` outputs bypass the cache.
     """
-    inputs, weights, outputs = (
-        _uncounted_view(inputs),
-        _uncounted_view(weights),
-        _uncounted_view(outputs),
-    )
+    inputs, outputs = _uncounted_view(inputs), _uncounted_view(outputs)
+    weights = _uncounted_view(weights)
     chunks, chunk_bytes = int(np.int64(workspace.ctypes.data)), workspace.strides[0]
-    destinations = carray(
-        pointer(chunks + (len(inputs) + GROUP) * chunk_bytes), (GROUP, 5), np.int64
-    )
-    addresses = carray(
-        pointer(chunks + (len(inputs) + GROUP + 1) * chunk_bytes), len(inputs), np.int64
-    )
+    tables = chunks + (len(inputs) + GROUP) * chunk_bytes
+    destinations = carray(pointer(tables), (GROUP, 5), np.int64)
+    addresses = carray(pointer(tables + chunk_bytes), len(inputs), np.int64)
     for member in range(GROUP):
         destinations[member, _SCRATCH] = chunks + (len(inputs) + member) * chunk_bytes
 
@@ -212,14 +206,8 @@ def mix_rows(
                 addresses[n] = _read_chunk(inputs[n], row, start, width, chunks + n * chunk_bytes)
             for group in range(len(weights)):
                 for member in range(GROUP):
-                    _choose_destination(
-                        outputs[GROUP * group + member],
-                        row,
-                        start,
-                        width,
-                        large,
-                        destinations[member],
-                    )
+                    output = outputs[GROUP * group + member]
+                    _choose_destination(output, row, start, width, large, destinations[member])
                 _sum_group(addresses, weights[group], destinations, width)
                 for member in range(GROUP):
                     if destinations[member, _WRITE_ADDRESS] == destinations[member, _SCRATCH]:

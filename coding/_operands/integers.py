@@ -112,28 +112,25 @@ def check_no_overflow(left: Piece, right: Piece, largest_term: int) -> None:
     ``largest_term`` is a bound on an entry of A times an entry of B. If that bound does not rule
     out an overflow, the product is computed both in int64 and in floats, and the two are compared.
     """
-    if largest_term * terms_per_entry(left) < 2**63:
+    largest_sum = largest_term * terms_per_entry(left)
+    if largest_sum < 2**63:
         return
     for _, run in in_runs(left) if right.ndim == 2 else [(None, left)]:
         approximate = plain_product(run, right, np.float64)
-        wrapped = abs(approximate - as_dtype(plain_product(run, right, np.int64), np.float64))
-        hidden = largest_term * terms_per_entry(left) > _MOST_CHECKABLE_SUM and (
-            values_of(plain_product(_magnitudes(run), _magnitudes(right), np.float64)).max(
-                initial=0
-            )
-            > _MOST_CHECKABLE_SUM
-        )
-        if hidden or values_of(wrapped).max(initial=0) > 2.0**62:
+        difference = abs(approximate - as_dtype(plain_product(run, right, np.int64), np.float64))
+        wrapped = values_of(difference).max(initial=0) > 2.0**62
+        if wrapped or (largest_sum > _MOST_CHECKABLE_SUM and _too_large_to_check(run, right)):
             raise IntegerOverflowError(
                 "an entry of the product, or a term of it, is more than int64 can hold; convert "
                 "an operand to float64 for a rounded product"
             )
 
 
+def _too_large_to_check(left: Piece, right: Piece) -> bool:
+    sums = plain_product(_magnitudes(left), _magnitudes(right), np.float64)
+    return bool(values_of(sums).max(initial=0) > _MOST_CHECKABLE_SUM)
+
+
 def _magnitudes(piece: Piece) -> Piece:
-    magnitudes = np.abs(values_of(piece).astype(np.float64))
-    return (
-        csr(magnitudes, piece.indices, piece.indptr, piece.shape[1])
-        if is_sparse(piece)
-        else magnitudes
-    )
+    values = np.abs(values_of(piece).astype(np.float64))
+    return csr(values, piece.indices, piece.indptr, piece.shape[1]) if is_sparse(piece) else values

@@ -81,7 +81,7 @@ class ScaledOperand:
 
         row_scales, column_scales = (None, scales) if line_axis else (scales, None)
         self.scaled = Block.scaled(self.matrix, row_scales, column_scales)
-        self._blocks = [self.scaled.part(cell, self.block_shape) for cell in np.ndindex(*grid)]
+        self._blocks = self.scaled.partition(grid, self.block_shape)
 
     def has_changed(self) -> bool:
         """Whether the caller has changed the operand so that a line's norm differs."""

@@ -29,7 +29,7 @@ class BandedOperand:
     """
 
     def __init__(self, encoder: Encoder, grid: Grid, side: int) -> None:
-        self._operand = operand = encoder.right if side else encoder.left
+        self._operand = operand = encoder.sides[side]
         self._grid, self._side, self._edges = grid, side, grid.edges[side]
         self.axis = side ^ grid.inner
         self.dtype: np.dtype[Any] = operand.copy_dtype(encoder.precision)

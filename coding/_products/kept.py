@@ -53,10 +53,8 @@ class KeptProduct:
         self.dtype = working_dtype(operands.product_dtype)
         self.error_estimate = checked_error(self.tolerance, operands, holdings.error)
         (rows, inner, columns), segments = operands.shape, holdings.segments
-        self._allowed_difference = (not operands.exact) * allowed_difference(
-            rows, 2 * holdings.error
-        )
-        self.smallest_error_detected = 2 * self._allowed_difference
+        self._allowed = 0.0 if operands.exact else allowed_difference(rows, 2 * holdings.error)
+        self.smallest_error_detected = 2 * self._allowed
 
         if sparse := is_sparse(matrix := holdings.matrix):
             entries = [matrix.indptr[s.stop] - matrix.indptr[s.start] + s.length for s in segments]
@@ -107,11 +105,8 @@ class KeptProduct:
         if check and not self._passes_check(product, right):
             raise WrongProduct
         if operands.product_dtype.kind == "i":
-            check_no_overflow(
-                holdings.matrix,
-                operands.b,
-                holdings.largest_entry * largest_entry(operands.b),
-            )
+            largest_term = holdings.largest_entry * largest_entry(operands.b)
+            check_no_overflow(holdings.matrix, operands.b, largest_term)
         return operands.as_product(product)
 
     def wrong(self, results: Mapping[int, TileResult], right: Array) -> list[int]:
@@ -136,7 +131,7 @@ class KeptProduct:
             difference = found - np.einsum("i,ij", probe_times_a, right)
         if self.operands.exact:
             return not difference.any()
-        return bool((np.abs(difference) <= self._allowed_difference * self._column_norms).all())
+        return bool((np.abs(difference) <= self._allowed * self._column_norms).all())
 
     def _decode_run(self, area: Area, results: list[TileResult], product: Array) -> None:
         """Write the product's rows for a run of cells that all these results cover."""

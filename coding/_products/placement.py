@@ -103,10 +103,8 @@ class Holdings:
         if codable and self.checkable and self.error <= tolerance and matrix.size:
             self.segments, self._coded = groups, ScaledOperand(matrix, (1, 1), 0, _DOUBLE, False)
         else:
-            self.segments, self.error = (
-                list(_replicated_segments(servers, storage, matrix)),
-                self.sum_error,
-            )
+            self.segments = list(_replicated_segments(servers, storage, matrix))
+            self.error = self.sum_error
 
     @cached_property
     def offsets(self) -> dict[str, dict[int, int]]:
@@ -199,11 +197,9 @@ def _replicated_segments(
 ) -> Iterator[KeptSegment]:
     """Cut the rows into segments with about equal numbers of entries."""
     lines = np.arange(matrix.shape[0] + 1)
-    entries_before = matrix.indptr + lines if is_sparse(matrix) else lines * matrix.shape[1]
-    count = max(1, min(len(servers), int(entries_before[-1]) // _LEAST_SEGMENT_ENTRIES))
-    cuts = np.searchsorted(
-        entries_before, entries_before[-1] * np.arange(1, count) / count
-    ).tolist()
+    totals = matrix.indptr + lines if is_sparse(matrix) else lines * matrix.shape[1]
+    count = max(1, min(len(servers), int(totals[-1]) // _LEAST_SEGMENT_ENTRIES))
+    cuts = np.searchsorted(totals, totals[-1] * np.arange(1, count) / count).tolist()
     for number, (start, stop) in enumerate(itertools.pairwise([0, *cuts, matrix.shape[0]])):
         first = number * len(servers) // count
         holders = [*servers[first:], *servers[:first]][: int(storage)]

@@ -26,10 +26,10 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Array
-from skydot.coding._accuracy.freivalds import DenseCheck, WrongProduct, is_right
+from skydot.coding._accuracy.freivalds import DenseCheck, is_right
 from skydot.coding._accuracy.rounding import result_error, roundoff
-from skydot.coding._coder.checking import product_check, rounding_bound, smallest_detected
 from skydot.coding._coder.coder import Coder
+from skydot.coding._coder.decoder import smallest_detected
 from skydot.coding._codes.polydot import PolyDot
 from skydot.coding._kernels.blocks import Block, aligned_empty, mix
 from skydot.coding._operands.operands import Operands
@@ -102,7 +102,7 @@ class TiledProduct:
 
     def prepare_check(self) -> None:
         """Do the part of the check that needs no results, ahead of time."""
-        self._check = self._check or product_check(self._encoder)
+        self._check = self._check or self._decoder.new_check()
 
     def decode(self, mixed: Mapping[Mixture, Array], missing: Sequence[Cell], check: bool) -> Any:
         """Recover the ``missing`` cells from the mixtures' results, and return the product.
@@ -114,10 +114,8 @@ class TiledProduct:
             terms = [Block(term) for term in np.split(self._output.values, self.grid.rows)]
             mix(terms, np.ones((1, len(terms))), [self._decoder.unscaled_output(self._product)])
         if check:
-            prepared, self._check = self._check or product_check(self._encoder), None
-            error = rounding_bound(self._encoder, self._decoding_error)
-            if not prepared.accepts(self._product, error):
-                raise WrongProduct
+            prepared, self._check = self._check or self._decoder.new_check(), None
+            self._decoder.check(self._product, self._decoding_error, prepared)
         return self._decoder.finish(self._product)
 
     @property

@@ -1,7 +1,6 @@
 """Writing Zarr arrays and HDF5 data sets, whose libraries are optional."""
 
 import os
-import secrets
 import shutil
 from pathlib import Path
 
@@ -34,9 +33,7 @@ def check_replaceable(path: Path, as_zarr: bool) -> None:
 
 def write_zarr(path: Path, product: Stored) -> None:
     target = atomic.resolved(path)
-    draft, old = (
-        target.with_name(f".skydot-{secrets.token_hex(6)}.{end}") for end in ("part", "old")
-    )
+    draft, old = atomic.name_beside(target, "part"), atomic.name_beside(target, "old")
     edge = _CHUNK_EDGE ** (3 - min(2, product.ndim))
     chunks = tuple(
         max(1, min(size, edge if n >= product.ndim - 2 else 1))

@@ -22,20 +22,20 @@ _BYTES_PER_WORD = 250  # While it is a Python string in a list, and then a numbe
 def check_dense_size(shape: Sequence[int], dtype: DTypeLike, what: str = "matrix") -> None:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size > memory_bytes() or max(shape, default=0) >= 2**40:
-        raise InputError(
-            f"a dense {'×'.join(map(str, shape))} {what} needs {size / 2**30:,.0f} GiB, "
-            f"and this machine has {memory_bytes() / 2**30:,.0f} GiB"
-        )
+        raise _too_large("dense", shape, what, size)
 
 
 def check_sparse_size(shape: Sequence[int]) -> None:
     """Even with no entries, each row and column takes a few numbers."""
-    if _BYTES_PER_LINE * max(shape) > memory_bytes():
-        raise InputError(
-            f"a sparse {'×'.join(map(str, shape))} matrix needs "
-            f"{_BYTES_PER_LINE * max(shape) / 2**30:,.0f} GiB, "
-            f"and this machine has {memory_bytes() / 2**30:,.0f} GiB"
-        )
+    if (size := _BYTES_PER_LINE * max(shape)) > memory_bytes():
+        raise _too_large("sparse", shape, "matrix", size)
+
+
+def _too_large(kind: str, shape: Sequence[int], what: str, size_bytes: int) -> InputError:
+    return InputError(
+        f"a {kind} {'×'.join(map(str, shape))} {what} needs {size_bytes / 2**30:,.0f} GiB, "
+        f"and this machine has {memory_bytes() / 2**30:,.0f} GiB"
+    )
 
 
 def check_room_for_words(count: int) -> None:

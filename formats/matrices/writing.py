@@ -21,14 +21,15 @@ from .market import write_market
 from .opening import dense
 from .values import check_dense_size
 
-_OUTPUTS = (".npy", ".npz", ".mtx", ".csv", ".mtx.gz", ".csv.gz", ".zarr", ".h5", ".hdf5")
+_CHUNKED = (".zarr", ".h5", ".hdf5")
+_OUTPUTS = (".npy", ".npz", ".mtx", ".csv", ".mtx.gz", ".csv.gz", *_CHUNKED)
 _MOST_BYTES_ALSO_DENSE = 64 << 20
 
 
 def check_output(path: Path) -> None:
     if not _format(path):
         raise InputError(f"{path}: the output's name must end in {', '.join(_OUTPUTS)}")
-    if (kind := _format(path)) not in (".zarr", ".h5", ".hdf5"):
+    if (kind := _format(path)) not in _CHUNKED:
         return atomic.check_writable(path)
     with about_file(path):
         _chunked.check_replaceable(path, kind == ".zarr")
@@ -52,7 +53,7 @@ def write_matrix(path: PathLike, product: Any) -> None:
     kind = _format(path)
     product = _in_plain_form(product, kind)
     check_product(path, product.shape, product.dtype, sparse=False)
-    if kind in (".zarr", ".h5", ".hdf5"):
+    if kind in _CHUNKED:
         with about_file(path):
             write_chunks = _chunked.write_zarr if kind == ".zarr" else _chunked.write_hdf5
             return write_chunks(path, Stored(product))
@@ -79,7 +80,7 @@ def _in_plain_form(product: Any, kind: str) -> Any:
         stays_sparse = product.ndim == 2 and kind.startswith((".npz", ".mtx"))
         return product.tocsr() if stays_sparse else dense(product)
     check_complete("the matrix", product)
-    if is_stored(product) and kind in (".zarr", ".h5", ".hdf5"):
+    if is_stored(product) and kind in _CHUNKED:
         return product
     if np.ma.is_masked(array := np.asanyarray(product)):
         raise InputError("the matrix has masked entries; say what they are with .filled(value)")
