@@ -14,7 +14,7 @@ from skydot._parts import name_of
 from skydot.cluster.internal import Draws, draw, server_names, station_sizes, straggler_model
 from skydot.cluster.stragglers import Effect, Model, Trip, parse
 from skydot.coding import Code, PolyDot
-from skydot.coding.internal import check_code, decodes, only_plain, relative_error, weights_of
+from skydot.coding.internal import check_code, is_decodable, only_plain, relative_error, weights_of
 from skydot.runtime import Policy
 from skydot.runtime.internal import Hardware, check_policy, simulate_rounds
 
@@ -87,7 +87,7 @@ def _of_code(code: Code) -> dict[str, str]:
                 f"{name_of(code)} gives copy {index} other weights each time; "
                 "seed any random numbers with the index"
             )
-    if not decodes(code, frozenset(range(count))):
+    if not is_decodable(code, frozenset(range(count))):
         raise InputError(
             f"{name_of(code)} cannot decode: all of its first {count} results together do not "
             "give the product, or are too ill-conditioned to, so the master would do every job"

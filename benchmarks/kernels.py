@@ -8,7 +8,7 @@ from rich.table import Table
 from timing import median_seconds
 
 from skydot import PolyDot
-from skydot.coding.internal import recipe
+from skydot.coding.internal import decoding_weights
 
 
 def memory_copy(size_bytes):
@@ -37,7 +37,7 @@ def decoders(code, a, b, indices):
     job, n = code.encode(a, b), len(a)
     stacked = np.array([np.matmul(*job.copy(i)) for i in indices])
     results = dict(zip(indices, stacked, strict=True))
-    weights = recipe(code, frozenset(indices)).weights.reshape(code.t, code.t, -1)
+    weights = decoding_weights(code, frozenset(indices)).weights.reshape(code.t, code.t, -1)
     product = np.empty((n, n))
     contenders = {
         "skydot": lambda: job.decode(results, out=product),

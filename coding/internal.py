@@ -1,24 +1,38 @@
 """What other layers use of this one. It is outside the compatibility promise."""
 
-from ._accuracy import decodes, recipe, relative_error
+from ._accuracy.freivalds import WrongProduct, is_right
+from ._accuracy.rounding import relative_error
 from ._arithmetic.blas import core_flops, flops
 from ._arithmetic.methods import Dense, Method, Pieces, Rows, fits
 from ._arithmetic.pieces import pack, packed_bytes, unpack
-from ._checking import WrongProduct, is_right, smallest_detected
-from ._coder import Coder
-from ._conversion import as_any_operand, check_not_sparse
-from ._encoder import Encoder, Prepared
-from ._grid import CALL_COST, READ_COST, Area, Cell, Grid, KeptGrid, PieceGrid
-from ._holdings import Holdings, are_ordinary
-from ._integers import choose_digits
-from ._kept import KeptProduct
-from ._labels import Labels, check_labels, labels_of
-from ._linear import check_code, has_complex_weights, only_plain, plain_indices, weights_of
-from ._mixtures import Mixture, recovery
-from ._operands import Operands, check_any_operands, check_operands, check_tolerance
-from ._pieced import PiecedProduct
-from ._plain import line_norms, working_dtype
-from ._tiled import TiledProduct
+from ._coder.coder import Coder
+from ._coder.decoder import smallest_detectable_error
+from ._coder.decoding_weights import decoding_weights, is_decodable
+from ._coder.encoder import Encoder, ScaledOperandCache
+from ._coder.linear_code import (
+    check_code,
+    has_complex_weights,
+    only_plain,
+    plain_indices,
+    weights_of,
+)
+from ._operands.conversion import as_any_operand, check_not_sparse
+from ._operands.integers import choose_digits
+from ._operands.labels import Labels, check_labels, labels_of
+from ._operands.norms import have_safe_norms, line_norms
+from ._operands.operands import (
+    Operands,
+    check_any_operands,
+    check_operands,
+    check_tolerance,
+    working_dtype,
+)
+from ._products.grid import CALL_COST, READ_COST, Area, Cell, Grid, KeptGrid, PieceGrid
+from ._products.kept import KeptProduct
+from ._products.mixtures import Mixture, solve_for_missing
+from ._products.pieced import PiecedProduct
+from ._products.placement import RowPlacement
+from ._products.tiled import TiledProduct
 
 __all__ = [
     "CALL_COST",
@@ -29,7 +43,6 @@ __all__ = [
     "Dense",
     "Encoder",
     "Grid",
-    "Holdings",
     "KeptGrid",
     "KeptProduct",
     "Labels",
@@ -39,11 +52,11 @@ __all__ = [
     "PieceGrid",
     "PiecedProduct",
     "Pieces",
-    "Prepared",
+    "RowPlacement",
     "Rows",
+    "ScaledOperandCache",
     "TiledProduct",
     "WrongProduct",
-    "are_ordinary",
     "as_any_operand",
     "check_any_operands",
     "check_code",
@@ -53,10 +66,12 @@ __all__ = [
     "check_tolerance",
     "choose_digits",
     "core_flops",
-    "decodes",
+    "decoding_weights",
     "fits",
     "flops",
     "has_complex_weights",
+    "have_safe_norms",
+    "is_decodable",
     "is_right",
     "labels_of",
     "line_norms",
@@ -64,10 +79,9 @@ __all__ = [
     "pack",
     "packed_bytes",
     "plain_indices",
-    "recipe",
-    "recovery",
     "relative_error",
-    "smallest_detected",
+    "smallest_detectable_error",
+    "solve_for_missing",
     "unpack",
     "weights_of",
     "working_dtype",

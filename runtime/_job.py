@@ -14,7 +14,7 @@ from skydot.coding.internal import (
     Coder,
     Operands,
     PiecedProduct,
-    Prepared,
+    ScaledOperandCache,
     TiledProduct,
     core_flops,
     flops,
@@ -137,7 +137,10 @@ class Job:
         return self._drive(kind(setup), data, estimates)
 
     def in_rounds(
-        self, operands: Operands, prepared: Prepared | None = None, cache: BlockCache | None = None
+        self,
+        operands: Operands,
+        prepared: ScaledOperandCache | None = None,
+        cache: BlockCache | None = None,
     ) -> Result:
         """``prepared`` and ``cache`` keep the work on A for its next product."""
         master, shape = self._master, operands.shape

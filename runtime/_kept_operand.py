@@ -11,12 +11,12 @@ from skydot._base.errors import InputError
 from skydot._base.sparse import is_sparse
 from skydot.cluster.internal import BlockCache, BlockSpec, Layout, dispatcher_of
 from skydot.coding.internal import (
-    Holdings,
     KeptProduct,
     Operands,
-    Prepared,
-    are_ordinary,
+    RowPlacement,
+    ScaledOperandCache,
     as_any_operand,
+    have_safe_norms,
     line_norms,
 )
 
@@ -48,10 +48,10 @@ class KeptAsParts:
         names = [each.name for each in dispatcher.pool.servers()]
         names = [name for name in names if name not in master.cluster.distrusted] or names
         tolerance = master.tolerance or _STRICTEST_DEFAULT_TOLERANCE
-        self._holdings = holdings = Holdings(matrix, names, storage, tolerance)
+        self._placement = placement = RowPlacement(matrix, names, storage, tolerance)
 
         def part_for(server: str) -> BlockSpec:
-            shape, dtype, by_columns, write = holdings.part(server)
+            shape, dtype, by_columns, write = placement.part(server)
 
             def encode(room: Any) -> Array:
                 write(array := room())
@@ -60,18 +60,18 @@ class KeptAsParts:
             return BlockSpec(Layout(shape, dtype, by_columns), encode, is_sparse(matrix))
 
         self._master, self.cache = master, BlockCache(dispatcher, part_for)
-        self._usable = holdings.checkable and all(matrix.shape)
+        self._usable = placement.checkable and all(matrix.shape)
         if self._usable:
-            self.cache.load_parts(holdings.offsets)
+            self.cache.load_parts(placement.offsets)
 
     def run(self, operands: Operands, control: JobControl) -> Result:
         job, b = Job(self._master, control), operands.b
         if self._usable and not is_sparse(b) and b.size:
             norms = line_norms(b, -2)
-            if are_ordinary(norms, lambda columns: b[:, columns]):
-                product = KeptProduct(self._holdings, operands, self._master.tolerance, norms)
+            if have_safe_norms(norms, lambda columns: b[:, columns]):
+                product = KeptProduct(self._placement, operands, self._master.tolerance, norms)
                 return job.in_tiles(KeptData(product, self.cache), KeptRows)
-        return job.run(replace(operands, a=self._holdings.matrix))
+        return job.run(replace(operands, a=self._placement.matrix))
 
 
 class KeptAsCopies:
@@ -79,7 +79,7 @@ class KeptAsCopies:
 
     def __init__(self, master: Settings) -> None:
         self._master, self.cache = master, BlockCache(dispatcher_of(master.cluster))
-        self._prepared: Prepared = {}
+        self._prepared: ScaledOperandCache = {}
 
     def run(self, operands: Operands, control: JobControl) -> Result:
         return Job(self._master, control).in_rounds(operands, self._prepared, self.cache)

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, JsonValue, PlainValidator, model_va
 
 from skydot._base.checks import suggestion
 from skydot._formats.fields import Amount, Count, Flag, Name, Positive, Probability, check_size
-from skydot._formats.settings import Section
+from skydot._formats.settings import SettingsTable
 from skydot.planner.internal import Cut
 from skydot.runtime.internal import Hardware
 
@@ -42,7 +42,7 @@ def _known_kind(kind: Any) -> Any:
     return kind
 
 
-class Scheme(Section):
+class Scheme(SettingsTable):
     kind: Annotated[str, BeforeValidator(_known_kind)]
     name: Name | None = None
     timeout_s: Positive | None = None
@@ -76,7 +76,7 @@ class Scheme(Section):
         return self.name or self.kind + (details and f" ({details})")
 
 
-class StragglerEntry(Section):
+class StragglerEntry(SettingsTable):
     """A straggler model: its text form, or ``python = "file.py:name"``."""
 
     model: str | None = None
@@ -88,7 +88,7 @@ class StragglerEntry(Section):
         return self.name or " + ".join(filter(None, (self.model, self.python))) or "none"
 
 
-class Energy(Section):
+class Energy(SettingsTable):
     master_power_w: Amount = 50
     server_power_w: Amount = 20
     link_j_per_byte: Amount = 5e-8
@@ -98,7 +98,7 @@ def _named(key: str) -> BeforeValidator:
     return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
 
 
-class Config(Section):
+class Config(SettingsTable):
     format: Literal[1] = 1
     name: str = "experiment"
     jobs: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] = 100

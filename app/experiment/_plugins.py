@@ -13,6 +13,13 @@ from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
 from skydot._parts import name_of
 
+# Where public classes are now, and where they were in 0.3.0.
+_MOVED_MODULES = {
+    "coding._codes.": "coding._",
+    "runtime._policies.built_in.": "runtime._built_in_policies.",
+    "runtime._policies.": "runtime._",
+}
+
 
 class Plugins:
     """Loads ``file.py:name``, with files beside the experiment's, and holds adopted objects.
@@ -82,6 +89,14 @@ class Plugins:
         return self._modules[file]
 
 
+def _stable_repr(value: object) -> str:
+    """Without addresses, and with the module names that stored digests were made from."""
+    text = re.sub(r" at 0x\w+", "", repr(value))
+    for now, stored in _MOVED_MODULES.items():
+        text = text.replace(f"skydot.{now}", f"skydot.{stored}")
+    return text
+
+
 def _fingerprint(part: object) -> str:
     """Of its values and its code, which in a notebook has no file. Edits then start a new run."""
 
@@ -98,7 +113,7 @@ def _fingerprint(part: object) -> str:
             constants = [each for each in outer if isinstance(each, int | float | str | tuple)]
             return told([value.__code__, value.__defaults__, constants], depth)
         if not depth or not hasattr(value, "__dict__"):
-            return re.sub(r" at 0x\w+", "", repr(value))
+            return _stable_repr(value)
         kind = value if isinstance(value, type) else type(value)
         if kind is value and kind.__module__.startswith("skydot."):
             return kind.__name__

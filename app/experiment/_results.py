@@ -15,7 +15,7 @@ from skydot._formats.text import PathLike
 
 from . import _outputs, _tables
 from ._cells import Experiment
-from ._journal import Entries, Journal, read_folder
+from ._journal import Entries, ExperimentJournal, read_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +47,7 @@ class Results:
     @cached_property
     def summary(self) -> list[dict[str, Any]]:
         """A row for each scheme in each setting, for ``pandas.DataFrame``."""
-        return [row for group in self._groups for row in group.summary_rows()]
+        return [row for group in self._groups for row in group.summary]
 
     @cached_property
     def jobs(self) -> list[dict[str, Any]]:
@@ -78,7 +78,7 @@ class Results:
 
     def save(self, folder: PathLike) -> None:
         """Write the record, CSV files, figures and ``report.html`` into a new or empty folder."""
-        with Journal(Path(folder), self.description) as journal:
+        with ExperimentJournal(Path(folder), self.description) as journal:
             if any(self.entries.get(key) != entry for key, entry in journal.entries.items()):
                 raise InputError(f"{folder}: holds the results of another run; name another folder")
             for key, entry in self.entries.items():
@@ -141,6 +141,5 @@ def write_outputs(experiment: Experiment, journal: Results, folder: Path) -> lis
 
 def briefs(results: Results) -> Iterator[tuple[str, list[list[str]]]]:
     """For each setting, its title and a short table."""
-    rows = iter(results.summary)
     for group in results._groups:  # noqa: SLF001
-        yield f"{group.title}; {group.facts}", _outputs.brief([next(rows) for _ in group.jobs])
+        yield f"{group.title}; {group.facts}", _outputs.brief(group.summary)

@@ -23,7 +23,7 @@ from skydot.runtime.internal import Job, Workload
 from ._cells import Cell, Experiment
 from ._config import Config
 from ._entries import entry_of
-from ._journal import Entry, Journal, describe
+from ._journal import Entry, ExperimentJournal, describe
 from ._loading import load_experiment
 from ._results import Results, write_outputs
 from ._schemes import Contender
@@ -60,7 +60,9 @@ def run_experiment(
         raise InputError("an experiment that is loaded already takes no changes")
     if not experiment.config.simulate:
         _check_memory(experiment)
-    with Journal(None if folder is None else Path(folder), describe(experiment)) as journal:
+    with ExperimentJournal(
+        None if folder is None else Path(folder), describe(experiment)
+    ) as journal:
         jobs, report = experiment.config.jobs, progress or (lambda *_: None)
         done, total = sum(job <= jobs for _, job in journal.entries), jobs * len(experiment.cells)
         report(done, total)
@@ -74,7 +76,10 @@ def run_experiment(
 
 
 def _missing_entries(
-    experiment: Experiment, journal: Journal, address: str | None, nodes: Mapping[str, str] | None
+    experiment: Experiment,
+    journal: ExperimentJournal,
+    address: str | None,
+    nodes: Mapping[str, str] | None,
 ) -> Iterator[Entry]:
     """Cells take turns, so that a machine's drift hits all alike."""
     config, numbered = experiment.config, enumerate(experiment.cells)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from skydot._base.words import counted, size_name
@@ -16,7 +17,7 @@ _NOTICEABLE = 0.05
 
 
 @dataclass(frozen=True)
-class Group:
+class SettingJobs:
     """One setting. Every scheme has the same jobs, in the same order."""
 
     columns: dict[str, Any]
@@ -39,22 +40,27 @@ class Group:
             first = self._first_columns(scheme)
             yield from (first | {k: v for k, v in job.items() if k not in _HIDDEN} for job in own)
 
-    def summary_rows(self) -> Iterator[dict[str, Any]]:
-        for scheme, own in self.jobs.items():
-            known = [each for each in own if "fallback" in each]  # Skydot 0.2 did not record it.
-            shares = {
-                f"{key}_share": sum(each[key] for each in known) / len(known) if known else None
-                for key in ("fallback", "refused")
-            }
-            tuned = ", ".join(f"{key} {value}" for key, value in own[-1].get("tuned", {}).items())
-            yield (
-                self._first_columns(scheme)
-                | summarise(own)
-                | shares
-                | {"versus": self.baseline}
-                | paired_differences(own, self.jobs[self.baseline])
-                | {"tuned": tuned}
-            )
+    @cached_property
+    def summary(self) -> list[dict[str, Any]]:
+        """A row for each scheme."""
+        return list(map(self._summary_row, self.jobs))
+
+    def _summary_row(self, scheme: str) -> dict[str, Any]:
+        own = self.jobs[scheme]
+        known = [each for each in own if "fallback" in each]  # Skydot 0.2 did not record it.
+        shares = {
+            f"{key}_share": sum(each[key] for each in known) / len(known) if known else None
+            for key in ("fallback", "refused")
+        }
+        tuned = ", ".join(f"{key} {value}" for key, value in own[-1].get("tuned", {}).items())
+        return (
+            self._first_columns(scheme)
+            | summarise(own)
+            | shares
+            | {"versus": self.baseline}
+            | paired_differences(own, self.jobs[self.baseline])
+            | {"tuned": tuned}
+        )
 
     def _first_columns(self, scheme: str) -> dict[str, Any]:
         first = self.jobs[scheme][0]
@@ -63,7 +69,7 @@ class Group:
         return self.columns | cut | {"scheme": scheme, "k": k}
 
 
-def groups(description: dict[str, Any], entries: Entries) -> Iterator[Group]:
+def groups(description: dict[str, Any], entries: Entries) -> Iterator[SettingJobs]:
     """A run that was cut off has only the jobs that all schemes of a setting finished."""
     config, cells = description["config"], description["cells"]
     count = len(config["schemes"])
@@ -71,14 +77,14 @@ def groups(description: dict[str, Any], entries: Entries) -> Iterator[Group]:
         numbers = {cells[n]["scheme"]: n for n in range(start, start + count)}
         jobs = range(1, config["jobs"] + 1)
         if done := [job for job in jobs if all((n, job) in entries for n in numbers.values())]:
-            yield Group(
+            yield SettingJobs(
                 {key: value for key, value in cells[start].items() if key != "scheme"},
                 {scheme: [entries[n, job] for job in done] for scheme, n in numbers.items()},
                 config.get("baseline") or next(iter(numbers)),
             )
 
 
-def varied_keys(own: list[Group]) -> list[str]:
+def varied_keys(own: list[SettingJobs]) -> list[str]:
     """The swept ones first."""
     keys = sorted(own[0].columns, key=lambda key: (key in _AXES, key == "stragglers"))
     return [key for key in keys if any(e.columns[key] != own[0].columns[key] for e in own)]

@@ -14,7 +14,7 @@ import numpy as np
 import ray
 
 from skydot.coding._arithmetic.methods import fits
-from skydot.coding._arithmetic.pieces import end_with
+from skydot.coding._arithmetic.pieces import mark_end
 
 from .actor import Failure
 from .held_blocks import HeldBlocks
@@ -95,7 +95,7 @@ def _deliver(out: Handle, result: Any) -> None:
     room, width = out.open(to_write=True), result.shape[1]
     room[:, :width] = result
     if width < room.shape[1]:
-        end_with(room[0], width)
+        mark_end(room[0], width)
 
 
 def _put(shared: Handle | Window) -> list[Any]:

@@ -177,8 +177,8 @@ class EdgeServer:
                 return result, done
             before = done
         if effect.corruption:
-            methods.spoil(work.method, result, effect.corruption)
-        return methods.worth_sending(work.method, result), 1.0
+            methods.corrupt(work.method, result, effect.corruption)
+        return methods.used_part(work.method, result), 1.0
 
     def _job(self, name: int) -> _JobState:
         """Jobs are remembered for a while, because a cancellation can overtake its task."""

@@ -50,8 +50,8 @@ class TileSizes(TaskSizes):
     def __init__(self, grid: Grid, number_bytes: Sequence[int] = (8, 8, 8)) -> None:
         self.code, self.shape, self._grid = grid.code(), grid.shape, grid
         a_bytes, b_bytes, result_bytes = number_bytes
-        self.block_bytes = a_bytes * grid.band_numbers(0), b_bytes * grid.band_numbers(1)
-        self._cell_bytes = result_bytes * grid.cell_numbers
+        self.block_bytes = a_bytes * grid.band_entries(0), b_bytes * grid.band_entries(1)
+        self._cell_bytes = result_bytes * grid.cell_entries
 
     def operations(self, work: Work) -> float:
         return self._grid.work(work if isinstance(work, Area) else _ONE_CELL)

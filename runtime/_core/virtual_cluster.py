@@ -18,7 +18,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from skydot._formats.fields import Amount, Positive
-from skydot._formats.settings import Section
+from skydot._formats.settings import SettingsTable
 from skydot.cluster.internal import Draws, Injector, ServerInfo, Timing, server_names
 from skydot.cluster.stragglers import Effect
 
@@ -32,7 +32,7 @@ from .sizes import CopySizes, SentBlocks, TaskSizes
 from .strategy import Strategy
 
 
-class Hardware(Section):
+class Hardware(SettingsTable):
     """The simulated machines: multiply-adds a second, the master's link, and a call's time."""
 
     server_operations_per_s: Positive = 2e10

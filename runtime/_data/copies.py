@@ -19,7 +19,7 @@ from skydot.coding.internal import (
     Coder,
     Dense,
     is_right,
-    smallest_detected,
+    smallest_detectable_error,
 )
 from skydot.runtime._core.messages import Command
 from skydot.runtime._core.product_data import ProductData
@@ -58,7 +58,7 @@ class CopyData(ProductData[int]):
         return lambda: self._encoder.copies([task.work])[0]
 
     def needed(self, tasks: Sequence[Task[int]]) -> Sequence[Task[int]]:
-        indices = self._coder.guard.recipe(task.work for task in tasks).used
+        indices = self._coder.guard.decoding_weights(task.work for task in tasks).used
         return [task for task in tasks if task.work in indices]
 
     def decode(
@@ -70,14 +70,14 @@ class CopyData(ProductData[int]):
     ) -> tuple[Any, ProductInfo]:
         coder, by_index = self._coder, {task.work: results[task.number] for task in tasks}
         product = coder.decoder.decode(by_index, check=check)
-        decoding_error = coder.guard.decoding_error(coder.guard.recipe(by_index))
+        decoding_error = coder.guard.decoding_error(coder.guard.decoding_weights(by_index))
         return product, ProductInfo(
             self.sizes.code,
             coder.operands.shape,
             str(coder.operands.product_dtype),
             coder.tolerance,
             coder.guard.error_estimate(by_index),
-            smallest_detected(self._encoder, decoding_error) if check else None,
+            smallest_detectable_error(self._encoder, decoding_error) if check else None,
         )
 
     def wrong(self, tasks: Sequence[Task[int]], results: Mapping[int, Array]) -> list[int]:

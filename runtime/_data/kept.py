@@ -29,14 +29,14 @@ class KeptData(GridData):
     def __init__(self, product: KeptProduct, cache: BlockCache) -> None:
         self.product, self._cache, self.number_bytes = product, cache, product.dtype.itemsize
         self.sizes = TileSizes(product.grid, [self.number_bytes] * 3)
-        sparse, needed = is_sparse(product.holdings.matrix), max(product.grid.needed)
+        sparse, needed = is_sparse(product.placement.matrix), max(product.grid.needed)
         self.kind = "kept", sparse, needed, product.operands.shape[2] < _THIN
         self.master_rate_share = 1 / needed  # The master computes all of a cell's answers.
         self._b: OperandBuffer | None = None
         self._accepted: dict[int, tuple[Array, Sequence[Area]]] = {}
 
     def can_use(self, server: str) -> bool:
-        return server in self.product.holdings.offsets and self._cache.has_part(server)
+        return server in self.product.placement.offsets and self._cache.has_part(server)
 
     def method(self, task: GridTask) -> Rows:
         return self.product.method(_holder(task), tile_of(task))
@@ -58,7 +58,7 @@ class KeptData(GridData):
         ]
 
     def local_inputs(self, task: GridTask) -> Callable[[], Sequence[Array]]:
-        inputs = self.product.holdings.matrix, self._staged_b().array
+        inputs = self.product.placement.matrix, self._staged_b().array
         return lambda: inputs
 
     def accept(self, task: GridTask, result: Array, parts: Sequence[Area]) -> None:

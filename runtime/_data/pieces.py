@@ -72,7 +72,7 @@ class PieceData(GridData):
 
     def accept(self, task: GridTask, result: Array, parts: Sequence[Area]) -> None:
         product, tile = self.product, tile_of(task)
-        results = product.results_in(tile, result)
+        results = product.unpack_results(tile, result)
         for cell, _ in itertools.chain(*(part.cells() for part in parts)):
             left, right = self._as_sent(0, cell), self._as_sent(1, cell * product.grid.paired)
             own = None if results is None else results[cell - tile.top]

@@ -30,7 +30,7 @@ class TileData(GridData):
     def __init__(self, product: TiledProduct, coded_ending: bool) -> None:
         self.product, self.kind = product, "dense"
         self.number_bytes = product.result_dtype.itemsize
-        input_bytes = [source.dtype.itemsize for source in product.sources]
+        input_bytes = [source.dtype.itemsize for source in product.banded_operands]
         self.sizes = TileSizes(product.grid, [*input_bytes, self.number_bytes])
         self.most_amplification = product.most_amplification * coded_ending
         self._buffers: dict[int, OperandBuffer] = {}
@@ -43,7 +43,7 @@ class TileData(GridData):
     def result_layout(self, task: GridTask) -> Layout:
         if isinstance(task.work, Area):
             return Layout(self.product.result_shape(task.work), self.product.result_dtype)
-        left, right = (source.mixed_shape for source in self.product.sources)
+        left, right = (source.mixed_shape for source in self.product.banded_operands)
         return Layout((left[0], right[1]), self.product.result_dtype)
 
     def stage(self, side: int, blocks: Sequence[int]) -> None:
@@ -59,11 +59,11 @@ class TileData(GridData):
             return [bands(b, [0, b.array.shape[b.axis]], server, b.array.nbytes) for b in buffers]
         return [
             bands(self._fill(side, work), source.edges(work), server, new_bytes[side])
-            for side, source in enumerate(self.product.sources)
+            for side, source in enumerate(self.product.banded_operands)
         ]
 
     def local_inputs(self, task: GridTask) -> Callable[[], Sequence[Array]]:
-        return lambda: [source.own(tile_of(task)) for source in self.product.sources]
+        return lambda: [source.own(tile_of(task)) for source in self.product.banded_operands]
 
     def accept(self, task: GridTask, result: Array, parts: Sequence[Area]) -> None:
         self.product.place(tile_of(task), result, parts)
@@ -84,7 +84,7 @@ class TileData(GridData):
 
     def wrong(self, tasks: Sequence[GridTask], results: Mapping[int, Array]) -> list[int]:
         """Servers are judged by what they were sent, since the caller may have changed A or B."""
-        for side, source in enumerate(self.product.sources):
+        for side, source in enumerate(self.product.banded_operands):
             if source.has_changed():
                 raise operand_changed(side)
 
@@ -99,12 +99,12 @@ class TileData(GridData):
     def release(self) -> None:
         self._buffers.clear()
         self._mixed.clear()
-        for source in self.product.sources:
+        for source in self.product.banded_operands:
             source.release()
 
     def _fill(self, side: int, tile: Area) -> OperandBuffer:
         """The buffer of A or of B, with the tile's bands in it."""
-        source = self.product.sources[side]
+        source = self.product.banded_operands[side]
         if side not in self._buffers:
             layout = Layout(source.shape, source.dtype, source.by_columns)
             self._buffers[side] = self.stager.buffer(layout, source.axis)
@@ -115,7 +115,7 @@ class TileData(GridData):
         """Coming mixtures over the same bands are made in the same pass, which reads them once."""
         others = (each.work for each in coming if isinstance(each, Compute))
         batch = [mixture, *(m for m in others if isinstance(m, Mixture) and m[1:] == mixture[1:])]
-        for source in self.product.sources:
+        for source in self.product.banded_operands:
             layout = Layout(source.mixed_shape, source.dtype, source.by_columns)
             buffers = [self.stager.buffer(layout, source.axis) for _ in batch]
             source.mix(batch, [buffer.array for buffer in buffers])

@@ -21,7 +21,7 @@ from skydot._base.arrays import Shape
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
 from skydot.coding import Code, EntangledPolynomial, PolyDot, Stripes, Uncoded, VandermondePolyDot
-from skydot.coding.internal import decodes, only_plain, plain_indices
+from skydot.coding.internal import is_decodable, only_plain, plain_indices
 from skydot.runtime._core.messages import (
     Command,
     Compute,
@@ -239,7 +239,7 @@ def exact_shortfall(code: Code) -> Shortfall:
     k, plain = code.threshold, frozenset(plain_indices(code))
     plain_are_extra = plain_indices(code).start < 0  # They are then not copies of the code itself.
     any_k = type(code) in (EntangledPolynomial, PolyDot, Stripes, Uncoded, VandermondePolyDot)
-    can_decode = lru_cache(maxsize=4096)(partial(decodes, code))
+    can_decode = lru_cache(maxsize=4096)(partial(is_decodable, code))
 
     def shortfall(copies: Collection[int]) -> int:
         has_plain = len(plain) <= len(copies) and plain.issubset(copies)

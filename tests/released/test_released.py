@@ -16,6 +16,7 @@ from release_samples import RESUMED_COMMAND, save_resumed_operand
 
 import skydot
 from skydot.cli import run
+from skydot.experiment._plugins import _fingerprint
 from skydot.runtime import JobLog
 
 RELEASES = [SAMPLES.with_name(version) for version in ("0.2.0", "0.3.0")]
@@ -136,3 +137,10 @@ def test_reports_and_missions_keep_their_keys_and_types(release):
     for name, now in {"report": report.to_dict(), "mission": mission.to_dict()}.items():
         assert now["format"] == 1
         assert_same_form(now, json.loads((release / f"{name}.json").read_text()))
+
+
+def test_parts_that_name_skydots_classes_keep_their_digest():
+    """An experiment resumes only if its parts have the stored digests. This one is from 0.3.0."""
+    classes = {"code": skydot.PolyDot, "base": skydot.Policy}
+    part = classes | {"policy": skydot.SparePolicy(1), "plan": skydot.PlanPolicy}
+    assert _fingerprint(part) == "041967fb40a7d44f2fa842c949da8e11c1c729e641482e1939d4a9f7ecf48217"

@@ -22,7 +22,7 @@ from skydot.cluster._servers.actor import Actor
 from skydot.cluster._servers.messages import Window
 from skydot.cluster._servers.shared_memory import Handle
 from skydot.cluster.internal import dispatcher_of
-from skydot.coding.internal import Holdings, KeptProduct, check_any_operands
+from skydot.coding.internal import KeptProduct, RowPlacement, check_any_operands
 from skydot.runtime import JobLog
 from skydot.runtime._strategies.kept import KeptRows
 
@@ -115,9 +115,10 @@ def test_what_lives_on_the_servers_says_why_it_cannot_be_pickled(master):
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_servers_hold_no_more_than_the_storage(rng, storage, servers, form):
     a, names = form(rng.normal(size=(3000, 300))), [f"s/{n}" for n in range(servers)]
-    holdings = Holdings(a, names, storage, 1e-10)
+    placement = RowPlacement(a, names, storage, 1e-10)
     held = sum(
-        np.prod(shape) * dtype.itemsize for shape, dtype, *_ in map(holdings.part, holdings.offsets)
+        np.prod(shape) * dtype.itemsize
+        for shape, dtype, *_ in map(placement.part, placement.offsets)
     )
     size = a.data.nbytes + a.indices.nbytes + a.indptr.nbytes if sparse.issparse(a) else a.nbytes
     assert size <= held <= 1.01 * storage * size
@@ -329,8 +330,8 @@ def test_solvers_agree_with_scipy_while_a_server_is_killed(master, rng, name, fo
 )
 def test_simulated_servers_work_in_proportion_to_their_speed(rng, shares):
     a, b = rng.normal(size=(40_000, 64)), np.broadcast_to(1.0, (64, 1 << 17))
-    holdings = Holdings(a, [f"bs1/{n + 1}" for n in range(len(shares))], 2, 1e-10)
-    grid = KeptProduct(holdings, check_any_operands(a, b), None, None).grid
+    placement = RowPlacement(a, [f"bs1/{n + 1}" for n in range(len(shares))], 2, 1e-10)
+    grid = KeptProduct(placement, check_any_operands(a, b), None, None).grid
     cluster = virtual(len(shares), speeds(shares), bytes_per_s=1e14)
     *_, (report, _) = (cluster.run(grid, strategy=KeptRows) for _ in range(3))
     assert all(each.server for each in report.copies)

@@ -128,13 +128,13 @@ def test_results_that_would_crash_scipy_are_refused(rng):
     product, tile = PiecedProduct(check_any_operands(a, a), None, 1), Area(0, 1, 0, 1)
     packed = np.zeros((1, product.method(tile).most_bytes), np.uint8)
     pieces.pack(a @ a, packed[0])
-    (result,) = product.results_in(tile, packed)
+    (result,) = product.unpack_results(tile, packed)
     result.indices[0] = 9
-    assert product.results_in(tile, packed) is None
+    assert product.unpack_results(tile, packed) is None
     for _ in range(300):
         spoilt = packed.copy()
         spoilt[0, rng.integers(56)] = rng.integers(256)
-        assert product.results_in(tile, spoilt) is None
+        assert product.unpack_results(tile, spoilt) is None
 
 
 def test_refusals(master, rng):

@@ -24,11 +24,16 @@ CUBE = (8000, 8000, 8000)
 @pytest.fixture(scope="class")
 def small_cells():
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in {"LEAST_CELL_WORK": 1e3, "_LEAST_EDGE": 8, "_LEAST_STRETCH": 8}.items():
-            patch.setattr(f"skydot.coding._grid.{name}", value)
-        for name in "_LEAST_CELL_WORK", "_LEAST_WORK_TO_CUT":
-            patch.setattr(f"skydot.coding._kept.{name}", 300)
-        patch.setattr("skydot.coding._holdings._LEAST_SEGMENT_ENTRIES", 100)
+        smaller = {
+            "grid.LEAST_CELL_WORK": 1e3,
+            "grid._LEAST_EDGE": 8,
+            "grid._LEAST_INNER_BAND": 8,
+            "kept._LEAST_CELL_WORK": 300,
+            "kept._LEAST_WORK_TO_CUT": 300,
+            "placement._LEAST_SEGMENT_ENTRIES": 100,
+        }
+        for name, value in smaller.items():
+            patch.setattr(f"skydot.coding._products.{name}", value)
         yield
 
 

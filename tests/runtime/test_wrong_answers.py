@@ -6,8 +6,8 @@ from reference import assert_product, results_of
 from soak import soak
 
 from skydot import Cluster, FixedPolicy, Master, PolyDot, Split
-from skydot.cluster._transport.channel import Reply
-from skydot.coding._checking import WrongProduct, is_right, smallest_detected
+from skydot.cluster.internal import Reply
+from skydot.coding.internal import WrongProduct, is_right, smallest_detectable_error
 
 
 @given(
@@ -25,7 +25,7 @@ def test_the_wrong_result_is_found_and_no_other(code, seed, dtype, order, error)
     job = code.encode(a, b)
     results = results_of(job, range(seed % 9, seed % 9 + code.threshold))
     job._decoder.decode(results, check=True)
-    bad = rng.choice(sorted(job._guard.recipe(results).used))
+    bad = rng.choice(sorted(job._guard.decoding_weights(results).used))
     results[bad][1, 2] += error * np.abs(results[bad]).max()
     with pytest.raises(WrongProduct):
         job._decoder.decode(results, check=True)
@@ -54,8 +54,8 @@ def test_the_stated_smallest_error_is_detected(rng):
     job = PolyDot().encode(a, b)
     for _ in range(50):
         results = results_of(job, range(4))
-        stated = smallest_detected(
-            job._encoder, job._guard.decoding_error(job._guard.recipe(results))
+        stated = smallest_detectable_error(
+            job._encoder, job._guard.decoding_error(job._guard.decoding_weights(results))
         )
         results[2][tuple(rng.integers(100, size=2))] += 200 * stated
         with pytest.raises(WrongProduct):

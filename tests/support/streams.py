@@ -7,9 +7,9 @@ import numpy as np
 
 from skydot.cluster.stragglers import parse
 from skydot.coding.internal import (
-    Holdings,
     KeptProduct,
     Mixture,
+    RowPlacement,
     TiledProduct,
     WrongProduct,
     check_operands,
@@ -48,12 +48,12 @@ class DenseNumbers:
         product, work = self.product, task.work
         if isinstance(work, Mixture):
             halves = []
-            for source in product.sources:
+            for source in product.banded_operands:
                 order = "F" if source.by_columns else "C"
                 halves.append(np.empty(source.mixed_shape, source.dtype, order))
                 source.mix([work], halves[-1:])
             return np.matmul(*halves)
-        left, right = (source.own(work) for source in product.sources)
+        left, right = (source.own(work) for source in product.banded_operands)
         cuts = product.inner_cuts(work)
         return np.vstack(list(map(np.matmul, np.split(left, cuts, 1), np.split(right, cuts))))
 
@@ -72,13 +72,13 @@ class KeptNumbers:
 
     def __init__(self, a, b, names, storage):
         self.a, self.b, self.parts = a, b, {}
-        self.holdings = Holdings(a, names, storage, 1e-10)
-        self.product = KeptProduct(self.holdings, check_operands(a, b), None, line_norms(b, -2))
+        self.placement = RowPlacement(a, names, storage, 1e-10)
+        self.product = KeptProduct(self.placement, check_operands(a, b), None, line_norms(b, -2))
 
     def result(self, task):
         held = self.a
         if task.station:
-            shape, dtype, by_columns, write = self.holdings.part(task.server)
+            shape, dtype, by_columns, write = self.placement.part(task.server)
             write(held := np.zeros(shape, dtype, "F" if by_columns else "C"))
         spans = self.product.method(task.station and task.server, task.work).spans
         return np.vstack([held[:0], *(held[start:stop] for start, stop in spans)]) @ self.b
@@ -103,7 +103,7 @@ def against_an_adversary(a, b, servers, local, draw, strategy=Streaming, storage
     names, happened = [f"bs{n % 2}/{n}" for n in range(servers)], Counter()
     kept = strategy is KeptRows
     numbers = KeptNumbers(a, b, names, storage) if kept else DenseNumbers(a, b, names)
-    names = [name for name in names if not kept or name in numbers.holdings.offsets]
+    names = [name for name in names if not kept or name in numbers.placement.offsets]
     master = strategy(TileSetup(numbers.product.grid, 8, numbers.most_amplification, local, 1e9))
 
     def estimate():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skydot.coding.internal import Area, Cell, Mixture, recovery
+from skydot.coding.internal import Area, Cell, Mixture, solve_for_missing
 from skydot.runtime._core.messages import Accept, Finish
 from skydot.runtime._core.strategy import TaskState
 
@@ -100,7 +100,7 @@ class CellTracker(TaskTracker):
             t.number: t.mixture for t in self.mixed if t.mixture and t.state is TaskState.RETURNED
         }
         if len(mixed) >= self.unknown:
-            found = recovery(list(mixed.values()), missing := self.missing())
+            found = solve_for_missing(list(mixed.values()), missing := self.missing())
             if found and found.amplification <= self.setup.most_amplification:
                 return Finish(tuple(sorted([*self._used(), *mixed])), missing)
         return None

@@ -65,7 +65,7 @@ def tile_cells(tracker: TaskTracker, worker: Worker, room_s: float, share: float
 
 def worthwhile_s(tracker: TaskTracker, worker: Worker, job_s: float) -> float:
     """The shortest tile worth sending. Shorter ones cost more in calls than they save."""
-    fixed_s = (_SERVER_CALL_WORK + tracker.grid.usual_work(Area(0, 0, 0, 0))) / worker.estimate.rate
+    fixed_s = (_SERVER_CALL_WORK + tracker.grid.mean_work(Area(0, 0, 0, 0))) / worker.estimate.rate
     balanced_s = _BALANCE * math.sqrt(fixed_s * max(0.0, job_s))
     return max(least_tile_s(tracker, worker), _LEAST_PART_OF_JOB * job_s, balanced_s)
 

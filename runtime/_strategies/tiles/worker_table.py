@@ -53,15 +53,15 @@ class WorkerTable:
         self._changed_cores: dict[SharedCores, None] = {}  # A set, in a repeatable order.
         self._arrays: Doubles = np.zeros((8, 0))
         self._name_arrays()
-        self._band_bytes = [setup.number_bytes * setup.grid.band_numbers(side) for side in (0, 1)]
-        self._cell_bytes = setup.number_bytes * setup.grid.cell_numbers
+        self._band_bytes = [setup.number_bytes * setup.grid.band_entries(side) for side in (0, 1)]
+        self._cell_bytes = setup.number_bytes * setup.grid.cell_entries
         # The operations and bytes for one cell: as part of a typical tile, and as a tile alone.
         # Within a host's region, about half of a tile's bands are there already.
         grid, cell = setup.grid, Area(0, 1, 0, 1)
         tile = Area(0, min(4, grid.rows), 0, min(4, grid.columns))
         band_bytes = self._bytes(self._count(tile)) / tile.size / 2
-        self._in_a_tile = grid.usual_work(tile) / tile.size, self._cell_bytes + band_bytes
-        self._alone = grid.usual_work(cell), self._cell_bytes + self._bytes(self._count(cell))
+        self._in_a_tile = grid.mean_work(tile) / tile.size, self._cell_bytes + band_bytes
+        self._alone = grid.mean_work(cell), self._cell_bytes + self._bytes(self._count(cell))
 
     def join(self, joined: ServerJoined, now_s: float) -> Worker:
         if joined.host not in self._links:
