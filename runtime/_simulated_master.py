@@ -1,6 +1,7 @@
 """Jobs on simulated servers: what `Job` is for real ones."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from skydot._base.arrays import Shape
@@ -23,6 +24,7 @@ from ._strategies.tiles.task import TileSetup
 
 _NUMBER_BYTES = 8
 _MOST_AMPLIFICATION = 2000  # As for float64 at its default tolerance.
+_copy_sizes = lru_cache(maxsize=256)(CopySizes)
 
 
 class SimulatedMaster:
@@ -48,7 +50,7 @@ class SimulatedMaster:
         coded_ending: bool = True,
         strategy: type[TileStrategy[Any]] = Streaming,
         draws: Draws | None = None,
-    ) -> tuple[Report, JobLog]:
+    ) -> Report:
         """``local`` and ``coded_ending`` are as for `Master`. By default ``draws`` are the next."""
         self._last_draws = self._last_draws._replace(job=self._last_draws.job + 1)
         grid = shape if isinstance(shape, Grid) else Grid.of(shape, self._servers)
@@ -62,9 +64,11 @@ class SimulatedMaster:
             self._estimates.steady,
             tile_s=self._hardware.call_s,
         )
-        made, draws = strategy(setup), draws or self._last_draws
-        report, steps = self.cluster.run(made, TileSizes(grid), draws, self._estimates)
-        return report, log_of(made, steps)
+        self._strategy, draws = strategy(setup), draws or self._last_draws
+        return self.cluster.run(self._strategy, TileSizes(grid), draws, self._estimates)
+
+    def last_log(self) -> JobLog:
+        return log_of(self._strategy, self.cluster.steps)
 
 
 def simulate_rounds(
@@ -79,4 +83,4 @@ def simulate_rounds(
     """One job in rounds, on idle servers."""
     setup = RoundsSetup(code, shape, stations, exact_shortfall(code), lambda *_: deadline_s)
     cluster = VirtualCluster(stations, hardware)
-    return cluster.run(Rounds(setup, policy), CopySizes(code, shape), draws)[0]
+    return cluster.run(Rounds(setup, policy), _copy_sizes(code, shape), draws)

@@ -138,7 +138,7 @@ class Contender:
             grid = (
                 Grid.even(setting.shape, self.cells_a_side) if self.cells_a_side else setting.shape
             )
-            return self._master.run(grid, False, self.coded_ending, self.strategy, draws)[0]
+            return self._master.run(grid, False, self.coded_ending, self.strategy, draws)
         rounds = self.cell.code, self.policy, self.timeout_s
         return simulate_rounds(*rounds, setting.shape, setting.stations, self.hardware, draws)
 

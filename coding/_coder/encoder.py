@@ -104,7 +104,3 @@ class Encoder:
         The key of a left half also holds across all products with the same A.
         """
         return side, self._left_key, self.precision, weights_of(self.code, index)[side].tobytes()
-
-    def is_well_formed(self, result: object) -> bool:
-        expected = self.result_shape, self.result_dtype
-        return isinstance(result, np.ndarray) and (result.shape, result.dtype) == expected

@@ -122,10 +122,6 @@ class Grid:
         return _edges(m, self.rows), _edges(p, self.columns)
 
     @property
-    def band_counts(self) -> tuple[int, int]:
-        return self.rows, self.rows if self.inner else self.columns
-
-    @property
     def cell_entries(self) -> int:
         """How many numbers are in a cell's result."""
         return math.prod(self.cell_shape[::2])
@@ -178,10 +174,6 @@ class PieceGrid(Grid):
     paired: bool  # Whether each cell has its own band of B. Otherwise all share the whole of B.
 
     @property
-    def band_counts(self) -> tuple[int, int]:
-        return self.rows, self.rows if self.paired else 1
-
-    @property
     def cell_entries(self) -> int:
         return self.numbers[2]
 
@@ -210,10 +202,6 @@ class KeptGrid(Grid):
     needed: tuple[int, ...]  # For each segment, how many results complete a cell.
     cell_work: tuple[float, ...]  # For each segment, the work of one cell on one server.
     tile_work: float  # The overhead of a tile of any size.
-
-    @property
-    def band_counts(self) -> tuple[int, int]:
-        return 0, 1
 
     @property
     def cell_entries(self) -> int:

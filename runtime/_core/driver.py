@@ -21,7 +21,6 @@ import time
 from collections import deque
 from typing import Any
 
-from skydot._base.arrays import Array
 from skydot._base.errors import ClusterError
 from skydot._base.interrupts import interrupts_held
 from skydot.cluster.internal import Dispatcher, Draws, Payload, Reply, Request, Timing
@@ -95,7 +94,6 @@ class Driver:
         self._timers: dict[int, float] = {}  # When each round's timer fires.
         self._poll_at_s = clock.now_s() + _FIRST_POLL_S
         self._check_prepared = not check
-        self._results: dict[int, Array] = {}
         _, seed, job, _ = self._channel.draws
         self._measured = JobMeasurements(job, seed, sent_s={0: 0.0}, encode_s=clock.now_s())
 
@@ -125,7 +123,7 @@ class Driver:
         elif self._commands:
             self._carry_out(self._commands.popleft())
         elif self._to_accept:
-            self._accept(self._to_accept.popleft())
+            self._accept_next()
         elif not self._check_prepared:
             self._check_prepared = True
             if any(task.station and not task.spare for task in self._strategy.tasks):
@@ -196,7 +194,7 @@ class Driver:
             self._judge(task.number, right=False)
             return TaskFailed(task.number)
         if result is not None and (task.out or task.state is TaskState.FAILED):
-            self._results[task.number] = result
+            data.results[task.number] = result
         after_s = seen.finished_s - self._measured.sent_s.get(task.round, seen.finished_s)
         estimate = estimates.estimate(task.server or MASTER) if estimates else None
         return TaskReturned(task.number, estimate, max(0.0, after_s) / self._clock.scale)
@@ -219,7 +217,7 @@ class Driver:
             case Compute(number) if self._strategy.tasks[number].out:
                 self._send(self._strategy.tasks[number])
             case Cancel(number):
-                self._results.pop(number, None)
+                self._data.results.pop(number, None)
                 worker = self._channel if self._strategy.tasks[number].station else self._local
                 worker.cancel(number)
             case SetTimer(round, after_s):
@@ -266,16 +264,16 @@ class Driver:
         server, seen.bytes_sent, effect = self._channel.send(request)
         seen.server, seen.dropped = server or task.server, effect.dropped
 
-    def _accept(self, command: Accept) -> None:
-        task = self._strategy.tasks[command.task]
-        self._data.accept(task, self._results.pop(task.number), command.parts)
+    def _accept_next(self) -> None:
+        command = self._to_accept.popleft()
+        self._data.accept(self._strategy.tasks[command.task], command.parts)
 
     def _decode(self, tasks: list[Task[Any]], finish: Finish) -> tuple[Any, Report]:
         measured, began_s = self._measured, self._clock.now_s()
         while self._to_accept:
-            self._accept(self._to_accept.popleft())
+            self._accept_next()
         check = self._data.check and any(task.station for task in tasks)
-        product, info = self._data.decode(tasks, finish.missing, self._results, check)
+        product, info = self._data.decode(tasks, finish.missing, check)
         measured.elapsed_s = self._clock.now_s()
         measured.decode_s = measured.elapsed_s - began_s
         measured.used = used = {task.number for task in self._data.needed(tasks)}
@@ -286,7 +284,7 @@ class Driver:
         return product, build_report(info, self._strategy.rounds, self._strategy.tasks, measured)
 
     def _blame(self, tasks: list[Task[Any]]) -> tuple[int, ...]:
-        blamed = self._data.wrong(tasks, self._results)
+        blamed = self._data.wrong(tasks)
         for number in blamed:
             self._judge(number, right=False)
         return tuple(blamed)
@@ -302,4 +300,3 @@ class Driver:
         if self._estimates:
             self._estimates.job_ended(self._strategy, self._clock.began_at)
         self._data.release()
-        self._results.clear()  # They hold on to shared memory.

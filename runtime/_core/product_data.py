@@ -1,7 +1,7 @@
 """What the driver needs of a product's numbers, whatever their kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Generic
 
 from skydot._base.arrays import Array
@@ -13,17 +13,24 @@ from .reporting import ProductInfo
 from .sizes import TaskSizes
 from .strategy import KindOfWork, Task
 
+Decoded = tuple[Any, ProductInfo]
+
 
 class ProductData(ABC, Generic[KindOfWork]):
     """Makes the inputs of a job's tasks, and the product from their results.
 
-    The driver sets ``stager`` and ``check`` before it asks for anything. ``results`` are by task
-    number, and hold those that have not been given to `accept`.
+    The driver sets ``stager`` and ``check`` before it asks for anything.
+
+    Attributes:
+        results: By task. The driver puts each one here as it arrives.
     """
 
-    sizes: TaskSizes
     stager: Stager
     check: bool
+
+    def __init__(self, sizes: TaskSizes) -> None:
+        self.sizes = sizes
+        self.results: dict[int, Array] = {}
 
     def can_use(self, server: str) -> bool:
         return True
@@ -52,7 +59,7 @@ class ProductData(ABC, Generic[KindOfWork]):
     def local_inputs(self, task: Task[KindOfWork]) -> Callable[[], Sequence[Array]]:
         """A function that gives the master's inputs. It is called on another thread."""
 
-    def accept(self, task: Task[KindOfWork], result: Array, parts: Sequence[Area]) -> None:
+    def accept(self, task: Task[KindOfWork], parts: Sequence[Area]) -> None:
         """Take some parts of a tile's result into the product."""
         raise NotImplementedError("only tiles are accepted one by one")
 
@@ -65,18 +72,14 @@ class ProductData(ABC, Generic[KindOfWork]):
 
     @abstractmethod
     def decode(
-        self,
-        tasks: Sequence[Task[KindOfWork]],
-        missing: Sequence[Cell],
-        results: Mapping[int, Array],
-        check: bool,
-    ) -> tuple[Any, ProductInfo]:
+        self, tasks: Sequence[Task[KindOfWork]], missing: Sequence[Cell], check: bool
+    ) -> Decoded:
         """The product. With ``check``, it raises `WrongProduct` for one that is not A times B."""
 
     @abstractmethod
-    def wrong(self, tasks: Sequence[Task[KindOfWork]], results: Mapping[int, Array]) -> list[int]:
+    def wrong(self, tasks: Sequence[Task[KindOfWork]]) -> list[int]:
         """After a failed check, the numbers of the tasks whose results were wrong."""
 
-    @abstractmethod
     def release(self) -> None:
         """Let go of shared memory."""
+        self.results.clear()

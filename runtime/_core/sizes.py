@@ -77,15 +77,18 @@ class CopySizes(TaskSizes):
         self.block_bytes = 8 * parts * m * n, 8 * parts * n * p
         self.input_bytes, self._result_bytes = sum(self.block_bytes), 8 * parts * m * p
         self._first_with: dict[tuple[int, bytes], int] = {}
+        self._halves: dict[tuple[Work, int], list[int]] = {}
 
     def operations(self, work: Work = 0) -> float:
         return self.multiply_adds + READ_COST * self.input_bytes / 8 + CALL_COST
 
     def blocks(self, work: Work, side: int) -> Iterable[int]:
         """A half that several copies share has the index of the first that was asked for."""
-        assert isinstance(work, int)
-        weights = weights_of(self.code, work)[side].tobytes()
-        return [self._first_with.setdefault((side, weights), work)]
+        if (work, side) not in self._halves:
+            assert isinstance(work, int)
+            weights = weights_of(self.code, work)[side].tobytes()
+            self._halves[work, side] = [self._first_with.setdefault((side, weights), work)]
+        return self._halves[work, side]
 
     def result_bytes(self, work: Work = 0) -> int:
         return self._result_bytes

@@ -83,10 +83,10 @@ class VirtualCluster:
         sizes: TaskSizes,
         draws: Draws,
         estimates: ClusterEstimates | None = None,
-    ) -> tuple[Report, list[Step]]:
-        """``estimates`` are as for the `Driver`."""
-        began_s, steps = self.simulator.now_s, list[Step]()
-        self._job = job = SimulatedJob(strategy, began_s, began_s, steps=steps)
+    ) -> Report:
+        """``estimates`` are as for the `Driver`. Afterwards, ``steps`` are this job's."""
+        began_s, self.steps = self.simulator.now_s, list[Step]()
+        self._job = job = SimulatedJob(strategy, began_s, began_s, steps=self.steps)
         self._sizes, self._estimates, self._sent_blocks = sizes, estimates, SentBlocks(sizes)
         self._measured = measured = JobMeasurements(draws.job, draws.seed, sent_s=job.sent_s)
         self._injector = Injector(draws, self._injected_uplinks, began_s)
@@ -106,7 +106,7 @@ class VirtualCluster:
             measured.decode_s = decoded_bytes / self._hardware.bytes_per_s
         measured.used, measured.elapsed_s = set(job.used), job.enough_s + measured.decode_s
         product = ProductInfo(sizes.code, sizes.shape)
-        return build_report(product, strategy.rounds, strategy.tasks, measured), steps
+        return build_report(product, strategy.rounds, strategy.tasks, measured)
 
     def carry_out(self, job: SimulatedJob, commands: Sequence[Command], now_s: float) -> None:
         job.busy_until_s = max(now_s, job.busy_until_s)

@@ -4,9 +4,8 @@ Each half of a copy is encoded when it is first needed, and only once. Copies of
 under t = 2, the four plain copies need only two blocks of A and two of B.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from skydot.coding.internal import (
     smallest_detectable_error,
 )
 from skydot.runtime._core.messages import Command
-from skydot.runtime._core.product_data import ProductData
+from skydot.runtime._core.product_data import Decoded, ProductData
 from skydot.runtime._core.reporting import ProductInfo
 from skydot.runtime._core.sizes import CopySizes
 from skydot.runtime._core.strategy import Task
@@ -34,7 +33,7 @@ class CopyData(ProductData[int]):
 
     def __init__(self, code: Code, coder: Coder, cache: BlockCache | None = None) -> None:
         self._coder, self._encoder, self._cache = coder, coder.encoder, cache
-        self.sizes = CopySizes(code, coder.operands.shape)
+        super().__init__(CopySizes(code, coder.operands.shape))
         self._halves: dict[Hashable, Payload] = {}
         self._sent: dict[int, list[Payload]] = {}  # By task.
 
@@ -61,14 +60,8 @@ class CopyData(ProductData[int]):
         indices = self._coder.guard.decoding_weights(task.work for task in tasks).used
         return [task for task in tasks if task.work in indices]
 
-    def decode(
-        self,
-        tasks: Sequence[Task[int]],
-        missing: Sequence[Cell],
-        results: Mapping[int, Array],
-        check: bool,
-    ) -> tuple[Any, ProductInfo]:
-        coder, by_index = self._coder, {task.work: results[task.number] for task in tasks}
+    def decode(self, tasks: Sequence[Task[int]], missing: Sequence[Cell], check: bool) -> Decoded:
+        coder, by_index = self._coder, {task.work: self.results[task.number] for task in tasks}
         product = coder.decoder.decode(by_index, check=check)
         decoding_error = coder.guard.decoding_error(coder.guard.decoding_weights(by_index))
         return product, ProductInfo(
@@ -80,26 +73,27 @@ class CopyData(ProductData[int]):
             smallest_detectable_error(self._encoder, decoding_error) if check else None,
         )
 
-    def wrong(self, tasks: Sequence[Task[int]], results: Mapping[int, Array]) -> list[int]:
+    def wrong(self, tasks: Sequence[Task[int]]) -> list[int]:
         for side, factor in enumerate((self._encoder.left, self._encoder.right)):
             if factor.has_changed():
                 raise operand_changed(side)
         try:
-            return [t.number for t in tasks if t.station and not self._passes(t, results[t.number])]
+            return [t.number for t in tasks if t.station and not self._passes(t)]
         except ClusterError:  # What was sent has gone with Ray.
             return []
 
     def release(self) -> None:
+        super().release()
         self._halves.clear()
         self._sent.clear()
 
-    def _passes(self, task: Task[int], result: Array) -> bool:
+    def _passes(self, task: Task[int]) -> bool:
         """A server is judged by what it was sent, since the caller may have changed A or B."""
         left, right = sent = [self.stager.contents(each) for each in self._sent[task.number]]
         for side, fresh in enumerate(self.local_inputs(task)()):
             if not np.array_equal(sent[side], fresh, equal_nan=True):
                 raise operand_changed(side)
-        return is_right(left, right, result, self._coder.guard.result_error)
+        return is_right(left, right, self.results[task.number], self._coder.guard.result_error)
 
     def _half(self, index: int, side: int) -> Payload:
         key = self._encoder.half_key(index, side)

@@ -1,7 +1,6 @@
 """A product with a kept operand. Servers hold their parts of A, so only B is sent."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from skydot.coding.internal import (
     Rows,
 )
 from skydot.runtime._core.messages import Command
-from skydot.runtime._core.reporting import ProductInfo
+from skydot.runtime._core.product_data import Decoded
 from skydot.runtime._core.sizes import TileSizes
 
 from .grid import GridData, GridTask, tile_of
@@ -28,12 +27,12 @@ class KeptData(GridData):
 
     def __init__(self, product: KeptProduct, cache: BlockCache) -> None:
         self.product, self._cache, self.number_bytes = product, cache, product.dtype.itemsize
-        self.sizes = TileSizes(product.grid, [self.number_bytes] * 3)
+        super().__init__(TileSizes(product.grid, [self.number_bytes] * 3))
         sparse, needed = is_sparse(product.placement.matrix), max(product.grid.needed)
         self.kind = "kept", sparse, needed, product.operands.shape[2] < _THIN
         self.master_rate_share = 1 / needed  # The master computes all of a cell's answers.
         self._b: OperandBuffer | None = None
-        self._accepted: dict[int, tuple[Array, Sequence[Area]]] = {}
+        self._accepted: dict[int, Sequence[Area]] = {}
 
     def can_use(self, server: str) -> bool:
         return server in self.product.placement.offsets and self._cache.has_part(server)
@@ -61,29 +60,23 @@ class KeptData(GridData):
         inputs = self.product.placement.matrix, self._staged_b().array
         return lambda: inputs
 
-    def accept(self, task: GridTask, result: Array, parts: Sequence[Area]) -> None:
-        self._accepted[task.number] = result, parts
+    def accept(self, task: GridTask, parts: Sequence[Area]) -> None:
+        self._accepted[task.number] = parts
 
-    def decode(
-        self,
-        tasks: Sequence[GridTask],
-        missing: Sequence[Cell],
-        results: Mapping[int, Array],
-        check: bool,
-    ) -> tuple[Any, ProductInfo]:
-        answers = [(self._answer(task), self._accepted[task.number][1]) for task in tasks]
+    def decode(self, tasks: Sequence[GridTask], missing: Sequence[Cell], check: bool) -> Decoded:
+        answers = [(self._answer(task), self._accepted[task.number]) for task in tasks]
         return self.product.decode(answers, self._staged_b().array, check), self._info(check)
 
-    def wrong(self, tasks: Sequence[GridTask], results: Mapping[int, Array]) -> list[int]:
+    def wrong(self, tasks: Sequence[GridTask]) -> list[int]:
         answers = {task.number: self._answer(task) for task in tasks}
         return self.product.wrong(answers, self._staged_b().array)
 
     def release(self) -> None:
+        super().release()
         self._b = None
-        self._accepted.clear()
 
     def _answer(self, task: GridTask) -> tuple[str | None, Area, Array]:
-        return _holder(task), tile_of(task), self._accepted[task.number][0]
+        return _holder(task), tile_of(task), self.results[task.number]
 
     def _staged_b(self) -> OperandBuffer:
         if self._b is None:

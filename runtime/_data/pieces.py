@@ -5,8 +5,7 @@ into bytes. Each result is checked as it is accepted, and a wrong one is reporte
 """
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from skydot.coding.internal import (
     unpack,
 )
 from skydot.runtime._core.messages import Command
-from skydot.runtime._core.reporting import ProductInfo
+from skydot.runtime._core.product_data import Decoded
 from skydot.runtime._core.sizes import TileSizes
 
 from .grid import GridData, GridTask, tile_of
@@ -36,7 +35,7 @@ class PieceData(GridData):
 
     def __init__(self, product: PiecedProduct) -> None:
         self.product, self.number_bytes = product, 1
-        self.sizes = TileSizes(product.grid, (1, 1, 1))
+        super().__init__(TileSizes(product.grid, (1, 1, 1)))
         self.kind = "pieces", product.operands.sparse_product, product.grid.paired
         self.most_tile_cells = product.most_tile_cells
         self._edges = [[0, *itertools.accumulate(sizes)] for sizes in product.band_bytes]
@@ -70,9 +69,9 @@ class PieceData(GridData):
         inputs = [self._buffers[n].array[:, edges[n][0] : edges[n][-1]] for n in (0, 1)]
         return lambda: inputs
 
-    def accept(self, task: GridTask, result: Array, parts: Sequence[Area]) -> None:
+    def accept(self, task: GridTask, parts: Sequence[Area]) -> None:
         product, tile = self.product, tile_of(task)
-        results = product.unpack_results(tile, result)
+        results = product.unpack_results(tile, self.results.pop(task.number))
         for cell, _ in itertools.chain(*(part.cells() for part in parts)):
             left, right = self._as_sent(0, cell), self._as_sent(1, cell * product.grid.paired)
             own = None if results is None else results[cell - tile.top]
@@ -86,22 +85,17 @@ class PieceData(GridData):
         if not self.product.grid.paired:
             self.product.prepare_check(self._as_sent(1, 0))
 
-    def decode(
-        self,
-        tasks: Sequence[GridTask],
-        missing: Sequence[Cell],
-        results: Mapping[int, Array],
-        check: bool,
-    ) -> tuple[Any, ProductInfo]:
+    def decode(self, tasks: Sequence[GridTask], missing: Sequence[Cell], check: bool) -> Decoded:
         if self._wrong:
             raise WrongProduct
         return self.product.finish(), self._info(check)
 
-    def wrong(self, tasks: Sequence[GridTask], results: Mapping[int, Array]) -> list[int]:
+    def wrong(self, tasks: Sequence[GridTask]) -> list[int]:
         wrong, self._wrong = self._wrong, set()
         return sorted(wrong)
 
     def release(self) -> None:
+        super().release()
         self._buffers.clear()
 
     def _stage_tile(self, side: int, tile: Area) -> list[int]:

@@ -4,8 +4,7 @@ A and B are each copied once into a buffer that servers can read, band by band a
 Results go straight into the product, which is checked as a whole at the end.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from skydot._base.arrays import Array
 from skydot.cluster.internal import Layout, OperandBuffer, Payload
@@ -17,7 +16,7 @@ from skydot.coding.internal import (
     TiledProduct,
 )
 from skydot.runtime._core.messages import Command, Compute
-from skydot.runtime._core.reporting import ProductInfo
+from skydot.runtime._core.product_data import Decoded
 from skydot.runtime._core.sizes import TileSizes
 from skydot.runtime._warnings import operand_changed
 
@@ -31,7 +30,7 @@ class TileData(GridData):
         self.product, self.kind = product, "dense"
         self.number_bytes = product.result_dtype.itemsize
         input_bytes = [source.dtype.itemsize for source in product.banded_operands]
-        self.sizes = TileSizes(product.grid, [*input_bytes, self.number_bytes])
+        super().__init__(TileSizes(product.grid, [*input_bytes, self.number_bytes]))
         self.most_amplification = product.most_amplification * coded_ending
         self._buffers: dict[int, OperandBuffer] = {}
         self._mixed: dict[Mixture, list[OperandBuffer]] = {}
@@ -65,24 +64,18 @@ class TileData(GridData):
     def local_inputs(self, task: GridTask) -> Callable[[], Sequence[Array]]:
         return lambda: [source.own(tile_of(task)) for source in self.product.banded_operands]
 
-    def accept(self, task: GridTask, result: Array, parts: Sequence[Area]) -> None:
-        self.product.place(tile_of(task), result, parts)
+    def accept(self, task: GridTask, parts: Sequence[Area]) -> None:
+        self.product.place(tile_of(task), self.results.pop(task.number), parts)
         self._accepted[task.number] = parts
 
     def prepare_check(self) -> None:
         self.product.prepare_check()
 
-    def decode(
-        self,
-        tasks: Sequence[GridTask],
-        missing: Sequence[Cell],
-        results: Mapping[int, Array],
-        check: bool,
-    ) -> tuple[Any, ProductInfo]:
-        mixed = {t.work: results[t.number] for t in tasks if isinstance(t.work, Mixture)}
+    def decode(self, tasks: Sequence[GridTask], missing: Sequence[Cell], check: bool) -> Decoded:
+        mixed = {t.work: self.results[t.number] for t in tasks if isinstance(t.work, Mixture)}
         return self.product.decode(mixed, missing, check), self._info(check)
 
-    def wrong(self, tasks: Sequence[GridTask], results: Mapping[int, Array]) -> list[int]:
+    def wrong(self, tasks: Sequence[GridTask]) -> list[int]:
         """Servers are judged by what they were sent, since the caller may have changed A or B."""
         for side, source in enumerate(self.product.banded_operands):
             if source.has_changed():
@@ -91,12 +84,13 @@ class TileData(GridData):
         def passes(task: GridTask) -> bool:
             if isinstance(task.work, Mixture):
                 left, right = (buffer.array for buffer in self._mixed[task.work])
-                return self.product.is_right_mixture(left, right, results[task.number])
+                return self.product.is_right_mixture(left, right, self.results[task.number])
             return all(map(self.product.is_right, self._accepted[task.number]))
 
         return [task.number for task in tasks if task.station and not passes(task)]
 
     def release(self) -> None:
+        super().release()
         self._buffers.clear()
         self._mixed.clear()
         for source in self.product.banded_operands:

@@ -46,7 +46,7 @@ def test_one_class_runs_on_real_servers_and_in_the_simulator(cluster, rng, strat
     a, b = rng.normal(size=(2, 200, 200))
     real = Job(Master(cluster, local=False)).run(check_operands(a, b), strategy, cells_a_side=4)
     assert_product(real.product, a, b)
-    simulated, _ = virtual(2, "drop:0.3").run(Grid.even((200,) * 3, 4), strategy=strategy)
+    simulated = virtual(2, "drop:0.3").run(Grid.even((200,) * 3, 4), strategy=strategy)
     for report in real.report, simulated:
         assert {copy.cells for copy in report.copies} == {cells}
         assert sum(copy.cells for copy in report.copies if copy.fate == "used") == 16
@@ -82,7 +82,7 @@ CELL = Area(0, 1, 0, 1)
 
 def finished_s(*commands, **hosts):
     cluster = VirtualCluster({"near": 1, "far": 1}, HARDWARE, hosts)
-    report, _ = cluster.run(Scripted(*commands), SIZES, Draws(Model(), 0, 1))
+    report = cluster.run(Scripted(*commands), SIZES, Draws(Model(), 0, 1))
     return [round(copy.finished_s, 6) for copy in report.copies]
 
 

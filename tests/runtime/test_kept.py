@@ -333,6 +333,6 @@ def test_simulated_servers_work_in_proportion_to_their_speed(rng, shares):
     placement = RowPlacement(a, [f"bs1/{n + 1}" for n in range(len(shares))], 2, 1e-10)
     grid = KeptProduct(placement, check_any_operands(a, b), None, None).grid
     cluster = virtual(len(shares), speeds(shares), bytes_per_s=1e14)
-    *_, (report, _) = (cluster.run(grid, strategy=KeptRows) for _ in range(3))
+    *_, report = (cluster.run(grid, strategy=KeptRows) for _ in range(3))
     assert all(each.server for each in report.copies)
     assert 1 < report.elapsed_s / limit_s(grid.shape, sum(shares)) < 1.2

@@ -109,13 +109,13 @@ class TestSimulated:
     )
     def test_a_job_takes_little_more_than_the_servers_need(self, shares):
         cluster = virtual(len(shares), speeds(shares), bytes_per_s=1e11)
-        ratios = [cluster.run(CUBE)[0].elapsed_s / limit_s(CUBE, sum(shares)) for _ in range(3)]
+        ratios = [cluster.run(CUBE).elapsed_s / limit_s(CUBE, sum(shares)) for _ in range(3)]
         assert 1 < min(ratios) <= max(ratios) < 1.15
 
     @pytest.mark.parametrize("shape", [(200_000, 4000, 16), (16, 4000, 200_000), (99, 10**7, 99)])
     def test_thin_shapes_and_long_inner_sizes_are_shared_by_speed(self, shape):
         cluster = virtual(3, speeds([1, 0.5, 0.1]), bytes_per_s=1e14)
-        report, _ = cluster.run(shape)
+        report = cluster.run(shape)
         cells = Counter()
         for copy in report.copies:
             cells[copy.server] += copy.cells * (copy.fate == "used") / report.code.threshold
@@ -127,7 +127,7 @@ class TestSimulated:
         cluster = virtual(2, "spells:0.001,0.5,20@bs1/2", seed=3)
         shares = []
         for _ in range(100):
-            report, _ = cluster.run((4000,) * 3)
+            report = cluster.run((4000,) * 3)
             own = sum(c.cells for c in report.copies if (c.server, c.fate) == ("bs1/2", "used"))
             shares.append(own / report.code.threshold)
         slow = np.flatnonzero(np.array(shares) < 0.01)[0]
@@ -136,7 +136,7 @@ class TestSimulated:
     def test_lost_results_cost_little_once_losses_are_known(self):
         def times_s(stragglers):
             cluster = virtual(6, stragglers)
-            return [cluster.run((600,) * 3)[0].elapsed_s for _ in range(105)][5:]
+            return [cluster.run((600,) * 3).elapsed_s for _ in range(105)][5:]
 
         assert np.quantile(times_s("drop:0.3"), 0.95) < 8 * np.median(times_s(""))
 
@@ -152,7 +152,7 @@ class TestSimulated:
         ],
     )
     def test_when_the_master_works(self, local, stragglers, works, fallback):
-        report, _ = virtual(4, stragglers).run((2000,) * 3, local)
+        report = virtual(4, stragglers).run((2000,) * 3, local)
         assert any(copy.station is None and copy.fate == "used" for copy in report.copies) == works
         assert report.rounds[-1].fallback == fallback
 
@@ -160,7 +160,7 @@ class TestSimulated:
         cluster = virtual(4, "speed:1e-6", master_operations_per_s=5e8)
         alone_s = 2000**3 / 5e8
         for _ in range(3):
-            assert cluster.run((2000,) * 3, None)[0].elapsed_s < 6 * alone_s
+            assert cluster.run((2000,) * 3, None).elapsed_s < 6 * alone_s
 
     def test_servers_that_all_slow_down_cost_little_more_than_once_it_is_known(self):
         shares, shape = [1, 1, 0.7, 0.7, 0.4, 0.4, 0.2, 0.2], (3000,) * 3
@@ -168,28 +168,28 @@ class TestSimulated:
         cluster.run(shape)
         cluster.cluster.simulator.now_s += 2
         slowed = Draws(parse(speeds(np.divide(shares, 8))), 1, 2)
-        first, second = (cluster.run(shape, draws=slowed)[0].elapsed_s for _ in range(2))
+        first, second = (cluster.run(shape, draws=slowed).elapsed_s for _ in range(2))
         assert first < 1.1 * second
 
     def test_a_weak_master_leaves_it_to_the_servers(self):
         cluster = virtual(8, master_operations_per_s=1e9)
-        *_, (report, _) = (cluster.run((4000,) * 3, None) for _ in range(2))
+        *_, report = (cluster.run((4000,) * 3, None) for _ in range(2))
         assert all(copy.station for copy in report.copies)
 
     def test_a_slow_link_is_neither_waited_for_nor_flooded(self):
         shape, bytes_s = (1000,) * 3, 50e6 / 8
         cluster = virtual(6, bytes_per_s=bytes_s)
         for _ in range(5):
-            report, _ = cluster.run(shape, None)
+            report = cluster.run(shape, None)
             assert report.elapsed_s < 1.5 * limit_s(shape, 2)
             assert sum(copy.bytes_sent for copy in report.copies) < bytes_s
-        report, _ = cluster.run(shape, False)
+        report = cluster.run(shape, False)
         assert report.elapsed_s < 1.3 * 3 * 8e6 / bytes_s  # A, B and C cross once.
 
     def test_the_coded_ending_can_be_switched_off(self):
         def mixtures(coded_ending):
             cluster = virtual(6, "drop:0.3")
-            reports = [cluster.run((900,) * 3, False, coded_ending)[0] for _ in range(20)]
+            reports = [cluster.run((900,) * 3, False, coded_ending) for _ in range(20)]
             return Counter(c.fate for each in reports for c in each.copies if c.cells == 0)
 
         assert mixtures(True)["used"]
@@ -198,7 +198,7 @@ class TestSimulated:
     @pytest.mark.long
     def test_a_thousand_uneven_servers(self):
         shares, shape = np.random.default_rng(0).uniform(0.1, 1, 1000).round(2), (100_000,) * 3
-        report, _ = virtual(1000, speeds(shares), bytes_per_s=1e12).run(shape)
+        report = virtual(1000, speeds(shares), bytes_per_s=1e12).run(shape)
         assert 1 < report.elapsed_s / limit_s(shape, shares.sum()) < 1.2
 
 
@@ -206,7 +206,8 @@ class TestLog:
     @pytest.fixture
     def document(self):
         cluster = virtual(4, "drop:0.2 + crash:0.05 + speed:0.2@bs1/1")
-        return json.loads(json.dumps(cluster.run((3000,) * 3)[1].to_dict(), allow_nan=False))
+        cluster.run((3000,) * 3)
+        return json.loads(json.dumps(cluster.last_log().to_dict(), allow_nan=False))
 
     def test_a_replay_notices_other_decisions(self, document):
         commands = sum(len(step["commands"]) for step in document["steps"])
