@@ -5,18 +5,11 @@ import warnings
 from skydot._base import checks
 from skydot._base.errors import InputError
 
+from ._model.scenario import has_latencies
+from ._model.scenario_file import ScenarioLike, load_scenario
 from ._plan import Plan, Record, Share, realistic
-from ._planning import (
-    PERFECT_INFORMATION,
-    TREE_METHODS,
-    alike_slots,
-    choose_types,
-    draft_plan,
-    finished,
-    new_solver,
-)
-from ._scenario import has_latencies
-from ._scenario_file import ScenarioLike, load_scenario
+from ._planning import PERFECT_INFORMATION, TREE_METHODS, finish_with_forecast, new_solver
+from ._programs.planning import choose_types, solve_phase_two
 
 
 class Comparison(Record):
@@ -53,20 +46,19 @@ def compare(
         from ._adaptive import adaptive_plan, least_cost
 
         solvers.append(new_solver(time_limit_s))
-        shares[PERFECT_INFORMATION] = least_cost(scenario, alike_slots(scenario), seed)
+        shares[PERFECT_INFORMATION] = least_cost(scenario, seed)
         physical = load_scenario(scenario, {"accounting": "physical"})
         try:
-            made = adaptive_plan(physical, alike_slots(scenario), None, solvers[-1], seed)
+            made = adaptive_plan(physical, solvers[-1], seed)
             shares["adaptive"] = _share(made)
-        except InputError as error:  # The other methods heed no limits.
+        except InputError as error:  # A limit cannot be kept, but the others ignore limits.
             warnings.warn(f"the adaptive method is left out: {error}", stacklevel=2)
     else:
         methods.insert(0, PERFECT_INFORMATION)
     for method in methods:
         solvers.append(new_solver(time_limit_s))
-        shares[method] = _share(
-            finished(draft_plan(scenario, method, reserved, solvers[-1], seed), seed)
-        )
+        builder = solve_phase_two(scenario, method, reserved, solvers[-1], seed)
+        shares[method] = _share(finish_with_forecast(builder, seed))
     uninformed = shares.get("adaptive", shares["sip"]).cost
     return Comparison(
         methods=shares,

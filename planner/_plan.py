@@ -22,7 +22,7 @@ from skydot._formats.nesting import parse_within_limit
 from skydot._formats.settings import check_format
 from skydot._formats.text import PathLike, about_file, read_text
 
-from ._scenario import Cut, Scenario, jobs_in, scenario_dict, station_names
+from ._model.scenario import Cut, Scenario, jobs_in, scenario_dict, station_names
 
 PLAN_FORMAT = 1
 
@@ -39,10 +39,12 @@ class Reservation(Record):
 
 
 class Admission(Record):
-    """How a job's orders give way to a station's load: the copies there, for each server.
+    """How a job's orders are cut back when a base station is busy.
 
-    Nothing is sent that would raise the load above ``most_load``, and no spare copy above
-    ``most_spare_load``. Local copies make up the rest. Each unit of load extends the deadline.
+    A station's load is the number of copies that wait or run there, divided by its servers. No copy
+    is sent that would raise the load above ``most_load``, and no spare copy that would raise it
+    above ``most_spare_load``. Local copies make up for those that are not sent. Each unit of load
+    adds ``wait_per_load_s`` to the deadline.
     """
 
     most_load: NonNegativeFloat | None = None
@@ -67,17 +69,19 @@ class Decision(Record):
     offload: dict[str, PositiveInt]
     deadline_s: float
     probability: float
-    lost: tuple[int, ...] = ()  # The scenario's losses so far; the one foreseen, in a DIP.
+    lost: tuple[int, ...] = ()  # The losses so far. In a "dip" plan, the loss that is foreseen.
     node: int | None = None
     parent: int | None = None
-    admission: Admission | None = None  # At stage 2, for the whole job.
+    admission: Admission | None = None  # Given at stage 2; it holds for the whole job.
 
 
 class Schedule(Record):
-    """The decisions for each period of some slots: in one weather, or if adaptive in any.
+    """The decisions for the periods of some slots.
 
-    With no ``periods`` it is for all that no other schedule names. ``quotas`` is the most that
-    each UAV of an adaptive plan sends to each base station in a round; the servers are shared.
+    The paper's methods make one schedule for each weather, and an adaptive plan has one for all
+    weathers. A schedule with no ``periods`` covers every period that no other schedule names. In an
+    adaptive plan, ``quotas`` is the most copies that each UAV sends to each base station in a
+    round. It sets no servers aside.
     """
 
     slots: tuple[int, ...]
@@ -128,7 +132,7 @@ class Forecast(Record):
     mean_latency_s: float
     p99_latency_s: float
     on_time_probability: float | None
-    p50_latency_s: float | None = None  # Like the rest, absent from the plans of Skydot 0.2.
+    p50_latency_s: float | None = None  # Plans of Skydot 0.2 lack this and the fields below.
     battery_probability: float | None = None
     cost: float | None = None
     energy_j: float | None = None
@@ -200,14 +204,14 @@ class Plan(Record):
 
 
 def realistic(plan: Plan) -> tuple[float, float]:
-    """Dollars and joules, under the scenario's latencies if it has any."""
+    """The plan's dollars and joules: from its forecast if it has one, else as expected."""
     if plan.forecast and plan.forecast.cost is not None:
         return plan.forecast.cost, plan.forecast.energy_j or 0.0
     return plan.expected_cost, plan.expected_energy_j
 
 
 def schedules_for(plan: Plan, slot: int, period: int) -> list[Schedule]:
-    """One for each weather that was planned for."""
+    """The schedules that cover a period, one for each weather that was planned for."""
     own = [each for each in plan.schedules if slot in each.slots]
     named = [each for each in own if period in each.periods]
     return named or [each for each in own if not each.periods] or own

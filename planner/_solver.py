@@ -17,18 +17,18 @@ from skydot._base.errors import InputError, SkydotError
 from skydot._base.interrupts import interrupts_held
 from skydot._formats import atomic
 
-# Pyomo redirects the process's output descriptors while it solves.
+# Pyomo redirects the process's output descriptors while it solves, so solves take turns.
 _one_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Solved:
     found: bool  # Whether the model's variables now hold a solution.
-    bound: float
+    bound: float  # A proven lower bound on the objective.
 
 
 class Solver:
-    """Keeps account of all the models that one plan needs."""
+    """Solves all the models of one plan, and adds up their sizes and times."""
 
     def __init__(self, time_limit_s: float | None = None) -> None:
         self.started_at = time.perf_counter()
@@ -41,13 +41,17 @@ class Solver:
         return self._limit_s - (time.perf_counter() - self.started_at)
 
     def out_of_time(self) -> bool:
+        """Whether the time limit has passed. If so, the plan's status will say so."""
         self.timed_out |= self.remaining_s() <= 0
         return self.remaining_s() <= 0
 
     def solve(
         self, model: Any, share: float = 1.0, limited: bool = True, gap: float = 0.0
     ) -> Solved:
-        """Minimise, using at most ``share`` of the time that is left."""
+        """Minimise to within a relative ``gap``, using at most ``share`` of the time that is left.
+
+        A solve that is not ``limited`` ignores the time limit.
+        """
         self.variables += model.nvariables()
         self.constraints += model.nconstraints()
         if not self._take_turn(limited):
@@ -58,7 +62,7 @@ class Solver:
             with interrupts_held(_raise):
                 results = Highs().solve(
                     model,
-                    load_solutions=False,  # Or a time limit raises, even when there is a solution.
+                    load_solutions=False,  # Loading would raise at the time limit.
                     raise_exception_on_nonoptimal_result=False,
                     time_limit=None if limit_s == math.inf else max(0.0, limit_s),
                     rel_gap=gap,

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 from skydot._base.lazy import loader
 
-from ._costs import JobCosts, crash_cost, job_costs, on_demand_cost, reservation_cost
-from ._distribution import Distribution
-from ._latency import Latency, delay_s, finished_by, median_s, memory_s
-from ._plan import Admission, Decision, Forecast, Schedule, realistic, schedules_for
-from ._scenario import (
+from ._model.costs import JobCosts, crash_cost, job_costs, on_demand_cost, reservation_cost
+from ._model.distribution import Distribution
+from ._model.fleets import price_reservation
+from ._model.latency import Latency, delay_s, finished_by, median_s, memory_s
+from ._model.scenario import (
     BaseStation,
     Cut,
     alike_periods,
@@ -26,27 +26,25 @@ from ._scenario import (
     type_named,
     wind_in,
 )
-from ._scenario_file import ScenarioLike, built_in_text, parse_change, plain, read_sections
+from ._model.scenario_file import ScenarioLike, built_in_text, parse_change, plain, read_sections
+from ._model.tally import KINDS
+from ._plan import Admission, Decision, Forecast, Schedule, realistic, schedules_for
+from ._programs.evaluate import evaluate, follow
+from ._programs.tree import Node, Order, build_tree
 
 if TYPE_CHECKING:
     from ._adaptive import replan
-    from ._draft import KINDS
-    from ._evaluate import evaluate, follow
     from ._planning import METHODS, reservations_only
-    from ._reservation import price_reservation, reserve
+    from ._programs.reservation import reserve
     from ._solver import Solver
-    from ._tree import Node, Order, build_tree
 else:  # These load Pyomo.
     __getattr__ = loader(
         __name__,
         {
             "_adaptive": ["replan"],
-            "_draft": ["KINDS"],
-            "_evaluate": ["evaluate", "follow"],
             "_planning": ["METHODS", "reservations_only"],
-            "_reservation": ["price_reservation", "reserve"],
+            "_programs.reservation": ["reserve"],
             "_solver": ["Solver"],
-            "_tree": ["Node", "Order", "build_tree"],
         },
     )
 

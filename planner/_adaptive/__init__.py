@@ -1,7 +1,7 @@
 """Plans from latency distributions: a policy for each UAV, for stations that all share."""
 
-from ._bound import least_cost
-from ._planning import adaptive_plan, replan
-from ._tree_plans import played_out
+from .lower_bound import least_cost
+from .planning import adaptive_plan, replan
+from .tree_plans import forecast_tree_plan
 
-__all__ = ["adaptive_plan", "least_cost", "played_out", "replan"]
+__all__ = ["adaptive_plan", "forecast_tree_plan", "least_cost", "replan"]

@@ -50,7 +50,7 @@ def test_public_names_resolve():
         "skydot._sweep",
         "skydot.experiment._runner",
         "skydot.gym",
-        "skydot.planner._scenario_file",
+        "skydot.planner._model.scenario_file",
     ],
 )
 def test_docstring_examples(name):

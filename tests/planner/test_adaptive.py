@@ -6,10 +6,10 @@ from functools import cache
 import pytest
 
 from skydot import InputError, fly, load_plan, load_scenario, plan
-from skydot.planner._adaptive._job_model import JobModel
-from skydot.planner._adaptive._menu import station_subsets
-from skydot.planner._adaptive._search import FINE, Search, Steer
-from skydot.planner._scenario_file import built_in_names
+from skydot.planner._adaptive.candidates import station_subsets
+from skydot.planner._adaptive.job_model import JobModel
+from skydot.planner._adaptive.search import FINE, Search, Steer
+from skydot.planner._model.scenario_file import built_in_names
 from skydot.planner.internal import has_latencies, job_costs
 
 SIZE = 100

@@ -3,9 +3,14 @@
 import pytest
 
 from skydot import load_scenario, plan
-from skydot.planner import _physics
-from skydot.planner._costs import job_costs, on_demand_cost, published_hover_s, reservation_cost
-from skydot.planner._reservation import add_reservation
+from skydot.planner._model import physics
+from skydot.planner._model.costs import (
+    job_costs,
+    on_demand_cost,
+    published_hover_s,
+    reservation_cost,
+)
+from skydot.planner._programs.reservation import add_reservation
 from skydot.planner._solver import new_model
 
 
@@ -31,22 +36,22 @@ def test_cost_table(size, expected):
     dollars = [costs.local_cost, link.offload_cost, costs.decode_cost]
     assert times + dollars == pytest.approx(expected, rel=5e-6)
     places = scenario.uav_types[2], scenario.charging_stations[0], scenario.base_stations[0]
-    assert _physics.link_rate_bit_s(scenario, *places) == pytest.approx(5.96245e6, rel=1e-6)
+    assert physics.link_rate_bit_s(scenario, *places) == pytest.approx(5.96245e6, rel=1e-6)
     assert published_hover_s(scenario, costs) == pytest.approx(16 * expected[0], rel=5e-6)
 
 
 def test_power():
     physical, costs = costs_at_200_m((480,) * 3, "physical")
     large = physical.uav_types[2]
-    assert _physics.blade_power_w(physical, large) == pytest.approx(672.175, rel=1e-6)
-    assert _physics.induced_power_w(physical, large) == pytest.approx(1009.88, rel=5e-6)
+    assert physics.blade_power_w(physical, large) == pytest.approx(672.175, rel=1e-6)
+    assert physics.induced_power_w(physical, large) == pytest.approx(1009.88, rel=5e-6)
     assert costs.hover_power_w == pytest.approx(672.175 + 1009.88, rel=5e-6)
     assert costs_at_200_m((480,) * 3)[1].hover_power_w == pytest.approx(
         672.175 + 1009.88 / 9.81**1.5
     )
     induced = ((1 + 20**4 / (4 * 7.2**4)) ** 0.5 - 20**2 / (2 * 7.2**2)) ** 0.5
     at_20 = 672.175 * 1.03 + 1009.88 * induced + 0.5 * 0.3 * 1.225 * 0.05 * 0.79 * 20**3
-    assert _physics.propulsion_power_w(physical, large, 20) == pytest.approx(at_20, rel=5e-6)
+    assert physics.propulsion_power_w(physical, large, 20) == pytest.approx(at_20, rel=5e-6)
 
 
 def test_a_rectangular_product_sends_both_operands():

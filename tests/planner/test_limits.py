@@ -10,7 +10,7 @@ import pytest
 
 import skydot
 from skydot.planner import _solver
-from skydot.planner._adaptive import _menu
+from skydot.planner._adaptive import candidates
 
 
 def market_split():
@@ -47,9 +47,9 @@ def test_the_limit_includes_the_wait_for_another_threads_solve():
 
 
 def test_the_limit_ends_the_adaptive_search(monkeypatch):
-    searched, search = [], _menu.Search
+    searched, search = [], candidates.Search
     monkeypatch.setattr(
-        _menu, "Search", lambda job, *rest: searched.extend(job.bases) or search(job, *rest)
+        candidates, "Search", lambda job, *rest: searched.extend(job.bases) or search(job, *rest)
     )
     plan = skydot.plan("stragglers", time_limit_s=1e-6)
     assert (plan.solver.status, searched) == ("time_limit", [])

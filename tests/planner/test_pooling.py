@@ -143,7 +143,7 @@ def test_the_kernel_admits_copies_as_the_master_does(admission, monkeypatch):
             admission.wait_per_load_s,
         )
 
-    monkeypatch.setattr("skydot.planner._adaptive._slot.tune", admitting)
+    monkeypatch.setattr("skydot.planner._adaptive.slot_planner.tune", admitting)
     scenario = small({"base_stations": [{"name": "bs1", "servers": 5}]})
     made = plan(scenario)
     mission = fly(scenario, made, simulate=True, jobs=4000)

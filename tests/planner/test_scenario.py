@@ -3,7 +3,7 @@ import re
 import pytest
 
 from skydot import InputError, load_scenario
-from skydot.planner._scenario_file import built_in_text, parse_change
+from skydot.planner._model.scenario_file import built_in_text, parse_change
 from skydot.planner.internal import sizes_in
 
 

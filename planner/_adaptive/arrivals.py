@@ -1,0 +1,103 @@
+"""How many of one round's copies are back from a station by each time, with no other UAV there."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from skydot._base.arrays import Doubles
+from skydot._base.jit import kernel
+from skydot.planner._model.latency import Latency, finished_by, played_delays_s
+from skydot.planner._model.scenario import BaseStation, speeds_at
+
+
+class Arrivals:
+    """Exact while copies are independent. Where they queue or share their luck, it is sampled."""
+
+    def __init__(
+        self, base: BaseStation, law: Latency, compute_s: float, most: int, samples: int
+    ) -> None:
+        self._law, self._compute_s, self._most = law, compute_s, most
+        alike = not base.server_speeds and not law.sample_interval_s
+        self._independent = min(most, base.servers) if alike else 0
+        self._sampled_s = None
+        if self._independent < most:
+            speeds = tuple(speeds_at(base)[:most])
+            self._sampled_s, self.quantiles_s = _sample(law, speeds, compute_s, most, samples)
+        else:
+            self.quantiles_s = np.empty(0)
+
+    def table(self, times_s: Doubles, k: int) -> Doubles:
+        """P(exactly j are back) by copies sent, time and j below k, if there is no outage."""
+        law, table = self._law, np.zeros((self._most + 1, len(times_s), k))
+        back = (1 - law.loss_probability) * finished_by(law, self._compute_s, times_s)
+        _add_binomials(table[: self._independent + 1], back)
+        if self._sampled_s is not None:
+            _add_sampled(table, self._sampled_s, times_s * (1 + 1e-12), self._independent)
+        return table
+
+
+@lru_cache(maxsize=2048)
+def _sample(
+    law: Latency, speeds: tuple[float, ...], compute_s: float, most: int, samples: int
+) -> tuple[Doubles, Doubles]:
+    """When each copy is back, by sample; and some of those times, evenly spread."""
+    rng = np.random.default_rng(0)
+    steps = np.tile((np.arange(samples) + 0.5) / samples, (3, most, 1))
+    delay, slow, lost = rng.permuted(steps, axis=2).transpose(0, 2, 1).copy()
+    delays = played_delays_s(law)
+    factors = law.scale * np.where(slow < law.slow_probability, law.slow_factor, 1.0)
+    interval_s = law.sample_interval_s or 0.0
+    back_s = _serve(np.array(speeds, np.float64), compute_s, delays, interval_s, delay, factors)
+    levels = [0.35, 0.6, 0.8, 0.93, 0.99]
+    return np.where(lost < law.loss_probability, np.inf, back_s), np.quantile(
+        back_s, levels, method="higher"
+    )
+
+
+@kernel
+def _serve(
+    speeds: Doubles,
+    compute_s: float,
+    delays: Doubles,
+    interval_s: float,
+    draws: Doubles,
+    factors: Doubles,
+) -> Doubles:
+    back_s, free_s = np.empty(draws.shape), np.empty(len(speeds))
+    for sample in range(len(draws)):
+        free_s[:] = 0
+        for copy in range(draws.shape[1]):
+            server = 0
+            for other in range(len(speeds)):
+                server = other if free_s[other] < free_s[server] else server
+            place = draws[sample, copy] * len(delays)
+            if interval_s:
+                place = (draws[sample, 0] * len(delays) + free_s[server] / interval_s) % len(delays)
+            free_s[server] += (
+                factors[sample, copy] * (compute_s + delays[int(place)]) / speeds[server]
+            )
+            back_s[sample, copy] = free_s[server]
+    return back_s
+
+
+@kernel
+def _add_binomials(table: Doubles, back: Doubles) -> None:
+    for time in range(len(back)):
+        table[0, time, 0] = 1.0
+        for n in range(1, len(table)):
+            for j in range(table.shape[2]):
+                fewer = table[n - 1, time, j - 1] if j else 0.0
+                table[n, time, j] = back[time] * fewer + (1 - back[time]) * table[n - 1, time, j]
+
+
+@kernel
+def _add_sampled(table: Doubles, back_s: Doubles, times_s: Doubles, exact: int) -> None:
+    for sample in range(len(back_s)):
+        for time in range(len(times_s)):
+            count = 0
+            for n in range(1, len(table)):
+                count += back_s[sample, n - 1] <= times_s[time]
+                if count >= table.shape[2]:
+                    break
+                if n > exact:
+                    table[n, time, count] += 1 / len(back_s)

@@ -1,0 +1,13 @@
+"""The physical model: what a scenario says, and what each step of a job takes and costs.
+
+Nothing here optimises. Read it in this order:
+
+1. `scenario`: the sections of a scenario, and look-ups in them.
+2. `uncertainty`: the sections for weather, demand and shortfall. `distribution` turns them into
+   outcomes with probabilities.
+3. `latency`: when an offloaded copy comes back, if it does.
+4. `physics`: the paper's formulas for power, link rate and work.
+5. `costs`: the seconds, joules and dollars of one job's steps. `fleets` prices the reservations,
+   and `tally` adds costs up.
+6. `scenario_file` and `coordinates`: reading a scenario from TOML and from tables of sites.
+"""

@@ -1,0 +1,334 @@
+"""What a scenario says. Defaults are those of the paper's Table III."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from skydot._base.arrays import Shape
+from skydot._base.checks import suggestion
+from skydot._base.words import counted
+from skydot._formats.fields import (
+    Amount,
+    Count,
+    Decibels,
+    Flag,
+    Name,
+    Position,
+    Positive,
+    Price,
+    Probability,
+)
+from skydot._formats.settings import Section
+
+from .coordinates import Site
+from .distribution import Distribution, distribution
+from .latency import Latency, Spell
+from .uncertainty import Demand, Shortfall, Weather
+
+SCENARIO_FORMAT = 1
+Parts = Annotated[int, Field(strict=True, ge=1, le=64)]
+Speed = Annotated[float, Field(strict=True, ge=1e-9, le=1e9)]
+
+
+class Time(Section):
+    slots: Annotated[int, Field(strict=True, ge=1, le=10_000)] = 1
+    periods_per_slot: Count | tuple[Count, ...] = 1
+    period_s: Spell = 10  # Only latency traces and spells of trouble depend on it.
+
+    @model_validator(mode="after")
+    def _one_for_each_slot(self) -> Self:
+        if isinstance(self.periods_per_slot, tuple) and len(self.periods_per_slot) != self.slots:
+            raise ValueError(f"periods_per_slot must be one number, or a list of {self.slots}")
+        return self
+
+    def periods(self, slot: int) -> int:
+        periods = self.periods_per_slot
+        return periods if isinstance(periods, int) else periods[slot - 1]
+
+
+def recovery_threshold(s: float, t: float) -> float:
+    """Equation 1."""
+    return t**2 * (2 * s - 1)
+
+
+class Cut(Section):
+    """The s and t of a PolyDot code."""
+
+    s: Parts = 1
+    t: Parts = 2
+
+    @property
+    def threshold(self) -> int:
+        return int(recovery_threshold(self.s, self.t))
+
+    @property
+    def plain_copies(self) -> int:
+        return self.t**2 * self.s
+
+
+class Prices(Section):
+    reservation_per_mah: Price = 0.001
+    on_demand_per_mah: Price = 0.0015
+    crash_penalty: Price = 0.0
+    work_per_s: Price = 0.5
+    receive_per_j: Price = 0.5
+    hover_per_j: Price = 0.0001
+    shortfall_penalty: Price = 0.0
+    per_round: Price = 0.0  # For each round in which a UAV offloads anything.
+
+
+class Objective(Section):
+    """What the adaptive planner aims for."""
+
+    minimise: Literal["cost", "energy", "latency"] = "cost"
+    finish_by_s: Positive | None = None
+    finish_probability: Probability = 0.95
+    within_battery: Flag = False  # The mean energy of a slot must fit the battery.
+    battery_probability: Probability | None = None  # The chance that it must last a slot.
+    deadline_margin: Annotated[float, Field(strict=True, ge=0, le=10)] = 0.05
+    other_codes: tuple[Cut, ...] = ()
+
+
+class Rotor(Section):
+    air_density_kg_m3: Positive = 1.225
+    radius_m: Positive = 0.5
+    disc_area_m2: Positive = 0.79
+    solidity: Positive = 0.05
+    profile_drag: Amount = 0.012
+    induced_power_correction: Amount = 0.1
+    tip_speed_m_s: Positive = 200
+    induced_velocity_m_s: Positive = 7.2
+    fuselage_drag_ratio: Amount = 0.3
+
+
+class Radio(Section):
+    noise_dbm: Decibels = -100
+    gain_at_1m_db: Decibels = -60
+    bits_per_symbol: Positive = 4
+
+
+class UavType(Section):
+    name: Name
+    battery_mah: Amount
+    clock_hz: Positive
+    mass_kg: Positive = 12
+    blade_speed_rad_s: Positive = 420
+    cycles_per_bit: Positive = 20
+    hover_height_m: Amount = 100
+    bandwidth_hz: Positive = 2e6
+    transmit_power_w: Positive = 0.032
+    receive_power_w: Amount = 0.032
+    hover_power_w: Amount | None = None  # A measured value, in place of equation 5.
+    coding_symbols_per_s: Positive | None = None  # Measured, in place of equations 7 and 8.
+    battery_voltage_v: Positive = 22.2
+
+    @property
+    def battery_j(self) -> float:
+        return 3.6 * self.battery_mah * self.battery_voltage_v
+
+
+class ChargingStation(Section):
+    name: Name
+    x_m: Position = 0
+    y_m: Position = 0
+    uav_type: Name | None = None  # Reserve this type, whatever the planner would choose.
+
+
+class BaseStation(Section):
+    name: Annotated[str, Field(pattern=r"^[^/]+$")]
+    servers: Annotated[int, Field(strict=True, ge=1, le=10_000)]
+    x_m: Position = 0
+    y_m: Position = 0
+    height_m: Amount = 20
+    price_per_copy: Price = 0.05
+    subscription_per_period: Price = 0.0
+    link_rate_bit_s: Positive | None = None  # A measured value, in place of equation 9.
+    server_operations_per_s: Positive | None = None  # Multiply-adds. None means instantly.
+    server_memory_bytes: Positive | None = None
+    latency: Latency | None = None
+    server_speeds: tuple[Speed, ...] | None = None  # A server's times are divided by its speed.
+
+    @model_validator(mode="after")
+    def _a_speed_for_each_server(self) -> Self:
+        if self.server_speeds is not None and len(self.server_speeds) != self.servers:
+            raise ValueError(
+                f"server_speeds has {len(self.server_speeds)} values for {self.servers} servers; "
+                "give one for each"
+            )
+        return self
+
+
+class Scenario(Section):
+    """A network, its prices and its uncertainties. `load_scenario` reads one."""
+
+    format: Literal[1] = 1
+    name: str = "scenario"
+    accounting: Literal["physical", "published"] = "physical"
+    stages: Annotated[int, Field(strict=True, ge=2, le=100)] = 3
+    deadline_s: Positive | None = None
+    time_scale: Positive | None = None
+    time: Time = Time()
+    code: Cut = Cut()
+    prices: Prices = Prices()
+    weather: Weather = Weather()
+    demand: Demand
+    shortfall: Shortfall = Shortfall()
+    latency: Latency | None = None
+    objective: Objective = Objective()
+    uav_types: Annotated[tuple[UavType, ...], Field(min_length=1)]
+    charging_stations: Annotated[tuple[ChargingStation, ...], Field(min_length=1)]
+    base_stations: tuple[BaseStation, ...] = ()
+    rotor: Rotor = Rotor()
+    radio: Radio = Radio()
+    origin: Site | None = None  # Where x and y are 0, for stations placed on the globe.
+
+    def __repr__(self) -> str:
+        sizes = (
+            counted(len(self.charging_stations), "UAV"),
+            counted(len(self.base_stations), "base station"),
+        )
+        return f"<Scenario {self.name!r}: {', '.join(sizes)}, {counted(jobs_in(self), 'job')}>"
+
+    __str__ = __repr__
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        for key in ("uav_types", "charging_stations", "base_stations"):
+            for name, count in Counter(each.name for each in getattr(self, key)).most_common(1):
+                if count > 1:
+                    raise ValueError(f"{key}: {name!r} appears {count} times; rename all but one")
+        for base in self.base_stations if has_latencies(self) else ():
+            if not latency_at(self, base):
+                raise ValueError(
+                    f"base_stations.{base.name}.latency: missing, though other stations have one; "
+                    "add it, or a [latency] section for all"
+                )
+        types = [kind.name for kind in self.uav_types]
+        for station in self.charging_stations:
+            if station.uav_type is not None:
+                _check_known(
+                    f"charging_stations.{station.name}.uav_type", [station.uav_type], types
+                )
+        for key in ("weather", "demand", "shortfall"):
+            section = getattr(self, key)
+            self._check_law(key, section)
+            for number, override in enumerate(section.overrides, 1):
+                self._check_law(f"{key}.overrides.{number}", override)
+        return self
+
+    def _check_law(self, key: str, law: Weather | Demand | Shortfall) -> None:
+        names = station_names(self)
+        covered = getattr(law, "stations", None) or names
+        _check_known(f"{key}.stations", covered, names)
+        slots, ranges = getattr(law, "slots", None), [("slots", 1, self.time.slots)]
+        if getattr(law, "periods", None):
+            known = [n for n in slots or range(1, self.time.slots + 1) if n <= self.time.slots]
+            ranges.append(("periods", 1, max(map(self.time.periods, known), default=1)))
+        for field, least, most in (*ranges, ("stages", 3, 100)):
+            for number in getattr(law, field, None) or ():
+                if not least <= number <= most:
+                    raise ValueError(f"{key}.{field}: got {number}; use {least} to {most}")
+        for outcome in law.outcomes():
+            if isinstance(outcome, dict | tuple):
+                _check_known(key, outcome, names)
+            if isinstance(outcome, dict) and (absent := set(covered) - outcome.keys()):
+                raise ValueError(f"{key}: {outcome} leaves out {min(absent)!r}; add a value for it")
+
+
+def station_names(scenario: Scenario) -> list[str]:
+    return [station.name for station in scenario.charging_stations]
+
+
+def jobs_in(scenario: Scenario) -> int:
+    periods = sum(map(scenario.time.periods, range(1, scenario.time.slots + 1)))
+    return periods * len(scenario.charging_stations)
+
+
+def largest_type(scenario: Scenario) -> UavType:
+    """The type that withstands strong wind, and that replaces a crashed one."""
+    return max(reversed(scenario.uav_types), key=lambda kind: kind.battery_mah)
+
+
+def has_latencies(scenario: Scenario) -> bool:
+    return any(latency_at(scenario, base) for base in scenario.base_stations)
+
+
+def default_method(scenario: Scenario) -> str:
+    return "adaptive" if has_latencies(scenario) else "sip"
+
+
+def scenario_dict(scenario: Scenario) -> dict[str, Any]:
+    """The scenario as plain values, with the keys of a scenario file."""
+    return scenario.model_dump(mode="json", exclude_none=True)
+
+
+def latency_at(scenario: Scenario, base: BaseStation) -> Latency | None:
+    return base.latency or scenario.latency
+
+
+def type_named(scenario: Scenario, name: str) -> UavType:
+    return next(kind for kind in scenario.uav_types if kind.name == name)
+
+
+def wind_in(scenario: Scenario, slot: int) -> Distribution[bool]:
+    return distribution(scenario.weather, station_names(scenario), slot)
+
+
+def sizes_in(scenario: Scenario, slot: int, period: int = 1) -> Distribution[Shape]:
+    return distribution(scenario.demand, station_names(scenario), slot, period=period)
+
+
+def alike_slots(scenario: Scenario) -> list[tuple[int, ...]]:
+    """Group the slots that have the same uncertainties and number of periods.
+
+    One solve serves a whole group.
+    """
+    sections = scenario.weather, scenario.demand, scenario.shortfall
+    overrides = [override for section in sections for override in section.overrides]
+    groups: dict[object, list[int]] = {}
+    for slot in range(1, scenario.time.slots + 1):
+        covered = tuple(slot in (override.slots or [slot]) for override in overrides)
+        groups.setdefault((covered, scenario.time.periods(slot)), []).append(slot)
+    return [tuple(slots) for slots in groups.values()]
+
+
+class Periods(NamedTuple):
+    """The periods of a slot that have the same demand.
+
+    If ``listed`` is empty, these are all the periods that no other group lists. ``first`` is the
+    earliest of them, and ``number`` is how many there are.
+    """
+
+    listed: tuple[int, ...]
+    first: int
+    number: int
+
+
+def alike_periods(scenario: Scenario, slot: int) -> list[Periods]:
+    """Group a slot's periods by the demand overrides that cover them."""
+    total, groups = scenario.time.periods(slot), dict[object, list[int]]()
+    overrides = [each for each in scenario.demand.overrides if slot in (each.slots or [slot])]
+    named = {period for each in overrides for period in each.periods or () if period <= total}
+    for period in sorted(named):
+        covering = tuple(period in (each.periods or ()) for each in overrides)
+        groups.setdefault(covering, []).append(period)
+    first = next(period for period in itertools.count(1) if period not in named)
+    others = [Periods((), first, total - len(named))] * (total > len(named))
+    return others + [Periods(tuple(each), each[0], len(each)) for each in groups.values()]
+
+
+def speeds_at(base: BaseStation) -> list[float]:
+    """The servers' speeds, fastest first, which is the order in which free servers get work."""
+    return sorted(base.server_speeds or [1.0] * base.servers, reverse=True)
+
+
+def losses_in(scenario: Scenario, slot: int, stage: int) -> Distribution[int]:
+    return distribution(scenario.shortfall, station_names(scenario), slot, stage)
+
+
+def _check_known(key: str, names: Iterable[str], known: Sequence[str]) -> None:
+    for name in sorted(set(names) - set(known)):
+        raise ValueError(f"{key}: nothing is called {name!r}; {suggestion(name, list(known))}")
