@@ -1,4 +1,9 @@
-"""How many of one round's copies are back from a station by each time, with no other UAV there."""
+"""How many of one round's copies are back from a station by each time, with no other UAV there.
+
+While each copy has a server to itself and the servers are alike, the copies are independent and the
+count is binomial. Otherwise the station's queue is sampled. That is the case with more copies than
+servers, with servers of given speeds, and with delays that follow a trace.
+"""
 
 from functools import lru_cache
 
@@ -10,8 +15,8 @@ from skydot.planner._model.latency import Latency, finished_by, played_delays_s
 from skydot.planner._model.scenario import BaseStation, speeds_at
 
 
-class Arrivals:
-    """Exact while copies are independent. Where they queue or share their luck, it is sampled."""
+class ArrivalDistribution:
+    """For up to ``most`` copies. ``quantiles_s`` has typical return times, if they were sampled."""
 
     def __init__(
         self, base: BaseStation, law: Latency, compute_s: float, most: int, samples: int
@@ -40,7 +45,7 @@ class Arrivals:
 def _sample(
     law: Latency, speeds: tuple[float, ...], compute_s: float, most: int, samples: int
 ) -> tuple[Doubles, Doubles]:
-    """When each copy is back, by sample; and some of those times, evenly spread."""
+    """Return times by sample and copy, with infinity for lost ones; and some of their quantiles."""
     rng = np.random.default_rng(0)
     steps = np.tile((np.arange(samples) + 0.5) / samples, (3, most, 1))
     delay, slow, lost = rng.permuted(steps, axis=2).transpose(0, 2, 1).copy()
@@ -49,9 +54,8 @@ def _sample(
     interval_s = law.sample_interval_s or 0.0
     back_s = _serve(np.array(speeds, np.float64), compute_s, delays, interval_s, delay, factors)
     levels = [0.35, 0.6, 0.8, 0.93, 0.99]
-    return np.where(lost < law.loss_probability, np.inf, back_s), np.quantile(
-        back_s, levels, method="higher"
-    )
+    quantiles_s = np.quantile(back_s, levels, method="higher")
+    return np.where(lost < law.loss_probability, np.inf, back_s), quantiles_s
 
 
 @kernel
@@ -63,6 +67,7 @@ def _serve(
     draws: Doubles,
     factors: Doubles,
 ) -> Doubles:
+    """When each copy is done, if each in turn goes to the server that is free first."""
     back_s, free_s = np.empty(draws.shape), np.empty(len(speeds))
     for sample in range(len(draws)):
         free_s[:] = 0
@@ -73,9 +78,8 @@ def _serve(
             place = draws[sample, copy] * len(delays)
             if interval_s:
                 place = (draws[sample, 0] * len(delays) + free_s[server] / interval_s) % len(delays)
-            free_s[server] += (
-                factors[sample, copy] * (compute_s + delays[int(place)]) / speeds[server]
-            )
+            service_s = factors[sample, copy] * (compute_s + delays[int(place)])
+            free_s[server] += service_s / speeds[server]
             back_s[sample, copy] = free_s[server]
     return back_s
 
@@ -92,6 +96,7 @@ def _add_binomials(table: Doubles, back: Doubles) -> None:
 
 @kernel
 def _add_sampled(table: Doubles, back_s: Doubles, times_s: Doubles, exact: int) -> None:
+    """Fill the table's rows for more than ``exact`` copies from the sampled return times."""
     for sample in range(len(back_s)):
         for time in range(len(times_s)):
             count = 0

@@ -1,150 +1,163 @@
-"""One assignment's policies, played out on fixed draws, and changed where that helps."""
+"""The policies of a whole fleet, and the test that decides whether a change to them helps.
+
+A change is worth little next to the noise of a playout. So the old and the new policies are played
+on the same periods with the same random numbers, and only their difference is judged. Most changes
+do harm, which a few periods show, so the test starts on a few and goes on only while the change
+could still be a gain.
+
+- The stored results always belong to the current policies: a rejected change is undone.
+- While the limits hold, a change must lower the value significantly and keep them.
+- While a limit is violated, a change must lower the violation, whatever it does to the value.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles, Integers
-from skydot.planner._model.fleets import type_cost
 
 from .assignment import Assignment
-from .job_classes import Catalogue
-from .job_model import dollar_value
-from .limits import Promises, battery_probability, is_limited, is_sure, sure_deadline_s
-from .playout import Playout, Sites
-from .playout_arrays import ENERGY_J, LATENCY_S, VALUE
-from .station_ranking import codes_of
-from .workload import Draws
+from .candidates import CandidatePolicies
+from .job_classes import JobClasses
+from .job_model import codes_of, dollar_value
+from .limits import LimitChecker, hard_deadline_s, has_hard_limits, has_limits, is_hard
+from .playout import Playout, StationArrays
+from .playout_arrays import VALUE
+from .workload import SampledPeriods
 from .worst_case import worst_cases
 
-_FIRST_LOOK, _GROWTH = 100, 4  # Periods on which a change is tried, before more are.
-_HOPE, _PROOF = 0.7, 1.7  # In standard errors.
-_LEAST_GAIN = 3e-4  # Of the value of the jobs that are changed.
+_FIRST_PERIODS, _GROWTH = 100, 4  # A test starts on so many periods, which grow by this factor.
+_ERRORS_TO_REJECT = 0.7  # A test ends early once the gain is so many standard errors below 0.
+_ERRORS_TO_ACCEPT = 1.7  # Over all periods, the gain must be so many standard errors above 0.
+_LEAST_GAIN = 3e-4  # A change must gain this share of the value of the jobs that it changes.
 
 
-class Trial:
-    """Policies go by the number of their kind. ``plays`` counts the jobs that were played."""
+class FleetPolicy:
+    """A policy for every job class, which starts as the candidate that ``assignment`` picks.
 
-    def __init__(self, catalogue: Catalogue, sites: Sites, assignment: Assignment) -> None:
-        flights, scenario = catalogue.flights, catalogue.flights.scenario
-        self.catalogue, self.assignment, self._objective = catalogue, assignment, scenario.objective
+    Policy n of ``playout`` belongs to class n. ``chances`` is 0 for the classes of types that never
+    fly. ``jobs_played`` counts the effort spent. Call `evaluate_on` before judging anything.
+    """
+
+    def __init__(
+        self,
+        classes: JobClasses,
+        candidates: Sequence[CandidatePolicies],
+        stations: StationArrays,
+        assignment: Assignment,
+    ) -> None:
+        self.classes, self.candidates, self.assignment = classes, candidates, assignment
+        self.workload, scenario = classes.workload, classes.workload.scenario
+        self._objective, self._dollar = scenario.objective, dollar_value(scenario)
         picks, k = assignment.picks(), max(code.threshold for code in codes_of(scenario))
-        self.playout = Playout(
-            sites, [menu[picks.get(n, 0)] for n, menu in enumerate(catalogue.menus)], k
-        )
-        self.chances = catalogue.chances(assignment.reserved)
-        self._dollar = dollar_value(scenario)
-        self._periods = np.array([each.number for each in flights.demands])
-        self._types_cost = sum(
-            map(type_cost, [scenario] * flights.fleet, assignment.reserved, flights.strong_wind)
-        )
+        picked = [own[picks.get(n, 0)] for n, own in enumerate(candidates)]
+        self.playout = Playout(stations, picked, k)
+        self.chances = classes.chances(assignment.reserved)
+        reserved = enumerate(assignment.reserved)
+        self._types_cost = sum(self.workload.type_cost(uav, each) for uav, each in reserved)
         self._uses = self.playout.uses()
-        self.plays = 0
+        self.jobs_played = 0
 
-    def play_on(self, draws: Draws, seed: int, doubt: float) -> None:
-        """Limits are to hold with ``doubt`` standard errors to spare."""
-        self._draws, self._seed, self._doubt = draws, seed, doubt
-        self.kinds = self.catalogue.drawn(draws, self.assignment.reserved)
-        self._promises = Promises(self._objective, self.catalogue.jobs, draws, self.kinds)
-        self.results = self._play(np.arange(len(self.kinds)))
-        self.breach = self._breach(self.results)
+    def evaluate_on(self, draws: SampledPeriods, seed: int, margin: float) -> None:
+        """Use these draws from now on. Limits must hold by ``margin`` standard errors on them."""
+        self._draws, self._seed, self._margin = draws, seed, margin
+        self._drawn = self.classes.classify(draws, self.assignment.reserved)
+        self._limits = LimitChecker(self._objective, self.classes.attributes, draws, self._drawn)
+        self._results = self._play(np.arange(len(self._drawn)))
+        self.violation = self._violation(self._results)
 
     @property
     def value(self) -> float:
-        """Of a flight, with both phases."""
-        return self._fixed_value() + float(self._draws.weights @ self.results[VALUE].sum(axis=1))
+        """The fleet's mean value for one slot, with reservations and subscriptions."""
+        return self._fixed_value() + float(self._draws.weights @ self._results[VALUE].sum(axis=1))
 
     def subscriptions(self) -> Array:
-        """By demand and station."""
-        subscribed = np.zeros((len(self._periods), len(self.playout.sites.fees)), bool)
-        kinds, links = np.nonzero(self._uses & (self.chances > 0)[:, np.newaxis])
-        subscribed[self.catalogue.demands[kinds], self.playout.links["site"][kinds, links]] = True
+        """Whether any policy that flies uses a station, by demand and station."""
+        playout = self.playout
+        subscribed = np.zeros((len(self.workload.demands), len(playout.stations.fees)), bool)
+        numbers, links = np.nonzero(self._uses & (self.chances > 0)[:, np.newaxis])
+        subscribed[self.classes.demands[numbers], playout.links["station"][numbers, links]] = True
         return subscribed
 
-    def periods_with(self, kinds: Integers) -> Integers:
-        return np.flatnonzero(np.isin(self.kinds, kinds).any(axis=1))
+    def subscription_cost(self) -> float:
+        """The dollars for one slot's subscriptions."""
+        per_period = self.subscriptions() @ self.playout.stations.fees
+        return float(self.workload.period_counts @ per_period)
 
-    def attempt(self, kinds: Integers, periods: Integers, change: Callable[[], None]) -> bool:
-        """Keep a change to some kinds' policies if it helps in the ``periods`` that have them."""
+    def periods_with(self, numbers: Integers) -> Integers:
+        """The sampled periods that have a job of any of these classes."""
+        return np.flatnonzero(np.isin(self._drawn, numbers).any(axis=1))
+
+    def try_change(self, numbers: Integers, periods: Integers, change: Callable[[], None]) -> bool:
+        """Change some classes' policies, and keep the change if it helps in their ``periods``."""
         playout, fixed = self.playout, self._fixed_value()
-        tables, jobs = playout.tables.take(kinds), [playout.jobs[n] for n in kinds.tolist()]
+        tables, jobs = playout.tables.take(numbers), [playout.jobs[n] for n in numbers.tolist()]
         change()
-        if all(map(np.array_equal, tables, playout.tables.take(kinds))):
+        if all(map(np.array_equal, tables, playout.tables.take(numbers))):
             return False
-        self._uses[kinds] = playout.uses(kinds)
-        if self._helps(kinds, periods, self._fixed_value() - fixed):
+        self._uses[numbers] = playout.uses(numbers)
+        if self._accept(numbers, periods, self._fixed_value() - fixed):
             return True
-        for place, (kind, job) in enumerate(zip(kinds.tolist(), jobs, strict=True)):
-            if playout.jobs[kind] is not job:
-                playout.set(kind, job, tables.take(place))
-        playout.tables.put(kinds, tables)
-        self._uses[kinds] = playout.uses(kinds)
+        for place, (number, job) in enumerate(zip(numbers.tolist(), jobs, strict=True)):
+            if playout.jobs[number] is not job:  # The change also switched the code.
+                playout.set(number, job, tables.take(place))
+        playout.tables.put(numbers, tables)
+        self._uses[numbers] = playout.uses(numbers)
         return False
 
-    def sure_breaches(self) -> tuple[float, float]:
-        """Of the promises that the worst case has to keep: the time's, and the battery's."""
-        objective, jobs, late, hungry = self._objective, self.catalogue.jobs, 0.0, 0.0
-        timed = sure_deadline_s(objective)
-        if timed or is_sure(battery_probability(objective)):
-            flown = self.chances > 0
-            worst_s, worst_j = worst_cases(self.playout, jobs.uav, flown)
-            if timed:
-                late = float(np.maximum(0, worst_s[flown] / (objective.finish_by_s or 1) - 1).sum())
-            if is_sure(battery_probability(objective)):
-                flyers = np.unique(np.c_[jobs.uav, jobs.battery_j], axis=0, return_inverse=True)[
-                    1
-                ].ravel()
-                most = np.zeros((flyers.max() + 1, len(self._periods)))
-                np.maximum.at(
-                    most, (flyers, self.catalogue.demands), flown * worst_j / jobs.battery_j
-                )
-                hungry = float(np.maximum(0, most @ self._periods - 1).sum())
-        return late, hungry
+    def hard_violations(self) -> tuple[float, float]:
+        """How far the worst case exceeds a hard time limit, and a hard battery limit."""
+        objective, jobs, time, battery = self._objective, self.classes.attributes, 0.0, 0.0
+        if not has_hard_limits(objective):
+            return time, battery
+        flown, period_counts = self.chances > 0, self.workload.period_counts
+        worst_s, worst_j = worst_cases(self.playout, jobs.uav, flown)
+        if limit_s := hard_deadline_s(objective):
+            time = float(np.maximum(0, worst_s[flown] / limit_s - 1).sum())
+        if is_hard(objective.battery_probability):
+            # For each UAV and size of battery, every period brings its demand's worst job.
+            _, groups = np.unique(np.c_[jobs.uav, jobs.battery_j], axis=0, return_inverse=True)
+            most, shares = (
+                np.zeros((groups.max() + 1, len(period_counts))),
+                worst_j / jobs.battery_j,
+            )
+            np.maximum.at(most, (groups.ravel(), self.classes.demands), flown * shares)
+            battery = float(np.maximum(0, most @ period_counts - 1).sum())
+        return time, battery
 
-    def _helps(self, kinds: Integers, periods: Integers, dearer: float) -> bool:
-        """Most changes do harm, which a few periods show."""
-        fleet, weights = self.kinds.shape[1], self._draws.weights[periods]
-        old = self.results[VALUE, periods]
-        least = _LEAST_GAIN * float(weights @ old.mean(axis=1)) * min(fleet, len(kinds))
-        look = (
-            len(periods)
-            if self.breach
-            else max(8, _FIRST_LOOK // math.isqrt(min(fleet, len(kinds))))
-        )
-        new = self._play(periods[:look])
-        while not self.breach:
+    def _accept(self, numbers: Integers, periods: Integers, extra_fees: float) -> bool:
+        """Test the changed policies, and store their results if they pass."""
+        weights, old = self._draws.weights[periods], self._results[VALUE, periods]
+        changed = min(self.workload.fleet_size, len(numbers))
+        least = _LEAST_GAIN * float(weights @ old.mean(axis=1)) * changed
+        first = len(periods) if self.violation else max(8, _FIRST_PERIODS // math.isqrt(changed))
+        new = self._play(periods[:first])
+        while not self.violation:
             count = new.shape[1]
             gains = weights[:count] * (old[:count] - new[VALUE]).sum(axis=1) * len(periods)
-            gain, error = gains.mean() - dearer - least, gains.std() / math.sqrt(count)
-            if gain + (_HOPE if count < len(periods) else -_PROOF) * error <= 0:
+            gain, error = gains.mean() - extra_fees - least, gains.std() / math.sqrt(count)
+            allowance = _ERRORS_TO_REJECT if count < len(periods) else -_ERRORS_TO_ACCEPT
+            if gain + allowance * error <= 0:
                 return False
             if count == len(periods):
                 break
             new = np.concatenate([new, self._play(periods[count : _GROWTH * count])], axis=1)
-        results = self.results.copy()
+        results = self._results.copy()
         results[:, periods] = new
-        if (breach := self._breach(results)) > 0.98 * self.breach:
+        if (violation := self._violation(results)) > 0.98 * self.violation:
             return False
-        self.results, self.breach = results, breach
+        self._results, self.violation = results, violation
         return True
 
-    def _breach(self, results: Doubles) -> float:
-        if not is_limited(self._objective):
+    def _violation(self, results: Doubles) -> float:
+        if not has_limits(self._objective):
             return 0.0
-        sampled = self._promises.breaches(results[LATENCY_S], results[ENERGY_J], self._doubt)
-        return sum(sampled) + sum(self.sure_breaches())
+        return sum(self._limits.violations(results, self._margin)) + sum(self.hard_violations())
 
     def _fixed_value(self) -> float:
-        fees = float(self._periods @ (self.subscriptions() @ self.playout.sites.fees))
-        return self._dollar * (self._types_cost + fees)
+        return self._dollar * (self._types_cost + self.subscription_cost())
 
     def _play(self, periods: Integers) -> Doubles:
-        self.plays += len(periods) * self.kinds.shape[1]
-        return self.playout.run(
-            self.kinds[periods],
-            self._draws.turns[periods],
-            periods,
-            self._seed,
-            self._draws.flight_periods,
-        ).results
+        self.jobs_played += len(periods) * self.workload.fleet_size
+        return self.playout.run(self._drawn, self._draws, periods, self._seed).results

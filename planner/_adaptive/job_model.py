@@ -1,23 +1,26 @@
-"""One UAV's job of one size under one code, as the numbers that the kernels need."""
+"""One UAV's job of one size under one code, and the table that holds a policy for it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skydot._base.arrays import Doubles, Integers, Shape
-from skydot.planner._model.costs import JobCosts, LinkCosts
+from skydot.planner._model.costs import job_costs
 from skydot.planner._model.latency import Latency, median_s
-from skydot.planner._model.scenario import BaseStation, Cut, Scenario, latency_at
+from skydot.planner._model.scenario import BaseStation, Cut, Scenario, UavType, latency_at
 
-# Cost breaks ties when it is not the objective, so that free-seeming copies are not wasted.
-TIE_BREAK = 1e-6
+# Cost breaks ties when it is not the objective, so that no copy is sent for nothing.
+_TIE_BREAK = 1e-6
 
 
-class Rates(NamedTuple):
-    """How much of the objective each thing adds. The arrays are by base station."""
+class ObjectiveRates(NamedTuple):
+    """How much each thing adds to the objective. The arrays are for one copy, by link.
+
+    ``per_second`` is for every second until the job ends, and ``per_local_second`` is added while
+    the UAV computes. ``penalty`` is for entering the last round.
+    """
 
     per_second: float
     per_local_second: float
@@ -30,13 +33,14 @@ class Rates(NamedTuple):
 
 
 class PolicyTable(NamedTuple):
-    """A policy's orders by round, from 0, and by the number of copies missing.
+    """A policy's orders, by round and by the number of copies missing.
 
-    With one more axis in front, it holds several policies.
+    An order that sends nothing means that the job finishes locally. With one more axis in front,
+    the table holds several policies.
     """
 
     local: Integers
-    sent: Integers  # And by base station.
+    sent: Integers  # With a last axis for the link.
     deadline_s: Doubles
     admission: Doubles  # The fields of `Admission`, with infinity for None.
 
@@ -57,30 +61,44 @@ class PolicyTable(NamedTuple):
         for part, own in zip(self, rows, strict=True):
             part[which] = own
 
+    def plain_savings(self, k: Integers, plain: Integers) -> Integers:
+        """For each of several policies, how many copies fewer than its k it needs.
+
+        A policy whose first round makes fewer than k copies makes only the plain ones.
+        """
+        first = np.arange(len(k)), 0, k
+        made = self.local[first] + self.sent[first].sum(axis=1)
+        return np.where(made < k, k - plain, 0)
+
 
 def dollar_value(scenario: Scenario) -> float:
-    return 1 if scenario.objective.minimise == "cost" else TIE_BREAK
+    """What one dollar adds to the objective."""
+    return 1 if scenario.objective.minimise == "cost" else _TIE_BREAK
 
 
-@dataclass(frozen=True)
+def codes_of(scenario: Scenario) -> list[Cut]:
+    """The codes among which the planner may choose."""
+    return list(dict.fromkeys([scenario.code, *scenario.objective.other_codes]))
+
+
 class JobModel:
-    scenario: Scenario
-    shape: Shape
-    code: Cut
-    bases: Sequence[BaseStation]
-    costs: JobCosts
+    """A job with the base stations that it considers. Lists and arrays are by link."""
 
-    @property
-    def rounds(self) -> int:
-        return self.scenario.stages - 1
-
-    @cached_property
-    def links(self) -> list[LinkCosts]:
-        return [self.costs.links[base.name] for base in self.bases]
-
-    @cached_property
-    def latencies(self) -> list[Latency]:
-        return [latency_at(self.scenario, base) or Latency() for base in self.bases]
+    def __init__(
+        self,
+        scenario: Scenario,
+        uav: int,
+        uav_type: UavType,
+        shape: Shape,
+        code: Cut,
+        bases: Sequence[BaseStation],
+    ) -> None:
+        self.scenario, self.shape, self.code, self.bases = scenario, shape, code, bases
+        self.rounds = scenario.stages - 1
+        home = scenario.charging_stations[uav]
+        self.costs = job_costs(scenario, home, uav_type, shape, code, bases)
+        self.links = [self.costs.links[base.name] for base in bases]
+        self.latencies = [latency_at(scenario, base) or Latency() for base in bases]
 
     @cached_property
     def send_s(self) -> Doubles:
@@ -89,25 +107,25 @@ class JobModel:
 
     @cached_property
     def hold_s(self) -> Doubles:
-        """Roughly how long a copy holds up the UAVs behind it: on the link, or at the servers."""
-        fleet = len(self.scenario.charging_stations)
-        sharing = min(fleet, 2 * max(1, fleet / max(1, len(self.scenario.base_stations))))
+        """A rough guess of how long a copy delays other UAVs, on the link or at the servers."""
+        fleet_size = len(self.scenario.charging_stations)
+        sharing = min(fleet_size, 2 * max(1, fleet_size / max(1, len(self.scenario.base_stations))))
         times_s = []
         for base, link, law in zip(self.bases, self.links, self.latencies, strict=True):
-            crowding = max(0, 1 - base.servers / sharing / (self.code.threshold + 2))
+            queueing = max(0, 1 - base.servers / sharing / (self.code.threshold + 2))
             speed = sum(base.server_speeds or [base.servers])
-            times_s.append(max(link.send_s, 1.3 * crowding * median_s(law, link.server_s) / speed))
+            times_s.append(max(link.send_s, 1.3 * queueing * median_s(law, link.server_s) / speed))
         return np.array(times_s, np.float64)
 
     @cached_property
-    def rates(self) -> Rates:
-        """Times that hold up a round are counted through ``per_second``, not here."""
+    def rates(self) -> ObjectiveRates:
+        """The objective's rates. The cost of passing time is in ``per_second`` alone."""
         prices, costs, aim = self.scenario.prices, self.costs, self.scenario.objective.minimise
         dollar, joule = dollar_value(self.scenario), float(aim == "energy")
         work = dollar * prices.work_per_s
         sent = [dollar * link.price + joule * link.send_j for link in self.links]
         received = [(dollar * prices.receive_per_j + joule) * link.receive_j for link in self.links]
-        return Rates(
+        return ObjectiveRates(
             per_second=(dollar * prices.hover_per_j + joule) * costs.hover_power_w
             + (aim == "latency"),
             per_local_second=work,

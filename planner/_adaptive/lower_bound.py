@@ -1,4 +1,11 @@
-"""What no policy can beat: each UAV with foresight, less three standard errors of the sampling."""
+"""A value that no plan can beat.
+
+The bound relaxes the problem until it falls apart into single UAVs. No UAV waits for another. Each
+subscribes as it likes, and pays only the fee divided by the size of the fleet. Each job costs what
+`perfect_information` says. Every one of these changes can only lower the value.
+
+The jobs' values are sampled, so the bound that is reported is three standard errors lower.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -7,8 +14,6 @@ from functools import cache
 import numpy as np
 
 from skydot._base.arrays import Shape
-from skydot.planner._model.costs import job_costs
-from skydot.planner._model.fleets import type_cost
 from skydot.planner._model.scenario import (
     BaseStation,
     Cut,
@@ -20,119 +25,110 @@ from skydot.planner._model.scenario import (
 from skydot.planner._model.scenario_file import load_scenario
 from skydot.planner._plan import Share
 
-from .job_model import JobModel, dollar_value
-from .perfect_information import BestStation, Least, all_local, with_offloading
-from .station_ranking import Nearby, codes_of
-from .workload import Flights
+from .job_model import JobModel, codes_of, dollar_value
+from .perfect_information import BoundEstimate, IdealStation, all_local, with_offloading
+from .station_ranking import StationRanking
+from .workload import SlotWorkload
 
 _SAMPLES, _LEAST_SAMPLES, _MOST_SAMPLES = 50_000, 40, 10_000
-_MOST_STATIONS_TOLD_APART, _MOST_JOBS = 4, 200
+_MOST_STATIONS_FOR_SUBSETS, _MOST_CLASSES_FOR_SUBSETS = 4, 200
 
 
-def allowed_types(scenario: Scenario, uav: int) -> Sequence[UavType]:
+def _allowed_types(scenario: Scenario, uav: int) -> Sequence[UavType]:
     name = scenario.charging_stations[uav].uav_type
     return [type_named(scenario, name)] if name else scenario.uav_types
 
 
-class Bound:
-    """``by_type`` has each UAV's least for each type that it may reserve."""
+class LowerBound:
+    """The bound for one slot. ``by_type`` has phase two's, by UAV and by type to reserve."""
 
-    def __init__(self, flights: Flights, seed: int) -> None:
-        self._flights, self._scenario = flights, flights.scenario
-        self._nearby, self._rng = (
-            Nearby(self._scenario),
-            np.random.default_rng([seed, flights.slot]),
-        )
-        jobs = sum(len(own) for sizes in flights.sizes for own in sizes) * len(
-            self._scenario.uav_types
-        )
-        self._samples = min(
-            _MOST_SAMPLES,
-            max(_LEAST_SAMPLES, _SAMPLES // jobs // (1 + self._scenario.code.threshold // 16)),
-        )
-        self._apart = (
-            len(self._scenario.base_stations) <= _MOST_STATIONS_TOLD_APART and jobs <= _MOST_JOBS
-        )
-        self._choices = _subscriptions(self._scenario.base_stations, self._apart)
-        self._station = cache(
-            lambda n, *job: BestStation.of(self._scenario, self._choices[n][1], *job)
-        )
-        self.by_type: list[dict[UavType, Least]] = []
-        for uav in range(flights.fleet):
-            flown = cache(lambda kind, uav=uav: self._flight(uav, kind))
+    def __init__(self, workload: SlotWorkload, seed: int) -> None:
+        scenario, classes = workload.scenario, workload.class_count
+        self._workload, self._scenario, self._ranking = workload, scenario, StationRanking(scenario)
+        self._rng = np.random.default_rng([seed, workload.slot])
+        samples = _SAMPLES // classes // (1 + scenario.code.threshold // 16)
+        self._samples = min(_MOST_SAMPLES, max(_LEAST_SAMPLES, samples))
+        few_stations = len(scenario.base_stations) <= _MOST_STATIONS_FOR_SUBSETS
+        self._by_subset = few_stations and classes <= _MOST_CLASSES_FOR_SUBSETS
+        self._station_sets = sets = _station_sets(scenario.base_stations, self._by_subset)
+        self._ideal_station = cache(lambda n, *job: IdealStation.of(scenario, sets[n][1], *job))
+        self.by_type: list[dict[UavType, BoundEstimate]] = []
+        for uav in range(workload.fleet_size):
+            flown = cache(lambda uav_type, uav=uav: self._flight(uav, uav_type))
             self.by_type.append({})
-            for reserved in allowed_types(self._scenario, uav):
-                least = Least()
-                for kind, chance in flights.flying(uav, reserved).items():
-                    least = least.plus(flown(kind), chance)
+            for reserved in _allowed_types(self._scenario, uav):
+                least = BoundEstimate()
+                for uav_type, chance in workload.flying(uav, reserved).items():
+                    least = least.plus(flown(uav_type), chance)
                 self.by_type[-1][reserved] = least
 
-    def with_phase_one(self, uav: int, reserved: UavType) -> Least:
-        cost = type_cost(self._scenario, reserved, self._flights.strong_wind[uav])
-        return self.by_type[uav][reserved].plus(Least(cost), dollar_value(self._scenario))
+    def with_phase_one(self, uav: int, reserved: UavType) -> BoundEstimate:
+        cost = self._workload.type_cost(uav, reserved)
+        return self.by_type[uav][reserved].plus(BoundEstimate(cost), dollar_value(self._scenario))
 
-    def total(self, phase_one: bool) -> Least:
-        total = Least()
+    def total(self, phase_one: bool) -> BoundEstimate:
+        """The fleet's bound, if each UAV reserves the type whose bound is least."""
+        total = BoundEstimate()
         for uav, own in enumerate(self.by_type):
-            total = total.plus(
-                min(self.with_phase_one(uav, k) if phase_one else own[k] for k in own), 1
-            )
+            bounds = [self.with_phase_one(uav, each) if phase_one else own[each] for each in own]
+            total = total.plus(min(bounds), 1)
         return total
 
-    def _flight(self, uav: int, kind: UavType) -> Least:
-        """A UAV pays at least an equal share of the subscriptions that it uses."""
-        total, share = Least(), dollar_value(self._scenario) / self._flights.fleet
-        for periods, sizes in zip(self._flights.demands, self._flights.sizes, strict=True):
-            sums = [Least(), *(Least(share * fee) for fee, _ in self._choices)]
+    def _flight(self, uav: int, uav_type: UavType) -> BoundEstimate:
+        """The bound for one UAV's periods, with the best subscriptions for each demand."""
+        total, share = BoundEstimate(), dollar_value(self._scenario) / self._workload.fleet_size
+        for periods, sizes in zip(self._workload.demands, self._workload.sizes, strict=True):
+            sums = [BoundEstimate(), *(BoundEstimate(share * fee) for fee, _ in self._station_sets)]
             for shape, chance in sizes[uav].items():
-                by_code = [self._job(uav, kind, shape, code) for code in codes_of(self._scenario)]
+                by_code = [
+                    self._job(uav, uav_type, shape, code) for code in codes_of(self._scenario)
+                ]
                 sums = [
                     each.plus(min(own), chance) for each, *own in zip(sums, *by_code, strict=True)
                 ]
             total = total.plus(min(sums), periods.number)
         return total
 
-    def _job(self, uav: int, kind: UavType, shape: Shape, code: Cut) -> list[Least]:
-        """All local, and then with each choice of subscriptions."""
-        scenario, home = self._scenario, self._scenario.charging_stations[uav]
-        bases = list(scenario.base_stations) if self._apart else self._nearby.best_links(home, kind)
-        job = JobModel(
-            scenario, shape, code, bases, job_costs(scenario, home, kind, shape, code, bases)
-        )
+    def _job(self, uav: int, uav_type: UavType, shape: Shape, code: Cut) -> list[BoundEstimate]:
+        """One job's bounds: with no station, and then with each set of stations."""
+        bases: Sequence[BaseStation] = self._scenario.base_stations
+        if not self._by_subset:
+            bases = self._ranking.best_links(uav, uav_type)
+        job = JobModel(self._scenario, uav, uav_type, shape, code, bases)
         found, seed = [all_local(job)], int(self._rng.integers(1 << 62))
-        for number, (_, chosen) in enumerate(self._choices):
-            links = [n for n, base in enumerate(bases) if not self._apart or base in chosen]
-            link, station = (
-                min(links, key=lambda n: job.send_s[n]),
-                self._station(number, shape, code),
-            )
-            found.append(
-                with_offloading(job, link, station, self._samples, seed) if station else found[0]
-            )
+        for number, (_, chosen) in enumerate(self._station_sets):
+            links = [n for n, base in enumerate(bases) if not self._by_subset or base in chosen]
+            fastest = min(links, key=lambda n: job.send_s[n])
+            if station := self._ideal_station(number, shape, code):
+                found.append(with_offloading(job, fastest, station, self._samples, seed))
+            else:
+                found.append(found[0])
         return found
 
 
-def _subscriptions(
-    bases: Sequence[BaseStation], apart: bool
+def _station_sets(
+    bases: Sequence[BaseStation], by_subset: bool
 ) -> list[tuple[float, list[BaseStation]]]:
-    """Sets of stations and their fees. Unless told ``apart``, all come at the cheapest one's."""
-    if not apart:
+    """The sets of stations to which a UAV may subscribe, each with its fee.
+
+    Free stations are in every set. Without ``by_subset`` there is only one set, which has all
+    stations at the fee of the cheapest.
+    """
+    if not by_subset:
         return [(min(base.subscription_per_period for base in bases), list(bases))] if bases else []
-    free, dear = (
-        [b for b in bases if bool(b.subscription_per_period) == paid] for paid in (False, True)
-    )
-    paid = (
-        each
-        for count in range(not free, len(dear) + 1)
-        for each in itertools.combinations(dear, count)
-    )
-    return [(sum(base.subscription_per_period for base in each), [*free, *each]) for each in paid]
+    free = [base for base in bases if not base.subscription_per_period]
+    paid = [base for base in bases if base.subscription_per_period]
+    return [
+        (sum(base.subscription_per_period for base in chosen), [*free, *chosen])
+        for count in range(0 if free else 1, len(paid) + 1)
+        for chosen in itertools.combinations(paid, count)
+    ]
 
 
 def least_cost(scenario: Scenario, seed: int) -> Share:
-    scenario, total = load_scenario(scenario, {"objective.minimise": "cost"}), Least()
+    """The lower bound on a scenario's cost, whatever its objective."""
+    scenario, total = load_scenario(scenario, {"objective.minimise": "cost"}), BoundEstimate()
     for slots in alike_slots(scenario):
-        total = total.plus(
-            Bound(Flights(scenario, slots[0]), seed).total(phase_one=True), len(slots)
-        )
-    return Share(cost=total.sure, energy_j=total.energy_j)
+        bound = LowerBound(SlotWorkload(scenario, slots[0]), seed)
+        total = total.plus(bound.total(phase_one=True), len(slots))
+    return Share(cost=total.lower_limit, energy_j=total.energy_j)

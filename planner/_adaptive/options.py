@@ -1,7 +1,17 @@
-"""What each UAV could do: for a type that it reserves, a policy for every size."""
+"""Each UAV's options: a type to reserve, with one candidate policy for each of its job classes.
+
+There are far too many combinations of candidates to list. But a UAV's classes depend on each other
+only through the stations that they use and the battery that they share. So for each subset of
+stations and each price on congestion, every class takes its best candidate, and that makes one
+option. A battery limit is met by Lagrangian relaxation: a price on energy rises until the chosen
+candidates fit.
+
+Every option keeps the limits when its UAV flies alone. Other UAVs add waits, so the caller may ask
+for options that use only a share of each limit.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -11,18 +21,19 @@ from skydot._base.arrays import Doubles, Integers
 from skydot._base.errors import InputError
 from skydot.planner._model.scenario import UavType
 
-from .candidates import Menu, rivals
-from .job_classes import Catalogue
-from .limits import battery_probability, is_sure
+from .candidates import CandidatePolicies, competing_uavs
+from .job_classes import JobClasses
+from .limits import battery_key, is_hard
 
-_JOULE_PRICES = np.array([0, *2.0 ** np.arange(-6, 16)])
+_ENERGY_PRICES = np.array([0, *2.0 ** np.arange(-6, 16)])
 
 
-class Option(NamedTuple):
-    """For the periods of one demand. ``picks`` gives each kind its place in its menu.
+class UavOption(NamedTuple):
+    """One way for a UAV to fly the periods of one demand.
 
-    It adds a load to each station that it uses. Those of two UAVs, multiplied, are roughly what
-    it costs the one that has to wait for the other.
+    ``picks`` maps each job class to the number of its candidate. ``loads`` has an entry for each
+    station that is used. The product of two UAVs' loads there is roughly the value that is lost
+    because one waits for the other.
     """
 
     uav: int
@@ -34,159 +45,156 @@ class Option(NamedTuple):
 
 
 def options_for(
-    catalogue: Catalogue, uav: int, thrifts: tuple[float, ...], slack: float
-) -> list[Option]:
-    """Those that keep the limits when alone, with only a share ``slack`` of them if they can."""
-    needs = {kind: _Needs(catalogue, uav, kind) for kind in catalogue.types[uav]}
-    easiest = min(needs.values(), key=lambda each: max(each.time, each.battery))
-    prices = np.unique(np.array(thrifts) * rivals(catalogue.flights.scenario))
-    least = max(easiest.time, easiest.battery) * (1 + 1e-9)
-    for share in (min(1, max(slack, 1.03 * least)), 1):
-        found = [each for own in needs.values() for each in own.options(prices, share)]
-        if found:
+    classes: JobClasses,
+    candidates: Sequence[CandidatePolicies],
+    uav: int,
+    congestion_prices: tuple[float, ...],
+    wanted_share: float,
+) -> list[UavOption]:
+    """A UAV's options within ``wanted_share`` of the limits, or else within a larger share."""
+    builders = [_OptionBuilder(classes, candidates, uav, each) for each in classes.types[uav]]
+    easiest = min(builders, key=lambda each: max(each.time_share, each.battery_share))
+    prices = np.unique(np.array(congestion_prices) * competing_uavs(classes.workload.scenario))
+    least = max(easiest.time_share, easiest.battery_share) * (1 + 1e-9)
+    for share in (min(1, max(wanted_share, 1.03 * least)), 1):
+        if found := [each for builder in builders for each in builder.options(prices, share)]:
             return found
-    raise InputError(easiest.explanation())
+    raise InputError(easiest.why_infeasible())
 
 
-class _Needs:
-    """The least shares of the time limit and of the battery that a reserved type needs."""
+class _OptionBuilder:
+    """Makes the options of one UAV with one reserved type.
 
-    def __init__(self, catalogue: Catalogue, uav: int, reserved: UavType) -> None:
-        flights, self._objective = catalogue.flights, catalogue.flights.scenario.objective
-        self._catalogue, self._uav, self._reserved = catalogue, uav, reserved
-        self._flying = flights.flying(uav, reserved)
-        self._drains = self._objective.within_battery or bool(self._objective.battery_probability)
-        probability = battery_probability(self._objective)
-        self._sure = is_sure(probability)
-        spreads = 0 if self._sure or probability <= 0.5 else NormalDist().inv_cdf(probability)
-        self._spreads = spreads / math.sqrt(flights.periods)
-        self._least_j: dict[UavType, Doubles] = {}  # For a job of each demand.
-        self.time = self.battery = 0.0
-        self._slowest = self._hungriest = reserved
-        for kind in self._flying if self._drains or self._objective.finish_by_s else ():
-            by_demand = [catalogue.numbers(n, uav, kind) for n in range(len(flights.demands))]
-            late_s = max(catalogue.menus[n].late_s.min() for own in by_demand for n in own)
-            if (share := late_s / (self._objective.finish_by_s or math.inf)) > self.time:
-                self.time, self._slowest = float(share), kind
-            self._least_j[kind] = np.array(
-                [
-                    self._energy_j(
-                        own, np.array([[catalogue.menus[n].energy_j.argmin() for n in own]])
-                    )[0]
-                    for own in by_demand
-                ]
-            )
-            if (
-                share := self._drains * self._flight_j(kind) / (kind.battery_j or math.inf)
-            ) > self.battery:
-                self.battery, self._hungriest = share, kind
+    ``time_share`` and ``battery_share`` are the least shares of the two limits that it needs,
+    whichever type ends up flying. Above 1, the limit cannot be kept.
+    """
 
-    def options(self, thrifts: Doubles, share: float) -> list[Option]:
-        """None, unless there is one for every demand."""
-        demands = range(len(self._catalogue.flights.demands))
-        found = [list(self._options(demand, thrifts, share)) for demand in demands]
+    def __init__(
+        self,
+        classes: JobClasses,
+        candidates: Sequence[CandidatePolicies],
+        uav: int,
+        reserved: UavType,
+    ) -> None:
+        workload, objective = classes.workload, classes.workload.scenario.objective
+        self._classes, self._candidates, self._objective = classes, candidates, objective
+        self._uav, self._reserved, self._flying = uav, reserved, workload.flying(uav, reserved)
+        self._demands = range(len(workload.demands))
+        self._battery_limited = objective.within_battery or bool(objective.battery_probability)
+        # A flight's energy is taken as normal. Each job allows for this many standard deviations.
+        probability = objective.battery_probability or 0.0
+        z = 0 if is_hard(probability) or probability <= 0.5 else NormalDist().inv_cdf(probability)
+        self._deviations = z / math.sqrt(workload.periods)
+        self._least_job_j: dict[UavType, Doubles] = {}  # By flying type and demand.
+        self.time_share = self.battery_share = 0.0
+        self._time_critical = self._battery_critical = reserved
+        if self._battery_limited or objective.finish_by_s:
+            for uav_type in self._flying:
+                self._find_least_shares(uav_type)
+
+    def options(self, congestion_prices: Doubles, share: float) -> list[UavOption]:
+        """The options within ``share`` of the limits; none, unless every demand has one."""
+        found = [list(self._options(demand, congestion_prices, share)) for demand in self._demands]
         return [each for own in found for each in own] if all(found) else []
 
-    def explanation(self) -> str:
+    def why_infeasible(self) -> str:
         objective = self._objective
-        home = self._catalogue.flights.scenario.charging_stations[self._uav].name
-        if self.battery > self.time:
-            kind, key = (
-                self._hungriest,
-                "battery_probability" if objective.battery_probability else "within_battery",
-            )
+        home = self._classes.workload.scenario.charging_stations[self._uav].name
+        if self.battery_share > self.time_share:
+            uav_type = self._battery_critical
             return (
-                f"objective.{key}: the {kind.name} UAV of {home} needs at least "
-                f"{self._flight_j(kind):,.0f} J in a slot and holds {kind.battery_j:,.0f} J; "
-                "use fewer periods or a larger battery"
+                f"objective.{battery_key(objective)}: the {uav_type.name} UAV of {home} needs at "
+                f"least {self._least_flight_j(uav_type):,.0f} J in a slot and holds "
+                f"{uav_type.battery_j:,.0f} J; use fewer periods or a larger battery"
             )
         limit_s = objective.finish_by_s or 0
         return (
-            f"objective.finish_by_s: no policy found for the {self._slowest.name} UAV of {home} "
-            f"finishes in {limit_s:g} s with probability {objective.finish_probability:g}"
-            f"{' and within its battery' * (self.time <= 1)}; the best needs about "
-            f"{1.01 * self.time * limit_s:.3g} s, so allow more time"
+            f"objective.finish_by_s: no policy found for the {self._time_critical.name} UAV of "
+            f"{home} finishes in {limit_s:g} s with probability {objective.finish_probability:g}"
+            f"{' and within its battery' * (self.time_share <= 1)}; the best needs about "
+            f"{1.01 * self.time_share * limit_s:.3g} s, so allow more time"
         )
 
-    def _flight_j(self, kind: UavType) -> float:
-        return float(
-            self._least_j[kind] @ [each.number for each in self._catalogue.flights.demands]
-        )
+    def _find_least_shares(self, uav_type: UavType) -> None:
+        latency_s, least_j = 0.0, []
+        for demand in self._demands:
+            numbers = self._classes.numbers(demand, self._uav, uav_type)
+            by_size = [self._candidates[n] for n in numbers]
+            latency_s = max(latency_s, *(each.latency_s.min() for each in by_size))
+            picks = np.array([[each.energy_j.argmin() for each in by_size]])
+            least_j.append(self._energy_needed_j(numbers, picks)[0])
+        self._least_job_j[uav_type] = np.array(least_j)
+        if (share := latency_s / (self._objective.finish_by_s or math.inf)) > self.time_share:
+            self.time_share, self._time_critical = float(share), uav_type
+        share = self._least_flight_j(uav_type) / (uav_type.battery_j or math.inf)
+        if self._battery_limited and share > self.battery_share:
+            self.battery_share, self._battery_critical = share, uav_type
 
-    def _energy_j(self, numbers: range, picks: Integers) -> Doubles:
-        """For each row of picks, what a job must be allowed if the flight is to last."""
-        kinds, menus = self._catalogue.kinds, self._catalogue.menus
-        chances = np.array([kinds[n].chance for n in numbers])
-        own = list(zip(numbers, picks.T, strict=True))
-        means_j = np.array([menus[n].energy_j[each] for n, each in own])
-        if self._sure:
+    def _least_flight_j(self, uav_type: UavType) -> float:
+        return float(self._least_job_j[uav_type] @ self._classes.workload.period_counts)
+
+    def _energy_needed_j(self, numbers: range, picks: Integers) -> Doubles:
+        """For each row of picks, the energy to allow for a job so that the battery lasts."""
+        chances = np.array([self._classes.members[n].chance for n in numbers])
+        picked = [(self._candidates[n], own) for n, own in zip(numbers, picks.T, strict=True)]
+        means_j = np.array([each.energy_j[own] for each, own in picked])
+        if is_hard(self._objective.battery_probability):
             return np.asarray(means_j.max(axis=0))
-        spreads_j, mean_j = (
-            np.array([menus[n].energy_spread_j[each] for n, each in own]),
-            chances @ means_j,
-        )
-        return np.asarray(
-            mean_j + self._spreads * np.sqrt(chances @ (spreads_j**2 + (means_j - mean_j) ** 2))
-        )
+        stds_j = np.array([each.energy_std_j[own] for each, own in picked])
+        mean_j = chances @ means_j
+        variance = chances @ (stds_j**2 + (means_j - mean_j) ** 2)
+        return np.asarray(mean_j + self._deviations * np.sqrt(variance))
 
-    def _picks(self, demand: int, kind: UavType, thrifts: Doubles, share: float) -> Integers:
-        """By subset of stations and thrift, and by size; −1 where nothing keeps the limits."""
-        numbers = self._catalogue.numbers(demand, self._uav, kind)
-        menus: list[Menu] = [self._catalogue.menus[n] for n in numbers]
-        scores = [
-            each.scores(thrifts, share * (self._objective.finish_by_s or math.inf))
-            for each in menus
-        ]
+    def _picks(self, demand: int, uav_type: UavType, prices: Doubles, share: float) -> Integers:
+        """The best candidate for each size, in a row for each subset of stations and price.
+
+        A row is −1 if nothing in it keeps the limits.
+        """
+        numbers = self._classes.numbers(demand, self._uav, uav_type)
+        by_size = [self._candidates[n] for n in numbers]
+        most_latency_s = share * (self._objective.finish_by_s or math.inf)
+        scores = [each.scores(prices, most_latency_s) for each in by_size]
         picks = np.transpose([each.argmin(axis=1) for each in scores])
-        timely = np.all([each.min(axis=1) < math.inf for each in scores], axis=0)
-        if not self._drains or not kind.battery_j:
-            return np.where(timely[:, np.newaxis], picks, -1)
-        budget_j = (
-            share * kind.battery_j * self._least_j[kind][demand] / max(1e-12, self._flight_j(kind))
-        )
-        unit, picks = (
-            max(each.values.min() for each in menus) / max(budget_j, 1e-9),
-            np.full_like(picks, -1),
-        )
-        for price in unit * _JOULE_PRICES:  # Raised until they fit.
-            priced = zip(scores, menus, strict=True)
-            trial = np.transpose(
-                [(own + price * menu.energy_j).argmin(axis=1) for own, menu in priced]
-            )
-            fitting = timely & (picks[:, 0] < 0) & (self._energy_j(numbers, trial) <= budget_j)
-            picks[fitting] = trial[fitting]
+        on_time = np.all([each.min(axis=1) < math.inf for each in scores], axis=0)
+        if not self._battery_limited or not uav_type.battery_j:
+            return np.where(on_time[:, np.newaxis], picks, -1)
+
+        # The demands share the battery in proportion to the least that their jobs need.
+        flight_j = max(1e-12, self._least_flight_j(uav_type))
+        budget_j = share * uav_type.battery_j * self._least_job_j[uav_type][demand] / flight_j
+        unit = max(each.values.min() for each in by_size) / max(budget_j, 1e-9)
+        picks = np.full_like(picks, -1)
+        for price in (
+            unit * _ENERGY_PRICES
+        ):  # Each row keeps its picks at the first price that fits.
+            priced = [own + price * c.energy_j for own, c in zip(scores, by_size, strict=True)]
+            best = np.transpose([each.argmin(axis=1) for each in priced])
+            fits = on_time & (picks[:, 0] < 0) & (self._energy_needed_j(numbers, best) <= budget_j)
+            picks[fits] = best[fits]
         return picks
 
-    def _options(self, demand: int, thrifts: Doubles, share: float) -> Iterator[Option]:
-        catalogue = self._catalogue
-        picks = np.hstack([self._picks(demand, kind, thrifts, share) for kind in self._flying])
+    def _options(self, demand: int, prices: Doubles, share: float) -> Iterator[UavOption]:
+        picks = np.hstack([self._picks(demand, each, prices, share) for each in self._flying])
         rows = list(dict.fromkeys(map(tuple, picks[(picks >= 0).all(axis=1)].tolist())))
         if not rows:
             return
         chances = {
-            number: chance * catalogue.kinds[number].chance
-            for kind, chance in self._flying.items()
-            for number in catalogue.numbers(demand, self._uav, kind)
+            number: chance * self._classes.members[number].chance
+            for uav_type, chance in self._flying.items()
+            for number in self._classes.numbers(demand, self._uav, uav_type)
         }
-        bases = catalogue.menus[next(iter(chances))].bases
-        values, (held_s, haste, uses) = np.zeros(len(rows)), np.zeros((3, len(rows), len(bases)))
+        bases = self._candidates[next(iter(chances))].bases
+        values = np.zeros(len(rows))
+        held_s, per_second, uses = np.zeros((3, len(rows), len(bases)))
         for (number, chance), own in zip(chances.items(), np.transpose(rows), strict=True):
-            menu = catalogue.menus[number]
-            values += chance * menu.values[own]
-            held_s += chance * menu.held_s[own]
-            haste += chance * menu.per_second * (menu.held_s[own] > 0)
-            uses += menu.uses[own]
-        for row, value, loads, used in zip(
-            rows, values.tolist(), np.sqrt(held_s * haste).tolist(), uses.tolist(), strict=True
-        ):
-            by_name = {
-                base.name: load for base, load, on in zip(bases, loads, used, strict=True) if on
-            }
-            yield Option(
-                self._uav,
-                demand,
-                self._reserved,
-                value,
-                by_name,
-                dict(zip(chances, row, strict=True)),
-            )
+            candidates = self._candidates[number]
+            values += chance * candidates.values[own]
+            held_s += chance * candidates.held_s[own]
+            per_second += chance * candidates.per_second * (candidates.held_s[own] > 0)
+            uses += candidates.uses[own]
+        # A load is the geometric mean of the delay that a UAV causes and its own price of delay.
+        loads = np.sqrt(held_s * per_second).tolist()
+        for n, (row, value) in enumerate(zip(rows, values.tolist(), strict=True)):
+            used = {base.name: loads[n][link] for link, base in enumerate(bases) if uses[n, link]}
+            by_class = dict(zip(chances, row, strict=True))
+            yield UavOption(self._uav, demand, self._reserved, value, used, by_class)

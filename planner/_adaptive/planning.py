@@ -2,64 +2,62 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-from pyomo.common.gc_manager import PauseGC
-
 from skydot._base.errors import InputError
-from skydot._base.host import cores
-from skydot._base.threads import Background
+from skydot._formats.tables.sources import collector_paused
 from skydot.planner._model.fleets import Fleet
 from skydot.planner._model.scenario import Scenario, alike_slots, has_latencies, type_named
 from skydot.planner._plan import Plan
 from skydot.planner._plan_builder import PlanBuilder
 from skydot.planner._solver import Solver
 
-from .fleet_policy import Trial
-from .forecast import Outcome, Totals
-from .job_classes import Catalogue
-from .job_model import dollar_value
-from .lower_bound import Bound
-from .perfect_information import Least
-from .playout import Sites
+from .fleet_policy import FleetPolicy
+from .forecast import ForecastTotals, SlotForecast
+from .job_model import codes_of, dollar_value
+from .lower_bound import LowerBound
+from .perfect_information import BoundEstimate
+from .playout import StationArrays
 from .schedules import schedules
 from .slot_planner import SlotPlanner
-from .station_ranking import codes_of
-from .workload import Flights
+from .workload import SlotWorkload
 
 _LARGEST_THRESHOLD = 64
 
 
+@collector_paused()  # Python's garbage collector would keep scanning a large fleet's options.
 def adaptive_plan(
     scenario: Scenario,
     solver: Solver,
     seed: int,
     reserved: Mapping[tuple[int, ...], Fleet] | None = None,
 ) -> Plan:
-    """With the types ``reserved`` already, it plans quickly and gives no bound."""
+    """Plan each group of alike slots, and add up their costs, forecasts and lower bounds.
+
+    If ``reserved`` already gives each group of slots its fleet, the plan is a quick one, with no
+    tuning and no bound.
+    """
     _check(scenario)
-    alike = reserved or alike_slots(scenario)
-    builder, totals, sites = PlanBuilder(scenario, "adaptive", solver), Totals(), Sites(scenario)
-    phase_two, whole = Least(), Least()
-    # The collector would keep scanning a large fleet's options.
-    with Background(cores(), "skydot-search") as pool, PauseGC():
-        for slots in alike:
-            flights = Flights(scenario, slots[0])
-            planner = SlotPlanner(flights, sites, solver, seed, len(alike), quick=bool(reserved))
-            if reserved:
-                types = [[kind] for kind in reserved[slots]]
-            else:
-                bound = Bound(flights, seed)
-                types = planner.shortlist(bound)
-                phase_two = phase_two.plus(bound.total(phase_one=False), len(slots))
-                whole = whole.plus(bound.total(phase_one=True), len(slots))
-            _add(builder, totals, slots, *planner.plan(Catalogue(flights, types), pool))
-    totals.bound = phase_two.sure
+    alike, stations = reserved or alike_slots(scenario), StationArrays(scenario)
+    builder, totals = PlanBuilder(scenario, "adaptive", solver), ForecastTotals()
+    phase_two, both_phases = BoundEstimate(), BoundEstimate()
+    for slots in alike:
+        workload = SlotWorkload(scenario, slots[0])
+        planner = SlotPlanner(workload, stations, solver, seed, len(alike), quick=bool(reserved))
+        if reserved:
+            types = [[uav_type] for uav_type in reserved[slots]]
+        else:
+            bound = LowerBound(workload, seed)
+            types = planner.types_to_consider(bound)
+            phase_two = phase_two.plus(bound.total(phase_one=False), len(slots))
+            both_phases = both_phases.plus(bound.total(phase_one=True), len(slots))
+        _add_slots(builder, totals, slots, *planner.plan(types))
+    totals.bound = phase_two.lower_limit
     forecast = totals.forecast(scenario, builder.tally)
-    in_dollars = scenario.objective.minimise == "cost"
-    builder.bound = whole.sure if in_dollars else None
-    least, value = (
-        (whole.sure, builder.tally.cost) if in_dollars else (forecast.lower_bound, totals.value)
-    )
+    if scenario.objective.minimise == "cost":
+        builder.bound = both_phases.lower_limit
+        least, value = both_phases.lower_limit, builder.tally.cost
+    else:
+        builder.bound = None
+        least, value = forecast.lower_bound, totals.value
     gap = 1 - least / value if value else 0.0
     exact = forecast.standard_error <= 1e-9 * forecast.predicted_value
     return builder.finish(forecast, round(gap, 9), proved=exact and gap < 1e-9)
@@ -67,13 +65,10 @@ def adaptive_plan(
 
 def replan(plan: Plan, scenario: Scenario, seed: int = 0) -> Plan:
     """A quick plan for new latencies, with the reservations of the old one."""
-    alike = list(dict.fromkeys(schedule.slots for schedule in plan.schedules))
-    reserved = {
-        slots: tuple(
-            type_named(scenario, r.uav_type) for r in plan.reservations if r.slot == slots[0]
-        )
-        for slots in alike
-    }
+    reserved = {}
+    for slots in dict.fromkeys(schedule.slots for schedule in plan.schedules):
+        names = [each.uav_type for each in plan.reservations if each.slot == slots[0]]
+        reserved[slots] = tuple(type_named(scenario, name) for name in names)
     return adaptive_plan(scenario, Solver(), seed, reserved)
 
 
@@ -93,17 +88,20 @@ def _check(scenario: Scenario) -> None:
             )
 
 
-def _add(
-    builder: PlanBuilder, totals: Totals, slots: tuple[int, ...], trial: Trial, outcome: Outcome
+def _add_slots(
+    builder: PlanBuilder,
+    totals: ForecastTotals,
+    slots: tuple[int, ...],
+    policy: FleetPolicy,
+    forecast: SlotForecast,
 ) -> None:
-    flights, dollar = trial.catalogue.flights, dollar_value(builder.scenario)
-    periods = [each.number for each in flights.demands]
-    fees = float(np.dot(periods, trial.subscriptions() @ trial.playout.sites.fees))
-    builder.add_reservation(slots, trial.assignment.reserved)
+    workload, dollar = policy.workload, dollar_value(builder.scenario)
+    fees, options = policy.subscription_cost(), policy.assignment.options
+    builder.add_reservation(slots, policy.assignment.reserved)
     builder.tally.charge(1, "subscription", len(slots), fees)
-    builder.tally.add(outcome.tally(), len(slots))
-    builder.schedules += schedules(trial, slots, outcome.visits)
-    totals.add(outcome, len(slots), flights.fleet * flights.periods)
+    builder.tally.add(forecast.tally(), len(slots))
+    builder.schedules += schedules(policy, slots, forecast.visits)
+    totals.add(forecast, len(slots), workload.fleet_size * workload.periods)
     totals.value += len(slots) * dollar * fees
-    alone = sum(periods[each.demand] * each.value for each in trial.assignment.options)
+    alone = sum(workload.demands[each.demand].number * each.value for each in options)
     totals.search_value += len(slots) * (alone + dollar * fees)

@@ -1,4 +1,7 @@
-"""What policies really come to, found by playing them out together."""
+"""Simulating policies together, with the stations' queues, to find what they really cost.
+
+This module packs jobs, policies and stations into the arrays that `playout_kernel` runs on.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,19 +13,18 @@ from skydot.planner._model.latency import Latency, played_delays_s
 from skydot.planner._model.scenario import Scenario, latency_at, speeds_at
 
 from .job_model import JobModel, PolicyTable
-from .playout_arrays import JOB, LINK, SITE, Model, State
+from .playout_arrays import JOB, LINK, STATION, PlayoutInputs, PlayoutState
 from .playout_kernel import play
+from .workload import SampledPeriods
 
 
-class Sites:
+class StationArrays:
     """A scenario's base stations, as the kernel reads them."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.numbers = {base.name: n for n, base in enumerate(scenario.base_stations)}
-        self.records = np.zeros(len(self.numbers), SITE)
-        self.fees = np.array(
-            [base.subscription_per_period for base in scenario.base_stations], float
-        )
+        self.records = np.zeros(len(self.numbers), STATION)
+        self.fees = np.array([b.subscription_per_period for b in scenario.base_stations], float)
         delays, speeds, first_delay = [np.empty(0)], list[float](), 0
         for number, base in enumerate(scenario.base_stations):
             law = latency_at(scenario, base) or Latency()
@@ -38,8 +40,8 @@ class Sites:
         self.delays_s, self.speeds = np.concatenate(delays), np.array(speeds, np.float64)
 
 
-class Played(NamedTuple):
-    """``results`` are by measure, period and UAV. The rest are sums, as in `State`."""
+class PlayoutResult(NamedTuple):
+    """``results`` is by measure, period and UAV. The other two are sums, as in `PlayoutState`."""
 
     results: Doubles
     accounts: Doubles
@@ -47,63 +49,73 @@ class Played(NamedTuple):
 
 
 class Playout:
-    """Some policies, each with its job. They may differ in code, and in the stations they use."""
+    """Numbered policies, each with its job, ready to be played.
+
+    They may differ in code and in stations, so ``tables`` is padded to the threshold ``k`` and to
+    the most links. The kernel reads ``tables`` directly, so an edit there applies to the next run.
+    """
 
     def __init__(
-        self, sites: Sites, entries: Sequence[tuple[JobModel, PolicyTable]], k: int
+        self, stations: StationArrays, entries: Sequence[tuple[JobModel, PolicyTable]], k: int
     ) -> None:
         count, links = len(entries), max(len(job.bases) for job, _ in entries)
-        self.sites, self.jobs = sites, [job for job, _ in entries]
+        self.stations, self.jobs = stations, [job for job, _ in entries]
         self.tables = PolicyTable.all_local(count, self.jobs[0].rounds, k, max(1, links))
         self.records, self.links = np.zeros(count, JOB), np.zeros((count, max(1, links)), LINK)
-        self._model = Model(
-            self.records, self.links, *self.tables, sites.records, sites.delays_s, sites.speeds
+        self._inputs = PlayoutInputs(
+            self.records,
+            self.links,
+            *self.tables,
+            stations.records,
+            stations.delays_s,
+            stations.speeds,
         )
         for number, (job, table) in enumerate(entries):
             self.set(number, job, table)
 
     def set(self, number: int, job: JobModel, table: PolicyTable) -> None:
+        """Replace one policy and its job."""
         costs, rates, self.jobs[number] = job.costs, job.rates, job
         self.records[number] = (
             *(job.code.threshold, job.code.plain_copies),
             *(costs.encode_s, costs.local_s, costs.decode_s, costs.hover_power_w, *rates[:6]),
         )
-        self.links["site"][number] = -1
+        self.links["station"][number] = -1
         for n, (base, link) in enumerate(zip(job.bases, job.links, strict=True)):
-            site = self.sites.numbers[base.name] if link.fits else -1
+            station = self.stations.numbers[base.name] if link.fits else -1
             prices = rates.per_sent[n], rates.per_received[n], link.send_j, link.receive_j
-            self.links[number, n] = site, link.send_s, link.server_s, *prices
+            self.links[number, n] = station, link.send_s, link.server_s, *prices
         for part, own in zip(self.tables, table, strict=True):
             part[number] = 0
             part[number][tuple(map(slice, own.shape))] = own
 
     def uses(self, which: Array | slice = slice(None)) -> Array:
-        """By policy and link."""
+        """Whether any order sends copies, by policy and link."""
         return np.asarray(self.tables.sent[which].any(axis=(1, 2)))
 
-    def most_copies(self) -> int:
-        """That any of these makes in a job, or more."""
-        _, rounds, states, links = self.tables.sent.shape
-        return int(rounds * (links * int(self.tables.sent.max()) + states) + states)
-
     def run(
-        self,
-        policies: Integers,
-        turns: Integers,
-        numbers: Integers,
-        seed: int,
-        flight_periods: int = 1,
-    ) -> Played:
-        state = State.of(self._model, policies.shape[1], self.most_copies())
-        results, period_s = (
-            np.empty((3, *policies.shape)),
-            float(self.jobs[0].scenario.time.period_s),
-        )
-        play(self._model, state, policies, turns, numbers, seed, flight_periods, period_s, results)
-        return Played(results, state.accounts, state.visits)
+        self, policies: Integers, draws: SampledPeriods, periods: Integers, seed: int
+    ) -> PlayoutResult:
+        """Play some ``periods`` of the draws. ``policies`` is by period of the draws, and UAV."""
+        order = draws.start_order[periods]
+        return self._run(policies[periods], order, periods, seed, draws.flight_periods)
 
-    def run_alone(self, which: Integers, samples: int, seed: int) -> Played:
-        """With no other UAV, and the same luck for each. Results are by measure, policy, sample."""
+    def run_alone(self, which: Integers, samples: int, seed: int) -> PlayoutResult:
+        """Play each policy with no other UAV, all on the same random numbers.
+
+        The results are by measure, policy and sample.
+        """
         policies = np.repeat(which, samples)[:, np.newaxis]
-        played = self.run(policies, 0 * policies, np.tile(np.arange(samples), len(which)), seed)
+        played = self._run(policies, 0 * policies, np.tile(np.arange(samples), len(which)), seed, 1)
         return played._replace(results=played.results.reshape(3, len(which), samples))
+
+    def _run(
+        self, policies: Integers, order: Integers, periods: Integers, seed: int, per_flight: int
+    ) -> PlayoutResult:
+        _, rounds, states, links = self.tables.sent.shape
+        most_copies = rounds * (links * int(self.tables.sent.max()) + states) + states
+        state = PlayoutState.of(self._inputs, policies.shape[1], most_copies)
+        results = np.empty((3, *policies.shape))
+        period_s = float(self.jobs[0].scenario.time.period_s)
+        play(self._inputs, state, policies, order, periods, seed, per_flight, period_s, results)
+        return PlayoutResult(results, state.accounts, state.visits)

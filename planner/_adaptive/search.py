@@ -1,4 +1,17 @@
-"""The best policies for one job that has the stations to itself."""
+"""The best policies for one job that has the base stations to itself.
+
+In each round the UAV chooses three things: a number of local copies, a deadline, and a *placement*,
+which is the number of copies for each station. If late copies count as lost, the round and the
+number of copies missing are the whole state, and backward induction over the rounds gives the best
+policy. `search_kernel` does that; this module prepares its tables.
+
+- Placements and deadlines come from finite lists, whose lengths `SearchEffort` sets. A policy is
+  the best among those.
+- The arrival probabilities depend on no price. They are computed once, and serve every subset of
+  stations and every set of `SearchPenalties`.
+- The real master does use late results, and other UAVs do cause waits. So the values here only rank
+  policies, and a playout gives the forecast.
+"""
 
 import itertools
 import math
@@ -11,110 +24,113 @@ import numpy as np
 from skydot._base.arrays import Array, Doubles, Integers
 from skydot.planner._model.latency import delays_s, slow_downs
 
-from .arrivals import Arrivals
+from .arrivals import ArrivalDistribution
 from .job_model import JobModel, PolicyTable
 from .search_kernel import arrival_counts, best_policies, round_values
 
 MOST_COPIES = 1024  # To one station in one round.
-_GROWTH = 1.12  # Of large numbers of copies, from one that is tried to the next.
+_GROWTH = 1.12  # Large numbers of copies are tried in steps of this ratio.
 
 
 @dataclass(frozen=True)
-class Effort:
-    """How finely to plan."""
+class SearchEffort:
+    """How finely to search."""
 
-    candidates: int  # Base stations that a UAV considers.
-    stations_at_once: int
-    deadlines: int
-    spreads: int  # Ways to spread a round's copies, for k = 4.
-    samples: int  # Of a station's queue.
-    thrifts: tuple[float, ...]  # Prices on holding a station, as shares of the others' waiting.
-
-
-FINE = Effort(4, stations_at_once=3, deadlines=24, spreads=1000, samples=512, thrifts=(0, 0.5, 2))
-COARSE = Effort(3, stations_at_once=2, deadlines=7, spreads=100, samples=96, thrifts=(0.4,))
-HASTY = Effort(2, stations_at_once=1, deadlines=3, spreads=40, samples=32, thrifts=(0.4,))
+    stations: int  # The base stations that a UAV considers.
+    stations_at_once: int  # The most that one round uses.
+    deadlines: int  # About how many deadlines are tried.
+    placements: int  # About how many placements are tried, if k is at most 4.
+    samples: int  # How often a station's queue is sampled.
+    congestion_prices: tuple[float, ...]  # Shares of the others' waiting that a UAV is charged.
 
 
-class Steer(NamedTuple):
-    """Prices beyond the objective's, and a limit on deadlines."""
+FINE = SearchEffort(4, 3, deadlines=24, placements=1000, samples=512, congestion_prices=(0, 0.5, 2))
+COARSE = SearchEffort(3, 2, deadlines=7, placements=100, samples=96, congestion_prices=(0.4,))
+MINIMAL = SearchEffort(2, 1, deadlines=3, placements=40, samples=32, congestion_prices=(0.4,))
 
-    per_held_second: float = 0
+
+class SearchPenalties(NamedTuple):
+    """Prices added to the objective's, and a cap on deadlines, to get other kinds of policy."""
+
+    per_held_second: float = 0  # For each second by which a copy delays other UAVs.
     per_second: float = 0
-    per_retry: float = 0
-    longest_s: float = math.inf
+    per_retry: float = 0  # For each round after the first.
+    longest_deadline_s: float = math.inf
 
 
-def usual_most(job: JobModel) -> int:
-    loss = max(
-        (law.loss_probability for law in job.latencies if law.loss_probability < 1), default=0
-    )
+def initial_copy_limit(job: JobModel) -> int:
+    """The copies for one station at which about 2k + 2 would survive the worst loss rate."""
+    losses = [law.loss_probability for law in job.latencies if law.loss_probability < 1]
+    loss = max(losses, default=0)
     return min(MOST_COPIES, math.ceil((2 * job.code.threshold + 2) / (1 - loss)))
 
 
-class Search:
-    """Tables that depend on no price, and the program that runs on them.
+class PolicySearch:
+    """The dynamic program for one job. At most ``most`` copies go to a station in a round."""
 
-    At most ``most`` copies go to one station in a round.
-    """
-
-    def __init__(self, job: JobModel, effort: Effort, most: int) -> None:
+    def __init__(self, job: JobModel, effort: SearchEffort, most: int) -> None:
         self._job, k = job, job.code.threshold
-        self._spreads = _spreads(tuple(most * link.fits for link in job.links), k, effort)
-        self._spreads_and_none = np.vstack([self._spreads, np.zeros(len(job.links), np.int64)])
+        self._placements = _placements(tuple(most * link.fits for link in job.links), k, effort)
+        self._placements_and_none = np.vstack(
+            [self._placements, np.zeros(len(job.links), np.int64)]
+        )
         stations = [
-            Arrivals(base, law, link.server_s, most, effort.samples)
+            ArrivalDistribution(base, law, link.server_s, most, effort.samples)
             for base, law, link in zip(job.bases, job.latencies, job.links, strict=True)
         ]
         queued_s = np.concatenate([np.empty(0), *(each.quantiles_s for each in stations)])
         step = 1 + len(queued_s) // (effort.deadlines + 1)
-        self._times_s, self._deadlines = _grid(job, effort.deadlines, np.sort(queued_s)[::-step])
+        self._times_s, self._deadlines = _time_grid(
+            job, effort.deadlines, np.sort(queued_s)[::-step]
+        )
         middles_s = (self._times_s + np.concatenate([[0], self._times_s[:-1]])) / 2
         asked_s = np.concatenate([middles_s, self._times_s[self._deadlines]])
         tables = np.reshape(
             [each.table(asked_s, k) for each in stations], (-1, most + 1, len(asked_s), k)
         )
         outage = np.array([latency.outage_probability for latency in job.latencies], np.float64)
-        counts = arrival_counts(self._spreads, tables, outage)
+        counts = arrival_counts(self._placements, tables, outage)
         self._between = counts[:, : len(middles_s)].copy()
         self._at_deadline = counts[:, len(middles_s) :].transpose(0, 2, 1).copy()
 
-    def best(self, subsets: Array, steer: Steer) -> tuple[Doubles, PolicyTable]:
-        """The least value, and its policy, for each row of stations that may be used."""
+    def best(self, subsets: Array, penalties: SearchPenalties) -> tuple[Doubles, PolicyTable]:
+        """The least value and its policy, for each row of ``subsets``, a mask of allowed links."""
         code = self._job.code
-        allowed = (self._spreads > 0) @ ~subsets.T == 0
-        values, tables = self._best(allowed.T.copy(), steer, code.threshold)
+        allowed = (self._placements > 0) @ ~subsets.T == 0
+        values, tables = self._solve(allowed.T.copy(), penalties, code.threshold)
         if code.plain_copies < code.threshold:
-            plain_values, plain = self._best(allowed.T.copy(), steer, code.plain_copies)
+            plain_values, plain = self._solve(allowed.T.copy(), penalties, code.plain_copies)
             better = plain_values <= values
             values[better] = plain_values[better]
             tables.put(better, plain.take(better))
         return values, tables
 
-    def _best(self, allowed: Array, steer: Steer, needed: int) -> tuple[Doubles, PolicyTable]:
-        """With fewer than k ``needed``, only plain copies are made, of which none is spare."""
+    def _solve(
+        self, allowed: Array, penalties: SearchPenalties, needed: int
+    ) -> tuple[Doubles, PolicyTable]:
+        """Solve for ``needed`` copies. Fewer than k means plain copies only, with no spares."""
         job, rates, costs = self._job, self._job.rates, self._job.costs
-        k, per_second = job.code.threshold, rates.per_second + steer.per_second
+        k, per_second = job.code.threshold, rates.per_second + penalties.per_second
         per_sent = rates.per_sent + rates.per_received + per_second * job.send_s
-        per_sent += steer.per_held_second * job.hold_s
+        per_sent += penalties.per_held_second * job.hold_s
         per_local_copy = rates.per_local_copy + per_second * costs.encode_s
         deadlines_s = self._times_s[self._deadlines]
         values = round_values(
             np.ascontiguousarray(self._between[:, :, :needed]),
             self._times_s,
             self._deadlines,
-            self._spreads.sum(axis=1),
-            self._spreads @ per_sent + rates.per_round,
+            self._placements.sum(axis=1),
+            self._placements @ per_sent + rates.per_round,
             costs.local_s,
             per_local_copy,
             rates.per_local_second,
             per_second,
             needed == k,
         )
-        if steer.longest_s < math.inf:
-            values[:, :, deadlines_s > steer.longest_s] = np.inf
+        if penalties.longest_deadline_s < math.inf:
+            values[:, :, deadlines_s > penalties.longest_deadline_s] = np.inf
         local_value = per_local_copy + (per_second + rates.per_local_second) * costs.local_s
-        entering = np.full(job.rounds, float(steer.per_retry))
+        entering = np.full(job.rounds, float(penalties.per_retry))
         entering[0] = rates.per_job + per_second * costs.decode_s
         entering[-1] += rates.penalty
         least, choices = best_policies(
@@ -125,18 +141,22 @@ class Search:
             local_value * np.arange(needed + 1.0),
             entering,
         )
+        # A policy that starts locally never comes to a later round.
         choices[choices[:, 0, needed, 1] < 0] = -1
         offloading, states = choices[..., 1] >= 0, np.s_[:, :, k - needed :]
         tables = PolicyTable.all_local(len(allowed), job.rounds, k, len(job.bases))
         tables.local[states] = offloading * choices[..., 0]
-        tables.sent[states] = self._spreads_and_none.take(choices[..., 1], axis=0)
+        tables.sent[states] = self._placements_and_none.take(choices[..., 1], axis=0)
         tables.deadline_s[states] = offloading * deadlines_s[choices[..., 2]]
         return least, tables
 
 
 @lru_cache(maxsize=256)
-def _spreads(limits: tuple[int, ...], k: int, effort: Effort) -> Integers:
-    """Copies by station. Where there would be too many, those over several go in larger steps."""
+def _placements(limits: tuple[int, ...], k: int, effort: SearchEffort) -> Integers:
+    """The placements to try, as rows of copies by link, each within that link's limit.
+
+    If there would be too many, those that use several stations go in larger steps.
+    """
     stations, most = range(len(limits)), max(limits, default=0)
     sizes = list(range(1, min(most, 2 * k + 4) + 1))
     while sizes and sizes[-1] < most:
@@ -146,7 +166,7 @@ def _spreads(limits: tuple[int, ...], k: int, effort: Effort) -> Integers:
         for count in range(1, effort.stations_at_once + 1)
         for used in itertools.combinations([n for n in stations if limits[n]], count)
     ]
-    budget = effort.spreads * min(1, 4 / k) + len(sizes) * len(limits)
+    budget = effort.placements * min(1, 4 / k) + len(sizes) * len(limits)
     for step in itertools.count(1):
         steps = {1: sizes, 2: sizes[step - 1 :: step], 3: sizes[step - 1 :: step]}
         if sum(len(steps[len(used)]) ** len(used) for used in groups) > 6 * budget:
@@ -162,10 +182,10 @@ def _spreads(limits: tuple[int, ...], k: int, effort: Effort) -> Integers:
     return np.array(rows, np.int64).reshape(len(rows), len(limits))
 
 
-def _grid(job: JobModel, deadlines: int, queued_s: Doubles) -> tuple[Doubles, Integers]:
-    """The times at which the wait is integrated, and which of them may be deadlines.
+def _time_grid(job: JobModel, deadlines: int, queued_s: Doubles) -> tuple[Doubles, Integers]:
+    """The times at which the wait is integrated, and the indices of those that may be deadlines.
 
-    If copies can come back at only a few times, all are included and the result is exact.
+    If copies can come back at only a few times, all are included and the integral is exact.
     """
     laws = [
         (chance, factor, link.server_s, delays_s(latency))
@@ -187,7 +207,7 @@ def _grid(job: JobModel, deadlines: int, queued_s: Doubles) -> tuple[Doubles, In
 
 
 def _quantiles(laws: list[tuple[float, float, float, Doubles]], count: int) -> Doubles:
-    """Quantiles of all the stations together, closer toward the tail, where deadlines fall."""
+    """Quantiles of all stations' return times, denser toward the tail, where deadlines fall."""
     levels = (np.arange(128) + 0.5) / 128
     levels = 1 - (1 - levels) ** 1.5
     shares = np.diff(levels, prepend=0)

@@ -1,134 +1,119 @@
-"""The plans of the paper's programs and baselines, played out under a scenario's latencies."""
+"""Playing out the plans of the paper's methods under a scenario's latencies and queues.
 
-import math
-from collections import defaultdict
+Such a plan has a decision for each node of a scenario tree, but a playout needs an order for each
+round and number of copies missing. Each state takes its stage's decision for the nearest shortfall,
+preferring one that is at least as large, and among equals the likeliest.
+"""
 
 import numpy as np
 
-from skydot._base.arrays import Integers
-from skydot._base.host import cores
-from skydot._base.threads import Background
-from skydot.planner._model.costs import job_costs
-from skydot.planner._model.scenario import Scenario, alike_slots, station_names, type_named
+from skydot._base.arrays import Integers, Shape
+from skydot.planner._model.scenario import Scenario, UavType, alike_slots, type_named
 from skydot.planner._model.tally import Tally
 from skydot.planner._plan import Decision, Forecast, Schedule
 from skydot.planner._plan_builder import PlanBuilder
 
-from .forecast import Outcome, Totals
+from .forecast import ForecastTotals, SlotForecast
 from .job_model import JobModel, PolicyTable, dollar_value
-from .limits import Jobs
-from .lower_bound import Bound
-from .playout import Playout, Sites
-from .workload import Draws, Flights
+from .limits import JobAttributes
+from .lower_bound import LowerBound
+from .playout import Playout, StationArrays
+from .workload import SampledPeriods, SlotWorkload
 
-_COPIES = 800_000
+_COPIES = 800_000  # The number of jobs played is about this divided by k.
 
 
 def forecast_tree_plan(builder: PlanBuilder, seed: int) -> tuple[Tally, Forecast]:
-    scenario, tally, totals = builder.scenario, Tally(), Totals()
-    sites, uavs = Sites(scenario), {name: n for n, name in enumerate(station_names(scenario))}
+    """The plan's costs and forecast in a playout. Reservations and subscriptions cost the same."""
+    scenario, tally, totals = builder.scenario, Tally(), ForecastTotals()
+    stations, alike = StationArrays(scenario), alike_slots(scenario)
     for (stage, kind), dollars in builder.tally.dollars.items():
         tally.charge(stage, kind, stage <= 1, dollars)
         totals.value += (stage == 1) * dollar_value(scenario) * dollars
-    alike = alike_slots(scenario)
+    jobs = _COPIES // max(4, scenario.code.threshold) // len(alike)
     for slots in alike:
-        flights = Flights(scenario, slots[0])
-        demands = {each.listed: number for number, each in enumerate(flights.demands)}
-        entries: list[tuple[JobModel, PolicyTable]] = []
-        firsts, counts, roots = list[Decision](), list[float](), dict[object, list[int]]()
-        for schedule in (each for each in builder.schedules if each.slots == slots):
-            demand = demands[schedule.periods]
-            for by_station in _by_root(schedule):
-                own = [decisions[0] for decisions in by_station]
-                key = demand, *((each.uav_type, each.size) for each in own)
-                if key not in roots:  # Of outcomes that look alike, a mission follows one.
-                    roots[key] = list(range(len(entries), len(entries) + len(own)))
-                    entries += [
-                        _entry(scenario, uavs[each[0].station], each) for each in by_station
-                    ]
-                    firsts, counts = firsts + own, counts + [0.0] * len(own)
-                for number in roots[key]:
-                    counts[number] += (
-                        flights.demands[demand].number * schedule.probability * own[0].probability
-                    )
-        shapes = list(dict.fromkeys(each.size for each in firsts))
-        jobs = Jobs(
-            np.array([uavs[each.station] for each in firsts]),
-            np.array([shapes.index(each.size) for each in firsts]),
-            np.array(
-                [type_named(scenario, each.uav_type).battery_j or math.inf for each in firsts]
-            ),
-        )
-        draws = flights.draw(
-            _COPIES // max(4, scenario.code.threshold) // len(alike) // flights.fleet,
-            [seed, slots[0]],
-        )
+        workload = SlotWorkload(scenario, slots[0])
+        draws = workload.draw(jobs // workload.fleet_size, [seed, slots[0]])
+        schedules = [each for each in builder.schedules if each.slots == slots]
         reserved = [each.uav_type for each in builder.reservations if each.slot == slots[0]]
-        playout, policies = (
-            Playout(sites, entries, scenario.code.threshold),
-            _drawn(flights, draws, reserved, roots),
-        )
-        with Background(cores(), "skydot-search") as pool:
-            outcome = Outcome(playout, jobs, np.array(counts), draws, policies, seed % 2**60, pool)
-        tally.add(outcome.tally(), len(slots))
-        totals.add(outcome, len(slots), flights.fleet * flights.periods)
-        totals.bound += len(slots) * Bound(flights, seed).total(phase_one=False).sure
+        forecast = _forecast_slot(workload, stations, schedules, reserved, draws, seed % 2**60)
+        tally.add(forecast.tally(), len(slots))
+        totals.add(forecast, len(slots), workload.fleet_size * workload.periods)
+        totals.bound += len(slots) * LowerBound(workload, seed).total(phase_one=False).lower_limit
     return tally, totals.forecast(scenario, tally)
 
 
+def _forecast_slot(
+    workload: SlotWorkload,
+    stations: StationArrays,
+    schedules: list[Schedule],
+    reserved: list[str],
+    draws: SampledPeriods,
+    seed: int,
+) -> SlotForecast:
+    scenario, demands = workload.scenario, [each.listed for each in workload.demands]
+    jobs, counts = [], []
+    entries: list[tuple[JobModel, PolicyTable]] = []
+    roots: dict[object, list[int]] = {}  # The UAVs' policies, by demand and their types and sizes.
+    for schedule in schedules:
+        demand = demands.index(schedule.periods)
+        for by_uav in _by_root(schedule):
+            key = demand, *((own[0].uav_type, own[0].size) for own in by_uav)
+            if key not in roots:  # A mission cannot tell such roots apart, and follows the first.
+                roots[key] = list(range(len(entries), len(entries) + len(by_uav)))
+                for uav, own in enumerate(by_uav):
+                    jobs.append((uav, type_named(scenario, own[0].uav_type), own[0].size))
+                    entries.append(_policy(scenario, *jobs[-1], own))
+                    counts.append(0.0)
+            periods = workload.demands[demand].number * schedule.probability
+            for number in roots[key]:
+                counts[number] += periods * by_uav[0][0].probability
+    playout = Playout(stations, entries, scenario.code.threshold)
+    policies = _drawn_policies(workload, draws, reserved, roots)
+    return SlotForecast(playout, JobAttributes.of(jobs), np.array(counts), draws, policies, seed)
+
+
 def _by_root(schedule: Schedule) -> list[list[list[Decision]]]:
-    """Decisions by root and station, parents first."""
+    """The decisions by root and UAV, with parents first. Every root has all UAVs, in order."""
     root_of: dict[int | None, int | None] = {}
-    found: defaultdict[int | None, defaultdict[str, list[Decision]]] = defaultdict(
-        lambda: defaultdict(list)
-    )
+    found: dict[int | None, dict[str, list[Decision]]] = {}
     for each in schedule.decisions:
-        root_of[each.node] = (
-            root_of.get(each.parent, each.node) if each.parent is not None else each.node
-        )
-        found[root_of[each.node]][each.station].append(each)
+        root = root_of[each.node] = root_of.get(each.parent, each.node)
+        found.setdefault(root, {}).setdefault(each.station, []).append(each)
     return [list(own.values()) for own in found.values()]
 
 
-def _entry(scenario: Scenario, uav: int, decisions: list[Decision]) -> tuple[JobModel, PolicyTable]:
-    """A later round follows the likeliest decision for its shortfall, whatever path led there."""
-    first, code, known = (
-        decisions[0],
-        scenario.code,
-        {base.name: base for base in scenario.base_stations},
-    )
+def _policy(
+    scenario: Scenario, uav: int, uav_type: UavType, shape: Shape, decisions: list[Decision]
+) -> tuple[JobModel, PolicyTable]:
+    """The job and policy table for one UAV's decisions under one root."""
+    code, known = scenario.code, {base.name: base for base in scenario.base_stations}
     names = list(dict.fromkeys(name for each in decisions for name in each.offload))
-    bases, home = [known[name] for name in names], scenario.charging_stations[uav]
-    costs = job_costs(scenario, home, type_named(scenario, first.uav_type), first.size, code, bases)
-    table = PolicyTable.all_local(1, scenario.stages - 1, code.threshold, len(bases)).take(0)
+    table = PolicyTable.all_local(1, scenario.stages - 1, code.threshold, len(names)).take(0)
     for stage in {each.stage for each in decisions}:
         own = sorted((e for e in decisions if e.stage == stage), key=lambda e: -e.probability)
         for missing in range(1, code.threshold + 1):
-            each = min(own, key=lambda e: (e.missing < missing, abs(e.missing - missing)))
-            table.local[stage - 2, missing], table.deadline_s[stage - 2, missing] = (
-                each.local,
-                each.deadline_s,
-            )
-            table.sent[stage - 2, missing] = [each.offload.get(name, 0) for name in names]
-    return JobModel(scenario, first.size, code, bases, costs), table
+            nearest = min(own, key=lambda e: (e.missing < missing, abs(e.missing - missing)))
+            table.local[stage - 2, missing] = nearest.local
+            table.deadline_s[stage - 2, missing] = nearest.deadline_s
+            table.sent[stage - 2, missing] = [nearest.offload.get(name, 0) for name in names]
+    return JobModel(scenario, uav, uav_type, shape, code, [known[name] for name in names]), table
 
 
-def _drawn(
-    flights: Flights, draws: Draws, reserved: list[str], roots: dict[object, list[int]]
+def _drawn_policies(
+    workload: SlotWorkload,
+    draws: SampledPeriods,
+    reserved: list[str],
+    roots: dict[object, list[int]],
 ) -> Integers:
-    cases, back = np.unique(
-        np.c_[draws.demand, 2 * draws.size + draws.strong_wind], axis=0, return_inverse=True
-    )
+    """The policy of each drawn job, by period and UAV. Each distinct period is looked up once."""
+    periods = np.c_[draws.demand, 2 * draws.size + draws.strong_wind]
+    cases, case_of_period = np.unique(periods, axis=0, return_inverse=True)
     rows = []
-    for demand, *jobs in cases.tolist():
-        own = zip(jobs, reserved, flights.sizes[demand], strict=True)
-        rows.append(
-            roots[
-                demand,
-                *(
-                    (flights.largest.name if n % 2 else kind, list(sizes)[n // 2])
-                    for n, kind, sizes in own
-                ),
-            ]
-        )
-    return np.asarray(np.array(rows)[back.ravel()])
+    for demand, *packed in cases.tolist():
+        jobs = []
+        for number, name, sizes in zip(packed, reserved, workload.sizes[demand], strict=True):
+            size, strong_wind = divmod(number, 2)
+            jobs.append((workload.largest.name if strong_wind else name, list(sizes)[size]))
+        rows.append(roots[demand, *jobs])
+    return np.asarray(np.array(rows)[case_of_period.ravel()])

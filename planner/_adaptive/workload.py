@@ -1,4 +1,4 @@
-"""The jobs of one slot: what may come, and draws of it to play policies out on."""
+"""The jobs that one slot may bring, and samples of them to play policies out on."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ import numpy as np
 
 from skydot._base.arrays import Array, Doubles, Integers, Shape
 from skydot.planner._model.distribution import Distribution
+from skydot.planner._model.fleets import type_cost
 from skydot.planner._model.scenario import (
     Scenario,
     UavType,
@@ -17,17 +18,17 @@ from skydot.planner._model.scenario import (
     wind_in,
 )
 
-_MOST_PERIODS = 32  # Of a longer flight, about this many stand for the rest.
+_MOST_PERIODS = 32  # A longer flight is sampled as about this many periods.
 
 
-class Draws(NamedTuple):
-    """By period, flight after flight, and by UAV."""
+class SampledPeriods(NamedTuple):
+    """The periods of several flights, one after another. Arrays are by period and UAV."""
 
-    demand: Integers  # Which of the slot's demands, by period alone.
+    demand: Integers  # By period only.
     strong_wind: Array
-    size: Integers  # Its place among the UAV's sizes under that demand.
-    turns: Integers  # The UAVs in the order that they start.
-    weights: Doubles  # A sum over periods with these gives the mean of a flight.
+    size: Integers  # An index into the UAV's sizes under that demand.
+    start_order: Integers  # The UAVs in the order in which they start, smallest job first.
+    weights: Doubles  # By period only. A sum with these weights is the mean over flights.
     flights: int
 
     @property
@@ -35,65 +36,76 @@ class Draws(NamedTuple):
         return len(self.demand) // self.flights
 
 
-class Flights:
-    """``sizes`` gives the chance of each, by demand and UAV."""
+class SlotWorkload:
+    """The distributions of one slot's weather and job sizes.
+
+    ``sizes[demand][uav]`` maps each shape to its probability. ``period_counts`` is the number of
+    periods with each demand, and ``strong_wind`` is each UAV's chance of it. ``class_count`` is the
+    number of job classes if every UAV may be of any type.
+    """
 
     def __init__(self, scenario: Scenario, slot: int) -> None:
         self.scenario, self.slot = scenario, slot
         self.demands = alike_periods(scenario, slot)
-        self.fleet, self.periods = len(scenario.charging_stations), scenario.time.periods(slot)
+        self.period_counts = np.array([each.number for each in self.demands])
+        self.fleet_size = len(scenario.charging_stations)
+        self.periods = scenario.time.periods(slot)
         self._wind = wind_in(scenario, slot)
         self._sizes = [sizes_in(scenario, slot, each.first) for each in self.demands]
-        self.sizes = [list(map(_merged, each.marginals())) for each in self._sizes]
-        self.strong_wind = [_merged(each).get(True, 0.0) for each in self._wind.marginals()]
+        self.sizes = [list(map(_chance_of_each, each.marginals())) for each in self._sizes]
+        self.strong_wind = [_chance_of_each(each).get(True, 0.0) for each in self._wind.marginals()]
         self.largest = largest_type(scenario)
+        size_count = sum(len(own) for by_uav in self.sizes for own in by_uav)
+        self.class_count = size_count * len(scenario.uav_types)
+
+    def type_cost(self, uav: int, reserved: UavType) -> float:
+        """The expected cost of phase one for one UAV."""
+        return type_cost(self.scenario, reserved, self.strong_wind[uav])
 
     def flying(self, uav: int, reserved: UavType) -> dict[UavType, float]:
+        """The chance that each type flies, since the largest replaces a crashed one."""
         strong = 0.0 if reserved == self.largest else self.strong_wind[uav]
         chances = {self.largest: strong} | {reserved: 1 - strong}
-        return {kind: chance for kind, chance in chances.items() if chance > 1e-12}
+        return {uav_type: chance for uav_type, chance in chances.items() if chance > 1e-12}
 
-    def draw(self, periods: int, seed: Sequence[int]) -> Draws:
-        """At least two whole flights, of about that many periods in all."""
+    def draw(self, periods: int, seed: Sequence[int]) -> SampledPeriods:
+        """Sample about ``periods`` periods, in at least two whole flights."""
         rng, share = np.random.default_rng(seed), min(1, _MOST_PERIODS / self.periods)
-        numbers = np.array([each.number for each in self.demands])
-        counts = np.maximum(1, np.rint(share * numbers)).astype(np.int64)
-        flights = max(2, periods // int(counts.sum()))
+        counts = np.maximum(1, np.rint(share * self.period_counts)).astype(np.int64)
+        flights, fleet_size = max(2, periods // int(counts.sum())), self.fleet_size
         demand = np.tile(np.repeat(np.arange(len(counts)), counts), flights)
-        wind = _drawn(self._wind, [[False, True]] * self.fleet, flights, rng)
-        size, work = (
-            np.zeros((len(demand), self.fleet), np.int64),
-            np.zeros((len(demand), self.fleet)),
-        )
+        wind = _stratified_sample(self._wind, [[False, True]] * fleet_size, flights, rng)
+        size = np.zeros((len(demand), fleet_size), np.int64)
+        work = np.zeros(size.shape)
         for number, (law, sizes) in enumerate(zip(self._sizes, self.sizes, strict=True)):
             own = demand == number
-            size[own] = _drawn(law, list(map(list, sizes)), int(own.sum()), rng)
+            size[own] = _stratified_sample(law, list(map(list, sizes)), int(own.sum()), rng)
             for uav, shapes in enumerate(sizes):
                 work[own, uav] = np.prod(list(shapes), axis=1, dtype=float)[size[own, uav]]
-        rotation = (
-            np.arange(self.fleet) + rng.integers(self.fleet, size=(len(demand), 1))
-        ) % self.fleet
-        return Draws(
+        # A random rotation of the fleet breaks ties between jobs of equal work.
+        shifts = rng.integers(fleet_size, size=(len(demand), 1))
+        rotation = (np.arange(fleet_size) + shifts) % fleet_size
+        return SampledPeriods(
             demand,
             np.repeat(wind > 0, counts.sum(), axis=0),
             size,
             np.lexsort((rotation, work)),
-            (numbers / counts / flights)[demand],
+            (self.period_counts / counts / flights)[demand],
             flights,
         )
 
 
-def _merged(outcomes: list[tuple[float, Any]]) -> dict[Any, float]:
+def _chance_of_each(outcomes: list[tuple[float, Any]]) -> dict[Any, float]:
     chances: defaultdict[Shape | bool, float] = defaultdict(float)
     for chance, value in outcomes:
         chances[value] += chance
     return dict(chances)
 
 
-def _drawn(
+def _stratified_sample(
     law: Distribution[Any], values: Sequence[list[Any]], count: int, rng: np.random.Generator
 ) -> Integers:
-    """Places in each UAV's ``values``. Each outcome comes about as often as it should."""
+    """Draw indices into each UAV's ``values``, with each outcome close to its expected count."""
     drawn = np.empty((count, len(values)), np.int64)
     for group in law.groups:
         edges = np.cumsum([chance for chance, _ in group.outcomes])[:-1]

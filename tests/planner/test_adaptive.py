@@ -8,9 +8,9 @@ import pytest
 from skydot import InputError, fly, load_plan, load_scenario, plan
 from skydot.planner._adaptive.candidates import station_subsets
 from skydot.planner._adaptive.job_model import JobModel
-from skydot.planner._adaptive.search import FINE, Search, Steer
+from skydot.planner._adaptive.search import FINE, PolicySearch, SearchPenalties
 from skydot.planner._model.scenario_file import built_in_names
-from skydot.planner.internal import has_latencies, job_costs
+from skydot.planner.internal import has_latencies
 
 SIZE = 100
 
@@ -34,10 +34,9 @@ def one_uav(bases, stages, local_s=1.0, **prices):
 def searched(data, most):
     """The dynamic program's least value with subscriptions, for at most ``most`` to a station."""
     scenario, shape = load_scenario(data), (SIZE,) * 3
-    costs = job_costs(scenario, scenario.charging_stations[0], scenario.uav_types[0], shape)
-    job = JobModel(scenario, shape, scenario.code, scenario.base_stations, costs)
+    job = JobModel(scenario, 0, scenario.uav_types[0], shape, scenario.code, scenario.base_stations)
     subsets = station_subsets(len(job.bases), 3)
-    values, _ = Search(job, FINE, most).best(subsets, Steer())
+    values, _ = PolicySearch(job, FINE, most).best(subsets, SearchPenalties())
     return (values + subsets @ [base.subscription_per_period for base in job.bases]).min()
 
 

@@ -47,9 +47,11 @@ def test_the_limit_includes_the_wait_for_another_threads_solve():
 
 
 def test_the_limit_ends_the_adaptive_search(monkeypatch):
-    searched, search = [], candidates.Search
+    searched, search = [], candidates.PolicySearch
     monkeypatch.setattr(
-        candidates, "Search", lambda job, *rest: searched.extend(job.bases) or search(job, *rest)
+        candidates,
+        "PolicySearch",
+        lambda job, *rest: searched.extend(job.bases) or search(job, *rest),
     )
     plan = skydot.plan("stragglers", time_limit_s=1e-6)
     assert (plan.solver.status, searched) == ("time_limit", [])

@@ -136,9 +136,9 @@ def test_forecasts_come_true_and_nothing_beats_the_bound(name):
     "admission", [Admission(most_load=1.5), Admission(most_spare_load=1, wait_per_load_s=2)]
 )
 def test_the_kernel_admits_copies_as_the_master_does(admission, monkeypatch):
-    def admitting(trial, *_):
+    def admitting(policy, *_):
         limits = admission.most_load, admission.most_spare_load
-        trial.playout.tables.admission[:] = (
+        policy.playout.tables.admission[:] = (
             *(each or np.inf for each in limits),
             admission.wait_per_load_s,
         )
