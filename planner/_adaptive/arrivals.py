@@ -24,12 +24,10 @@ class ArrivalDistribution:
         self._law, self._compute_s, self._most = law, compute_s, most
         alike = not base.server_speeds and not law.sample_interval_s
         self._independent = min(most, base.servers) if alike else 0
-        self._sampled_s = None
+        self._sampled_s, self.quantiles_s = None, np.empty(0)
         if self._independent < most:
             speeds = tuple(speeds_at(base)[:most])
             self._sampled_s, self.quantiles_s = _sample(law, speeds, compute_s, most, samples)
-        else:
-            self.quantiles_s = np.empty(0)
 
     def table(self, times_s: Doubles, k: int) -> Doubles:
         """P(exactly j are back) by copies sent, time and j below k, if there is no outage."""

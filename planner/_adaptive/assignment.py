@@ -9,8 +9,8 @@ priced as the sum of its users' loads multiplied in pairs, which is
 The second term is a constant for each option. The first is convex, so tangents bound it from below
 and the program stays linear.
 
-Each UAV reserves one type, and takes one option of that type for each demand. If the solver runs
-out of time, each UAV takes what is best for it alone.
+Each UAV reserves one type, and takes one option of that type for each demand. If the solver finds
+nothing in time, each UAV takes what is best for it alone.
 """
 
 import math
@@ -133,9 +133,8 @@ def _model(
         takes[option.uav, option.reserved.name, option.demand].append(take)
         for name, load in option.loads.items():
             users[option.demand, name][option.uav].append((load, take))
-        value = (
-            option.value - congestion_weight * sum(load**2 for load in option.loads.values()) / 2
-        )
+        squares = sum(load**2 for load in option.loads.values())
+        value = option.value - congestion_weight * squares / 2
         terms.append(workload.demands[option.demand].number * value * take)
     for uav, own in types.items():
         model.one_type.add(sum(model.reserve[uav, name] for name in own) == 1)

@@ -45,6 +45,7 @@ class LowerBound:
     def __init__(self, workload: SlotWorkload, seed: int) -> None:
         scenario, classes = workload.scenario, workload.class_count
         self._workload, self._scenario, self._ranking = workload, scenario, StationRanking(scenario)
+        self._codes = codes_of(scenario)
         self._rng = np.random.default_rng([seed, workload.slot])
         samples = _SAMPLES // classes // (1 + scenario.code.threshold // 16)
         self._samples = min(_MOST_SAMPLES, max(_LEAST_SAMPLES, samples))
@@ -80,9 +81,7 @@ class LowerBound:
         for periods, sizes in zip(self._workload.demands, self._workload.sizes, strict=True):
             sums = [BoundEstimate(), *(BoundEstimate(share * fee) for fee, _ in self._station_sets)]
             for shape, chance in sizes[uav].items():
-                by_code = [
-                    self._job(uav, uav_type, shape, code) for code in codes_of(self._scenario)
-                ]
+                by_code = [self._job(uav, uav_type, shape, code) for code in self._codes]
                 sums = [
                     each.plus(min(own), chance) for each, *own in zip(sums, *by_code, strict=True)
                 ]

@@ -42,7 +42,7 @@ UAV = _record(
 )
 # A copy. `plain` says which plain copy it is, and `link` is −1 for local work. An offloaded copy
 # is `active` until it ends or is cancelled. `next` follows it in its station's queue.
-COPY = _record("uav plain link round key lost active server next", "")
+COPY = _record("uav plain link key lost active server next", "")
 
 # The columns of `PlayoutState.accounts`. From SENT on, there is a column for the copies sent on
 # each link, and then one for the results received on each.

@@ -138,7 +138,7 @@ def _new_copy(state: PlayoutState, who: int, job: Any, of_plain: bool, link: int
         while state.plain_status[who, index]:
             index += 1
     uav.next_index, uav.copies = max(uav.next_index, index + 1), uav.copies + 1
-    copy.uav, copy.link, copy.round, copy.active, copy.server = who, link, uav.round, 1, _NONE
+    copy.uav, copy.link, copy.active, copy.server = who, link, 1, _NONE
     copy.plain, copy.lost = index if index < job.plain < job.k else _NONE, 0
     return copy
 
@@ -378,12 +378,8 @@ def play(
         state.pending[0], unfinished, started = 0, fleet_size, 0
         while unfinished:
             if started < fleet_size:  # A job opens its first round as if a deadline had passed.
-                now_s, kind, who, started = (
-                    0.0,
-                    _DEADLINE,
-                    start_order[period, started],
-                    started + 1,
-                )
+                now_s, kind, who = 0.0, _DEADLINE, start_order[period, started]
+                started += 1
                 _reset(state, who, policies[period, who])
             else:
                 now_s, kind, who = _pop(state)

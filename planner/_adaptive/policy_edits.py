@@ -51,7 +51,9 @@ def general_edits(admission: bool) -> Iterator[PolicyEdit]:
 
 def link_edits(links: list[int]) -> Iterator[PolicyEdit]:
     """The edits that move copies between the links of one policy."""
-    for link in links if len(links) > 1 else ():
+    if len(links) < 2:
+        return
+    for link in links:
         yield partial(_move_copy, _FIRST, _BUSIEST, link)
         yield partial(_move_copy, _FIRST, None, link)
         yield partial(_move_copy, _FIRST, link, None)

@@ -23,7 +23,8 @@ def schedules(policy: FleetPolicy, slots: tuple[int, ...], visits: Doubles) -> I
             quota = quotas[decisions[-1].station]
             peaks = playout.tables.sent[number].max(axis=(0, 1)).tolist()
             for base, peak in zip(playout.jobs[number].bases, peaks, strict=False):
-                quota |= {base.name: max(peak, quota.get(base.name, 0))} if peak else {}
+                if peak:
+                    quota[base.name] = max(peak, quota.get(base.name, 0))
         yield Schedule(
             slots=slots,
             periods=policy.workload.demands[demand].listed,

@@ -96,10 +96,10 @@ class PolicySearch:
     def best(self, subsets: Array, penalties: SearchPenalties) -> tuple[Doubles, PolicyTable]:
         """The least value and its policy, for each row of ``subsets``, a mask of allowed links."""
         code = self._job.code
-        allowed = (self._placements > 0) @ ~subsets.T == 0
-        values, tables = self._solve(allowed.T.copy(), penalties, code.threshold)
+        allowed = ~subsets @ (self._placements > 0).T == 0
+        values, tables = self._solve(allowed, penalties, code.threshold)
         if code.plain_copies < code.threshold:
-            plain_values, plain = self._solve(allowed.T.copy(), penalties, code.plain_copies)
+            plain_values, plain = self._solve(allowed, penalties, code.plain_copies)
             better = plain_values <= values
             values[better] = plain_values[better]
             tables.put(better, plain.take(better))

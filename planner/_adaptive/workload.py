@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles, Integers, Shape
+from skydot.planner._model.costs import crash_cost, reservation_cost
 from skydot.planner._model.distribution import Distribution
-from skydot.planner._model.fleets import type_cost
 from skydot.planner._model.scenario import (
     Scenario,
     UavType,
@@ -60,7 +60,8 @@ class SlotWorkload:
 
     def type_cost(self, uav: int, reserved: UavType) -> float:
         """The expected cost of phase one for one UAV."""
-        return type_cost(self.scenario, reserved, self.strong_wind[uav])
+        crashes = self.strong_wind[uav] * (reserved != self.largest)
+        return reservation_cost(self.scenario, reserved) + crashes * crash_cost(self.scenario)
 
     def flying(self, uav: int, reserved: UavType) -> dict[UavType, float]:
         """The chance that each type flies, since the largest replaces a crashed one."""

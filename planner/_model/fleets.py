@@ -3,7 +3,7 @@
 Strong wind crashes every type but the largest, and a UAV of the largest type replaces it.
 """
 
-from .costs import crash_cost, on_demand_cost, reservation_cost
+from .costs import on_demand_cost, reservation_cost
 from .distribution import Distribution, StationGroup
 from .scenario import Scenario, UavType, largest_type, wind_in
 from .tally import Tally
@@ -16,12 +16,6 @@ def crash_probabilities(scenario: Scenario, slot: int, reserved: Fleet) -> list[
         0.0 if uav == largest_type(scenario) else sum(chance for chance, strong in winds if strong)
         for uav, winds in zip(reserved, wind_in(scenario, slot).marginals(), strict=True)
     ]
-
-
-def type_cost(scenario: Scenario, uav: UavType, strong_wind: float) -> float:
-    """The expected cost of reserving a type for one slot, given the chance of strong wind."""
-    crashes = strong_wind * (uav != largest_type(scenario))
-    return reservation_cost(scenario, uav) + crashes * crash_cost(scenario)
 
 
 def price_reservation(scenario: Scenario, slot: int, reserved: Fleet) -> Tally:

@@ -95,9 +95,8 @@ def _charge(tally: Tally, tree: Tree, node: Node, order: Order, costs: JobCosts)
     sending_s = 0.0
     for name, count in order.offload.items():
         link = costs.links[name]
-        tally.charge(
-            stage, "offload", chance * count, link.offload_cost, link.send_j + link.receive_j
-        )
+        radio_j = link.send_j + link.receive_j
+        tally.charge(stage, "offload", chance * count, link.offload_cost, radio_j)
         sending_s += count * link.send_s
     tally.charge(stage, "decode", chance * first, costs.decode_cost)
 

@@ -128,9 +128,8 @@ def at_random(tree: Tree, fleet: Fleet, seed: int) -> Allocation:
         return Order(min(least, places.count(None)), {name: places.count(name) for name in free})
 
     names = [base.name for base in tree.scenario.base_stations]
-    return follow(
-        tree, fleet, draw.sample(names, draw.randint(min(1, len(names)), len(names))), rule
-    )
+    subscriptions = draw.sample(names, draw.randint(min(1, len(names)), len(names)))
+    return follow(tree, fleet, subscriptions, rule)
 
 
 def _model(tree: Tree, fleet: Fleet) -> OffloadingModel:

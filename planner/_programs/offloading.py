@@ -194,21 +194,19 @@ class OffloadingModel:
 
     def _hover_s(self, node: Node, flyer: int, costs: JobCosts) -> Any:
         block, key = self.block, (self._number[node], flyer)
-        flies, first = self._flyers[flyer].flies, node.stage == FIRST_SPLIT
+        station, _, flies = self._flyers[flyer]
+        first = node.stage == FIRST_SPLIT
         if self._tree.published:
             always = first and not self._tree.foresight
-            return published_hover_s(self._scenario, costs) * (
-                flies if always else block.waits[key]
-            )
+            paid = flies if always else block.waits[key]
+            return published_hover_s(self._scenario, costs) * paid
 
         # Local work overlaps sending and waiting. Counting in units of the longest term keeps
         # the coefficients near 1, whatever the sizes.
         sending_s = [costs.links[base.name].send_s for base in self._bases]
         unit_s = max(costs.deadline_s, costs.local_s, *sending_s)
         busy = block.busy[key]
-        busy.setub(
-            1 + self._k + len(self._bases) * self._most_sent(node, self._flyers[flyer].station)
-        )
+        busy.setub(1 + self._k + len(self._bases) * self._most_sent(node, station))
         remote = sum(each / unit_s * block.offload[*key, n] for n, each in enumerate(sending_s))
         block.duration.add(busy >= remote + costs.deadline_s / unit_s * block.waits[key])
         block.duration.add(busy >= costs.local_s / unit_s * block.local[key])
