@@ -121,7 +121,7 @@ class SlotPlanner:
             for weight, closed in settings:  # The first assignment adds to this list.
                 if (found := assign(self._workload, options, weight, self._solver, closed)) is None:
                     continue
-                if self._fine and share == weight == 1 and not closed:
+                if self._fine and share == weight == 1 and not closed and self._stations.numbers:
                     settings += [(1, names) for names in self._closures(found)]
                 if (key := (found.reserved, *sorted(found.picks().items()))) not in seen:
                     seen.add(key)

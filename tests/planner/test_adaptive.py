@@ -235,3 +235,8 @@ def test_latencies_decide_the_default_method():
     assert plan(small(), time_limit_s=1e-6).method == "adaptive"
     with pytest.raises(InputError, match=r"needs latencies; add a \[latency\] section"):
         plan("paper", "adaptive")
+
+
+def test_with_no_base_stations_every_job_stays_local():
+    made = plan(one_uav([], stages=3), "adaptive")
+    assert [(each.local, each.offload) for each in made.schedules[0].decisions] == [(4, {})]
