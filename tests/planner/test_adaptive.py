@@ -6,11 +6,11 @@ from functools import cache
 import pytest
 
 from skydot import InputError, fly, load_plan, load_scenario, plan
-from skydot.planner._adaptive._job_model import JobModel
-from skydot.planner._adaptive._menu import station_subsets
-from skydot.planner._adaptive._search import FINE, Search, Steer
-from skydot.planner._scenario_file import built_in_names
-from skydot.planner.internal import has_latencies, job_costs
+from skydot.planner._adaptive.candidates import station_subsets
+from skydot.planner._adaptive.job_model import JobModel
+from skydot.planner._adaptive.search import FINE, PolicySearch, SearchPenalties
+from skydot.planner._model.scenario_file import built_in_names
+from skydot.planner.internal import has_latencies
 
 SIZE = 100
 
@@ -34,10 +34,9 @@ def one_uav(bases, stages, local_s=1.0, **prices):
 def searched(data, most):
     """The dynamic program's least value with subscriptions, for at most ``most`` to a station."""
     scenario, shape = load_scenario(data), (SIZE,) * 3
-    costs = job_costs(scenario, scenario.charging_stations[0], scenario.uav_types[0], shape)
-    job = JobModel(scenario, shape, scenario.code, scenario.base_stations, costs)
+    job = JobModel(scenario, 0, scenario.uav_types[0], shape, scenario.code, scenario.base_stations)
     subsets = station_subsets(len(job.bases), 3)
-    values, _ = Search(job, FINE, most).best(subsets, Steer())
+    values, _ = PolicySearch(job, FINE, most).best(subsets, SearchPenalties())
     return (values + subsets @ [base.subscription_per_period for base in job.bases]).min()
 
 
@@ -236,3 +235,8 @@ def test_latencies_decide_the_default_method():
     assert plan(small(), time_limit_s=1e-6).method == "adaptive"
     with pytest.raises(InputError, match=r"needs latencies; add a \[latency\] section"):
         plan("paper", "adaptive")
+
+
+def test_with_no_base_stations_every_job_stays_local():
+    made = plan(one_uav([], stages=3), "adaptive")
+    assert [(each.local, each.offload) for each in made.schedules[0].decisions] == [(4, {})]
