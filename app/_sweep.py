@@ -13,7 +13,13 @@ from skydot._base.errors import InputError
 from skydot._base.words import tallied
 from skydot._formats.text import PathLike
 from skydot.files import write_rows
-from skydot.planner.internal import METHODS, ScenarioLike, default_method, plain, realistic
+from skydot.planner.internal import (
+    METHODS,
+    ScenarioLike,
+    default_method,
+    forecast_cost_and_energy,
+    plain,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -141,7 +147,7 @@ def _figures(plan: planner.Plan) -> dict[str, Any]:
     foretold = {name: forecast and getattr(forecast, name) for name in MEASURES}
     return (
         foretold
-        | dict(zip(("cost", "energy_j"), realistic(plan), strict=True))
+        | dict(zip(("cost", "energy_j"), forecast_cost_and_energy(plan), strict=True))
         | {
             # The program's optimum is not the best under latencies.
             "status": "baseline"

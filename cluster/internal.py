@@ -12,29 +12,3 @@ from ._transport.channel import Channel, Reply, Request
 from ._transport.staging import OperandBuffer, Payload, Stager
 from .stragglers._injection import Draws, Injector
 from .stragglers._models import draw, terms
-
-__all__ = [
-    "DEFAULT_SERVERS",
-    "BlockCache",
-    "BlockSpec",
-    "Channel",
-    "Dispatcher",
-    "Draws",
-    "Injector",
-    "Layout",
-    "OperandBuffer",
-    "Payload",
-    "PrivateRay",
-    "Reply",
-    "Request",
-    "ServerInfo",
-    "Stager",
-    "Timing",
-    "dispatcher_of",
-    "draw",
-    "inside_ray_worker",
-    "server_names",
-    "station_sizes",
-    "straggler_model",
-    "terms",
-]

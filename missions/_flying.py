@@ -1,11 +1,11 @@
 """A mission, period by period."""
 
 import contextlib
-import gc
 from collections.abc import Callable, Mapping, Sequence
 
 from skydot import planner
 from skydot._base import checks
+from skydot._base.collector import collector_paused
 from skydot._base.errors import InputError
 from skydot.planner import Plan, load_scenario
 from skydot.planner.internal import ScenarioLike, jobs_in
@@ -78,9 +78,8 @@ def fly(
     ledger, stations, replans = state.ledger, state.stations, []
     with contextlib.ExitStack() as stack:
         on_ray = None
-        if simulate and policy is None and not replan and gc.isenabled():
-            gc.disable()  # Jobs leave no cycles, and it would keep scanning a large fleet's plan.
-            stack.callback(gc.enable)
+        if simulate and policy is None and not replan:
+            stack.enter_context(collector_paused())
         if not simulate:
             on_ray = RayFleet(scenario, seed, time_scale, actors, address, nodes)
             stack.callback(on_ray.close)

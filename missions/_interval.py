@@ -14,14 +14,14 @@ from skydot.planner.internal import (
 )
 
 from ._ledger import JobRecord
-from ._world import longest_memory_s
+from ._world import longest_correlation_s
 
 _ENOUGH_FLIGHTS = 30
 
 
 def too_short(scenario: Scenario, periods: int) -> bool:
     """Whether a mission has met too few spells of trouble to show what is usual."""
-    return periods * scenario.time.period_s < _ENOUGH_FLIGHTS * longest_memory_s(scenario)
+    return periods * scenario.time.period_s < _ENOUGH_FLIGHTS * longest_correlation_s(scenario)
 
 
 def half_width(scenario: Scenario, records: Sequence[JobRecord]) -> float | None:
@@ -39,7 +39,7 @@ def half_width(scenario: Scenario, records: Sequence[JobRecord]) -> float | None
     groups = np.array([each.flight if by_flight else each.period for each in records]) - 1
     if too_short(scenario, records[-1].period):
         return None
-    if longest_memory_s(scenario) and records[-1].period >= _ENOUGH_FLIGHTS:
+    if longest_correlation_s(scenario) and records[-1].period >= _ENOUGH_FLIGHTS:
         groups = groups * _ENOUGH_FLIGHTS // (groups[-1] + 1)
     freedom = int(groups[-1])
     if freedom == 0:

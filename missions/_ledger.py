@@ -10,7 +10,7 @@ from skydot._base.arrays import Shape
 from skydot.coding import Code
 from skydot.coding.internal import plain_indices
 from skydot.planner import Scenario
-from skydot.planner.internal import KINDS, on_demand_cost, reservation_cost
+from skydot.planner.internal import COST_KINDS, on_demand_cost, reservation_cost
 from skydot.runtime.internal import CopySizes
 
 from ._assignments import Subscriptions
@@ -55,7 +55,7 @@ def _copies(code: Code, shape: Shape) -> tuple[CopySizes, int]:
 class Ledger:
     def __init__(self, scenario: Scenario) -> None:
         self.records: list[JobRecord] = []
-        self.dollars, self.joules, self.seconds = (dict.fromkeys(KINDS, 0.0) for _ in range(3))
+        self.dollars, self.joules, self.seconds = (dict.fromkeys(COST_KINDS, 0.0) for _ in range(3))
         self.peak_servers: dict[str, int] = {}
         self._fees = {base.name: base.subscription_per_period for base in scenario.base_stations}
         self._batteries_j = {uav.name: uav.battery_j or None for uav in scenario.uav_types}

@@ -12,7 +12,7 @@ from skydot._base.arrays import Shape
 from skydot._base.cards import card
 from skydot._base.words import counted, figure
 from skydot.planner import Plan, Scenario
-from skydot.planner.internal import jobs_in, realistic
+from skydot.planner.internal import forecast_cost_and_energy, jobs_in
 from skydot.runtime import Report
 
 from ._interval import half_width
@@ -135,7 +135,7 @@ def summarise(
     cost = math.fsum(each.cost for each in records) / jobs
     margin = half_width(scenario, records)
     finish_by_s = scenario.objective.finish_by_s
-    itemised = plan is not None and realistic(plan)[0] == plan.expected_cost
+    itemised = plan is not None and forecast_cost_and_energy(plan)[0] == plan.expected_cost
     ran_out = {(e.flight, e.station) for e in records if (e.battery_left_j or 0) < 0}
     offloaded = sum(each.offloaded for each in records)
     return Mission(
@@ -144,10 +144,10 @@ def summarise(
         seed=seed,
         jobs=jobs,
         wrong_products=sum(each.wrong for each in records),
-        predicted_cost=realistic(plan)[0] / planned_jobs if plan else None,
+        predicted_cost=forecast_cost_and_energy(plan)[0] / planned_jobs if plan else None,
         realised_cost=cost,
         realised_interval=None if margin is None else (cost - margin, cost + margin),
-        predicted_energy_j=realistic(plan)[1] / planned_jobs if plan else None,
+        predicted_energy_j=forecast_cost_and_energy(plan)[1] / planned_jobs if plan else None,
         realised_energy_j=sum(ledger.joules.values()) / jobs,
         predicted_latency_s=plan.forecast.mean_latency_s if plan and plan.forecast else None,
         mean_latency_s=float(latencies_s.mean()),

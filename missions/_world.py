@@ -18,11 +18,11 @@ from skydot._base.errors import InputError
 from skydot.planner import Scenario
 from skydot.planner.internal import (
     Distribution,
+    correlation_time_s,
     delay_s,
     has_latencies,
     latency_at,
     losses_in,
-    memory_s,
     sizes_in,
     wind_in,
 )
@@ -71,10 +71,10 @@ class Period:
 CopyDraws = tuple[bool, float, float]
 
 
-def longest_memory_s(scenario: Scenario) -> float:
+def longest_correlation_s(scenario: Scenario) -> float:
     """The longest that any station's trouble lasts; 0 if each copy's is independent."""
     laws = (latency_at(scenario, base) for base in scenario.base_stations)
-    return max(map(memory_s, filter(None, laws)), default=0)
+    return max(map(correlation_time_s, filter(None, laws)), default=0)
 
 
 class World:
@@ -82,7 +82,7 @@ class World:
         self._scenario, self._seed, self.slowdowns = scenario, seed, slowdowns
         self._latencies = {base.name: latency_at(scenario, base) for base in scenario.base_stations}
         self.timed = has_latencies(scenario)
-        self._memory_s = longest_memory_s(scenario)
+        self._correlation_s = longest_correlation_s(scenario)
         self._losses = cache(partial(losses_in, scenario))
         for slowdown in slowdowns:
             if checks.instance("a slow-down", slowdown, Slowdown).station not in self._latencies:
@@ -139,7 +139,7 @@ class World:
         trouble ends. It is a random moment of the period, so that jobs do not keep step with
         spells.
         """
-        within = self._uniform(f"start {period.number}") if self._memory_s else 0
+        within = self._uniform(f"start {period.number}") if self._correlation_s else 0
         return (period.number + within) * self._scenario.time.period_s
 
     def slowdown_factor(self, station: str, job: int) -> float:

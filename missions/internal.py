@@ -3,5 +3,3 @@
 from ._interval import too_short
 from ._state import MissionState
 from ._world import World
-
-__all__ = ["MissionState", "World", "too_short"]

@@ -7,7 +7,7 @@ from skydot._base.errors import InputError
 
 from ._model.scenario import has_latencies
 from ._model.scenario_file import ScenarioLike, load_scenario
-from ._plan import Plan, Record, Share, realistic
+from ._plan import Plan, Record, Share, forecast_cost_and_energy
 from ._planning import PERFECT_INFORMATION, TREE_METHODS, finish_with_forecast, new_solver
 from ._programs.planning import choose_types, solve_phase_two
 
@@ -69,5 +69,5 @@ def compare(
 
 
 def _share(plan: Plan) -> Share:
-    cost, energy_j = realistic(plan)
+    cost, energy_j = forecast_cost_and_energy(plan)
     return Share(cost=cost, energy_j=energy_j)

@@ -170,7 +170,11 @@ class Plan(Record):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        (cost, _), jobs, forecast = realistic(self), jobs_in(self.scenario), self.forecast
+        (cost, _), jobs, forecast = (
+            forecast_cost_and_energy(self),
+            jobs_in(self.scenario),
+            self.forecast,
+        )
         subscribed = list(dict.fromkeys(n for each in self.schedules for n in each.subscriptions))
         return card(
             f"Plan for {self.scenario.name}: {self.method}",
@@ -203,7 +207,7 @@ class Plan(Record):
         return self
 
 
-def realistic(plan: Plan) -> tuple[float, float]:
+def forecast_cost_and_energy(plan: Plan) -> tuple[float, float]:
     """The plan's dollars and joules: from its forecast if it has one, else as expected."""
     if plan.forecast and plan.forecast.cost is not None:
         return plan.forecast.cost, plan.forecast.energy_j or 0.0

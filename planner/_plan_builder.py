@@ -6,7 +6,7 @@ from typing import Literal
 
 from ._model.fleets import Fleet, crash_probabilities, price_reservation
 from ._model.scenario import Scenario, station_names
-from ._model.tally import KINDS, Tally
+from ._model.tally import COST_KINDS, Tally
 from ._plan import Forecast, Plan, Reservation, Schedule, Share, SolverReport
 from ._solver import Solver
 
@@ -72,7 +72,7 @@ class PlanBuilder:
             expected_cost=cost,
             expected_energy_j=sum(self.tally.joules.values()),
             by_stage={str(n or "phase_one"): self._share(0, n) for n in stages},
-            by_kind={kind: self._share(1, kind) for kind in KINDS},
+            by_kind={kind: self._share(1, kind) for kind in COST_KINDS},
             solver=report,
             forecast=forecast,
             reservations=tuple(sorted(self.reservations, key=lambda each: each.slot)),

@@ -7,7 +7,7 @@ from skydot._base.lazy import loader
 from ._model.costs import JobCosts, crash_cost, job_costs, on_demand_cost, reservation_cost
 from ._model.distribution import Distribution
 from ._model.fleets import price_reservation
-from ._model.latency import Latency, delay_s, finished_by, median_s, memory_s
+from ._model.latency import Latency, correlation_time_s, delay_s, finished_by, median_s
 from ._model.scenario import (
     BaseStation,
     Cut,
@@ -27,8 +27,8 @@ from ._model.scenario import (
     wind_in,
 )
 from ._model.scenario_file import ScenarioLike, built_in_text, parse_change, plain, read_sections
-from ._model.tally import KINDS
-from ._plan import Admission, Decision, Forecast, Schedule, realistic, schedules_for
+from ._model.tally import COST_KINDS
+from ._plan import Admission, Decision, Forecast, Schedule, forecast_cost_and_energy, schedules_for
 from ._programs.evaluate import evaluate, follow
 from ._programs.tree import Node, Order, build_tree
 
@@ -47,56 +47,3 @@ else:  # These load Pyomo.
             "_solver": ["Solver"],
         },
     )
-
-__all__ = [
-    "KINDS",
-    "METHODS",
-    "Admission",
-    "BaseStation",
-    "Cut",
-    "Decision",
-    "Distribution",
-    "Forecast",
-    "JobCosts",
-    "Latency",
-    "Node",
-    "Order",
-    "ScenarioLike",
-    "Schedule",
-    "Solver",
-    "alike_periods",
-    "build_tree",
-    "built_in_text",
-    "crash_cost",
-    "default_method",
-    "delay_s",
-    "evaluate",
-    "finished_by",
-    "follow",
-    "has_latencies",
-    "job_costs",
-    "jobs_in",
-    "largest_type",
-    "latency_at",
-    "losses_in",
-    "median_s",
-    "memory_s",
-    "on_demand_cost",
-    "parse_change",
-    "plain",
-    "price_reservation",
-    "read_sections",
-    "realistic",
-    "recovery_threshold",
-    "replan",
-    "reservation_cost",
-    "reservations_only",
-    "reserve",
-    "scenario_dict",
-    "schedules_for",
-    "sizes_in",
-    "speeds_at",
-    "station_names",
-    "type_named",
-    "wind_in",
-]

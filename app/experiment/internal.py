@@ -2,5 +2,3 @@
 
 from ._results import briefs
 from ._tables import cautions
-
-__all__ = ["briefs", "cautions"]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from skydot._base.arrays import Shape
+from skydot._base.collector import collector_paused
 from skydot._base.errors import InputError
 from skydot._base.words import counted
 from skydot._formats.fields import LARGEST_SIZE
@@ -17,7 +18,7 @@ from skydot._formats.tables.choosing import Column, Wanted, find_column
 from skydot._formats.tables.documents import parse_json
 from skydot._formats.tables.marks import LeftOut, why_unreadable
 from skydot._formats.tables.sheets import is_parquet, is_workbook
-from skydot._formats.tables.sources import collector_paused, tables_of
+from skydot._formats.tables.sources import tables_of
 from skydot._formats.text import PathLike, about_file, decoded
 from skydot._formats.unpacking import Content, read_content, split_source
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from skydot._base import checks
+from skydot._base.collector import collector_paused
 from skydot._base.words import counted
 from skydot._formats.tables.doubts import FIT_OPTIONS
 from skydot._formats.tables.latencies import read_latencies
 from skydot._formats.tables.marks import given_marks
-from skydot._formats.tables.sources import collector_paused, read_tables
+from skydot._formats.tables.sources import read_tables
 from skydot._formats.tables.units import TIME
 from skydot._formats.text import PathLike, about_file
 

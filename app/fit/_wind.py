@@ -3,13 +3,14 @@
 from typing import Any
 
 from skydot._base import checks
+from skydot._base.collector import collector_paused
 from skydot._base.errors import InputError
 from skydot._base.words import counted
 from skydot._formats.tables.choosing import find_named
 from skydot._formats.tables.columns import Columns
 from skydot._formats.tables.marks import LeftOut, given_marks
 from skydot._formats.tables.moments import DAY_S, times_of_day_s
-from skydot._formats.tables.sources import collector_paused, read_tables
+from skydot._formats.tables.sources import read_tables
 from skydot._formats.tables.units import SPEED, TIME
 from skydot._formats.text import PathLike, about_file
 

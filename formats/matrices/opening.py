@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Array
+from skydot._base.collector import collector_paused
 from skydot._base.errors import InputError
 from skydot._base.sparse import is_sparse
 from skydot._base.words import counted
 from skydot._formats.tables.sheets import is_parquet, is_workbook
-from skydot._formats.tables.sources import collector_paused, tables_of
+from skydot._formats.tables.sources import tables_of
 from skydot._formats.text import PathLike, about_file, decoded, say_how_read
 from skydot._formats.unpacking import Content, check_no_part, read_content, split_source
 

@@ -1,9 +1,5 @@
 """From a file's content, of whatever kind, to its tables."""
 
-import contextlib
-import gc
-from collections.abc import Iterator
-
 from skydot._formats.code_pages import Legacy
 from skydot._formats.text import PathLike, decoded
 from skydot._formats.unpacking import Content, check_no_part, choose, read_content, split_source
@@ -44,15 +40,3 @@ def tables_in_text(text: str) -> list[Table]:
     for table in tables:
         table.legacy = isinstance(text, Legacy)
     return tables
-
-
-@contextlib.contextmanager
-def collector_paused() -> Iterator[None]:
-    """Rows make no cycles, but Python's collector would walk all of them again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()

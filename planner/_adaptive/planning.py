@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
+from skydot._base.collector import collector_paused
 from skydot._base.errors import InputError
-from skydot._formats.tables.sources import collector_paused
 from skydot.planner._model.fleets import Fleet
 from skydot.planner._model.scenario import Scenario, alike_slots, has_latencies, type_named
 from skydot.planner._plan import Plan

@@ -13,8 +13,7 @@ from pydantic import Field
 from skydot._base.errors import InputError
 from skydot._base.words import counted
 from skydot._formats.code_pages import check_names
-from skydot._formats.settings import SettingsTable as Section
-from skydot._formats.settings import validated
+from skydot._formats.settings import SettingsTable, validated
 from skydot._formats.tables.cells import float_or_nan
 from skydot._formats.tables.columns import Columns
 from skydot._formats.tables.sources import read_tables
@@ -32,7 +31,7 @@ _DEGREES = re.compile(
 )
 
 
-class Site(Section):
+class Site(SettingsTable):
     latitude: Annotated[float, Field(strict=True, ge=-90, le=90)]
     longitude: Annotated[float, Field(strict=True, ge=-180, le=360)]
 

@@ -10,13 +10,13 @@ from pydantic import Field, model_validator
 
 from skydot._base.arrays import Doubles
 from skydot._formats.fields import Amount, Positive, Probability
-from skydot._formats.settings import SettingsTable as Section
+from skydot._formats.settings import SettingsTable
 
 _QUANTILES = 4096
 Spell = Annotated[float, Field(strict=True, ge=1e-6, le=1e9)]
 
 
-class Latency(Section):
+class Latency(SettingsTable):
     """A copy takes ``scale`` × its slow-down × (the server's compute time + its delay).
 
     The delay is ``shift_s``, plus an exponential with ``mean_s``, or a draw from ``samples_s``; or
@@ -51,7 +51,7 @@ class Latency(Section):
         return self
 
 
-def memory_s(latency: Latency) -> float:
+def correlation_time_s(latency: Latency) -> float:
     """The time after which delays, slow-downs and outages no longer depend on earlier ones."""
     lap_s = (latency.sample_interval_s or 0) * len(latency.samples_s or ())
     slow_s = (latency.slow_spell_s or 0) * bool(latency.slow_probability)

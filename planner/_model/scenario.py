@@ -21,7 +21,7 @@ from skydot._formats.fields import (
     Price,
     Probability,
 )
-from skydot._formats.settings import SettingsTable as Section
+from skydot._formats.settings import SettingsTable
 
 from .coordinates import Site
 from .distribution import Distribution, distribution
@@ -33,7 +33,7 @@ Parts = Annotated[int, Field(strict=True, ge=1, le=64)]
 Speed = Annotated[float, Field(strict=True, ge=1e-9, le=1e9)]
 
 
-class Time(Section):
+class Time(SettingsTable):
     slots: Annotated[int, Field(strict=True, ge=1, le=10_000)] = 1
     periods_per_slot: Count | tuple[Count, ...] = 1
     period_s: Spell = 10  # Only latency traces and spells of trouble depend on it.
@@ -54,7 +54,7 @@ def recovery_threshold(s: float, t: float) -> float:
     return t**2 * (2 * s - 1)
 
 
-class Cut(Section):
+class Cut(SettingsTable):
     """The s and t of a PolyDot code."""
 
     s: Parts = 1
@@ -69,7 +69,7 @@ class Cut(Section):
         return self.t**2 * self.s
 
 
-class Prices(Section):
+class Prices(SettingsTable):
     reservation_per_mah: Price = 0.001
     on_demand_per_mah: Price = 0.0015
     crash_penalty: Price = 0.0
@@ -80,7 +80,7 @@ class Prices(Section):
     per_round: Price = 0.0  # For each round in which a UAV offloads anything.
 
 
-class Objective(Section):
+class Objective(SettingsTable):
     """What the adaptive planner aims for."""
 
     minimise: Literal["cost", "energy", "latency"] = "cost"
@@ -92,7 +92,7 @@ class Objective(Section):
     other_codes: tuple[Cut, ...] = ()
 
 
-class Rotor(Section):
+class Rotor(SettingsTable):
     air_density_kg_m3: Positive = 1.225
     radius_m: Positive = 0.5
     disc_area_m2: Positive = 0.79
@@ -104,13 +104,13 @@ class Rotor(Section):
     fuselage_drag_ratio: Amount = 0.3
 
 
-class Radio(Section):
+class Radio(SettingsTable):
     noise_dbm: Decibels = -100
     gain_at_1m_db: Decibels = -60
     bits_per_symbol: Positive = 4
 
 
-class UavType(Section):
+class UavType(SettingsTable):
     name: Name
     battery_mah: Amount
     clock_hz: Positive
@@ -130,14 +130,14 @@ class UavType(Section):
         return 3.6 * self.battery_mah * self.battery_voltage_v
 
 
-class ChargingStation(Section):
+class ChargingStation(SettingsTable):
     name: Name
     x_m: Position = 0
     y_m: Position = 0
     uav_type: Name | None = None  # Reserve this type, whatever the planner would choose.
 
 
-class BaseStation(Section):
+class BaseStation(SettingsTable):
     name: Annotated[str, Field(pattern=r"^[^/]+$")]
     servers: Annotated[int, Field(strict=True, ge=1, le=10_000)]
     x_m: Position = 0
@@ -161,7 +161,7 @@ class BaseStation(Section):
         return self
 
 
-class Scenario(Section):
+class Scenario(SettingsTable):
     """A network, its prices and its uncertainties. `load_scenario` reads one."""
 
     format: Literal[1] = 1

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 
 # The kinds of cost, in the order in which they arise.
-KINDS = (
+COST_KINDS = (
     "reservation",
     "replacement",
     "crash_penalty",

@@ -16,7 +16,7 @@ from skydot._formats.fields import (
     check_size,
     is_whole,
 )
-from skydot._formats.settings import SettingsTable as Section
+from skydot._formats.settings import SettingsTable
 
 _MOST_LOST = 10_000
 
@@ -34,7 +34,7 @@ def _loss(value: Any) -> Any:
     return value
 
 
-class Law(Section):
+class Law(SettingsTable):
     """A distribution of outcomes. An outcome is one value for all stations, or a table of them."""
 
     independent: Flag = False
@@ -50,7 +50,7 @@ class Law(Section):
         return outcome[station] if isinstance(outcome, dict) else outcome
 
 
-class Scope(Section):
+class Scope(SettingsTable):
     """The stations and slots to which an override applies. A key that is left out means all."""
 
     stations: tuple[Name, ...] | None = None

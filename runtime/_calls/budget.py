@@ -1,4 +1,9 @@
-"""The largest blocks whose products fit in a memory budget."""
+"""Choosing the blocks in which a product fits a memory budget.
+
+A product that is too large is cut along A's rows, the inner size and B's columns. Smaller blocks
+need less memory, but the operands are then read and sent more often. So this estimates the peak
+memory of many block shapes, and of those that fit takes the one with the least extra work.
+"""
 
 import itertools
 import math
@@ -43,7 +48,10 @@ class Budget:
         return Budget(size_bytes, servers, (1 if shares_memory else 3) * (1 if streams else 3))
 
     def takes_blocks_on_disk(self, operands: Operands) -> bool:
-        """If the output may be there. Raises `InputError` for a budget that cannot work."""
+        """Whether the product has to be done in blocks, with its output on disk.
+
+        Raises `InputError` for a budget that is too small even then.
+        """
         try:
             if self.blocks(operands, None, must_fit=True) is None:
                 return False
@@ -60,7 +68,10 @@ class Budget:
     def blocks(
         self, operands: Operands, out: Stored | None, must_fit: bool = False
     ) -> Blocks | None:
-        """None if the product can be one job. Without a size, only what is on disk is cut."""
+        """The blocks to use; None if the product can be one job.
+
+        With no ``size_bytes``, only a product with arrays on disk is cut, to fit half the memory.
+        """
         stored = [each for each in (operands.a, operands.b, out) if _on_disk(each)]
         if self.size_bytes is None and not stored:
             return None
@@ -68,7 +79,7 @@ class Budget:
             self.size_bytes or memory_bytes() // 2,
             (*operands.stack, *operands.shape),
         )
-        needs = _Needs(operands, out, self)
+        needs = _MemoryEstimate(operands, out, self)
         if needs.all_bytes(sizes) <= size_bytes or not operands.multiply_adds:
             return None
         choices = [] if operands.sparse_product else list(_choices(operands, out))
@@ -93,7 +104,7 @@ class Budget:
         return Blocks(best, int(needs.shared_bytes(best) + size_bytes - needs.all_bytes(best)))
 
 
-class _Needs:
+class _MemoryEstimate:
     def __init__(self, operands: Operands, out: Stored | None, budget: Budget) -> None:
         self._operands, self._copies, self._out = operands, budget.copies, out
         self._sizes = *operands.stack, *operands.shape

@@ -34,7 +34,7 @@ from .membership import Membership
 from .messages import (
     MASTER,
     Accept,
-    Cancel,
+    CancelTask,
     Command,
     Compute,
     Event,
@@ -216,7 +216,7 @@ class Driver:
                 )
             case Compute(number) if self._strategy.tasks[number].out:
                 self._send(self._strategy.tasks[number])
-            case Cancel(number):
+            case CancelTask(number):
                 self._data.results.pop(number, None)
                 worker = self._channel if self._strategy.tasks[number].station else self._local
                 worker.cancel(number)

@@ -145,7 +145,7 @@ class Compute:
 
 
 @dataclass(slots=True)
-class Cancel:
+class CancelTask:
     task: int
 
 
@@ -179,7 +179,7 @@ class Finish:
     missing: tuple[Cell, ...] = ()
 
 
-Command = Move | Compute | Cancel | Accept | SetTimer | Finish
+Command = Move | Compute | CancelTask | Accept | SetTimer | Finish
 
 
 class Step(NamedTuple):

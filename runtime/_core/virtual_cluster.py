@@ -23,7 +23,7 @@ from skydot.cluster.internal import Draws, Injector, ServerInfo, Timing, server_
 from skydot.cluster.stragglers import Effect
 
 from .estimates import ClusterEstimates, SentTask
-from .messages import MASTER, Cancel, Command, Compute, Move, Step, TaskFailed, TaskReturned
+from .messages import MASTER, CancelTask, Command, Compute, Move, Step, TaskFailed, TaskReturned
 from .network import HostLink, Network
 from .report import Report
 from .reporting import JobMeasurements, ProductInfo, TaskMeasurements, build_report
@@ -117,7 +117,7 @@ class VirtualCluster:
                     job.sent_s[command.round] = job.busy_until_s - job.began_s
                 case Move():
                     self._move(command)
-                case Cancel(number):
+                case CancelTask(number):
                     at_s = now_s + self._hardware.call_s
                     self.simulator.at(at_s, self._cancel, self._tasks[number])
         self._send_moved_blocks()

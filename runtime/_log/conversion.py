@@ -80,7 +80,7 @@ class StepLogger:
             case core.Compute(task, round, Mixture() as mixture, _, str(server)):
                 self._mixtures.add(task)
                 return schema.SendMixed(task, round, server, schema.MixedBands(*mixture))
-            case core.Cancel(task):
+            case core.CancelTask(task):
                 return schema.Cancel(task)
             case core.Accept(task, parts):
                 return schema.Place(task, tuple(schema.Rectangle(*part) for part in parts))

@@ -75,7 +75,7 @@ def _assign_queue(tracker: CellTracker) -> float:
 
 
 def _take_back_excess(tracker: CellTracker) -> None:
-    """Cancel tiles that would keep one server busy long after the others have finished."""
+    """CancelTask tiles that would keep one server busy long after the others have finished."""
     table, trusted = tracker.table, tracker.table.trusted()
     while trusted.any():
         worker = table.workers[int(np.where(trusted, table.free_s(tracker.now_s), 0).argmax())]

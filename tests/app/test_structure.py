@@ -1,9 +1,13 @@
+import ast
 import doctest
 import pkgutil
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
+from manual import blocks
+from reference import ROOT
 
 import skydot
 
@@ -32,6 +36,20 @@ for name in {names}:
     vars(skydot).pop(name, None)
     assert getattr(skydot, name).__name__ == "skydot." + name"""
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_no_two_classes_share_a_name():
+    folders = "app", "base", "cluster", "coding", "formats", "missions", "planner", "runtime"
+    trees = (ast.parse(p.read_text()) for each in folders for p in (ROOT / each).rglob("*.py"))
+    classes = (node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    counts = Counter(each.name.lstrip("_") for each in classes)
+    assert len(counts) > 100
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_the_architecture_page_shows_work_stealing_as_it_is():
+    (shown,) = blocks(ROOT / "docs/architecture.md", "py")
+    assert (ROOT / "runtime/_strategies/stealing.py").read_text().endswith(shown)
 
 
 def test_public_names_resolve():

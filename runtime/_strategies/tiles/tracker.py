@@ -4,7 +4,7 @@ import heapq
 from abc import ABC, abstractmethod
 
 from skydot.coding.internal import Area, Mixture
-from skydot.runtime._core.messages import MASTER, Cancel, Command, Compute, Finish, Move
+from skydot.runtime._core.messages import MASTER, CancelTask, Command, Compute, Finish, Move
 from skydot.runtime._core.strategy import Round, TaskState
 
 from .task import TileSetup, TileTask
@@ -107,7 +107,7 @@ class TaskTracker(ABC):
 
     def cancel(self, task: TileTask) -> None:
         self.drop(task, TaskState.CANCELLED)
-        self.commands.append(Cancel(task.number))
+        self.commands.append(CancelTask(task.number))
 
     @property
     def steady(self) -> bool:
