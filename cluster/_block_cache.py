@@ -64,8 +64,10 @@ class BlockCache:
         """The block under ``key``, which is encoded if need be; None if the cache is full."""
         if key not in self._payloads and len(self._payloads) >= self._capacity:
             return None
-        self._payloads[key] = payload = self._staged(self._payloads.get(key), spec)
-        return payload
+        known = self._payloads.get(key)
+        if (payload := self._staged(known, spec)) is not known and known:
+            self._payloads.pop(key, None)
+        return self._payloads.setdefault(key, payload)  # Jobs that race must share one.
 
     def part(self, name: str) -> Payload:
         """A reference to the part that a server holds.

@@ -25,17 +25,17 @@ _LEAST_SERVER_BYTES = 64 << 20
 
 
 class Cluster:
-    """Edge servers, each a Ray actor, grouped into base stations. They start at once.
+    """Edge servers, each a Ray actor, grouped into base stations. Making it starts them.
 
     Args:
-        servers: How many in all. If ``stations`` does not say either, 6 on a private Ray; on
-            any other, one for each core of its nodes, also as nodes join and leave.
+        servers: How many in all. By default a private Ray has 6. Any other Ray has one for each
+            core of its nodes, also as nodes join and leave.
         stations: How many stations share the servers, named ``bs1``, ``bs2``, …; or the number
             of servers for each name. Servers are named ``bs1/1``, ``bs1/2``, ….
         nodes: For some stations, the Ray node to live on: ``"label=value"``, or a resource's name.
             As in Ray, a value may also be ``!a``, ``in(a,b)`` or ``!in(a,b)``.
-        stragglers: Trouble to inject: text such as ``"drop:0.3"``, or a model.
-        seed: Makes that trouble repeatable. A random one is drawn if there is none.
+        stragglers: Delays and faults to inject: text such as ``"drop:0.3"``, or a model.
+        seed: Makes those repeatable. A random one is drawn if there is none.
         address: A running Ray cluster's ``HOST:PORT``, or ``"auto"``. Without it, the Ray that
             this process is connected to is used, or else a private one starts on loopback.
 
@@ -71,9 +71,9 @@ class Cluster:
             from ._servers.pool import ServerPool  # It imports Ray.
 
             placement = Placement(list(sizes), selectors, session.nodes())
-            counted = servers is not None or isinstance(stations, Mapping) or names_a_server(model)
+            fixed = servers is not None or isinstance(stations, Mapping) or names_a_server(model)
             self._pool = ServerPool(
-                sizes, placement, session.private, not (counted or session.private)
+                sizes, placement, session.private, by_cores=not (fixed or session.private)
             )
             self._dispatcher = Dispatcher(session, self._pool, model, self.seed)
         except BaseException:

@@ -8,7 +8,7 @@ from ._ray.session import inside_ray_worker
 from ._servers.messages import Timing
 from ._servers.shared_memory import Layout
 from ._servers.stations import DEFAULT_SERVERS, server_names, station_sizes, straggler_model
-from ._transport.channel import Channel, Reply, Request
+from ._transport.channel import Reply, Request
 from ._transport.staging import OperandBuffer, Payload, Stager
 from .stragglers._injection import Draws, Injector
 from .stragglers._models import draw, terms

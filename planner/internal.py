@@ -9,7 +9,6 @@ from ._model.distribution import Distribution
 from ._model.fleets import price_reservation
 from ._model.latency import Latency, correlation_time_s, delay_s, finished_by, median_s
 from ._model.scenario import (
-    BaseStation,
     Cut,
     alike_periods,
     default_method,

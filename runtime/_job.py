@@ -108,10 +108,12 @@ class Job:
     ) -> Result:
         """In rounds if the master's settings ask for them, and otherwise with that strategy.
 
-        ``cells_a_side`` replaces the fine grid of a dense product with a coarse one.
+        ``cells_a_side`` replaces the usual grid of a dense product, as `Grid.even` does.
         """
         master, servers = self._master, self._master.cluster.servers
         if not master.streams:
+            if strategy is not Streaming:
+                raise InputError("a master with a code, policy, plan or deadline works in rounds")
             return self.in_rounds(operands)
         if operands.stack or is_sparse(operands.a) or is_sparse(operands.b):
             return self.in_tiles(
@@ -134,7 +136,7 @@ class Job:
             estimates.steady,
             data.most_tile_cells,
         )
-        return self._drive(kind(setup), data, estimates)
+        return self.drive(kind(setup), data, estimates)
 
     def in_rounds(
         self,
@@ -157,11 +159,12 @@ class Job:
             coder.guard.shortfall,
             lambda round, split: master.deadline or usual_s(round, split),
         )
-        return self._drive(Rounds(setup, master.policy), CopyData(code, coder, cache))
+        return self.drive(Rounds(setup, master.policy), CopyData(code, coder, cache))
 
-    def _drive(
+    def drive(
         self, strategy: Strategy, data: ProductData[Any], estimates: ClusterEstimates | None = None
     ) -> Result:
+        """Run any strategy on any data that suits it."""
         driver = Driver(
             self._dispatcher,
             strategy,

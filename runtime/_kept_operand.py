@@ -1,5 +1,6 @@
 """One matrix kept on the servers, in the form that its master's strategy needs."""
 
+import threading
 from dataclasses import replace
 from typing import Any
 
@@ -40,15 +41,37 @@ def check_keepable(a: Any, storage: float | None) -> Any:
 class KeptAsParts:
     """For a streaming master. Each server is sent its own part of the matrix at once.
 
-    A product that these parts cannot give, as with NaN or a sparse B, is an ordinary stream.
+    The parts are made anew when servers have joined or left the cluster. A product that they cannot
+    give, as with NaN or a sparse B, is an ordinary stream.
     """
 
     def __init__(self, master: Settings, matrix: Any, storage: float) -> None:
-        (dispatcher := dispatcher_of(master.cluster)).check_open()
-        names = [each.name for each in dispatcher.pool.servers()]
-        names = [name for name in names if name not in master.cluster.distrusted] or names
+        self._master, self._matrix, self._storage = master, matrix, storage
+        self._dispatcher, self._lock = dispatcher_of(master.cluster), threading.Lock()
+        self._dispatcher.check_open()
+        self._send_parts()
+
+    def run(self, operands: Operands, control: JobControl) -> Result:
+        with self._lock:
+            servers = self._dispatcher.pool.servers()
+            started = {each.name for each in servers if each.process_id}
+            if not started <= self._names <= {each.name for each in servers}:
+                self._send_parts()  # The old cache is freed when its last job has ended.
+            placement, cache = self._placement, self.cache
+        job, b = Job(self._master, control), operands.b
+        if self._usable and not is_sparse(b) and b.size:
+            norms = line_norms(b, -2)
+            if have_safe_norms(norms, lambda columns: b[:, columns]):
+                product = KeptProduct(placement, operands, self._master.tolerance, norms)
+                return job.in_tiles(KeptData(product, cache), KeptRows)
+        return job.run(replace(operands, a=placement.matrix))
+
+    def _send_parts(self) -> None:
+        master, matrix = self._master, self._matrix
+        names = [each.name for each in self._dispatcher.pool.servers()]
+        trusted = [name for name in names if name not in master.cluster.distrusted] or names
         tolerance = master.tolerance or _STRICTEST_DEFAULT_TOLERANCE
-        self._placement = placement = RowPlacement(matrix, names, storage, tolerance)
+        placement = RowPlacement(matrix, trusted, self._storage, tolerance)
 
         def part_for(server: str) -> BlockSpec:
             shape, dtype, by_columns, write = placement.part(server)
@@ -59,19 +82,11 @@ class KeptAsParts:
 
             return BlockSpec(Layout(shape, dtype, by_columns), encode, is_sparse(matrix))
 
-        self._master, self.cache = master, BlockCache(dispatcher, part_for)
+        self._names, self._placement = set(names), placement
+        self.cache = BlockCache(self._dispatcher, part_for)
         self._usable = placement.checkable and all(matrix.shape)
         if self._usable:
             self.cache.load_parts(placement.offsets)
-
-    def run(self, operands: Operands, control: JobControl) -> Result:
-        job, b = Job(self._master, control), operands.b
-        if self._usable and not is_sparse(b) and b.size:
-            norms = line_norms(b, -2)
-            if have_safe_norms(norms, lambda columns: b[:, columns]):
-                product = KeptProduct(self._placement, operands, self._master.tolerance, norms)
-                return job.in_tiles(KeptData(product, self.cache), KeptRows)
-        return job.run(replace(operands, a=self._placement.matrix))
 
 
 class KeptAsCopies:

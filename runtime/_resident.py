@@ -181,6 +181,8 @@ class Resident(LinearOperator):  # type: ignore[misc]
 
     def dot(self, x: Any) -> Any:
         """The product with an array; or with a number or an operator, another operator."""
+        if isinstance(x, LinearOperator) and (self.ndim, x.ndim) != (2, 2):
+            raise InputError("a kept vector is not an operator; multiply by the vector itself")
         return super().dot(x) if np.isscalar(x) or isinstance(x, LinearOperator) else self.matmul(x)
 
     # SciPy's own versions would refuse stacks, and strip the labels that are checked here.

@@ -48,12 +48,13 @@ class Actor:
     def __init__(self, name: str, handle: Any, node: str | None = None) -> None:
         self.name = name
         self.handle = handle
-        self.dead = False
+        self.dead = False  # Also if it is out of reach, or has been given up.
         self.process_id: int | None = None  # Known once it has started.
         self.share_of_cores = 0.0
-        self.node = node  # Until then, the one that it is meant for.
-        self.calls: dict[object, bool] = {}  # Unanswered tasks, and whether each was relayed.
-        self._waiting: dict[object, Callable[[Any], None]] = {}
+        self.node = node  # Before it has started, the node that was asked for.
+        # `Transport` lists the unanswered tasks here, and whether each went through the relay.
+        self.calls: dict[object, bool] = {}
+        self._waiting: dict[object, Callable[[Any], object]] = {}
         self._asked_at: dict[object, float] = {}
         self._noticed_at = -math.inf  # When an answer was first found overdue.
         self._socket_client: SocketClient | None = None
@@ -61,7 +62,7 @@ class Actor:
         self.started: Future[ActorInfo] = handle.info.remote().future()
         self.started.add_done_callback(self._on_started)
 
-    def settle(self, info: ActorInfo) -> None:
+    def record_start(self, info: ActorInfo) -> None:
         """Record where the actor has started."""
         with self._settling:
             if info.socket_path and self.process_id is None:
@@ -84,31 +85,29 @@ class Actor:
             self._noticed_at = now
         return now - self._noticed_at > _SECOND_LOOK_S
 
-    def confirmation(self) -> Callable[[object], None]:
-        """A callback for a call that should be answered at once."""
+    def expect_prompt_reply(self) -> Callable[[object], object]:
+        """Start timing a call that should be answered at once. Gives its callback."""
 
-        def confirm(_: object) -> None:
-            del self._asked_at[confirm]
-
-        self._asked_at[confirm] = time.monotonic()
-        return confirm
+        self._asked_at[key := object()] = time.monotonic()
+        return lambda _: self._asked_at.pop(key)
 
     def call(
-        self, method: str, *arguments: object, on_done: Callable[[Any], None], small: bool = False
+        self, method: str, *arguments: object, on_done: Callable[[Any], object], small: bool = False
     ) -> None:
-        """``on_done`` is given what the method returns, or a `Failure`.
+        """``on_done`` is given what the method returns, or a `Failure`, exactly once.
 
-        A ``small`` call has a small answer, holds nothing of Ray's, and may overtake other calls.
+        A ``small`` call has a small answer and no Ray objects among its arguments. It may go by the
+        direct socket, and so overtake other calls.
         """
 
         def finish(call: Future[Any]) -> None:
             error = call.exception()
             outcome = Failure.of(error) if error else call.result()
             self.dead |= bool(error and outcome.fatal)
-            if self._waiting.pop(finish, None):
+            if self._waiting.pop(key, None):
                 on_done(outcome)
 
-        self._waiting[finish] = on_done
+        self._waiting[key := object()] = on_done
         call = (
             self._socket_client.call(method, arguments) if small and self._socket_client else None
         )
@@ -123,9 +122,9 @@ class Actor:
                 on_done(Failure("ActorUnavailableError", fatal=True))
 
     def ping(self) -> None:
-        """Ask for an answer, unless one is awaited already, so that `silent` can tell."""
+        """Ask for an answer, unless one is awaited already, to detect a freeze."""
         if not self._asked_at and self.process_id:
-            self.call("info", on_done=self.confirmation())
+            self.call("info", on_done=self.expect_prompt_reply())
 
     def kill(self) -> None:
         """For an actor that is still starting, this blocks until Ray's head answers."""
@@ -138,4 +137,4 @@ class Actor:
         if call.exception():
             self.dead = True
         else:
-            self.settle(call.result())
+            self.record_start(call.result())

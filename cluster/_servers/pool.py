@@ -108,7 +108,7 @@ class ServerPool:
         ]
         for server in placed:
             try:
-                server.settle(wait(server.started))
+                server.record_start(wait(server.started))
             except TimeoutError:
                 raise ClusterError(f"server {server.name} did not start in {timeout_s} s") from None
             except RayError as error:

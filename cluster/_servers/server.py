@@ -4,8 +4,9 @@ A call to BLAS cannot be interrupted, yet a cancelled task must not hold up the 
 is computed on a thread, in short slices, and stops at the next slice when it is cancelled. The
 actor's event loop stays free to take cancellations, and to wait out injected delays.
 
-Tasks compute one at a time, in the order in which their inputs were ready. Every call is answered,
-also a cancelled one, since its timing tells the master how fast the server is.
+Tasks compute one at a time, in the order in which their inputs were ready. A cancelled task is
+answered too, since its timing tells the master how fast the server is. One that a straggler model
+drops is answered only when it is cancelled.
 """
 
 import asyncio
@@ -35,9 +36,10 @@ from .held_blocks import HeldBlocks
 from .messages import ActorInfo, Bands, Half, Held, TaskOutcome, TaskSpec, Timing, Window
 from .shared_memory import Handle
 
+_OWN_PART = 0  # The number of that block in its cache.
 _REMEMBERED_JOBS = 1024
-_THREADS = 3  # One at work, and others for cancelled work to end its slice on.
-_FETCHED_AT_ONCE_BYTES = 2 << 20  # What a cancellation can leave on a link.
+_THREADS = 3  # More than one, so that a cancelled task's last slice does not block the next.
+_FETCHED_AT_ONCE_BYTES = 2 << 20  # The most that is still in transit after a cancellation.
 
 
 class _Cancellation:
@@ -65,37 +67,40 @@ class _JobState:
 
 
 class EdgeServer:
-    """An injected delay is waited out beside other work, so it holds up only its own task."""
+    """The actor. An injected delay holds up only its own task, but a lower speed holds up all."""
 
-    def __init__(self, neighbours: int, master_process: int | None) -> None:
+    def __init__(self, servers_on_machine: int, master_process: int | None) -> None:
         """On the private Ray, the master's process may also call over a `SocketClient`."""
-        self._blas_threads = max(1, cores() // neighbours)
+        self._blas_threads = max(1, cores() // servers_on_machine)
         self._workers = ThreadPoolExecutor(
             _THREADS, initializer=limit_threads, initargs=(self._blas_threads,)
         )
         self._workers.submit(core_flops)
-        self._turn = asyncio.Lock()
+        self._compute_lock = asyncio.Lock()
         self._jobs: OrderedDict[int, _JobState] = OrderedDict()
         self._kept = HeldBlocks()
         self._master_process = master_process
-        self._socket_client: SocketServer | None = None
+        self._socket: SocketServer | None = None
 
     async def info(self) -> ActorInfo:
         node = ray.get_runtime_context().get_node_id()
         if master_process := self._master_process:
             self._master_process = None
             with contextlib.suppress(OSError):  # HOME is the private Ray's own folder.
-                self._socket_client = SocketServer(self, Path.home(), master_process)
-        path = self._socket_client.path if self._socket_client else None
+                self._socket = SocketServer(self, Path.home(), master_process)
+        path = self._socket.path if self._socket else None
         return ActorInfo(os.getpid(), node, self._blas_threads / cores(), path)
 
     async def open(self, handle: Handle) -> None:
+        """Raises an error if this process cannot read the master's shared memory."""
         handle.open()
 
     async def hold(self, owner: int, half: Half, packed: bool) -> None:
-        self._kept.keep((owner, 0), await asyncio.to_thread(_to_hold, half, packed))
+        """Keep this server's part for the cache ``owner``. A ``packed`` one is a sparse matrix."""
+        self._kept.keep((owner, _OWN_PART), await asyncio.to_thread(_to_hold, half, packed))
 
     async def forget(self, owner: int) -> None:
+        """Free all that is held for that cache."""
         self._kept.forget(owner)
 
     async def cancel(self, job: int, task: int | None = None) -> None:
@@ -114,9 +119,9 @@ class EdgeServer:
             if effect.crash:
                 os._exit(1)
             result, timing = await self._fetch_and_compute(job, work, [left, right], cancellation)
-            hold_s = effect.duration_s(timing.compute_s) - timing.compute_s
-            hold_s = max(hold_s, effect.not_before - time.time())
-            await cancellation.sleep(math.inf if effect.dropped else hold_s)
+            delay_s = effect.duration_s(timing.compute_s) - timing.compute_s
+            delay_s = max(delay_s, effect.not_before - time.time())
+            await cancellation.sleep(math.inf if effect.dropped else delay_s)
             delivered = not cancellation.flag.is_set()
             return TaskOutcome(delivered, result if delivered and not work.out else None, timing)
         finally:
@@ -128,7 +133,7 @@ class EdgeServer:
         arrived_at = time.perf_counter()
         halves, timing = await _fetch(halves, work.effect.uplink_s, cancellation)
         ready_at, result = time.perf_counter(), None
-        async with self._turn:
+        async with self._compute_lock:
             if cancellation.flag.is_set():
                 return None, timing
             began_at = time.perf_counter()
@@ -163,7 +168,7 @@ class EdgeServer:
         """The result, and the share of it that was done before any cancellation."""
         began_at, began_cpu_s, effect = time.perf_counter(), time.thread_time(), work.effect
         left, right = (
-            self._kept[h.owner, 0] if isinstance(h, Held) else _opened(h) for h in halves
+            self._kept[h.owner, _OWN_PART] if isinstance(h, Held) else _opened(h) for h in halves
         )
         result = work.out.open(to_write=True) if work.out else work.method.empty(left, right)
         before = 0.0
@@ -172,6 +177,7 @@ class EdgeServer:
                 sliced_at = time.perf_counter()
                 due_s = effect.occupied_s(time.thread_time() - began_cpu_s, began_at - arrived_at)
                 if (wait_s := began_at + due_s - sliced_at) > 0 and cancelled.wait(wait_s):
+                    # A really slow server would have done only part of this slice by now.
                     return result, max(before, done * (time.perf_counter() - began_at) / due_s)
             if cancelled.is_set():
                 return result, done

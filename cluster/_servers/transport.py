@@ -74,9 +74,11 @@ class Transport:
             self.relay.call("reach", server.name, server.handle, on_done=lambda _: None)
 
     def cancel(self, server: Actor, job: int) -> None:
-        server.call("cancel", job, on_done=server.confirmation(), small=True)
+        server.call("cancel", job, on_done=server.expect_prompt_reply(), small=True)
         if self.relay and any(server.calls.copy().values()):  # The relay must reach it too.
-            self.relay.call("reach", server.name, server.handle, on_done=server.confirmation())
+            self.relay.call(
+                "reach", server.name, server.handle, on_done=server.expect_prompt_reply()
+            )
 
     def release(self, job: int) -> None:
         """Free the job's bands in the object store."""

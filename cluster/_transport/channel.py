@@ -87,7 +87,9 @@ class Channel:
     def cancel(self, task: int) -> None:
         with contextlib.suppress(ClusterError), self._pool.in_use():
             if (server := self._unanswered.get(task)) and not server.dead:
-                server.call("cancel", self._name, task, on_done=server.confirmation(), small=True)
+                server.call(
+                    "cancel", self._name, task, on_done=server.expect_prompt_reply(), small=True
+                )
 
     def watch(self) -> None:
         """Call now and then while waiting for replies."""

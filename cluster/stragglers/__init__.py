@@ -6,8 +6,9 @@ text form, which `parse` reads:
 >>> parse("delay:300ms + drop:0.1@bs2") == Delay(0.3) + Drop(0.1).at("bs2")
 True
 
-To add a built-in model, subclass `Model` in ``_models.py`` (or in ``_occupying.py`` if other work
-queues behind it), give it a text form in ``_text.py``, and export it here.
+To add a built-in model, subclass `Model`, give it a text form in ``_text.py``, export it here, and
+try it with `skydot.check`. It belongs in ``_occupying.py`` if it sets the effect's ``paces`` or
+``uplink_s``, which make other tasks wait too, and otherwise in ``_models.py``.
 """
 
 from ._draws import Trip

@@ -36,7 +36,7 @@ class Speed(Model):
 
 @dataclass(frozen=True)
 class Spells(Model):
-    """``spells:SHARE,P,TIME``: in each stretch of that time, a server may work at that speed."""
+    """``spells:SHARE,P,TIME``: in each TIME, a server slows to SHARE with probability P."""
 
     share: float
     probability: float
@@ -50,6 +50,7 @@ class Spells(Model):
     def apply(self, effect: Effect, trip: Trip) -> None:
         first, into_s = divmod(trip.at_s, self.duration_s)
         block, skipped = divmod(int(first), _SPELLS_AHEAD)
+        # The fields of the task are left blank, so that all its server's tasks share the cache.
         server = Trip(trip.seed, 0, 0, "", 0, trip.server, 0, trip.stream)
         known = _spells(self, server, block) + _spells(self, server, block + 1)
         speeds = known[skipped : skipped + _SPELLS_AHEAD]
@@ -79,7 +80,7 @@ class Uplink(Model):
 class Replay(Model):
     """``replay:FILE[,COLUMN[,STEP]]``: measured times in their order, each lasting ``step_s``.
 
-    While a time is x times the median, the server is x times slower. Each starts at its own row.
+    While a time is x times the median, the server is x times slower. Each starts at a random row.
     """
 
     times_s: tuple[float, ...] = field(repr=False)

@@ -20,13 +20,15 @@ from .guard import AccuracyGuard
 
 
 class Decoder:
+    """Makes the product from the results of copies, with the weights that the guard gives."""
+
     def __init__(self, encoder: Encoder, guard: AccuracyGuard, operands: Operands) -> None:
         self._encoder, self._guard, self._operands = encoder, guard, operands
 
     def decode(
         self, results: Mapping[int, ArrayLike], out: Array | None = None, *, check: bool = False
     ) -> Any:
-        """With ``check``, raises `WrongProduct` for a product that is not A times B."""
+        """The product. With ``check``, raises `WrongProduct` if it is not A times B."""
         encoder, decoding = self._encoder, self._guard.decoding_weights(results)
         arrays = [self._checked_result(index, results[index]) for index in decoding.copies]
         if out is not None and self._can_decode_into(out, arrays):
@@ -47,8 +49,8 @@ class Decoder:
         a, b = self._encoder.left, self._encoder.right
         return DenseCheck(a.matrix, b.matrix, a.norms, b.norms)
 
-    def check(self, product: Array, decoding_error: float, check: DenseCheck) -> None:
-        if not check.accepts(product, _rounding_bound(self._encoder, decoding_error)):
+    def check(self, product: Array, decoding_error: float, checker: DenseCheck) -> None:
+        if not checker.accepts(product, _rounding_bound(self._encoder, decoding_error)):
             raise WrongProduct
 
     def finish(self, product: Array, out: Array | None = None) -> Any:
@@ -66,7 +68,7 @@ class Decoder:
         return out
 
     def unscaled_output(self, product: Array) -> Block:
-        """The product as a block whose scales undo those of the operands' lines."""
+        """A view of the product that undoes the operands' scaling as it is written to."""
         a, b = self._encoder.left, self._encoder.right
         return Block.scaled(product, a.inverse_scales, b.inverse_scales)
 
@@ -103,12 +105,17 @@ class Decoder:
 def _rounding_bound(encoder: Encoder, decoding_error: float) -> float:
     """The most error that right results leave in an entry, plus the check's own rounding."""
     inner, columns = encoder.right.matrix.shape
+    # The check sums over the inner size and over the columns, and rounding errors in a sum grow
+    # about as the square root of its length. A few more roundings come from its other steps.
     check_error = roundoff(np.float64) * (4 + math.sqrt(inner) + math.sqrt(columns))
     return decoding_error + roundoff(encoder.decoded_dtype) + check_error
 
 
 def smallest_detectable_error(encoder: Encoder, decoding_error: float) -> float:
-    """An entry whose relative error is larger than this fails the check."""
+    """An entry whose relative error is larger than this fails the check.
+
+    It is twice what the check allows, since rounding errors may cancel up to that allowance.
+    """
     return 2 * allowed_difference(
         len(encoder.right.norms), _rounding_bound(encoder, decoding_error)
     )

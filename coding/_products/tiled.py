@@ -1,12 +1,13 @@
 """A dense product that is computed in tiles: assembling it, recovering late cells, and checking it.
 
-Tiles are not coded, but a mixture may later combine any of their cells. So the operands are
-prepared as for a code, by a `Coder` whose code has a single block. That gives the scaling of lines,
-the precision, the digits of integers and the excluded lines.
+Tiles are not coded, but a mixture, which is a coded sum of cells, may later combine any of them. So
+the operands are prepared as for a code, by a `Coder` whose code has a single block. It scales A's
+rows and B's columns to similar lengths, chooses the precision, splits large integers into digits,
+and sets aside rows and columns with NaN or extreme values, which the master computes directly.
 
 A job uses it in this order:
 
-1. ``sources`` give the halves of each tile and mixture.
+1. ``banded_operands`` give the two inputs of each tile and mixture.
 2. `TiledProduct.place` writes each tile's result into the product as it arrives.
 3. `TiledProduct.decode` recovers the missing cells from mixtures, checks the product and returns
    it.
@@ -45,22 +46,28 @@ class TiledProduct:
     """One dense product, from its operands to its checked result.
 
     Attributes:
-        sources: A and B, cut into the grid's bands.
+        banded_operands: A and B, cut into the grid's bands.
         most_amplification: The most that recovery from mixtures may amplify errors within the
             tolerance. It is 0 if there can be no mixtures.
     """
 
     def __init__(
-        self, operands: Operands, tolerance: float | None, servers: int, parts: int | None = None
+        self,
+        operands: Operands,
+        tolerance: float | None,
+        servers: int,
+        cells_a_side: int | None = None,
     ) -> None:
-        """With ``parts``, A and B are each cut into about that many bands."""
+        """With ``cells_a_side``, A and B are each cut into about that many bands."""
         coder = Coder(PolyDot(1, 1), operands, tolerance)
         self._encoder, self._guard, self._decoder = coder.encoder, coder.guard, coder.decoder
         encoder, guard = coder.encoder, coder.guard
         self.operands, self.tolerance = operands, coder.tolerance
         self.result_dtype = encoder.result_dtype
         shape = encoder.copy_shape
-        self.grid = grid = Grid.even(shape, parts) if parts else Grid.of(shape, servers)
+        self.grid = grid = (
+            Grid.even(shape, cells_a_side) if cells_a_side else Grid.of(shape, servers)
+        )
         self.banded_operands = BandedOperand(encoder, grid, 0), BandedOperand(encoder, grid, 1)
 
         self._product = aligned_empty(encoder.result_shape, encoder.decoded_dtype)
@@ -72,6 +79,9 @@ class TiledProduct:
             self._tile_error += grid.rows * roundoff(np.float64)
         # A cell that is read back from the product has been rounded to its type.
         self._read_back_error = self._tile_error + roundoff(encoder.decoded_dtype)
+        # Solving for a missing cell amplifies the errors of the cells that it reads. Errors also
+        # pass from long rows to short ones, by the ratio of their scaled norms. The two together
+        # must fit in what the tolerance leaves after the final rounding.
         spare_error = min(1.0, guard.allowed_error - guard.final_rounding)
         self.most_amplification = (
             (not grid.inner) * spare_error / (encoder.norm_ratio * self._read_back_error)
@@ -98,7 +108,7 @@ class TiledProduct:
                 slice(rows.start - top, rows.stop - top),
                 slice(columns.start - left, columns.stop - left),
             )
-            mix([own], _ONE, [self._output.cut(rows, columns)])
+            mix([own], _ONE, [self._output.cut(rows, columns)])  # Copies and unscales.
 
     def prepare_check(self) -> None:
         """Do the part of the check that needs no results, ahead of time."""

@@ -51,7 +51,7 @@ from .product_data import ProductData
 from .report import Report
 from .reporting import JobMeasurements, build_report
 from .sizes import SentBlocks
-from .strategy import Strategy, Task, TaskState
+from .strategy import WAITS_FOR_NOTHING, Strategy, Task, TaskState
 
 # How often to look at the cluster. Waking also lets Ctrl-C through, whichever thread it lands on.
 _FIRST_POLL_S, _POLL_S = 0.1, 0.25
@@ -151,27 +151,28 @@ class Driver:
         while not self._inbox.empty():
             events.append(self._read(self._inbox.get()))
         now_s = self._clock.now_s()
-        if now_s >= self._poll_at_s or TaskFailed in map(type, events):
+        if polled := now_s >= self._poll_at_s or TaskFailed in map(type, events):
             self._poll_at_s = now_s + _POLL_S
             self._channel.watch()
             events += self._members.changes()
-            self._fail_tasks_if_closed()
         for round in [round for round, at_s in self._timers.items() if at_s <= now_s]:
             del self._timers[round]
             events.append(TimerFired(round))
-        return events
+        return self._stuck_tasks() if polled and not events else events
 
-    def _fail_tasks_if_closed(self) -> None:
-        """A Ray that has died answers no call, not even with an error."""
-        if self._dispatcher.closed:
-            if not self._outlast_cluster:
-                raise ClusterError("the cluster was closed during the job")
-            for task in self._strategy.tasks:
-                if task.station and task.state is TaskState.EXPECTED:
-                    self._fail(task)
-
-    def _fail(self, task: Task[Any]) -> None:
-        self._inbox.put(Reply(task.number, time.perf_counter(), None, error="ClusterError"))
+    def _stuck_tasks(self) -> list[Event]:
+        """Fail the tasks of a cluster that has closed, since a dead Ray gives no errors."""
+        expected = [task for task in self._strategy.tasks if task.state is TaskState.EXPECTED]
+        if not expected and not self._timers and not self._commands:
+            raise AssertionError(WAITS_FOR_NOTHING)
+        if not self._dispatcher.closed:
+            return []
+        if not self._outlast_cluster:
+            raise ClusterError("the cluster was closed during the job")
+        offloaded = [task.number for task in expected if task.station]
+        for number in offloaded:
+            self._measured.tasks[number].error = "ClusterError"
+        return list(map(TaskFailed, offloaded))
 
     def _read(self, message: Reply | LocalResult | BaseException) -> Event:
         if isinstance(message, BaseException):
@@ -226,7 +227,8 @@ class Driver:
 
     def _send(self, task: Task[Any]) -> None:
         if self._dispatcher.closed:
-            return self._fail(task)
+            self._poll_at_s = 0.0  # The next poll fails this task.
+            return
         assert task.station
         data, estimates, seen = self._data, self._estimates, self._measured.tasks[task.number]
         seen.started_s, layout = self._clock.now_s(), data.result_layout(task)
@@ -242,7 +244,7 @@ class Driver:
             self._measured.encode_s += now - began_at
             if estimates and task.server:
                 sizes = data.sizes.operations(task.work), sum(new_bytes), layout.size_bytes
-                sent.append(estimates.sent(SentTask(task.server, now, *sizes)))
+                sent.append(estimates.record_sent(SentTask(task.server, now, *sizes)))
             return inputs
 
         def observe(timing: Timing, delivered: bool) -> None:
@@ -294,9 +296,11 @@ class Driver:
             self._channel.judge(server, right)
 
     def _close(self) -> None:
-        if not self._dispatcher.closed:
-            self._channel.close()
-        self._local.close()
+        try:
+            if not self._dispatcher.closed:
+                self._channel.close()
+        finally:
+            self._local.close()
         if self._estimates:
             self._estimates.job_ended(self._strategy, self._clock.began_at)
         self._data.release()

@@ -1,4 +1,4 @@
-"""What has been measured of a cluster's servers and links, kept from job to job.
+"""What has been measured of a cluster's servers and links, old_weight from job to job.
 
 Nobody tells the master how fast its servers are, and their speeds change. So every reply is a
 measurement, even the reply to a cancelled task. It gives the server's rate of computing, the rate
@@ -22,13 +22,13 @@ from .messages import MASTER, Estimate, Event, NetworkMeasured, ServerJoined
 from .network import HostLink, Network
 from .strategy import Strategy, TaskState
 
-_FREE_LINK_BYTES_S = 1e15
-_UNTRIED_LINK_BYTES_S = 4e6  # Low, since what has been sent cannot be taken back.
+_UNLIMITED_BYTES_PER_S = 1e15  # For a link that is only shared memory. A log cannot hold infinity.
+_UNTRIED_LINK_BYTES_PER_S = 4e6  # Low, since what has been sent cannot be taken back.
 _FIRST_LATENCY_S, _FIRST_JITTER_S = 0.003, 0.05
-_MEMORY_S = 0.5  # An old measurement fades as this much newer work is measured.
+_DECAY_S = 0.5  # An old measurement fades as this much newer work is measured.
 _SURPRISE = 2.5  # A rate that is off by this factor has changed, so the old one is dropped faster.
 _FETCHES_KEPT, _LINK_MEMORY_S, _NOTICEABLE_WAIT_S = 64, 5.0, 0.05
-_NEVER_S = 1e9
+_LONG_AGO_S = -1e9
 
 
 @dataclass(slots=True)
@@ -44,13 +44,17 @@ class _FadingRate:
         A server that runs in bursts can wait long and then do a small task at full speed. So a
         result counts as surprisingly fast only if it is so with that time included.
         """
-        kept = 0.9 * math.exp(-seconds / _MEMORY_S)
+        old_weight = 0.9 * math.exp(-seconds / _DECAY_S)
         if self.amount:
             expected_s = amount * self.seconds / self.amount
-            slower = seconds > max(_SURPRISE * expected_s, _MEMORY_S / 5)
-            if slower or expected_s > max(_SURPRISE * (seconds + unseen_s), _MEMORY_S / 5):
-                kept = min(kept, seconds / self.seconds / 2)
-        self.amount, self.seconds = kept * self.amount + amount, kept * self.seconds + seconds
+            slower = seconds > max(_SURPRISE * expected_s, _DECAY_S / 5)
+            if slower or expected_s > max(_SURPRISE * (seconds + unseen_s), _DECAY_S / 5):
+                # The old measurements then count for at most half as much time as this one.
+                old_weight = min(old_weight, seconds / self.seconds / 2)
+        self.amount, self.seconds = (
+            old_weight * self.amount + amount,
+            old_weight * self.seconds + seconds,
+        )
 
     def per_s(self, otherwise: float) -> float:
         return self.amount / self.seconds if self.amount else otherwise
@@ -64,13 +68,13 @@ class _LinkEstimate:
     """
 
     def __init__(self) -> None:
-        self.assumed_bytes_s, self.used_s = _FREE_LINK_BYTES_S, -_NEVER_S
+        self.assumed_bytes_per_s, self.used_s = _UNLIMITED_BYTES_PER_S, _LONG_AGO_S
         self._fetches: deque[tuple[float, float, float]] = deque(maxlen=_FETCHES_KEPT)
-        self._bytes_s = 0.0
+        self._bytes_per_s = 0.0
 
     @property
-    def bytes_s(self) -> float:
-        return self._bytes_s or self.assumed_bytes_s
+    def bytes_per_s(self) -> float:
+        return self._bytes_per_s or self.assumed_bytes_per_s
 
     def observe(self, from_s: float, until_s: float, size_bytes: float) -> None:
         fetches = self._fetches
@@ -83,18 +87,20 @@ class _LinkEstimate:
         for start_s, end_s, _ in sorted(fetches):
             busy_s += max(0.0, end_s - max(start_s, busy_until_s))
             busy_until_s = max(busy_until_s, end_s)
-        self._bytes_s = sum(each[2] for each in fetches) / max(1e-4, busy_s) or self._bytes_s
+        self._bytes_per_s = (
+            sum(each[2] for each in fetches) / max(1e-4, busy_s) or self._bytes_per_s
+        )
 
 
 class _ServerEstimate:
     def __init__(self) -> None:
         self.rate, self.link = _FadingRate(), _LinkEstimate()
-        self.duty = _FadingRate()  # Its CPU time for each second in which it had a core.
+        self.cpu_share = _FadingRate()  # Its CPU time for each second in which it had a core.
         self.share_of_cores = 0.0
         self.latency_s: float | None = None
         self.jitter_s = self.loss = 0.0
-        self.used_s = self.heard_s = -_NEVER_S
-        self.doubted = False
+        self.used_s = self.heard_s = _LONG_AGO_S
+        self.doubted = False  # It was late, and has not been heard from since.
 
 
 @dataclass(slots=True)
@@ -119,7 +125,7 @@ class ClusterEstimates:
         self._servers: defaultdict[str, _ServerEstimate] = defaultdict(_ServerEstimate)
         self._links: defaultdict[str, _LinkEstimate] = defaultdict(_LinkEstimate)
         self._usual = Estimate(core_rate, _FIRST_LATENCY_S, _FIRST_JITTER_S, 0)
-        self._master_rate, self._usual_duty = master_rate, 1.0
+        self._master_rate, self._usual_cpu_share = master_rate, 1.0
         self.steady = False
         self._lock = threading.Lock()
 
@@ -132,7 +138,7 @@ class ClusterEstimates:
                 server = self._servers[each.name]
                 server.link, server.share_of_cores = self._links[each.host], each.share_of_cores
                 if not each.beside_master:
-                    server.link.assumed_bytes_s = _UNTRIED_LINK_BYTES_S
+                    server.link.assumed_bytes_per_s = _UNTRIED_LINK_BYTES_PER_S
                 estimate = self._estimate(server)
                 events.append(
                     ServerJoined(
@@ -141,11 +147,12 @@ class ClusterEstimates:
                         each.machine,
                         each.beside_master,
                         estimate,
-                        each.calls * min(estimate.latency_s, _FIRST_LATENCY_S),
-                        server.doubted,
-                        now_s - server.heard_s,
-                        now_s - server.used_s,
-                        now_s - server.link.used_s,
+                        # Other jobs' tasks are mostly cancelled ones, which soon end.
+                        busy_s=each.calls * min(estimate.latency_s, _FIRST_LATENCY_S),
+                        doubted=server.doubted,
+                        measured_ago_s=now_s - server.heard_s,
+                        unused_s=now_s - server.used_s,
+                        link_unused_s=now_s - server.link.used_s,
                     )
                 )
             return [NetworkMeasured(self._network()), *events]
@@ -154,10 +161,10 @@ class ClusterEstimates:
         with self._lock:
             if server == MASTER:
                 rate = self._servers[MASTER].rate.per_s(self._master_rate)
-                return Estimate(rate, 0, 0, _FREE_LINK_BYTES_S)
+                return Estimate(rate, 0, 0, _UNLIMITED_BYTES_PER_S)
             return self._estimate(self._servers[server])
 
-    def sent(self, task: SentTask) -> SentTask:
+    def record_sent(self, task: SentTask) -> SentTask:
         with self._lock:
             server = self._servers[task.server]
             server.used_s = server.link.used_s = task.sent_s
@@ -182,13 +189,14 @@ class ClusterEstimates:
                 unseen_s = max(0.0, now_s - task.sent_s - timing.stay_s)
                 server.rate.add(timing.done * task.operations, timing.busy_s, unseen_s)
             if timing.cpu_s > 0 and timing.awake_s > 0:
-                server.duty.add(timing.cpu_s, timing.awake_s)
+                server.cpu_share.add(timing.cpu_s, timing.awake_s)
             if timing.fetched:
                 fetched_bytes = timing.fetched * task.new_bytes
                 link.observe(timing.fetch_from, timing.fetch_until, fetched_bytes)
             if timing.done == 1:
                 away_s = now_s - task.sent_s - timing.stay_s
-                latency_s = away_s - delivered * task.result_bytes / link.bytes_s
+                latency_s = away_s - delivered * task.result_bytes / link.bytes_per_s
+                # The result's time on the link is a guess, so it may explain only 3/4 of the wait.
                 self._observe_latency(server, max(away_s / 4, latency_s), delivered)
 
     def observe_master(self, operations: float, compute_s: float) -> None:
@@ -212,9 +220,9 @@ class ClusterEstimates:
             server.rate.per_s(self._usual.rate),
             timed.latency_s or 0.0,
             timed.jitter_s,
-            server.link.bytes_s,
+            server.link.bytes_per_s,
             server.loss,
-            server.share_of_cores * min(1.0, server.duty.per_s(self._usual_duty)),
+            server.share_of_cores * min(1.0, server.cpu_share.per_s(self._usual_cpu_share)),
         )
 
     def _network(self) -> Network:
@@ -226,7 +234,9 @@ class ClusterEstimates:
         for server in self._servers.values():
             round_trips_s[server.link].append(self._estimate(server).latency_s)
         hosts = {
-            host: HostLink(link.bytes_s, link.bytes_s, min(round_trips_s[link], default=0.0))
+            host: HostLink(
+                link.bytes_per_s, link.bytes_per_s, min(round_trips_s[link], default=0.0)
+            )
             for host, link in self._links.items()
         }
         return Network(hosts=hosts)
@@ -235,7 +245,7 @@ class ClusterEstimates:
         """A server that is new is taken to be like the others."""
         known = [each for each in self._servers.values() if each.latency_s is not None]
         if known:
-            self._usual_duty = statistics.median(each.duty.per_s(1) for each in known)
+            self._usual_cpu_share = statistics.median(each.cpu_share.per_s(1) for each in known)
             self._usual = Estimate(
                 statistics.median(each.rate.per_s(self._usual.rate) for each in known),
                 statistics.median(each.latency_s or 0.0 for each in known),

@@ -27,7 +27,7 @@ class Estimate:
     rate: float  # Operations a second, as `TaskSizes` counts them.
     latency_s: float  # What a call takes besides computing and moving data.
     jitter_s: float  # The mean deviation of that latency.
-    link_bytes_s: float  # The rate from the master to its host.
+    link_bytes_per_s: float  # The rate from the master to its host.
     loss: float = 0.0  # The share of its results that come far too late, or never.
     load: float = 0.0  # The share of its machine's cores that it takes while it works.
 

@@ -1,7 +1,7 @@
-"""A picture of the network: one link for the master, and one for each host.
+"""A model of the network: one link for the master, and one for each host.
 
 All links meet in the middle, so data between two places crosses the uplink of one and the downlink
-of the other. The simulator is given such a picture as the truth, and strategies get one as an
+of the other. The simulator is given such a model as the truth, and strategies get one as an
 estimate.
 """
 
@@ -14,8 +14,8 @@ from typing import NamedTuple
 class HostLink(NamedTuple):
     """The uplink carries what a host sends, and the downlink what it receives."""
 
-    uplink_bytes_s: float = math.inf
-    downlink_bytes_s: float = math.inf
+    uplink_bytes_per_s: float = math.inf
+    downlink_bytes_per_s: float = math.inf
     round_trip_s: float = 0.0  # To the middle of the network and back.
 
 
@@ -32,8 +32,8 @@ class Network:
     def link(self, place: str | None) -> HostLink:
         return self.master if place is None else self.hosts.get(place, _UNLIMITED)
 
-    def bytes_s(self, source: str | None, target: str | None) -> float:
-        return min(self.link(source).uplink_bytes_s, self.link(target).downlink_bytes_s)
+    def bytes_per_s(self, source: str | None, target: str | None) -> float:
+        return min(self.link(source).uplink_bytes_per_s, self.link(target).downlink_bytes_per_s)
 
     def delay_s(self, source: str | None, target: str | None) -> float:
         """The time that a small message takes, one way."""

@@ -21,6 +21,9 @@ class CopyReport:
     ``fate`` is "used", "unused" (it came back but was not needed), "failed" (with ``error``),
     "rejected" (it was wrong), "dropped" (by a straggler model), "timed_out" or "cancelled".
     ``late`` means that its deadline passed first; a late result may still be used.
+
+    ``started_s`` is when the master began to send or compute it, and ``finished_s`` when its result
+    or error came. ``compute_s`` is the time that the computing itself took.
     """
 
     index: int

@@ -48,7 +48,7 @@ class JobMeasurements:
 
 
 class ProductInfo(NamedTuple):
-    """`Report` explains the fields. The defaults are for a simulated job, which has no numbers."""
+    """`Report` explains the fields. The defaults are for a simulated job, which has no matrices."""
 
     code: Code
     shape: Shape
@@ -89,7 +89,7 @@ def _round_report(
     deadline_s, deadline_at_s = round.deadline_s, None
     if deadline_s is not None:
         deadline_at_s = None if sent_s is None else sent_s + deadline_s
-    elif offloaded:  # Each task has its own deadline, so the round's is the longest and the last.
+    elif offloaded:  # Each task has its own deadline, and the round reports the longest.
         deadline_s = max(task.late_s - task.sent_s for task in offloaded)
         deadline_at_s = max(task.late_s for task in offloaded)
     return RoundReport(
@@ -107,19 +107,20 @@ def _round_report(
 
 def _copy_report(task: Task[Work], measured: JobMeasurements) -> CopyReport:
     seen, work = measured.tasks[task.number], task.work
+    cells = work.size if isinstance(work, Area) else 0
     unanswered = "dropped" if seen.dropped else "timed_out" if task.was_late else "cancelled"
     return CopyReport(
-        work if isinstance(work, int) else task.number,
-        task.round,
-        task.station,
-        seen.server,
-        "used" if task.number in measured.used else _FATES.get(task.state, unanswered),
-        task.was_late,
-        seen.started_s,
-        seen.finished_s,
-        seen.compute_s,
-        seen.bytes_sent,
-        seen.bytes_received,
-        seen.error,
-        None if isinstance(work, int) else work.size if isinstance(work, Area) else 0,
+        index=work if isinstance(work, int) else task.number,
+        round=task.round,
+        station=task.station,
+        server=seen.server,
+        fate="used" if task.number in measured.used else _FATES.get(task.state, unanswered),
+        late=task.was_late,
+        started_s=seen.started_s,
+        finished_s=seen.finished_s,
+        compute_s=seen.compute_s,
+        bytes_sent=seen.bytes_sent,
+        bytes_received=seen.bytes_received,
+        error=seen.error,
+        cells=None if isinstance(work, int) else cells,
     )

@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 from .messages import Command, Event, Finish, SetTimer, Step, TimerFired
-from .strategy import Strategy, Undecided
+from .strategy import WAITS_FOR_NOTHING, Strategy, Undecided
 
 # An environment's ranks are below these, so that a result which is just in time is not late.
 _TIMER_RANK, _MASTER_RANK = 10, 11
@@ -125,7 +125,7 @@ class Simulator:
             for command in commands:
                 if type(command) is SetTimer:
                     self._set_timer(job, command, environment.timer_stretch)
-        raise AssertionError("a strategy waits for nothing: it has no task running and no timer")
+        raise AssertionError(WAITS_FOR_NOTHING)
 
     def _set_timer(self, job: SimulatedJob, timer: SetTimer, stretch: float) -> None:
         at_s = job.timers[timer.round] = job.sent_s.get(timer.round, 0) + stretch * timer.after_s

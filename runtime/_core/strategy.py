@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 from .messages import Command, Event, Work
 
 KindOfWork = TypeVar("KindOfWork", bound=Work, covariant=True)
+WAITS_FOR_NOTHING = "the strategy expects no task and has set no timer, so its job would never end"
 
 
 class TaskState(Enum):
@@ -32,7 +33,7 @@ class Task(Generic[KindOfWork]):
     work: KindOfWork
     station: str | None
     server: str | None = None  # If the strategy chose one.
-    spare: bool = False  # Another task is relied on for the same part of the product.
+    spare: bool = False  # It is not relied on, so its loss is no setback.
     state: TaskState = TaskState.EXPECTED
     was_late: bool = False
     # For a strategy that gives each task a deadline: when it was ordered, and when it is late.
@@ -41,7 +42,7 @@ class Task(Generic[KindOfWork]):
 
     @property
     def out(self) -> bool:
-        """Whether its result may still come."""
+        """Whether it is in flight, so that its result may still come."""
         return self.state in _OUT
 
 

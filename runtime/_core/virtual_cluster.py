@@ -167,17 +167,19 @@ class VirtualCluster:
         seen.server, seen.started_s, seen.dropped = server, sent_s - job.began_s, effect.dropped
 
         network, call_s = self._network, self._hardware.call_s
-        back_bytes_s, delay_s = network.bytes_s(host, None), network.delay_s(host, None)
+        back_bytes_per_s, delay_s = network.bytes_per_s(host, None), network.delay_s(host, None)
         if isinstance(work, int):
             job.busy_until_s = self._transfer(None, host, lacking, sent_s + call_s)
             crossed_s = job.busy_until_s + effect.uplink_s
             arrives_s, return_s = (
                 crossed_s + delay_s,
-                result_bytes / back_bytes_s + delay_s + call_s,
+                result_bytes / back_bytes_per_s + delay_s + call_s,
             )
         else:
             job.busy_until_s = sent_s + call_s
-            booked_bytes = lacking + result_bytes * (network.bytes_s(None, host) / back_bytes_s)
+            booked_bytes = lacking + result_bytes * (
+                network.bytes_per_s(None, host) / back_bytes_per_s
+            )
             crossed_s = self._transfer(None, host, booked_bytes, sent_s)
             crossed_s = max(crossed_s, sent_s + effect.uplink_s)
             arrives_s, return_s = crossed_s + delay_s + call_s, delay_s + call_s
@@ -186,7 +188,7 @@ class VirtualCluster:
         task = _RunningTask(command, sent, seen, effect, crossed_s - sent_s, return_s)
         self._tasks[command.task] = task
         if self._estimates:
-            self._estimates.sent(sent)
+            self._estimates.record_sent(sent)
         if effect.crash:
             self.simulator.at(crossed_s + 2 * delay_s + call_s, self._crash, task)
         else:
@@ -195,9 +197,9 @@ class VirtualCluster:
     def _transfer(self, source: str | None, host: str, size_bytes: float, from_s: float) -> float:
         """Book the two links, and give the time at which the last byte has been sent."""
         start_s = max(from_s, self._uplink_free_s[source], self._downlink_free_s[host])
-        uplink_bytes_s = self._network.link(source).uplink_bytes_s
-        self._uplink_free_s[source] = start_s + size_bytes / uplink_bytes_s
-        self._downlink_free_s[host] = start_s + size_bytes / self._network.bytes_s(source, host)
+        uplink_bytes_per_s = self._network.link(source).uplink_bytes_per_s
+        self._uplink_free_s[source] = start_s + size_bytes / uplink_bytes_per_s
+        self._downlink_free_s[host] = start_s + size_bytes / self._network.bytes_per_s(source, host)
         return self._downlink_free_s[host]
 
     def _arrive(self, task: _RunningTask) -> None:

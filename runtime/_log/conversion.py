@@ -31,7 +31,13 @@ _RUNTIME_CLASSES: dict[type, type] = {
     schema.Rejected: core.ProductRejected,
 }
 _LOGGED_CLASSES = {runtime: logged for logged, runtime in _RUNTIME_CLASSES.items()}
-_RUNTIME_NAMES = {"ticket": "task", "tickets": "tasks", "link": "host"}
+_RUNTIME_NAMES = {
+    "ticket": "task",
+    "tickets": "tasks",
+    "link": "host",
+    "link_bytes_s": "link_bytes_per_s",
+    "master_bytes_s": "master_bytes_per_s",
+}
 
 
 @cache

@@ -1,8 +1,9 @@
 """A streamed job's events and decisions, to keep and to replay."""
 
-from collections.abc import Iterable, Mapping
+from collections import UserList
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, get_args
 
 from skydot._base.errors import InputError, SkydotError
@@ -23,7 +24,7 @@ class JobLog:
     """All that a streaming master was told and decided, in `steps`. It holds no matrices."""
 
     setup: Setup
-    steps: list[LoggedStep] = field(default_factory=list, repr=False)
+    steps: Sequence[LoggedStep] = field(default_factory=list, repr=False)
 
     def replay(self) -> int:
         """Give the events to a new master, with no Ray and no waiting, and count its commands.
@@ -76,9 +77,20 @@ class JobLog:
             raise InputError(f"this is not a job's log: {' '.join(str(cause).split())}") from None
 
 
+class _LazyList(UserList[LoggedStep]):
+    """Most logs are never read, and converting one would slow a solver's small products."""
+
+    def __init__(self, steps: Iterable[LoggedStep]) -> None:
+        self._steps = steps
+
+    @cached_property
+    def data(self) -> list[LoggedStep]:  # type: ignore[override]
+        return list(self._steps)
+
+
 def log_of(strategy: TileStrategy[Any], steps: Iterable[Step]) -> JobLog:
     setup = to_logged(strategy.setup, stealing=isinstance(strategy, WorkStealing))
-    return JobLog(setup, list(map(StepLogger(strategy.setup.grid).convert, steps)))
+    return JobLog(setup, _LazyList(map(StepLogger(strategy.setup.grid).convert, steps)))
 
 
 def _plain(value: Any) -> dict[str, Any]:

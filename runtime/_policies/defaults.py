@@ -11,7 +11,7 @@ from .policy import Split
 _LEAST_BLOCK = 256  # Smaller blocks spend their time in Ray, not in BLAS.
 _LEAST_DEADLINE_S = 0.5
 _PATIENCE = 3
-_MEMORY_BYTES_S, _NETWORK_BYTES_S = 1e9, 1e8
+_MEMORY_BYTES_PER_S, _NETWORK_BYTES_PER_S = 1e9, 1e8
 
 
 def default_code(shape: Shape, servers: int) -> Code:
@@ -35,7 +35,7 @@ def default_deadline_s(encoder: Encoder, remote: bool, round: int, split: Split)
     parts = 2 if encoder.result_dtype.kind == "c" else 1
     compute_s = 2 * parts**2 * rows * inner * columns / flops()
     moved = 8 * parts * (rows * inner + inner * columns + rows * columns)
-    move_s = moved / (_NETWORK_BYTES_S if remote else _MEMORY_BYTES_S)
+    move_s = moved / (_NETWORK_BYTES_PER_S if remote else _MEMORY_BYTES_PER_S)
     copies = split.local + sum(split.offload.values())
     first_s = _LEAST_DEADLINE_S + _PATIENCE * copies * (compute_s + move_s)
     return math.ldexp(first_s, min(round - 1, 4))

@@ -48,10 +48,11 @@ class Situation:
         stations: The number of servers at each station.
         lost: For each station, this job's copies that have failed or are overdue.
         history: The shortfall and the orders of each earlier round.
-        plain_shortfall: Plain copies that are neither in hand nor expected. They too give the
-            product. If they are fewer than ``shortfall``, ordering just as many gets them.
+        plain_shortfall: Plain copies that are neither in hand nor expected. All plain copies
+            together also give the product. So if this is less than ``shortfall`` and a later round
+            orders exactly this many, the master sends those plain copies and no mixed ones.
         queued: In a mission, all UAVs' copies that each station has yet to finish.
-        uav, uav_type: In a mission, the UAV's charging station and its type.
+        uav, uav_type: In a mission, the UAV's name and type. The name is its charging station's.
     """
 
     round: int
@@ -87,7 +88,11 @@ class Policy(ABC):
     def earlier_deadline_s(
         self, round: int, sent: int, returned_s: Sequence[float]
     ) -> float | None:
-        """Asked after each result of the latest round, with the times of those so far."""
+        """A shorter deadline for the latest round, or None to keep it. Asked after each result.
+
+        The round offloaded ``sent`` copies, and some came back after ``returned_s``. Those times
+        and the deadline count from when the last copy was sent.
+        """
         return None
 
 

@@ -56,7 +56,7 @@ def _assign_rows(tracker: CoverageTracker) -> None:
         needs_work = [
             each for each in table.workers if each.present and table.depth[each.index] < DEPTH
         ]
-        needs_work.sort(key=lambda each: (table.depth[each.index], -table.cells_s[each.index]))
+        needs_work.sort(key=lambda each: (table.depth[each.index], -table.cells_per_s[each.index]))
         if not sum(
             _send_tile(tracker, each, end_s, trusted) for each in needs_work if tracker.unassigned
         ):
@@ -68,7 +68,7 @@ def _assign_rows(tracker: CoverageTracker) -> None:
 
 def _has_use(tracker: CoverageTracker, worker: Worker) -> bool:
     held = tracker.held_by[worker.name]
-    return any(s.unassigned and ((s.surplus < 0) & ~s.asked[row]).any() for s, row in held)
+    return any(s.unassigned and ((s.surplus < 0) & ~s.asked[holder]).any() for s, holder in held)
 
 
 def _send_tile(tracker: CoverageTracker, worker: Worker, end_s: float, trusted: Array) -> bool:
@@ -76,26 +76,28 @@ def _send_tile(tracker: CoverageTracker, worker: Worker, end_s: float, trusted: 
     table, index = tracker.table, worker.index
     free_s = table.free_s(tracker.now_s)
     room_s = end_s - float(free_s[index])
-    has_room = trusted[index] and room_s * table.cells_s[index] >= LEAST_ROOM_CELLS
+    has_room = trusted[index] and room_s * table.cells_per_s[index] >= LEAST_ROOM_CELLS
     done_s = free_s + table.one_cell_s + _LAST_RESORT_S * ~trusted
     best: tuple[float, Coverage, Doubles] | None = None
-    for segment, row in tracker.held_by[worker.name]:
+    for segment, holder in tracker.held_by[worker.name]:
         if not segment.unassigned:
             continue
         wanted, able = -segment.surplus, ~segment.asked
-        open = (wanted > 0) & able[row]
+        open = (wanted > 0) & able[holder]
         if not has_room:  # Then it takes only cells that lack enough holders who would be sooner.
             own_s = _of_holders(tracker, segment, done_s, math.inf)
             sooner = np.argsort(own_s, kind="stable").argsort()
-            open &= (segment.worth * (sooner < sooner[row])) @ able < wanted
-        supply = (segment.worth * _of_holders(tracker, segment, table.cells_s * trusted, 0)) @ able
+            open &= (segment.answer_weight * (sooner < sooner[holder])) @ able < wanted
+        supply = (
+            segment.answer_weight * _of_holders(tracker, segment, table.cells_per_s * trusted, 0)
+        ) @ able
         pressure = open * wanted / (supply + 1e-9)
         if open.any() and (best is None or pressure.max() > best[0]):
             best = pressure.max(), segment, pressure
     if best is None:
         return False
     _, segment, pressure = best
-    share = float(table.cells_s[index] / table.cells_s[trusted].sum())
+    share = float(table.cells_per_s[index] / table.cells_per_s[trusted].sum())
     if not has_room:
         room_s = _OVERTIME * worthwhile_s(tracker, worker, end_s)
     length = round(tile_cells(tracker, worker, room_s, share))
@@ -123,14 +125,14 @@ def _send_spares(tracker: CoverageTracker, trusted: Array) -> None:
     idle = np.flatnonzero(trusted & (table.depth == 0))
     for index in idle[np.argsort(table.one_cell_s[idle], kind="stable")].tolist():
         worker = table.workers[index]
-        for segment, row in tracker.held_by[worker.name]:
+        for segment, holder in tracker.held_by[worker.name]:
             risk, by_s = _exposure(tracker, segment, worker)
-            open = (segment.unknown > 0) & ~segment.asked[row]
+            open = (segment.unknown > 0) & ~segment.asked[holder]
             lossy = open & (segment.surplus < _CAUTION * risk - _ACCEPTED_RISK)
             spare_s = by_s - table.finish_s(worker, Area(0, 1, 0, 1), now_s)
             slow = open & (segment.surplus == 0) & (spare_s > 0)
             if lossy.any() or slow.any():
-                most = 1 + int(max(0, min(1e6, spare_s.max())) * table.cells_s[index] / 2)
+                most = 1 + int(max(0, min(1e6, spare_s.max())) * table.cells_per_s[index] / 2)
                 urgency = lossy * 1.0 if lossy.any() else slow * np.minimum(spare_s, 1e6)
                 run = _best_run(urgency, len(open) if lossy.any() else most)
                 tracker.issue(worker, Area(*run, segment.column, segment.column + 1), spare=True)

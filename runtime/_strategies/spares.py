@@ -97,7 +97,7 @@ class _Spares:
     def _fair_part(self, worker: Worker, task: TileTask) -> float:
         """The cells that it should take, so that all who are free finish the tile together."""
         table = self._table
-        share = table.cells_s[worker.index] / table.cells_s[table.trusted()].sum()
+        share = table.cells_per_s[worker.index] / table.cells_per_s[table.trusted()].sum()
         return max(1.0, 2 * float(share) * task.tile.size)
 
     def _soonest(self, depth: int) -> Iterator[Worker]:

@@ -46,7 +46,7 @@ def _assign_queue(tracker: CellTracker) -> float:
     first_s = np.where(trusted, table.latency_s + table.one_cell_s, np.inf)
     able = first_s <= max(first_s.min(), _TOO_SLOW * (end_s - now_s))
     end_s = end_s if able[trusted].all() else projected_end_s(tracker, able)
-    total_cells_s, willing = float(table.cells_s[able].sum()), trusted.copy()
+    total_cells_per_s, willing = float(table.cells_per_s[able].sum()), trusted.copy()
     while tracker.queue.cells:
         free_s = table.free_s(now_s)
         about_to_idle = (free_s < now_s + 2 * table.latency_s) & (
@@ -54,11 +54,11 @@ def _assign_queue(tracker: CellTracker) -> float:
         )
         about_to_idle &= table.due_s > now_s  # Not one that is merely overdue.
         needs_work = willing & ((table.depth < DEPTH) | about_to_idle)
-        has_room = able & ((end_s - free_s) * table.cells_s >= LEAST_ROOM_CELLS)
+        has_room = able & ((end_s - free_s) * table.cells_per_s >= LEAST_ROOM_CELLS)
         indices = np.flatnonzero(needs_work & has_room)
         if len(indices):
             indices = indices[table.depth[indices] == table.depth[indices].min()]
-            indices = indices[np.argsort(-table.cells_s[indices], kind="stable")]
+            indices = indices[np.argsort(-table.cells_per_s[indices], kind="stable")]
         else:  # Less than a cell each is left, so it goes to whoever would finish it first.
             done_s = np.where(trusted, free_s + table.one_cell_s, np.inf)
             indices = np.flatnonzero(needs_work & (done_s <= done_s.min()))[:1]
@@ -66,7 +66,7 @@ def _assign_queue(tracker: CellTracker) -> float:
                 break
         for index in indices.tolist():
             worker, room_s = table.workers[index], end_s - float(free_s[index])
-            share = float(table.cells_s[index]) / total_cells_s
+            share = float(table.cells_per_s[index]) / total_cells_per_s
             wait_s = _send_tile(tracker, worker, tile_cells(tracker, worker, room_s, share), share)
             if wait_s > now_s:
                 willing[index], opens_s = False, min(opens_s, wait_s)
@@ -83,7 +83,9 @@ def _take_back_excess(tracker: CellTracker) -> None:
         if not primary or primary[-1].tile.size == 1:
             return
         queued_s = sum(tracker.grid.work(each.tile) for each in primary) / worker.estimate.rate
-        together_s = tracker.unknown / table.cells_s[trusted].sum() + least_tile_s(tracker, worker)
+        together_s = tracker.unknown / table.cells_per_s[trusted].sum() + least_tile_s(
+            tracker, worker
+        )
         if min(queued_s, primary[-1].due_s - tracker.now_s) < _MOST_EXCESS * together_s:
             return
         tracker.cancel(primary[-1])

@@ -32,6 +32,7 @@ def test_servers_follow_the_cores_when_nodes_are_replaced(script):
                 assert numpy.allclose(master.matmul(a, a), a @ a)
                 assert numpy.allclose(kept @ a, a @ a)
                 time.sleep(0.1)
+            assert all(copy.server for copy in kept.run(a).report.copies)
             print(cluster.servers - cores[head])
 
         def remove(node):
@@ -45,7 +46,8 @@ def test_servers_follow_the_cores_when_nodes_are_replaced(script):
             first = nodes.add(2)
             with skydot.Cluster(address=nodes.address) as cluster:
                 master, names = skydot.Master(cluster), set(homes(cluster))
-                kept, head = master.keep(a), dispatcher_of(cluster).pool.own_node
+                kept = skydot.Master(cluster, local=False).keep(a, storage=1)
+                head = dispatcher_of(cluster).pool.own_node
                 remove(first)
                 settle()
                 second = nodes.add(2)

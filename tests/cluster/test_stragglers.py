@@ -130,7 +130,7 @@ def test_slowness_lasts_on_the_5g_trace():
 
 def test_a_stations_copies_queue_on_its_uplink():
     def elapsed_s(stations):
-        return virtual(stations, "uplink:8Mbps").run((500, 500, 500))[0].elapsed_s
+        return virtual(stations, "uplink:8Mbps").run((500, 500, 500)).elapsed_s
 
     assert elapsed_s({"bs1": 4}) > 3 * 8 * 500**2 / 1e6  # A, B and C, at a million bytes a second.
     assert elapsed_s({f"bs{n}": 1 for n in range(4)}) < 0.7 * elapsed_s({"bs1": 4})

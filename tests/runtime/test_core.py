@@ -2,11 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
 from reference import assert_product
 from streams import virtual
 
-from skydot import Cluster, Master
+from skydot import Cluster, InputError, Master
 from skydot.cluster.internal import Draws
 from skydot.cluster.stragglers import Model
 from skydot.coding.internal import Area, Grid, check_operands
@@ -94,8 +95,8 @@ def compute(task, host, tile=CELL):
     ("link", "expected_s"),
     [
         (HostLink(), 4 + 4 + 2),
-        (HostLink(downlink_bytes_s=5e5), 8 + 8 + 2),
-        (HostLink(uplink_bytes_s=1e5), 4 + 4 + 20),
+        (HostLink(downlink_bytes_per_s=5e5), 8 + 8 + 2),
+        (HostLink(uplink_bytes_per_s=1e5), 4 + 4 + 20),
         (HostLink(round_trip_s=3), 4 + 4 + 2 + 3),
     ],
 )
@@ -113,7 +114,7 @@ def test_a_host_can_pass_blocks_on():
     def moves(source):
         return [m.Move(side, (0,), "far", source) for side in (0, 1)]
 
-    near = HostLink(uplink_bytes_s=8e6)
+    near = HostLink(uplink_bytes_per_s=8e6)
     to_near = [m.Move(side, (0,), "near") for side in (0, 1)]
     assert finished_s(*to_near, *moves("near"), compute(0, "far"), near=near) == [8 + 1 + 2]
     # From a host that lacks them, they come from the master.
@@ -132,5 +133,21 @@ def test_strategies_are_told_what_is_known_of_the_network():
         master.run((3000,) * 3, strategy=Listening)
     for host, true in hosts.items():
         measured = heard[-1].link(host)
-        assert 0.3 < measured.downlink_bytes_s / true.downlink_bytes_s <= 1
+        assert 0.3 < measured.downlink_bytes_per_s / true.downlink_bytes_per_s <= 1
         assert 0.2 < measured.round_trip_s / true.round_trip_s < 1.2
+
+
+def test_a_strategy_that_would_wait_for_ever_is_stopped(cluster, operands):
+    class Idle(TileStrategy):
+        tracker_type = CellTracker
+
+        def assign(self):
+            return math.inf
+
+    master = Master(cluster, local=True)  # It computes one tile, and then has nothing to do.
+    with pytest.raises(AssertionError, match="would never end"):
+        Job(master).run(check_operands(np.ones((200, 9)), np.ones((9, 200))), Idle, 4)
+    with pytest.raises(AssertionError, match="would never end"):
+        virtual(2).run(Grid.even((200,) * 3, 4), True, strategy=Idle)
+    with pytest.raises(InputError, match="works in rounds"):
+        Job(Master(cluster, deadline=1)).run(check_operands(*operands), Idle)

@@ -7,6 +7,7 @@ import os
 import pickle
 import signal
 import time
+import weakref
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from scipy.sparse import linalg
 from streams import limit_s, speeds, virtual
 
 from skydot import Cluster, InputError, IntegerOverflowError, Master
+from skydot._base.collector import collector_paused
 from skydot.cluster._servers.actor import Actor
 from skydot.cluster._servers.messages import Window
 from skydot.cluster._servers.shared_memory import Handle
@@ -237,7 +239,23 @@ def test_an_operator_that_is_dropped_is_freed(master, rng):
     assert shared_files() <= before
 
 
+def test_closing_frees_all_memory_without_the_garbage_collector(master, rng):
+    a = rng.normal(size=(400, 400))
+    with collector_paused(), master.keep(a) as kept:
+        for _ in range(10):
+            kept @ a[0]
+        (side,) = kept._store._sides.values()
+        parts = [weakref.ref(each.lease.segment) for each in side.cache._payloads.values()]
+        kept.close()
+        give_up = time.monotonic() + 20  # Servers may still be answering.
+        while any(part() for part in parts) and time.monotonic() < give_up:
+            time.sleep(0.01)
+        assert [part() for part in parts] == [None] * 4
+
+
 def test_refusals(master):
+    with pytest.raises(InputError, match="a kept vector is not an operator"):
+        master.keep(np.eye(2)) @ master.keep(np.ones(2))
     with pytest.raises(InputError, match="storage must be at least 1"):
         master.keep(np.eye(2), 0.5)
     with pytest.raises(InputError, match="storage is for streaming"):

@@ -177,14 +177,14 @@ class TestSimulated:
         assert all(copy.station for copy in report.copies)
 
     def test_a_slow_link_is_neither_waited_for_nor_flooded(self):
-        shape, bytes_s = (1000,) * 3, 50e6 / 8
-        cluster = virtual(6, bytes_per_s=bytes_s)
+        shape, bytes_per_s = (1000,) * 3, 50e6 / 8
+        cluster = virtual(6, bytes_per_s=bytes_per_s)
         for _ in range(5):
             report = cluster.run(shape, None)
             assert report.elapsed_s < 1.5 * limit_s(shape, 2)
-            assert sum(copy.bytes_sent for copy in report.copies) < bytes_s
+            assert sum(copy.bytes_sent for copy in report.copies) < bytes_per_s
         report = cluster.run(shape, False)
-        assert report.elapsed_s < 1.3 * 3 * 8e6 / bytes_s  # A, B and C cross once.
+        assert report.elapsed_s < 1.3 * 3 * 8e6 / bytes_per_s  # A, B and C cross once.
 
     def test_the_coded_ending_can_be_switched_off(self):
         def mixtures(coded_ending):

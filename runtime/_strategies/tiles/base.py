@@ -1,14 +1,14 @@
 """The base class of strategies with tiles. It does all but choose who computes which tile.
 
 Servers differ in speed, and may slow down, fall silent or die at any time. So each task gets its
-own deadline, from its server's estimated speed. A task that misses it is late: its cells are given
-to others, though its result still counts if it comes. A server that is late or fails too often gets
-no more work. The master joins in when that helps, and finishes alone if no server can.
+own deadline, from its server's estimated speed. This class marks the tasks that are late or have
+failed, and the subclass must give their cells out again. A late result still counts if it comes.
+The master joins the workers when that helps, or when the servers have been silent for too long.
 
 It keeps these rules:
 
-- Each unknown cell is either waiting to be assigned, or belongs to a task that is expected.
 - Only the first result for a cell goes into the product.
+- A result that fails the check is taken out again, and its cells are missing once more.
 - Whenever it waits for a server, a timer is set. Tasks on the master have no deadline.
 """
 
@@ -66,8 +66,8 @@ class TileStrategy(Strategy, Generic[Tracker]):
     def assign(self) -> float:
         """Give workers tiles, with ``self.tracker.issue``.
 
-        It is called after every event. Gives a time at which to call it even with no event, or
-        infinity.
+        It is called after every event. It must see to it that each missing cell is in a task that
+        is expected. Gives a time at which to call it even with no event, or else infinity.
         """
 
     def handle(self, now_s: float, events: Sequence[Event]) -> list[Command]:
@@ -207,10 +207,10 @@ class TileStrategy(Strategy, Generic[Tracker]):
         trusted = table.trusted()
         if not any(each.present and not each.beside_master for each in table.workers):
             return False
-        cells_s = self.tracker.cells / self._alone_s()
+        cells_per_s = self.tracker.cells / self._alone_s()
         soonest_s = (table.latency_s + table.one_cell_s)[trusted].min()
-        enough = cells_s > _LEAST_SHARE_FOR_MASTER * table.cells_s[trusted].sum()
-        return bool(enough or self.tracker.unknown / cells_s < soonest_s)
+        enough = cells_per_s > _LEAST_SHARE_FOR_MASTER * table.cells_per_s[trusted].sum()
+        return bool(enough or self.tracker.unknown / cells_per_s < soonest_s)
 
     def _alone_s(self) -> float:
         """What the whole job would take the master."""

@@ -13,7 +13,11 @@ from .workers import Worker
 
 
 class CellTracker(TaskTracker):
-    """Each unknown cell waits in the ``queue``, or is in the tile of one ``primary`` task.
+    """A strategy can find work in two ways.
+
+    It can take tiles from the ``queue``. Each unknown cell then either waits there, or is in one
+    ``primary`` task, and goes back to the queue if that is late or fails. Or it can ignore the
+    queue, choose among the `missing` cells itself, and issue all its tasks as spare.
 
     Attributes:
         primary: The tasks that are relied on: they are expected, and not spare.
@@ -106,6 +110,7 @@ class CellTracker(TaskTracker):
         return None
 
     def missing(self) -> tuple[Cell, ...]:
+        """The cells with no result yet, including those that are being computed."""
         return tuple((row, column) for row, column in np.argwhere(~self.known).tolist())
 
     def spare_cell(self, worker: Worker) -> Area:
@@ -113,7 +118,7 @@ class CellTracker(TaskTracker):
         return Area.of(divmod(last, self.grid.columns))
 
     def start_master(self, master: Worker) -> None:
-        share = float(self.table.cells_s[master.index] / self.table.cells_s.sum())
+        share = float(self.table.cells_per_s[master.index] / self.table.cells_per_s.sum())
         area, _ = self.queue.next_area(None, 1, lambda _: 0) or (self.grid.whole, None)
         tile, rest = cut_tile(
             area, max(1.0, min(share * area.size / 3, self.setup.most_tile_cells))

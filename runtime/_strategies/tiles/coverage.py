@@ -1,9 +1,12 @@
 """Tracks a job on a kept operand, where a cell needs answers from several servers.
 
-The operand's rows are cut into segments, each with a few servers that hold it. In the grid a
-segment is a column, and a cell is a run of the rows that each of those servers holds. A cell is
-known once ``needed`` different holders have answered for it, whichever they are. The master has the
-whole operand, so its answer alone is enough.
+The operand's rows are cut into segments, each with a few servers that hold it. A holder has a coded
+sum of the segment's blocks, so its answer is one equation, and the answers of any ``needed``
+different holders solve for the product's rows. Where holders have plain copies, ``needed`` is 1.
+The master has the whole operand, so its answer alone is enough.
+
+A cell is a run of the rows that each holder has. In the job's grid, each segment is one column of
+cells, so ``tile.left`` is a task's segment.
 """
 
 import numpy as np
@@ -24,7 +27,8 @@ class Coverage:
     The tables have a row for each holder, then one for the master, and a column for each cell.
 
     Attributes:
-        worth: How many of the needed answers each row's answer counts for.
+        answer_weight: How many of the needed answers each holder's answer counts for.
+        asked: Whether a holder has answered for a cell, or is expected to.
         unknown: For each cell, the answers that it still needs.
         surplus: For each cell, the answers in hand or expected, less those needed.
     """
@@ -32,15 +36,15 @@ class Coverage:
     def __init__(self, column: int, holders: tuple[str, ...], needed: int, cells: int) -> None:
         self.column, self.needed = column, needed
         self.names = *holders, MASTER
-        self.worth = np.array([*[1] * len(holders), needed])
+        self.answer_weight = np.array([*[1] * len(holders), needed])
         self.answered = np.zeros((len(self.names), cells), bool)
         self.expected = np.zeros((len(self.names), cells), int)  # A count of tasks.
         self.recount()
 
     def recount(self) -> None:
         self.asked = self.answered | (self.expected > 0)
-        self.unknown = np.maximum(0, self.needed - self.worth @ self.answered)
-        self.surplus = self.worth @ self.asked - self.needed
+        self.unknown = np.maximum(0, self.needed - self.answer_weight @ self.answered)
+        self.surplus = self.answer_weight @ self.asked - self.needed
         self.unassigned = int(np.maximum(0, -self.surplus).sum())
 
 
@@ -55,8 +59,8 @@ class CoverageTracker(TaskTracker):
         self.segments = [Coverage(column, *layout, grid.rows) for column, layout in layouts]
         self.held_by: dict[str, list[tuple[Coverage, int]]] = {}
         for segment in self.segments:
-            for row, name in enumerate(segment.names):
-                self.held_by.setdefault(name, []).append((segment, row))
+            for holder, name in enumerate(segment.names):
+                self.held_by.setdefault(name, []).append((segment, holder))
 
     @property
     def unassigned(self) -> int:
@@ -71,8 +75,8 @@ class CoverageTracker(TaskTracker):
 
     def accept(self, task: TileTask) -> None:
         self.drop(task, TaskState.RETURNED)
-        segment, row, cells = self._locate(task)
-        new = (segment.unknown[cells] > 0) & ~segment.answered[row, cells]
+        segment, holder, cells = self._locate(task)
+        new = (segment.unknown[cells] > 0) & ~segment.answered[holder, cells]
         task.parts = tuple(
             Area(cells.start + first, cells.start + stop, segment.column, segment.column + 1)
             for first, stop in runs(new)
@@ -89,8 +93,9 @@ class CoverageTracker(TaskTracker):
         self._expect(task, -1)
 
     def expect_again(self, task: TileTask) -> None:
-        segment, row, cells = self._locate(task)
-        if ((segment.surplus[cells] < 0) & ~segment.asked[row, cells]).mean() > 0.5:
+        segment, holder, cells = self._locate(task)
+        # It is worth keeping if most of its cells still lack an answer.
+        if ((segment.surplus[cells] < 0) & ~segment.asked[holder, cells]).mean() > 0.5:
             task.state = TaskState.EXPECTED
             self._expect(task, 1)
         else:
@@ -110,9 +115,11 @@ class CoverageTracker(TaskTracker):
         return None if self.unknown else Finish(tuple(self._used()))
 
     def spare_cell(self, worker: Worker) -> Area | None:
-        for segment, row in self.held_by[worker.name]:
-            for cell in np.flatnonzero((segment.unknown > 0) & ~segment.asked[row])[-1:].tolist():
-                if segment.surplus[cell] >= 0:  # Or the cell would come to depend on it.
+        for segment, holder in self.held_by[worker.name]:
+            for cell in np.flatnonzero((segment.unknown > 0) & ~segment.asked[holder])[
+                -1:
+            ].tolist():
+                if segment.surplus[cell] >= 0:  # Only a cell that other tasks cover already.
                     return Area.of((cell, segment.column))
         return None
 
@@ -123,24 +130,26 @@ class CoverageTracker(TaskTracker):
         for segment in self.segments:
             workers = map(self.table.by_name.get, segment.names)
             present = np.array([bool(each and each.present) for each in workers])
-            if (segment.worth @ (segment.answered | present[:, np.newaxis]) < segment.needed).any():
+            if (
+                segment.answer_weight @ (segment.answered | present[:, np.newaxis]) < segment.needed
+            ).any():
                 return False
         return True
 
     def _is_wanted(self, task: TileTask) -> bool:
-        segment, row, cells = self._locate(task)
-        return bool(((segment.unknown[cells] > 0) & ~segment.answered[row, cells]).any())
+        segment, holder, cells = self._locate(task)
+        return bool(((segment.unknown[cells] > 0) & ~segment.answered[holder, cells]).any())
 
     def _expect(self, task: TileTask, change: int) -> None:
-        segment, row, cells = self._locate(task)
-        segment.expected[row, cells] += change
+        segment, holder, cells = self._locate(task)
+        segment.expected[holder, cells] += change
         segment.recount()
 
     def _answer(self, task: TileTask, answered: bool) -> None:
-        segment, row, _ = self._locate(task)
+        segment, holder, _ = self._locate(task)
         self.unknown -= int(segment.unknown.sum())
         for part in task.parts:
-            segment.answered[row, part.top : part.bottom] = answered
+            segment.answered[holder, part.top : part.bottom] = answered
         segment.recount()
         self.unknown += int(segment.unknown.sum())
 

@@ -33,13 +33,16 @@ def projected_end_s(tracker: TaskTracker, working: Array) -> float:
     They are split in proportion to the speeds of those marked ``working``, leaving out any that are
     busy beyond that time.
     """
-    cells_s, free_s = tracker.table.cells_s[working], tracker.table.free_s(tracker.now_s)[working]
+    cells_per_s, free_s = (
+        tracker.table.cells_per_s[working],
+        tracker.table.free_s(tracker.now_s)[working],
+    )
     while True:
-        end_s = float((tracker.unassigned + cells_s @ free_s) / cells_s.sum())
+        end_s = float((tracker.unassigned + cells_per_s @ free_s) / cells_per_s.sum())
         early = free_s <= end_s
         if early.all() or not early.any():
             return end_s
-        cells_s, free_s = cells_s[early], free_s[early]
+        cells_per_s, free_s = cells_per_s[early], free_s[early]
 
 
 def tile_cells(tracker: TaskTracker, worker: Worker, room_s: float, share: float) -> float:
@@ -59,7 +62,8 @@ def tile_cells(tracker: TaskTracker, worker: Worker, room_s: float, share: float
     if room_s - tile_s < least_s / 2:
         tile_s = room_s
     return max(
-        1.0, min(tile_s * float(tracker.table.cells_s[worker.index]), tracker.setup.most_tile_cells)
+        1.0,
+        min(tile_s * float(tracker.table.cells_per_s[worker.index]), tracker.setup.most_tile_cells),
     )
 
 
@@ -87,7 +91,7 @@ def probe(tracker: TaskTracker, trusted: Array, end_s: float) -> None:
         if worker.standing_by and not too_slow[index]:
             continue
         link, cell_s = worker.link, float(table.one_cell_s[index])
-        link_s = table.link_bytes(worker, Area(0, 1, 0, 1), mixed=True) / link.bytes_s
+        link_s = table.link_bytes(worker, Area(0, 1, 0, 1), mixed=True) / link.bytes_per_s
         gap_s = min(max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * (cell_s - link_s)), _MOST_PROBE_GAP_S)
         if worker.cores.full:  # A probe takes a core from the job, which has servers enough.
             gap_s = _MOST_PROBE_GAP_S

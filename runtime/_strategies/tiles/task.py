@@ -15,7 +15,7 @@ class TileSetup:
     master_rate: float
     steady: bool = False  # In the cluster's last job no work was late or lost.
     most_tile_cells: int = 1 << 30
-    master_bytes_s: float = 8e9  # The rate at which the master mixes bands.
+    master_bytes_per_s: float = 8e9  # The rate at which the master mixes bands.
     tile_s: float = 0.0005  # The master's time for sending one tile.
 
 
@@ -26,7 +26,7 @@ class TileTask(Task[Area | Mixture]):
     server: str
     tile: Area  # For a mixture this is any one cell, which stands for its size.
     mixture: Mixture | None = None
-    overtaken: bool = False  # Its server has answered a later task, so the server is not stuck.
+    overtaken: bool = False  # Its server has answered a later task, so this one may be lost.
     link_bytes: int = 0
     arrives_s: float = 0.0
     due_s: float = 0.0

@@ -20,7 +20,7 @@ from skydot.runtime._core.messages import MASTER, Estimate, ServerJoined
 from skydot.runtime._core.strategy import TaskState
 
 from .task import TileSetup, TileTask
-from .workers import FREE_LINK_BYTES_S, LinkState, SharedCores, Worker
+from .workers import FREE_LINK_BYTES_PER_S, LinkState, SharedCores, Worker
 
 _WINDOW_S = 0.5
 _LEAST_SLACK_S, _SLACK = 0.008, 0.7  # A task may overrun by this time, plus this share.
@@ -37,7 +37,7 @@ class WorkerTable:
     Call `refresh` after changing a worker, which updates its entries.
 
     Attributes:
-        cells_s: The cells that each worker delivers in a second.
+        cells_per_s: The cells that each worker delivers in a second.
         one_cell_s: Its time to fetch and compute a tile of one cell.
         latency_s: What a call to it takes besides that.
         due_s: When its last expected task will be back.
@@ -65,8 +65,8 @@ class WorkerTable:
 
     def join(self, joined: ServerJoined, now_s: float) -> Worker:
         if joined.host not in self._links:
-            bytes_s, used_s = joined.estimate.link_bytes_s, now_s - joined.link_unused_s
-            self._links[joined.host] = LinkState(joined.host, bytes_s, used_s)
+            bytes_per_s, used_s = joined.estimate.link_bytes_per_s, now_s - joined.link_unused_s
+            self._links[joined.host] = LinkState(joined.host, bytes_per_s, used_s)
         link = self._links[joined.host]
         if worker := self.by_name.get(joined.server):
             worker.link.workers.remove(worker)
@@ -98,12 +98,12 @@ class WorkerTable:
     def learn(self, worker: Worker, estimate: Estimate, now_s: float) -> None:
         """Take a new estimate. It came with a result, so the link's backlog is corrected too."""
         worker.estimate, worker.measured, link = estimate, True, worker.link
-        if estimate.link_bytes_s >= FREE_LINK_BYTES_S:
+        if estimate.link_bytes_per_s >= FREE_LINK_BYTES_PER_S:
             return
-        changed = not 0.8 < estimate.link_bytes_s / link.bytes_s < 1.25
-        link.bytes_s = estimate.link_bytes_s if changed else link.bytes_s
+        changed = not 0.8 < estimate.link_bytes_per_s / link.bytes_per_s < 1.25
+        link.bytes_per_s = estimate.link_bytes_per_s if changed else link.bytes_per_s
         waiting = sum(each.link_bytes for each in link.carrying(now_s))
-        link.free_s = now_s + waiting / link.bytes_s
+        link.free_s = now_s + waiting / link.bytes_per_s
         for each in link.workers if changed else ():
             self.refresh(each)
 
@@ -120,10 +120,10 @@ class WorkerTable:
             t.due_s for t in worker.queue if t.state is TaskState.EXPECTED and not t.overtaken
         ]
         (work, moved), (alone_work, alone_bytes) = self._in_a_tile, self._alone
-        cell_s = max(work / estimate.rate, moved * len(link.workers) / link.bytes_s)
+        cell_s = max(work / estimate.rate, moved * len(link.workers) / link.bytes_per_s)
         self._arrays[:, worker.index] = (
             worker.useful_rate / estimate.rate / cell_s,
-            alone_work / estimate.rate + alone_bytes / link.bytes_s,
+            alone_work / estimate.rate + alone_bytes / link.bytes_per_s,
             estimate.latency_s,
             max(expected, default=worker.busy_s),
             len(expected) * (1 if worker.proven else _UNPROVEN_WEIGHT),
@@ -166,23 +166,25 @@ class WorkerTable:
         if link.costs_nothing:
             return 0.0
         stuck = (t for t in link.carrying(now_s) if t.state is TaskState.LATE and not t.overtaken)
-        stuck_s = sum(each.link_bytes for each in stuck) / link.bytes_s
-        return link.free_s + stuck_s - max(0.0, _WINDOW_S - size_bytes / link.bytes_s)
+        stuck_s = sum(each.link_bytes for each in stuck) / link.bytes_per_s
+        return link.free_s + stuck_s - max(0.0, _WINDOW_S - size_bytes / link.bytes_per_s)
 
     def fits_window(self, link: LinkState, size_bytes: int) -> bool:
-        return size_bytes <= _WINDOW_S * link.bytes_s / min(4, len(link.workers))
+        return size_bytes <= _WINDOW_S * link.bytes_per_s / min(4, len(link.workers))
 
     def finish_s(self, worker: Worker, tile: Area, now_s: float, mixed: bool = False) -> float:
         """When its result would be back, if the tile were sent now."""
         link, estimate = worker.link, worker.estimate
-        arrives_s = max(now_s, link.free_s) + self.link_bytes(worker, tile, mixed) / link.bytes_s
+        arrives_s = (
+            max(now_s, link.free_s) + self.link_bytes(worker, tile, mixed) / link.bytes_per_s
+        )
         start_s = max(arrives_s + estimate.latency_s, float(self.due_s[worker.index]))
         return start_s + self._grid.work(tile) / estimate.rate
 
     def assign(self, worker: Worker, task: TileTask, now_s: float) -> None:
         link = worker.link
         task.link_bytes = self.link_bytes(worker, task.tile, task.mixture is not None)
-        link.free_s = max(now_s, link.free_s) + task.link_bytes / link.bytes_s
+        link.free_s = max(now_s, link.free_s) + task.link_bytes / link.bytes_per_s
         task.sent_s, task.arrives_s = now_s, link.free_s
         worker.used_s = link.used_s = now_s
         for side in () if task.mixture else (0, 1):
@@ -211,7 +213,7 @@ class WorkerTable:
         return _LEAST_SLACK_S + worker.estimate.latency_s / 2 + 3 * worker.estimate.jitter_s
 
     def mixing_s(self, rows: int, columns: int) -> float:
-        return self._bytes((rows, columns)) / self._setup.master_bytes_s
+        return self._bytes((rows, columns)) / self._setup.master_bytes_per_s
 
     def _count(self, area: Area) -> tuple[int, int]:
         return len(self._grid.bands(area, 0)), len(self._grid.bands(area, 1))
@@ -221,5 +223,5 @@ class WorkerTable:
 
     def _name_arrays(self) -> None:
         table = self._arrays[:, : len(self.workers)]
-        self.cells_s, self.one_cell_s, self.latency_s, self.due_s, self.depth = table[:5]
+        self.cells_per_s, self.one_cell_s, self.latency_s, self.due_s, self.depth = table[:5]
         self._reliable, self._present, self._late_streak = table[5:]

@@ -8,7 +8,7 @@ from skydot.runtime._core.strategy import TaskState
 
 from .task import TileTask
 
-FREE_LINK_BYTES_S = 1e13
+FREE_LINK_BYTES_PER_S = 1e13  # A link that is faster than this is only shared memory.
 _UNLIKELY = 0.02  # A run of late tasks that is rarer than this is not put down to chance.
 _MOST_LOSS = 0.8
 _ABOUT_AS_FAST = 0.6
@@ -19,7 +19,7 @@ class LinkState:
     """The link to one host."""
 
     name: str
-    bytes_s: float
+    bytes_per_s: float
     used_s: float  # When a task was last put on it.
     free_s: float = 0.0  # When it will have carried all that it has been given.
     held: tuple[set[int], set[int]] = field(default_factory=lambda: (set(), set()))  # Bands sent.
@@ -35,7 +35,7 @@ class LinkState:
 
     @property
     def costs_nothing(self) -> bool:
-        return self.bytes_s >= FREE_LINK_BYTES_S
+        return self.bytes_per_s >= FREE_LINK_BYTES_PER_S
 
 
 @dataclass(eq=False)
@@ -79,8 +79,8 @@ class Worker:
     beside_master: bool
     busy_s: float  # When it is free of all but its expected tasks.
     used_s: float  # When it was last given a task.
-    present: bool = True  # It may be given work.
-    standing_by: bool = False
+    present: bool = True  # It has joined, has not left, and has not failed too often.
+    standing_by: bool = False  # Its machine's cores are filled by other servers.
     late_streak: int = 0  # Late tasks since its last result.
     failures: int = 0
     failed_s: float = -math.inf
