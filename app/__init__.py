@@ -38,32 +38,7 @@ if TYPE_CHECKING:
         Split,
     )
 else:
-    __getattr__ = _loader(
-        __name__,
-        {
-            **dict.fromkeys(["cli", "files", "fit", "gym", "reproduce", "testing"], ()),
-            "_check": ["check"],
-            "experiment": ["Results", "load_results", "run_experiment"],
-            "_matmul": ["keep", "matmul"],
-            "_sweep": ["Sweep", "sweep"],
-            "report": ["draw_plan"],
-            "cluster": ["Cluster"],
-            "coding": ["Code", "CodedProduct", "PolyDot"],
-            "missions": ["Mission", "Slowdown", "fly"],
-            "planner": ["Plan", "Scenario", "load_plan", "load_scenario", "plan"],
-            "runtime": [
-                "FixedPolicy",
-                "Master",
-                "PlanPolicy",
-                "Policy",
-                "Report",
-                "Result",
-                "Situation",
-                "SparePolicy",
-                "Split",
-            ],
-        },
-    )
+    __getattr__ = _loader(__name__)
 
 __version__ = "0.3.0"
 

@@ -12,17 +12,7 @@ if TYPE_CHECKING:
     from ._codes.published import KhatriRao, LubyTransform, OrthoPoly, ProductCode
     from ._codes.stripes import Stripes
 else:  # Servers import this package for its arithmetic, and have no use for Numba.
-    __getattr__ = loader(
-        __name__,
-        {
-            "_codes.code": ["Code"],
-            "_codes.other_codes": ["EntangledPolynomial", "Uncoded", "VandermondePolyDot"],
-            "_codes.polydot": ["PolyDot"],
-            "_codes.product": ["CodedProduct"],
-            "_codes.published": ["KhatriRao", "LubyTransform", "OrthoPoly", "ProductCode"],
-            "_codes.stripes": ["Stripes"],
-        },
-    )
+    __getattr__ = loader(__name__)
 
 __all__ = [
     "Code",

@@ -23,9 +23,7 @@ if TYPE_CHECKING:
     from ._compare import Comparison, compare
     from ._planning import export_model, plan
 else:
-    __getattr__ = loader(
-        __name__, {"_compare": ["Comparison", "compare"], "_planning": ["export_model", "plan"]}
-    )
+    __getattr__ = loader(__name__)
 
 __all__ = [
     "Comparison",

@@ -37,12 +37,4 @@ if TYPE_CHECKING:
     from ._programs.reservation import reserve
     from ._solver import Solver
 else:  # These load Pyomo.
-    __getattr__ = loader(
-        __name__,
-        {
-            "_adaptive": ["replan"],
-            "_planning": ["METHODS", "reservations_only"],
-            "_programs.reservation": ["reserve"],
-            "_solver": ["Solver"],
-        },
-    )
+    __getattr__ = loader(__name__)

@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 
     from ._resident import Resident
 else:  # Loaded late: missions are built on this layer, and a kept operand needs SciPy.
-    __getattr__ = loader(
-        __name__, {".missions": ["Mission", "Slowdown", "fly"], "_resident": ["Resident"]}
-    )
+    __getattr__ = loader(__name__)
 
 __all__ = [
     "CopyReport",

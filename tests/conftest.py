@@ -5,10 +5,29 @@ import numpy as np
 import pytest
 from script import Script
 
+from skydot.cluster._ray import session
+
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=200
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_ray_for_all_tests():
+    """Once a test has started the private Ray, it is kept, since starting it takes seconds."""
+    acquire, kept = session.acquire, []
+
+    def acquire_and_keep(address):
+        if (current := acquire(address)).private and current not in kept:
+            kept.append(acquire(address))
+        return current
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(session, "acquire", acquire_and_keep)
+        yield
+    for each in kept:
+        each.release()
 
 
 @pytest.fixture

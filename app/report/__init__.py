@@ -12,17 +12,7 @@ if TYPE_CHECKING:
     from ._pairs import difference_text, paired_differences
     from ._plans import check_picture, draw_plan, draw_sweep, saved
 else:
-    __getattr__ = loader(
-        __name__,
-        {
-            "_content": ["Drawing", "Page", "Section", "Series", "summarise"],
-            "_figures": ["draw_latencies"],
-            "_pairs": ["difference_text", "paired_differences"],
-            "_mission": ["mission_page"],
-            "_page": ["write_report"],
-            "_plans": ["check_picture", "draw_plan", "draw_sweep", "saved"],
-        },
-    )
+    __getattr__ = loader(__name__)
 
 __all__ = [
     "Drawing",

@@ -17,5 +17,5 @@ To add a code:
 2. If some of its copies are the plain pairs of blocks, in the order of `plain_weights`, give their
    indices as ``_plain``. If every result is a sum of ``threshold`` unknown matrices, give
    ``_equations``, which makes the system to solve smaller. `Stripes` does both.
-3. Add it to the three lists of names in ``coding/__init__.py``, and test it with `skydot.check`.
+3. Import it in ``coding/__init__.py``, add it to ``__all__``, and test it with `skydot.check`.
 """

@@ -29,7 +29,7 @@ from skydot.coding.internal import WrongProduct, fits
 from .clock import Clock
 from .control import JobControl
 from .estimates import ClusterEstimates, SentTask
-from .local_worker import LocalResult, LocalWorker
+from .local_worker import LocalWorker
 from .membership import Membership
 from .messages import (
     MASTER,
@@ -81,7 +81,7 @@ class Driver:
         self._dispatcher, self._strategy, self._data = dispatcher, strategy, data
         self._clock, self._estimates, self._control = clock, estimates, control or JobControl()
         self._outlast_cluster = outlast_cluster
-        self._inbox: queue.SimpleQueue[Reply | LocalResult | BaseException] = queue.SimpleQueue()
+        self._inbox: queue.SimpleQueue[Reply | BaseException] = queue.SimpleQueue()
         self._channel = dispatcher.open_channel(clock.gate(self._inbox.put), draws)
         self._local = LocalWorker(self._inbox.put)
         self._members = Membership(dispatcher, estimates, data.can_use)
@@ -174,7 +174,7 @@ class Driver:
             self._measured.tasks[number].error = "ClusterError"
         return list(map(TaskFailed, offloaded))
 
-    def _read(self, message: Reply | LocalResult | BaseException) -> Event:
+    def _read(self, message: Reply | BaseException) -> Event:
         if isinstance(message, BaseException):
             raise message
         task, data, estimates = self._strategy.tasks[message.task], self._data, self._estimates
@@ -182,19 +182,19 @@ class Driver:
         if seen.finished_s is None:
             seen.finished_s = message.finished_at - self._clock.began_at
         seen.compute_s = message.compute_s
-        if isinstance(message, LocalResult):
-            if estimates:
-                estimates.observe_master(data.sizes.operations(task.work), message.compute_s)
-        elif result is None:
+        if result is None:
             seen.error = message.error
             return TaskFailed(task.number)
+        if not task.station:
+            if estimates:
+                estimates.observe_master(data.sizes.operations(task.work), seen.compute_s or 0.0)
         elif fits(data.method(task), result, *data.result_layout(task)[:2]):
             seen.bytes_received += result.nbytes
         else:
             seen.error = "MalformedResult"
             self._judge(task.number, right=False)
             return TaskFailed(task.number)
-        if result is not None and (task.out or task.state is TaskState.FAILED):
+        if task.out or task.state is TaskState.FAILED:
             data.results[task.number] = result
         after_s = seen.finished_s - self._measured.sent_s.get(task.round, seen.finished_s)
         estimate = estimates.estimate(task.server or MASTER) if estimates else None

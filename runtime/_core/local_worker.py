@@ -3,41 +3,29 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from skydot._base.arrays import Array
 from skydot._base.host import cores
 from skydot._base.threads import Background
+from skydot.cluster.internal import Reply
 from skydot.coding.internal import Method
 
-
-@dataclass(frozen=True)
-class LocalResult:
-    task: int
-    finished_at: float
-    compute_s: float
-    result: Array
+Inputs = Callable[[], Sequence[Array]]
 
 
 class LocalWorker:
     """Computes tasks one after another, and delivers each result or what was raised."""
 
-    def __init__(self, deliver: Callable[[LocalResult | Exception], None]) -> None:
+    def __init__(self, deliver: Callable[[Reply | Exception], None]) -> None:
         self.started_at: dict[int, float] = {}
         self._deliver = deliver
         self._cancellations: dict[int, threading.Event] = {}
         self._thread = Background(1, "skydot-local")
 
-    def submit(
-        self,
-        task: int,
-        inputs: Callable[[], Sequence[Array]],
-        method: Method,
-        not_before: float,
-    ) -> None:
+    def submit(self, task: int, inputs: Inputs, method: Method, not_before: float) -> None:
         """The result is held back until ``not_before``, on the clock of ``time.perf_counter``."""
         self._cancellations[task] = threading.Event()
-        self._thread.submit(self._compute, task, inputs, not_before, method)
+        self._thread.submit(self._compute, task, inputs, method, not_before)
 
     def cancel(self, task: int) -> None:
         self._cancellations[task].set()
@@ -48,13 +36,7 @@ class LocalWorker:
             cancelled.set()
         self._thread.shutdown(cancel_futures=True)
 
-    def _compute(
-        self,
-        task: int,
-        inputs: Callable[[], Sequence[Array]],
-        not_before: float,
-        method: Method,
-    ) -> None:
+    def _compute(self, task: int, inputs: Inputs, method: Method, not_before: float) -> None:
         if (cancelled := self._cancellations[task]).is_set():
             return
         try:
@@ -67,6 +49,6 @@ class LocalWorker:
                     return
             now = time.perf_counter()
             cancelled.wait(max(0, not_before - now))
-            self._deliver(LocalResult(task, time.perf_counter(), now - start, result))
+            self._deliver(Reply(task, time.perf_counter(), result, now - start))
         except Exception as error:
             self._deliver(error)

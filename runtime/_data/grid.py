@@ -1,26 +1,11 @@
 """What the products that are computed in tiles have in common."""
 
-from typing import Protocol
-
-from skydot.coding.internal import Area, Grid, Mixture, Operands
+from skydot.coding.internal import Area, KeptProduct, Mixture, PiecedProduct, TiledProduct
 from skydot.runtime._core.product_data import ProductData
 from skydot.runtime._core.reporting import ProductInfo
 from skydot.runtime._core.strategy import Task
 
 GridTask = Task[Area | Mixture]
-
-
-class GridProduct(Protocol):
-    @property
-    def grid(self) -> Grid: ...
-    @property
-    def operands(self) -> Operands: ...
-    @property
-    def tolerance(self) -> float: ...
-    @property
-    def error_estimate(self) -> float: ...
-    @property
-    def smallest_error_detected(self) -> float: ...
 
 
 class GridData(ProductData[Area | Mixture]):
@@ -32,7 +17,7 @@ class GridData(ProductData[Area | Mixture]):
         master_rate_share: The master's rate for this kind, as a share of its rate for dense tiles.
     """
 
-    product: GridProduct
+    product: TiledProduct | PiecedProduct | KeptProduct
     kind: object
     master_rate_share = 1.0
     number_bytes: int
