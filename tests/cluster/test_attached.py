@@ -33,7 +33,7 @@ def other(script):
 @pytest.mark.long
 def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
     code = """
-        from skydot.cluster._servers import shared
+        from skydot.cluster._servers import shared_memory as shared
 
         token, os.environ["RAY_AUTH_TOKEN"] = os.environ["RAY_AUTH_TOKEN"], "wrong"
         try:
@@ -91,7 +91,7 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
 def test_streams_through_the_relay_and_without_it(script, other):
     code = """
         from scipy import sparse
-        from skydot.cluster._servers import shared
+        from skydot.cluster._servers import shared_memory as shared
 
         a = numpy.random.default_rng(0).normal(size=(800, 800))
 
