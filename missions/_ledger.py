@@ -48,8 +48,10 @@ class JobRecord(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def _copies(code: Code, shape: Shape) -> tuple[CopySizes, int]:
-    return CopySizes(code, shape), len(plain_indices(code))
+def _copies(code: Code, shape: Shape) -> tuple[int, int, int]:
+    """The bytes of a copy and of its result, and the number of plain copies."""
+    sizes = CopySizes(code, shape)
+    return sizes.input_bytes, sizes.result_bytes(), len(plain_indices(code))
 
 
 class Ledger:
@@ -94,8 +96,8 @@ class Ledger:
             local, offloaded, received, energy_j = self._charge_work(job, dollars)
             if (left_j := self._left_j[uav]) is not None:
                 self._left_j[uav] = left_j - energy_j
-            size, plain = _copies(job.strategy.setup.code, period.sizes[uav])
-            moved_bytes = offloaded * size.input_bytes + received * size.result_bytes()
+            input_bytes, result_bytes, plain = _copies(job.strategy.setup.code, period.sizes[uav])
+            moved_bytes = offloaded * input_bytes + received * result_bytes
             if self.slowest is None or job.finished_s > self.slowest[1].finished_s:
                 self.slowest = len(self.records) + 1, job
             for kind, amount in dollars.items():

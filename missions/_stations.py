@@ -11,6 +11,7 @@ true is a check of one against the other. A change to the rules here needs the s
 import heapq
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from skydot.planner import Scenario
 from skydot.planner.internal import speeds_at
@@ -108,9 +109,8 @@ class Stations:
             self._stations[name].waiting += [(now_s, each) for each in copies]
             self._serve(name, now_s)
 
-    def _serve(self, name: str, now_s: float | None = None) -> None:
+    def _serve(self, name: str, now_s: float) -> None:
         """Give the station's free servers to the copies that have waited longest."""
-        now_s = self.simulator.now_s if now_s is None else now_s
         station, world, period = self._stations[name], self._world, self._period
         waiting, free, at_s = station.waiting, station.free, self._began_s + now_s
         while waiting and free:
@@ -138,8 +138,8 @@ class Stations:
         name, simulator = self._release(copy), self.simulator
         # The server is given away after the UAV has reacted, since that may cancel waiting copies.
         if self._stations[name].waiting:
-            simulator.at(simulator.now_s, self._serve, name, _SERVE)
-        if copy.dropped:
+            simulator.at(simulator.now_s, partial(self._serve, name), simulator.now_s, _SERVE)
+        if copy.draws and copy.draws[0]:  # It is lost.
             return None
         if copy.due_s > simulator.now_s:
             simulator.at(copy.due_s, self._return, copy, _RESULT)

@@ -193,8 +193,8 @@ def draw(model: Model, trip: Trip) -> Effect:
     # Each term gets a trip with its own stream of random numbers. ``replace`` would be slow.
     way = trip.seed, trip.job, trip.round, trip.station, trip.place, trip.server, trip.bytes_moved
     for stream, (term, places) in enumerate(terms(model)):
-        if all(place in (trip.station, trip.server) for place in places):
-            term.apply(effect, Trip(*way, stream, trip.at_s))
+        if not places or all(place in (trip.station, trip.server) for place in places):
+            term.apply(effect, trip if stream == trip.stream else Trip(*way, stream, trip.at_s))
     if not effect.duration_s(0) >= 0 <= effect.service_s or not effect.uplink_s >= 0:
         raise InputError(f"a straggler model gave a time that is negative or NaN: {effect}")
     return effect

@@ -18,7 +18,7 @@ It keeps these rules:
 import contextlib
 import queue
 import time
-from collections import deque
+from collections import Counter, deque
 from typing import Any
 
 from skydot._base.errors import ClusterError
@@ -86,6 +86,7 @@ class Driver:
         self._local = LocalWorker(self._inbox.put)
         self._members = Membership(dispatcher, estimates, data.can_use)
         self._sent_blocks = SentBlocks(data.sizes)
+        self._moved_bytes = Counter[tuple[str, int]]()  # They count for the host's next task.
         data.stager, data.check = self._channel.stager, check
 
         self._commands: deque[Command] = deque()
@@ -207,7 +208,7 @@ class Driver:
                 # them at the host fetches them from where they are staged.
                 began_s = self._clock.now_s()
                 self._data.stage(side, blocks)
-                self._sent_blocks.add(host, side, blocks)
+                self._moved_bytes[host, side] += self._sent_blocks.add(host, side, blocks)
                 self._measured.encode_s += self._clock.now_s() - began_s
             case Compute(number, station=None):
                 task, clock = self._strategy.tasks[number], self._clock
@@ -233,9 +234,8 @@ class Driver:
         data, estimates, seen = self._data, self._estimates, self._measured.tasks[task.number]
         seen.started_s, layout = self._clock.now_s(), data.result_layout(task)
         host = self._members.hosts.get(task.server or "", task.station)
-        for side in 0, 1:
-            self._sent_blocks.add(host, side, data.sizes.blocks(task.work, side))
-        new_bytes, sent = self._sent_blocks.count_new(host), list[SentTask]()
+        lacking, sent = self._sent_blocks.add_for(host, task.work), list[SentTask]()
+        new_bytes = [lacking[side] + self._moved_bytes.pop((host, side), 0) for side in (0, 1)]
 
         def payloads() -> list[Payload]:
             began_at = time.perf_counter()

@@ -104,7 +104,7 @@ class Simulator:
             now_s, events, job.events = self.now_s, job.events, []
             # Rounding must not make it seem to the strategy that its timer's time has yet to come.
             job_s = now_s - job.began_s
-            if job.timers.get(0, math.inf) + job.began_s <= now_s:
+            if 0 in job.timers and job.began_s + job.timers[0] <= now_s:
                 job_s = max(job_s, job.timers.pop(0))
             try:
                 commands = job.strategy.handle(job_s, events)

@@ -100,7 +100,6 @@ class SentBlocks:
     def __init__(self, sizes: TaskSizes) -> None:
         self._sizes = sizes
         self._held: defaultdict[tuple[str, int], set[int]] = defaultdict(set)
-        self._counted: defaultdict[tuple[str, int], int] = defaultdict(int)
 
     def holds(self, host: str, side: int, blocks: Iterable[int]) -> bool:
         return self._held[host, side].issuperset(blocks)
@@ -112,11 +111,7 @@ class SentBlocks:
         held.update(blocks)
         return (len(held) - before) * self._sizes.block_bytes[side]
 
-    def count_new(self, host: str) -> list[int]:
-        """The bytes of A and of B that have gone to the host since this was last called."""
-        new_bytes = []
-        for side, size_bytes in enumerate(self._sizes.block_bytes):
-            count = len(self._held[host, side])
-            new_bytes.append((count - self._counted[host, side]) * size_bytes)
-            self._counted[host, side] = count
-        return new_bytes
+    def add_for(self, host: str, work: Work) -> list[int]:
+        """Record that all blocks of this work go to the host. Gives the new bytes of A and of B."""
+        blocks = self._sizes.blocks
+        return [self.add(host, 0, blocks(work, 0)), self.add(host, 1, blocks(work, 1))]

@@ -70,6 +70,8 @@ class VirtualCluster:
     ) -> None:
         self.simulator, self._hardware = Simulator(), hardware
         self._network = Network(HostLink(hardware.bytes_per_s, hardware.bytes_per_s), hosts or {})
+        rate, delay_s = self._network.bytes_per_s, self._network.delay_s
+        self._paths = {h: (rate(None, h), rate(h, None), delay_s(None, h)) for h in stations}
         self._servers = {station: server_names(station, n) for station, n in stations.items()}
         self._queues: defaultdict[str, deque[_RunningTask]] = defaultdict(deque)
         self._uplink_free_s: defaultdict[str | None, float] = defaultdict(float)
@@ -91,7 +93,8 @@ class VirtualCluster:
         self._measured = measured = JobMeasurements(draws.job, draws.seed, sent_s=job.sent_s)
         self._injector = Injector(draws, self._injected_uplinks, began_s)
         self._tasks: dict[int, _RunningTask] = {}
-        self._unanswered: Counter[str] = Counter()
+        self._unanswered = {name: 0 for names in self._servers.values() for name in names}
+        self._moved_bytes = Counter[str]()  # They count for the host's next task.
         if estimates:
             servers = [
                 ServerInfo(name, station, False, name, 1, 0)
@@ -139,10 +142,12 @@ class VirtualCluster:
             return
         self._send_moved_blocks()  # The source may still be waiting for them.
         from_s = max(self._job.busy_until_s, self._downlink_free_s[source])
+        self._moved_bytes[host] += size_bytes
         self._transfer(source, host, size_bytes, from_s + self._network.link(source).round_trip_s)
 
     def _send_moved_blocks(self) -> None:
         for host, size_bytes in self._unsent_bytes.items():
+            self._moved_bytes[host] += size_bytes
             self._transfer(None, host, size_bytes, self._job.busy_until_s)
         self._unsent_bytes.clear()
 
@@ -157,17 +162,18 @@ class VirtualCluster:
 
         server = command.server or min(self._servers[host], key=self._unanswered.__getitem__)
         self._unanswered[server] += 1
-        lacking = self._unsent_bytes.pop(host, 0)
-        lacking += sum(self._sent_blocks.add(host, n, sizes.blocks(work, n)) for n in (0, 1))
-        new_bytes, result_bytes = sum(self._sent_blocks.count_new(host)), sizes.result_bytes(work)
+        lacking = self._unsent_bytes.pop(host, 0) + sum(self._sent_blocks.add_for(host, work))
+        new_bytes, result_bytes = lacking + self._moved_bytes.pop(host, 0), sizes.result_bytes(work)
         # A copy's report counts both its halves, also those that its host had already.
         seen.bytes_sent = sum(sizes.block_bytes) if isinstance(work, int) else new_bytes
         moved = seen.bytes_sent + result_bytes
         effect = self._injector.effect(command.round, host, server, moved, sent_s)
         seen.server, seen.started_s, seen.dropped = server, sent_s - job.began_s, effect.dropped
 
-        network, call_s = self._network, self._hardware.call_s
-        back_bytes_per_s, delay_s = network.bytes_per_s(host, None), network.delay_s(host, None)
+        (out_bytes_per_s, back_bytes_per_s, delay_s), call_s = (
+            self._paths[host],
+            self._hardware.call_s,
+        )
         if isinstance(work, int):
             job.busy_until_s = self._transfer(None, host, lacking, sent_s + call_s)
             crossed_s = job.busy_until_s + effect.uplink_s
@@ -177,9 +183,7 @@ class VirtualCluster:
             )
         else:
             job.busy_until_s = sent_s + call_s
-            booked_bytes = lacking + result_bytes * (
-                network.bytes_per_s(None, host) / back_bytes_per_s
-            )
+            booked_bytes = lacking + result_bytes * (out_bytes_per_s / back_bytes_per_s)
             crossed_s = self._transfer(None, host, booked_bytes, sent_s)
             crossed_s = max(crossed_s, sent_s + effect.uplink_s)
             arrives_s, return_s = crossed_s + delay_s + call_s, delay_s + call_s
@@ -197,9 +201,10 @@ class VirtualCluster:
     def _transfer(self, source: str | None, host: str, size_bytes: float, from_s: float) -> float:
         """Book the two links, and give the time at which the last byte has been sent."""
         start_s = max(from_s, self._uplink_free_s[source], self._downlink_free_s[host])
-        uplink_bytes_per_s = self._network.link(source).uplink_bytes_per_s
-        self._uplink_free_s[source] = start_s + size_bytes / uplink_bytes_per_s
-        self._downlink_free_s[host] = start_s + size_bytes / self._network.bytes_per_s(source, host)
+        up_s = size_bytes / self._network.link(source).uplink_bytes_per_s
+        down_s = size_bytes / self._network.link(host).downlink_bytes_per_s
+        self._uplink_free_s[source] = start_s + up_s
+        self._downlink_free_s[host] = start_s + max(up_s, down_s)
         return self._downlink_free_s[host]
 
     def _arrive(self, task: _RunningTask) -> None:
@@ -229,7 +234,8 @@ class VirtualCluster:
             return None
         self._stop(task, delivered=True)
         job, seen, server = self._job, task.seen, task.sent.server
-        self._unanswered[server] -= 1
+        if task.command.station:
+            self._unanswered[server] -= 1
         seen.finished_s = self.simulator.now_s - job.began_s
         seen.bytes_received, seen.compute_s = task.sent.result_bytes, task.computed_s - task.began_s
         estimate = self._estimates.estimate(server) if self._estimates else None

@@ -15,7 +15,7 @@ copy on a server has a timer. That is why a job always ends.
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 from skydot._base.arrays import Shape
 from skydot._base.checks import suggestion
@@ -55,6 +55,11 @@ class RoundsSetup:
     uav: str | None = None
     uav_type: str | None = None
 
+    @cached_property
+    def code_facts(self) -> tuple[int, range, bool]:
+        """Its threshold, its plain copies, and whether it has no others. Many jobs share them."""
+        return self.code.threshold, plain_indices(self.code), only_plain(self.code)
+
 
 @dataclass(slots=True)
 class SplitRound(Round):
@@ -72,8 +77,7 @@ class Rounds(Strategy):
         self.tasks: list[Task[int]] = []
         self.rounds: list[SplitRound] = []
         self.setup, self.policy = setup, policy
-        self._plain, self._only_plain = plain_indices(setup.code), only_plain(setup.code)
-        self._threshold = setup.code.threshold
+        self._threshold, self._plain, self._only_plain = setup.code_facts
         self._may_shorten_deadline = (
             getattr(policy.earlier_deadline_s, "__func__", None) is not Policy.earlier_deadline_s
         )
@@ -92,9 +96,12 @@ class Rounds(Strategy):
         if self._in_hand and not self.setup.shortfall(self._in_hand):
             self.done, self._setback = True, None
             return [Finish(tuple(self._in_hand.values()))]
-        commands = self._open_rounds(now_s, self._setback) if self._setback else []
-        self._setback = None  # Not sooner, since an undecided policy is asked again.
-        return commands or (self._shorten_deadline(events) if self._may_shorten_deadline else [])
+        if self._setback:
+            commands = self._open_rounds(now_s, self._setback)
+            self._setback = None  # Not sooner, since an undecided policy is asked again.
+            if commands:
+                return commands
+        return self._shorten_deadline(events) if self._may_shorten_deadline else []
 
     def progress(self) -> float:
         return min(len(self._in_hand), self._threshold - 1) / self._threshold
@@ -146,7 +153,8 @@ class Rounds(Strategy):
     def _open_rounds(self, now_s: float, cause: str) -> list[Command]:
         """Open rounds until the copies in hand and those expected are enough."""
         commands: list[Command] = []
-        while shortfall := self.setup.shortfall(hoped := self._in_hand_or_expected()):
+        hoped = {task.work for task in self.tasks if task.state is _EXPECTED} | self._in_hand.keys()
+        while shortfall := self.setup.shortfall(hoped):
             if len(hoped) >= self._threshold:
                 cause = "accuracy"
             plain = [index for index in self._plain if index not in hoped]
@@ -161,11 +169,9 @@ class Rounds(Strategy):
                 indices = plain if wants_plain else self._fresh_indices(count)
             round = SplitRound(cause, shortfall, now_s, fallback, split.deadline_s, split=split)
             commands += self._issue(round, indices)
+            hoped.update(indices)
             cause = "too_few"
         return commands
-
-    def _in_hand_or_expected(self) -> set[int]:
-        return {task.work for task in self.tasks if task.state is _EXPECTED} | self._in_hand.keys()
 
     def _ask_policy(self, shortfall: int, plain_shortfall: int) -> Split | None:
         """The next round's orders, with a deadline if they need one; None to finish locally."""
@@ -223,7 +229,8 @@ class Rounds(Strategy):
         for task, (index, station) in enumerate(zip(indices, stations, strict=True), len(tasks)):
             tasks.append(Task(task, number, index, station))
             commands.append(Compute(task, number, index, station))
-        self._next_index = max(self._next_index, max(indices, default=-1) + 1)
+        if indices:
+            self._next_index = max(self._next_index, max(indices) + 1)
         if split.offload and split.deadline_s:
             commands.append(SetTimer(number, split.deadline_s))
         return commands
@@ -239,9 +246,12 @@ def exact_shortfall(code: Code) -> Shortfall:
     k, plain = code.threshold, frozenset(plain_indices(code))
     plain_are_extra = plain_indices(code).start < 0  # They are then not copies of the code itself.
     any_k = type(code) in (EntangledPolynomial, PolyDot, Stripes, Uncoded, VandermondePolyDot)
+    fewest = min(k, len(plain))
     can_decode = lru_cache(maxsize=4096)(partial(is_decodable, code))
 
     def shortfall(copies: Collection[int]) -> int:
+        if len(copies) < fewest:
+            return k - len(copies)
         has_plain = len(plain) <= len(copies) and plain.issubset(copies)
         own = sum(index >= 0 for index in copies) if plain_are_extra else len(copies)
         if own < k and not has_plain:
