@@ -6,5 +6,6 @@ user's view.
 Read in this order:
 
 - `rounding`: estimates of the rounding error in a product.
+- `precision`: choosing the narrowest types whose error is within the tolerance.
 - `freivalds`: the randomised check that a product is right, to within such an estimate.
 """

@@ -1,6 +1,7 @@
 """Estimates of the rounding error in a product, relative to ‖row‖·‖column‖.
 
-They assume the worst data for summation and add a margin, but they are not proofs.
+Most assume the worst usual data for summation and add a margin, but are not proofs. Single
+precision comes close to its tolerance, so `single_error` is a bound that holds for any data.
 """
 
 import math
@@ -10,11 +11,13 @@ import numpy as np
 
 from skydot._base.arrays import Array, Shape
 from skydot._base.errors import InputError
+from skydot.coding._arithmetic.blas import SINGLE_RUN
 from skydot.coding._operands.operands import Operands
 
 # BLAS sums in blocks of at most this many terms, except for vectors and for small products.
 _BLAS_RUN = 512
 _BLAS_SMALL_PRODUCT = 1_000_000
+_LEAST_BLAS_RUN = 128  # BLAS may cut a run again, into parts that are no shorter than this.
 
 
 def roundoff(dtype: Any) -> float:
@@ -38,6 +41,21 @@ def result_error(threshold: int, copy_shape: Shape, dtype: np.dtype[Any]) -> flo
 def sum_error(terms: int) -> float:
     """The error of adding this many terms one after another, estimated as in `result_error`."""
     return 2 * roundoff(np.float64) * (4 + terms / 3)
+
+
+def single_error(terms: int, dtype: np.dtype[Any], *, sliced: bool) -> float:
+    """The most error of a sum of products in single precision, if nothing underflows.
+
+    Each addition that a term passes through costs at most one roundoff. ``sliced`` is for
+    `multiply_in_slices`, which sums short runs and then adds those up. ``dtype`` only says whether
+    the numbers are complex.
+    """
+    parts = 2 if dtype.kind == "c" else 1
+    additions: float = parts * terms
+    if sliced:
+        additions = min(additions, SINGLE_RUN + additions / _LEAST_BLAS_RUN)
+    first_order = (4 + additions) * roundoff(np.float32)  # The 4 is for rounding the factors.
+    return math.sqrt(parts) * math.expm1(min(first_order, 1))
 
 
 def checked_error(

@@ -3,6 +3,9 @@
 A method is a small value that travels with the halves. Its ``empty`` allocates the result. Its
 ``slices`` is a generator that computes the result bit by bit, and yields the share that is done
 after each slice, so that the caller can report progress or stop.
+
+Halves may have any type of number. A method names the ``dtype`` to compute in, to which it converts
+them, and the ``result_dtype``, to which it rounds each finished sum. Both are NumPy's strings.
 """
 
 import itertools
@@ -22,20 +25,24 @@ class Dense(NamedTuple):
     """A dense product.
 
     ``inner_cuts`` divide the inner size into ranges. The result is then the product over each
-    range, one above the other, and not their sum.
+    range, one above the other, and not their sum. A type that is left empty is that of
+    ``left @ right``.
     """
 
     inner_cuts: tuple[int, ...] = ()
+    dtype: str = ""
+    result_dtype: str = ""
 
     def empty(self, left: Array, right: Array) -> Array:
         shape = len(left) * (len(self.inner_cuts) + 1), right.shape[1]
-        return np.empty(shape, np.result_type(left, right))
+        return np.empty(shape, self.result_dtype or np.result_type(left, right))
 
     def slices(self, left: Array, right: Array, out: Array, threads: int) -> Iterator[float]:
         count = len(self.inner_cuts) + 1
         lefts, rights = np.split(left, self.inner_cuts, axis=1), np.split(right, self.inner_cuts)
         for number, parts in enumerate(zip(lefts, rights, np.split(out, count), strict=True)):
-            yield from ((number + share) / count for share in multiply_in_slices(*parts, threads))
+            for share in multiply_in_slices(*parts, threads, self.dtype or None):
+                yield (number + share) / count
 
 
 class Pieces(NamedTuple):
@@ -45,8 +52,9 @@ class Pieces(NamedTuple):
     there.
     """
 
-    dtype: str
     most_bytes: int
+    dtype: str
+    result_dtype: str
 
     def empty(self, left: Array, right: Array) -> Array:
         return np.empty((1, self.most_bytes), np.uint8)
@@ -55,31 +63,34 @@ class Pieces(NamedTuple):
         lefts, used = list(pieces.unpack(left)), 0
         rights = (as_dtype(each, self.dtype) for each in pieces.unpack(right))
         for done, pair in enumerate(zip(lefts, itertools.cycle(rights)), 1):
-            used += pieces.pack(plain_product(*pair, self.dtype), out[0, used:])
+            with np.errstate(over="ignore"):
+                result = as_dtype(plain_product(*pair, self.dtype), self.result_dtype)
+            used += pieces.pack(result, out[0, used:])
             pieces.mark_end(out[0], used)
             yield done / len(lefts)
 
 
 class Rows(NamedTuple):
-    """Some ranges of the left half's rows times the right half, one above the other.
-
-    The right half must already have the type of the result.
-    """
+    """Some ranges of the left half's rows times the right half, one above the other."""
 
     spans: tuple[tuple[int, int], ...]
+    dtype: str
+    result_dtype: str
 
     def empty(self, left: Piece, right: Array) -> Array:
         rows = sum(stop - start for start, stop in self.spans)
-        return np.empty((rows, right.shape[1]), right.dtype)
+        return np.empty((rows, right.shape[1]), self.result_dtype)
 
     def slices(self, left: Piece, right: Array, out: Array, threads: int) -> Iterator[float]:
-        if left.dtype == np.float64 and right.dtype == np.complex128:
-            right, out = right.view(np.float64), out.view(np.float64)
+        right = np.ascontiguousarray(right, self.dtype)
+        if left.dtype.kind != "c" and right.dtype.kind == "c":
+            # Real and imaginary parts as columns of their own take half the work.
+            right, out = right.view(right.real.dtype), out.view(out.real.dtype)
         done = 0
         for start, stop in self.spans:
             rows, own = rows_of(left, start, stop), out[done : done + stop - start]
-            if rows.dtype == right.dtype and rows.dtype.kind in "fc" and not is_sparse(rows):
-                for share in multiply_in_slices(rows, right, own, threads):
+            if right.dtype.kind in "fc" and not is_sparse(rows):
+                for share in multiply_in_slices(rows, right, own, threads, right.dtype):
                     yield (done + share * len(own)) / len(out)
             else:
                 for lines, run in in_runs(rows):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from skydot._base.arrays import Array
 from skydot._base.errors import InputError
-from skydot.coding._accuracy.freivalds import DenseCheck, WrongProduct, allowed_difference
+from skydot.coding._accuracy.freivalds import DenseCheck, allowed_difference
 from skydot.coding._accuracy.rounding import roundoff
 from skydot.coding._kernels.blocks import Block, aligned_empty, has_contiguous_rows, mix
 from skydot.coding._operands.operands import Operands
@@ -49,14 +49,20 @@ class Decoder:
         a, b = self._encoder.left, self._encoder.right
         return DenseCheck(a.matrix, b.matrix, a.norms, b.norms)
 
-    def check(self, product: Array, decoding_error: float, checker: DenseCheck) -> None:
-        if not checker.accepts(product, _rounding_bound(self._encoder, decoding_error)):
-            raise WrongProduct
+    def check(
+        self,
+        product: Array,
+        decoding_error: float,
+        checker: DenseCheck,
+        tolerance: float = math.inf,
+    ) -> float:
+        """As `DenseCheck.verify`. By default no row is a suspect."""
+        return checker.verify(product, _rounding_bound(self._encoder, decoding_error), tolerance)
 
     def finish(self, product: Array, out: Array | None = None) -> Any:
         """Add the excluded lines, join any digits, and give the product its type and shape."""
         encoder = self._encoder
-        compute_excluded_lines(product, encoder.left, encoder.right, encoder.decoded_dtype)
+        compute_excluded_lines(product, encoder.left, encoder.right)
         if encoder.digits:
             product = encoder.digits.join(product)
 

@@ -4,30 +4,32 @@ They come from lines of A or B that hold NaN or infinity, or whose norms are ext
 small. The aim is to put NaN and infinity exactly where NumPy's ``a @ b`` would.
 """
 
-from typing import Any
-
 import numpy as np
 
 from skydot._base.arrays import Array
+from skydot.coding._accuracy.freivalds import double_product
 from skydot.coding._operands.norms import safe_magnitude
 from skydot.coding._operands.scaling import ScaledOperand
 
 
-def compute_excluded_lines(
-    product: Array, left: ScaledOperand, right: ScaledOperand, dtype: np.dtype[Any]
-) -> None:
-    """Fill in those rows and columns of ``product``, computing in ``dtype``."""
+def compute_excluded_lines(product: Array, left: ScaledOperand, right: ScaledOperand) -> None:
+    """Fill in those rows and columns of ``product``."""
     rows, columns = left.excluded_lines, right.excluded_lines
     if not len(rows) and not len(columns):
         return
-    a, b = left.matrix.astype(dtype, copy=False), right.matrix.astype(dtype, copy=False)
-    a_rows, b_columns = a[rows], b[:, columns]
+    a, b = left.matrix, right.matrix
+    a_rows, b_columns = a[rows].astype(product.dtype), b[:, columns].astype(product.dtype)
     with np.errstate(all="ignore"):
+        # Long sums in single precision would miss the tolerance.
+        if len(rows):
+            product[rows] = double_product(a_rows, b)
+        if len(columns):
+            product[:, columns] = double_product(a, b_columns)
         if _depends_on_order(a_rows, a.shape[1]) or _depends_on_order(b_columns, a.shape[1]):
             whole = left.original @ right.original  # The memory layout affects the order too.
-            product[rows], product[:, columns] = whole[rows], whole[:, columns]
-        else:
-            product[rows], product[:, columns] = a_rows @ b, a @ b_columns
+            for lines in np.s_[rows, :], np.s_[:, columns]:
+                finite = np.isfinite(whole[lines]) & np.isfinite(product[lines])
+                product[lines] = np.where(finite, product[lines], whole[lines])
 
 
 def _depends_on_order(lines: Array, length: int) -> bool:

@@ -6,7 +6,8 @@ Encoding and decoding are the same operation: each output block is a weighted su
 The kernels in `loops` take raw addresses and check nothing. This module is their only caller, and
 `_AddressTable` keeps the rules that make a call safe:
 
-- Every block is float32 or float64, with contiguous, aligned rows.
+- Every block is float32 or float64, with contiguous, aligned rows. Inputs of other types are
+  converted for the kernels, a few rows at a time.
 - A block's scales have exactly one float64 for each row and each column.
 - The arrays stay alive for as long as the kernel has their addresses.
 """
@@ -15,7 +16,7 @@ import contextlib
 import math
 import weakref
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from numpy.typing import DTypeLike
 
 from skydot._base.arrays import Array, Doubles
 from skydot._base.jit import on_all_cores
+from skydot._base.sparse import in_runs
 
 from . import loops
 from .simd import VECTOR_BYTES
@@ -31,6 +33,7 @@ from .simd import VECTOR_BYTES
 # An output this large bypasses the cache, where it would only evict the inputs.
 _LARGE_BYTES = 8 << 20
 _MOST_RECYCLED_BYTES = 256 << 20
+_CONVERTED_ENTRIES = 1 << 18  # So many still fit the cache when they are converted.
 
 
 @dataclass(eq=False)
@@ -122,6 +125,9 @@ def mix(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> No
     counts as padded with zeros, and a small output takes the part that fits. A real output takes
     the real part of a complex sum.
     """
+    if not all(is_kernel_type(block.values) for block in inputs):
+        _mix_converted(inputs, weights, outputs)
+        return
     kinds = {block.values.dtype.kind for block in (*inputs, *outputs)}
     if weights.dtype.kind == "c" or len(kinds) > 1:
         _mix_complex(inputs, weights, outputs)
@@ -148,6 +154,38 @@ def mix(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> No
     if written:
         work = written + sum(block.values.size for block in real_inputs)
         on_all_cores(run, max(len(output.values) for output in outputs), work)
+
+
+def copy(source: Array, target: Array) -> None:
+    """Copy a matrix to one of the same shape, on all cores. Both must have contiguous rows."""
+    if source.dtype == target.dtype and source.dtype.char in "dD":  # `mix` bypasses the cache.
+        mix([Block(source)], np.ones((1, 1)), [Block(target)])
+    else:
+        on_all_cores(lambda i, j: np.copyto(target[i:j], source[i:j]), len(source), source.size)
+
+
+def is_kernel_type(matrix: Array) -> bool:
+    """Whether the kernels read and write this type of number directly."""
+    return matrix.dtype.char in "fdFD"
+
+
+def _converted(block: Block) -> Block:
+    dtype = np.result_type(block.values, np.float32)
+    return Block(block.values.astype(dtype, order="C", copy=False), block.scales)
+
+
+def _runs_to_convert(first_row: int, stop_row: int, row_entries: int) -> Iterator[slice]:
+    step = max(1, _CONVERTED_ENTRIES // max(1, row_entries))
+    return (slice(row, min(row + step, stop_row)) for row in range(first_row, stop_row, step))
+
+
+def _mix_converted(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> None:
+    """Mix inputs of a type that the kernel cannot read, such as integers."""
+    needed = np.flatnonzero(weights.any(axis=0)).tolist() or [0]
+    height = max(len(output.values) for output in outputs)
+    for rows in _runs_to_convert(0, height, max(block.values.shape[1] for block in inputs)):
+        converted = [_converted(inputs[n].cut(rows, slice(None))) for n in needed]
+        mix(converted, weights[:, needed], [output.cut(rows, slice(None)) for output in outputs])
 
 
 def _mix_complex(inputs: Sequence[Block], weights: Array, outputs: Sequence[Block]) -> None:
@@ -184,7 +222,8 @@ def times_vector(matrix: Array, vector: Array) -> Array:
     """
     if np.iscomplexobj(matrix) or np.iscomplexobj(vector):
         used = slice(None) if vector.all() else vector != 0
-        return np.asarray(matrix[:, used] @ vector[used])
+        runs = [run[:, used] @ vector[used] for _, run in in_runs(matrix)]
+        return np.concatenate(runs) if runs else np.zeros(0)
     by_rows = has_contiguous_rows(matrix)
     stored = Block(matrix if by_rows else matrix.T)
     return _reduce(stored, by_rows, loops.sum_products, vector)
@@ -192,13 +231,20 @@ def times_vector(matrix: Array, vector: Array) -> Array:
 
 def _reduce(matrix: Block, per_row: bool, kernel: Callable[..., None], *more: Doubles) -> Doubles:
     """Run a kernel that sums along rows or down columns, on all cores."""
-    table = _AddressTable([matrix], 1)
     totals = np.zeros(matrix.values.shape[0 if per_row else 1])
     partial_totals: dict[int, Doubles] = {}
 
     def run(first_row: int, stop_row: int) -> None:
         into = totals if per_row else partial_totals.setdefault(first_row, np.zeros(len(totals)))
-        kernel(table.rows[0], per_row, *more, into, first_row, stop_row)
+        runs: Iterable[slice] = [slice(first_row, stop_row)]
+        if not (direct := is_kernel_type(matrix.values)):
+            runs = _runs_to_convert(first_row, stop_row, matrix.values.shape[1])
+        for rows in runs:
+            values = matrix.values[rows]
+            table = _AddressTable([Block(values) if direct else _converted(Block(values))], 1)
+            # Whatever has an entry for each row is cut like the matrix.
+            vectors = (*more, into[rows]) if per_row else (*(each[rows] for each in more), into)
+            kernel(table.rows[0], per_row, *vectors, 0, len(values))
 
     on_all_cores(run, len(matrix.values), matrix.values.size)
     with np.errstate(all="ignore"):

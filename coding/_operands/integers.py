@@ -40,17 +40,33 @@ class Digits:
     a_count: int
     b_count: int
     width: int
-    tolerance: float  # Relative to ‖row‖·‖column‖ of the digit matrices.
+    largest_sum: int  # A bound on ‖row‖·‖column‖ of the digit matrices, and so on any partial sum.
+
+    @property
+    def tolerance(self) -> float:
+        """The error that rounding to whole numbers removes, relative to ‖row‖·‖column‖."""
+        return _ALLOWED_ERROR / self.largest_sum
+
+    @property
+    def exact_in_single(self) -> bool:
+        """Whether float32 holds every partial sum, so that an uncoded product in it is exact."""
+        return self.largest_sum <= 2**24
 
     def stack(self, matrix: Array, axis: int) -> Array:
-        """Stack A's matrices of digits along axis 0, or B's along axis 1, lowest digit first."""
+        """Stack A's matrices of digits along axis 0, or B's along axis 1, lowest digit first.
+
+        The stack has the narrowest type that holds a digit. With one digit it is the matrix itself.
+        """
         count = self.b_count if axis else self.a_count
         if count == 1:
-            return matrix.astype(np.float64)
-        wide = matrix.astype(np.uint64 if matrix.dtype.kind == "u" else np.int64, copy=False)
+            return matrix
+        unsigned = matrix.dtype.kind == "u"
+        wide = matrix.astype(np.uint64 if unsigned else np.int64, copy=False)
         shape = list(matrix.shape)
         shape[axis] *= count
-        stacked = np.empty(shape)
+        stacked = np.empty(
+            shape, np.min_scalar_type(2**self.width - 1 if unsigned else -(2**self.width))
+        )
         for place, digit in enumerate(np.split(stacked, count, axis)):
             shifted = wide >> (place * self.width)
             digit[...] = shifted if place == count - 1 else shifted & (2**self.width - 1)
@@ -97,7 +113,7 @@ def choose_digits(a: Array, b: Array) -> Digits:
         if used <= budget:
             options.append((-(-a_bits // width), -(-b_bits // width), width, used))
     a_count, b_count, width, used = min(options, key=lambda option: option[0] * option[1])
-    return Digits(a_count, b_count, width, _ALLOWED_ERROR / (inner * 2.0**used))
+    return Digits(a_count, b_count, width, inner * 2**used)
 
 
 def largest_entry(piece: Piece) -> int:

@@ -22,6 +22,19 @@ def in_safe_range(norms: Doubles, precision: np.dtype[Any]) -> Array:
     return (norms >= 1 / limit) & (norms <= limit)
 
 
+def fit_single_precision(norms: Doubles) -> bool:
+    """Whether lines of single-precision numbers are all zeros or have norms in its safe range."""
+    return bool((in_safe_range(norms, np.dtype(np.float32)) | (norms == 0)).all())
+
+
+def may_repeat_entries(piece: Piece) -> bool:
+    """Whether a sparse piece may store an entry in several parts, which `line_norms` keeps apart.
+
+    Single precision has no digits to spare for norms that are not the true ones.
+    """
+    return is_sparse(piece) and not piece.has_canonical_format
+
+
 def have_safe_norms(norms: Doubles, lines: Callable[[Array], Piece]) -> bool:
     """Whether every line is either all zeros or has a norm in the safe range.
 

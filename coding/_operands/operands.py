@@ -117,7 +117,7 @@ def _paired(left: Any, right: Any) -> Operands:
 
 
 def working_dtype(product_dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The type that pieced and kept products are computed in: int64 or double precision."""
+    """The widest type that a product is computed in: int64 or double precision."""
     exact = product_dtype.kind in "bi"
     return np.dtype(np.int64) if exact else np.result_type(product_dtype, np.float64)
 

@@ -40,7 +40,7 @@ class ScaledOperand:
 
     Attributes:
         original: The operand as it was given.
-        matrix: The same values, in a type and layout that the kernels read.
+        matrix: The same values, in the same type, and in a layout that the kernels read.
         by_columns: Whether ``matrix`` is stored column by column. Its copies are stored likewise.
         scaled: ``matrix`` as a block, with the scales of its lines.
         inverse_scales: For each line, the factor that undoes its scale. None if nothing is scaled.
@@ -160,8 +160,6 @@ def _for_kernels(matrix: Array) -> tuple[Array, bool]:
     """The matrix in a form that the kernels read, and whether it is stored by columns."""
     if not matrix.dtype.isnative:
         matrix = matrix.astype(matrix.dtype.newbyteorder("="))
-    if matrix.dtype.kind != "c" and matrix.dtype not in (np.float32, np.float64):
-        matrix = matrix.astype(np.result_type(matrix.dtype, np.float32))
     by_rows, by_columns = has_contiguous_rows(matrix), has_contiguous_rows(matrix.T)
     if by_rows and by_columns:  # A vector fits both layouts. Choose the one with long runs.
         return matrix, matrix.shape[0] > matrix.shape[1]

@@ -1,8 +1,9 @@
-"""An operand of a tiled product, scaled and converted band by band as tiles need it.
+"""An operand of a tiled product, copied band by band as tiles need it.
 
-Servers read an operand from one copy, which is scaled and has the type that they compute in. Making
-all of that copy first would keep them waiting, so each band is written when a tile first needs it.
-A band is written only once, and the copy therefore also records what the servers were sent.
+Servers read an operand from one copy, which has the operand's own type and values, except that its
+excluded lines are zeros. Making all of that copy first would keep them waiting, so each band is
+written when a tile first needs it. A band is written only once, and the copy therefore also records
+what the servers were sent.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot.coding._coder.encoder import Encoder
-from skydot.coding._kernels.blocks import Block
+from skydot.coding._kernels.blocks import Block, copy
 
 from .grid import Area, Grid
 from .mixtures import Mixture
@@ -26,13 +27,16 @@ class BandedOperand:
     Attributes:
         axis: The axis that is cut: 0 for bands of rows, and 1 for bands of columns.
         shape, dtype, by_columns: The layout that the buffer for the copy must have.
+        mixed_dtype: The type of a mixture's half.
     """
 
-    def __init__(self, encoder: Encoder, grid: Grid, side: int) -> None:
+    def __init__(self, encoder: Encoder, grid: Grid, side: int, precision: np.dtype[Any]) -> None:
+        """``precision`` is the real type that mixtures are computed in."""
         self._operand = operand = encoder.sides[side]
         self._grid, self._side, self._edges = grid, side, grid.edges[side]
         self.axis = side ^ grid.inner
-        self.dtype: np.dtype[Any] = operand.copy_dtype(encoder.precision)
+        self.dtype: np.dtype[Any] = operand.matrix.dtype
+        self.mixed_dtype = operand.copy_dtype(precision)
         self.shape: tuple[int, int] = operand.matrix.shape
         self.by_columns = operand.by_columns
         self._filled = np.zeros(len(self._edges) - 1, bool)
@@ -67,8 +71,8 @@ class BandedOperand:
 
     def own(self, area: Area) -> Array:
         """The area's bands for the master's own use: a view of the operand, if possible."""
-        values, scales = self._cut(self._operand.scaled, self._bands(area))
-        if scales or values.dtype != self.dtype:
+        values = self._cut(Block(self._operand.matrix), self._bands(area)).values
+        if len(self._excluded_lines(self._bands(area))):
             values = np.empty(values.shape, self.dtype, "F" if self.by_columns else "C")
             self._write(self._bands(area), values)
         return values
@@ -80,7 +84,7 @@ class BandedOperand:
         return (self.shape[0], widest) if self.axis else (widest, self.shape[1])
 
     def mix(self, mixtures: Sequence[Mixture], buffers: Sequence[Array]) -> None:
-        """Write this side's half of each mixture, in one pass. All must have the same bands."""
+        """Write this side's scaled half of each mixture, in one pass. All need the same bands."""
         bands = mixtures[0].columns if self._side else mixtures[0].rows
         blocks = [self._cut(self._operand.scaled, range(band, band + 1)) for band in bands]
         weights = np.array([each.weights(self._side) for each in mixtures])
@@ -100,7 +104,17 @@ class BandedOperand:
         return self._grid.bands(area, self._side)
 
     def _write(self, bands: range, out: Array) -> None:
-        self._operand.mix([self._cut(self._operand.scaled, bands)], np.ones((1, 1)), [out])
+        values = self._cut(Block(self._operand.matrix), bands).values
+        copy(*((values.T, out.T) if self.by_columns else (values, out)))
+        (out.T if self._side else out)[self._excluded_lines(bands)] = 0
+
+    def _excluded_lines(self, bands: range) -> Array:
+        """The excluded lines that pass through these bands, counted from the bands' first line."""
+        lines = self._operand.excluded_lines
+        if self._grid.inner:
+            return lines
+        start, stop = self._edges[bands.start], self._edges[bands.stop]
+        return lines[(start <= lines) & (lines < stop)] - start
 
     def _cut(self, block: Block, bands: range) -> Block:
         lines, every = slice(self._edges[bands.start], self._edges[bands.stop]), slice(None)

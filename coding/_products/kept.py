@@ -11,6 +11,7 @@ Invariants:
   completes the tile's cells with no other result.
 - The check compares r·C with (r·A)·B, where r·A is computed once for all products. Results are
   checked one by one only if that fails.
+- Coded parts are always in double precision, so results in single precision are never mixed.
 """
 
 import itertools
@@ -20,12 +21,21 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles
-from skydot._base.sparse import is_sparse
-from skydot.coding._accuracy.freivalds import PieceCheck, WrongProduct, allowed_difference
-from skydot.coding._accuracy.rounding import checked_error
-from skydot.coding._arithmetic.methods import Rows
+from skydot._base.sparse import is_sparse, rows_of, values_of
+from skydot.coding._accuracy.freivalds import (
+    PieceCheck,
+    WrongProduct,
+    allowed_difference,
+    double_product,
+    entry_bound,
+    judge_residuals,
+)
+from skydot.coding._accuracy.precision import Precision, choose_precision, full_precision
+from skydot.coding._accuracy.rounding import checked_error, roundoff, single_error
+from skydot.coding._arithmetic.methods import Rows, as_dtype
 from skydot.coding._kernels.blocks import Block, aligned_empty, mix
 from skydot.coding._operands.integers import check_no_overflow, largest_entry
+from skydot.coding._operands.norms import fit_single_precision
 from skydot.coding._operands.operands import Operands, working_dtype
 
 from .grid import CALL_COST, Area, KeptGrid
@@ -43,7 +53,11 @@ TileResult = tuple[str | None, Area, Array]
 
 
 class KeptProduct:
-    """One product of the kept matrix with B. ``column_norms`` are the norms of B's columns."""
+    """One product of the kept matrix with B. ``column_norms`` are the norms of B's columns.
+
+    Attributes:
+        dtype, result_dtype: The types in which tiles are computed and returned.
+    """
 
     def __init__(
         self,
@@ -54,13 +68,15 @@ class KeptProduct:
     ) -> None:
         self.placement, self.operands, self._column_norms = placement, operands, column_norms
         self.tolerance = operands.tolerance(tolerance)
-        self.dtype = working_dtype(operands.product_dtype)
-        self.error_estimate = checked_error(self.tolerance, operands, placement.error)
-        (rows, inner, columns), segments = operands.shape, placement.segments
-        self._allowed = 0.0 if operands.exact else allowed_difference(rows, 2 * placement.error)
-        self.smallest_error_detected = 2 * self._allowed
+        matrix, sparse = placement.matrix, is_sparse(placement.matrix)
+        self._wide_dtype = working_dtype(operands.product_dtype)
+        self._precision = self._choose_precision()
+        self.dtype, self.result_dtype, error = self._precision
+        self.error_estimate = checked_error(self.tolerance, operands, error)
+        self.smallest_error_detected = 0.0  # Each check sets it, unless the product is exact.
 
-        if sparse := is_sparse(matrix := placement.matrix):
+        (_, inner, columns), segments = operands.shape, placement.segments
+        if sparse:
             entries = [matrix.indptr[s.stop] - matrix.indptr[s.start] + s.length for s in segments]
             work = [float(each) * (ENTRY_COST / 4 + NUMBER_COST * columns) for each in entries]
         else:
@@ -78,14 +94,25 @@ class KeptProduct:
             tile_work=CALL_COST + (not sparse) * _PACKING_COST * inner * columns,
         )
 
+    def _choose_precision(self) -> Precision:
+        placement, operands, matrix = self.placement, self.operands, self.placement.matrix
+        # A residual adds up the rounding errors of all the rows that meet one row of B. With too
+        # many, right columns would be suspects, and the master would compute every product again.
+        rows = values_of(matrix).size // matrix.shape[1]
+        sharp_check = allowed_difference(rows, roundoff(np.float32)) <= self.tolerance
+        if not (sharp_check and placement.fits_single and fit_single_precision(self._column_norms)):
+            return full_precision(operands, placement.error)
+        single = single_error(placement.terms, operands.product_dtype, sliced=not is_sparse(matrix))
+        return choose_precision(operands, self.tolerance, single, placement.error)
+
     def method(self, server: str | None, tile: Area) -> Rows:
         """Which rows of its part a server multiplies for a tile. None is the master."""
         first, stop = self._row_range(tile)
         if server is None:
             spans = self.placement.segments[tile.left].spans(first, stop)
-            return Rows(tuple(span for span in spans if span[1] > span[0]))
+            return Rows(tuple(span for span in spans if span[1] > span[0]), *self._precision.names)
         offset = self.placement.offsets[server][tile.left]
-        return Rows(((offset + first, offset + stop),))
+        return Rows(((offset + first, offset + stop),), *self._precision.names)
 
     def decode(
         self, results: Sequence[tuple[TileResult, Sequence[Area]]], right: Array, check: bool
@@ -95,7 +122,7 @@ class KeptProduct:
         With ``check``, raises `WrongProduct` for a product that is not A times B.
         """
         placement, operands = self.placement, self.operands
-        product = aligned_empty(operands.shape[::2], self.dtype)
+        product = aligned_empty(operands.shape[::2], self.result_dtype)
         by_cell: dict[tuple[int, int], list[int]] = {}  # Keyed by (column, row).
         for number, (_, parts) in enumerate(results):
             for cell in itertools.chain(*(part.cells() for part in parts)):
@@ -106,8 +133,8 @@ class KeptProduct:
             rows = [row for _, row in run]
             area = Area(rows[0], rows[-1] + 1, column, column + 1)
             self._decode_run(area, [results[number][0] for number in numbers], product)
-        if check and not self._passes_check(product, right):
-            raise WrongProduct
+        if check:
+            self._check(product, right)
         if operands.product_dtype.kind == "i":
             largest_term = placement.largest_entry * largest_entry(operands.b)
             check_no_overflow(placement.matrix, operands.b, largest_term)
@@ -115,27 +142,48 @@ class KeptProduct:
 
     def wrong(self, results: Mapping[int, TileResult], right: Array) -> list[int]:
         """Check each server's result by itself, and return the keys of the wrong ones."""
-        check, placement, found = PieceCheck(right, self.dtype), self.placement, []
-        for number, (server, tile, result) in results.items():
-            if server is not None:
-                segment = placement.segments[tile.left]
-                expected, norms = placement.part_times_vector(
-                    segment, server, *self._row_range(tile), check.b_times_x
-                )
-                lengths = None if self.operands.exact else norms
-                if not check.matches(expected, lengths, result, placement.sum_error):
-                    found.append(number)
-        return found
+        check = PieceCheck(right, self._wide_dtype)
+        return [
+            number
+            for number, (server, tile, result) in results.items()
+            if server is not None and not self._is_right(check, server, tile, result)
+        ]
 
-    def _passes_check(self, product: Array, right: Array) -> bool:
-        probe, probe_times_a = self.placement.left_probe(self.operands.exact)
+    def _is_right(self, check: PieceCheck, server: str, tile: Area, result: Array) -> bool:
+        placement, rows = self.placement, self._row_range(tile)
+        segment = placement.segments[tile.left]
+        if result.dtype != self._wide_dtype:  # Single precision needs the sharper test.
+            left = rows_of(placement.matrix, *segment.spans(*rows)[0])
+            return check.accepts(left, result, self._precision.error, tolerance=0)
+        expected, norms = placement.part_times_vector(segment, server, *rows, check.b_times_x)
+        lengths = None if self.operands.exact else norms
+        return check.matches(expected, lengths, result, placement.sum_error)
+
+    def _check(self, product: Array, right: Array) -> None:
+        """Raise `WrongProduct` if the product is wrong. Here the residuals are those of columns."""
+        placement, norms, error = self.placement, self._column_norms, self._precision.error
+        probe, probe_times_a = placement.left_probe(self.operands.exact)
         with np.errstate(all="ignore"):
             # einsum avoids BLAS, whose threads would go on spinning on the servers' cores.
             found = np.einsum("i,ij", probe, product)
-            difference = found - np.einsum("i,ij", probe_times_a, right)
-        if self.operands.exact:
-            return not difference.any()
-        return bool((np.abs(difference) <= self._allowed * self._column_norms).all())
+            difference = found - np.einsum("i,ij", probe_times_a, as_dtype(right, self._wide_dtype))
+            if self.operands.exact:
+                if difference.any():
+                    raise WrongProduct
+                return
+            residuals = np.where(difference == 0, 0.0, np.abs(difference) / norms)
+        bound = entry_bound(error, placement.terms)
+
+        def are_right(columns: Array) -> bool:
+            errors = np.abs(
+                product[:, columns] - double_product(placement.matrix, right[:, columns])
+            )
+            return bool((errors <= bound * np.outer(placement.norms, norms[columns])).all())
+
+        limit = allowed_difference(len(product), 2 * error)
+        self.smallest_error_detected = judge_residuals(
+            residuals, limit, max(self.tolerance, bound), are_right
+        )
 
     def _decode_run(self, area: Area, results: list[TileResult], product: Array) -> None:
         """Write the product's rows for a run of cells that all these results cover."""

@@ -8,7 +8,7 @@ is computed as (BᵀAᵀ)ᵀ, so that the operand that is cut is the sparse one.
 
 Invariants:
 
-- Pieces are multiplied in int64 or in double precision, with no scaling.
+- Pieces travel in their own types, and are not scaled. Integers are multiplied in int64.
 - Each cell's result is checked by itself, before it is placed. The whole product is not checked.
 - A sparse result's indices are validated before SciPy computes with them, since bad ones could
   crash it.
@@ -22,11 +22,13 @@ import numpy as np
 
 from skydot._base.arrays import Array, Doubles
 from skydot._base.sparse import Piece, by_rows, in_runs, is_sparse, rows_of
-from skydot.coding._accuracy.freivalds import PieceCheck, allowed_difference
-from skydot.coding._accuracy.rounding import checked_error, sum_error
+from skydot.coding._accuracy.freivalds import PieceCheck, entry_bound, piece_limit
+from skydot.coding._accuracy.precision import choose_precision, full_precision
+from skydot.coding._accuracy.rounding import checked_error, single_error, sum_error
 from skydot.coding._arithmetic import pieces
 from skydot.coding._arithmetic.methods import Pieces, plain_product
 from skydot.coding._operands.integers import check_no_overflow, largest_entry
+from skydot.coding._operands.norms import fit_single_precision, line_norms, may_repeat_entries
 from skydot.coding._operands.operands import Operands, terms_per_entry, working_dtype
 
 from .grid import LEAST_CELL_WORK, READ_COST, Area, PieceGrid
@@ -44,18 +46,24 @@ class PiecedProduct:
         bands: For A and for B, the list of its pieces.
         band_bytes: The size of each of those pieces when it is packed.
         most_tile_cells: The most cells in one tile, which keeps its result to about `_TILE_BYTES`.
+        dtype, result_dtype: The types in which pieces are computed and returned.
     """
 
     def __init__(self, operands: Operands, tolerance: float | None, servers: int) -> None:
         self.operands, self.tolerance = operands, operands.tolerance(tolerance)
-        self.dtype = working_dtype(operands.product_dtype)
+        self._wide_dtype = working_dtype(operands.product_dtype)
         self._transposed = is_sparse(operands.b) and not is_sparse(operands.a)
         a, b = (operands.b.T, operands.a.T) if self._transposed else (operands.a, operands.b)
         self._a, self._b = a, b = [by_rows(each) if is_sparse(each) else each for each in (a, b)]
-        self._error = sum_error(terms_per_entry(a))
-        self.error_estimate = checked_error(self.tolerance, operands, self._error)
-        self.smallest_error_detected = (
-            (not operands.exact) * 4 * allowed_difference(b.shape[-1], self._error)
+        terms = terms_per_entry(a)
+        self._precision = full_precision(operands, sum_error(terms))
+        if not (may_repeat_entries(a) or may_repeat_entries(b)):
+            single = single_error(terms, operands.product_dtype, sliced=False)
+            self._precision = choose_precision(operands, self.tolerance, single, sum_error(terms))
+        self.dtype, self.result_dtype, error = self._precision
+        self.error_estimate = checked_error(self.tolerance, operands, error)
+        self.smallest_error_detected = (not operands.exact) * min(
+            2 * piece_limit(b.shape[-1], error), max(self.tolerance, entry_bound(error, terms))
         )
 
         work, entries = self._cumulative_work()
@@ -89,7 +97,7 @@ class PiecedProduct:
         )
 
     def method(self, tile: Area) -> Pieces:
-        return Pieces(self.dtype.str, sum(self._result_bytes[tile.top : tile.bottom]))
+        return Pieces(sum(self._result_bytes[tile.top : tile.bottom]), *self._precision.names)
 
     def unpack_results(self, tile: Area, packed: Array) -> list[Piece] | None:
         """Unpack a tile's result into one for each cell. None if any is malformed."""
@@ -99,7 +107,8 @@ class PiecedProduct:
             return None
         lefts, columns = self.bands[0][tile.top : tile.bottom], self._b.shape[-1]
         wanted = [
-            ((*each.shape[:-1], columns), self.dtype, self._product is None) for each in lefts
+            ((*each.shape[:-1], columns), self.result_dtype, self._product is None)
+            for each in lefts
         ]
         if [(each.shape, each.dtype, is_sparse(each)) for each in results] != wanted:
             return None
@@ -108,20 +117,24 @@ class PiecedProduct:
     def prepare_check(self, right: Piece) -> PieceCheck:
         """The check for products with ``right``. It is reused if cells share B."""
         if self._check is None or self.grid.paired:
-            self._check = PieceCheck(right, self.dtype)
+            self._check = PieceCheck(right, self._wide_dtype)
         return self._check
 
     def verified(self, left: Piece, right: Piece, result: Piece) -> Piece | None:
         """The result to use for a cell, or None if the server's result is wrong.
 
         A result that fails the check is computed again here. If that one fails too, as it does with
-        NaN, then the check cannot judge this cell, and the master's own result is used.
+        NaN, then the check cannot judge this cell, and the master's own result is used. It is
+        also used if single precision may have overflowed or underflowed.
         """
-        check = self.prepare_check(right)
-        if check.accepts(left, result, self._error):
+        check, error = self.prepare_check(right), self._precision.error
+        if check.accepts(left, result, error, self.tolerance):
             return result
-        own = plain_product(left, right, self.dtype)
-        return None if check.accepts(left, own, self._error) else own
+        own = plain_product(left, right, self._wide_dtype)
+        in_range = self.result_dtype == self._wide_dtype or all(
+            map(fit_single_precision, (line_norms(left, -1), check.column_norms))
+        )
+        return None if in_range and check.accepts(left, own, error, math.inf) else own
 
     def place(self, cell: int, left: Piece, right: Piece, result: Piece) -> None:
         """Store a cell's result. ``left`` and ``right`` serve to check for overflow."""
@@ -186,7 +199,9 @@ class PiecedProduct:
         """Cut A into cells of about equal work. A very heavy row gets its own cell."""
         # For each sparse product, SciPy first sets up a few numbers for every column.
         setup = _SPARSE_TERM_COST * self._b.shape[-1] if self.operands.sparse_product else 0
-        wanted = max(_CELLS_FOR_A_SERVER * servers, entries[-1] * self.dtype.itemsize / _CELL_BYTES)
+        wanted = max(
+            _CELLS_FOR_A_SERVER * servers, entries[-1] * self.result_dtype.itemsize / _CELL_BYTES
+        )
         count = max(1, math.floor(min(work[-1] / (LEAST_CELL_WORK + setup), wanted)))
         after = np.searchsorted(work, work[-1] * np.arange(1, count) / count)
         heavy = after[work[after] - work[after - 1] > work[-1] / count]
@@ -196,9 +211,9 @@ class PiecedProduct:
     def _most_bytes(self, lines: int, entries: int) -> int:
         """The most bytes that a packed result with these rows and entries takes."""
         if not self.operands.sparse_product:
-            return pieces.dense_bytes(entries, self.dtype.itemsize)
+            return pieces.dense_bytes(entries, self.result_dtype.itemsize)
         index_size = pieces.index_size(self._b.shape[1], entries)
-        return pieces.sparse_bytes(lines, entries, self.dtype.itemsize, index_size)
+        return pieces.sparse_bytes(lines, entries, self.result_dtype.itemsize, index_size)
 
 
 def _is_valid_csr(matrix: Piece) -> bool:

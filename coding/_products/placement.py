@@ -36,7 +36,12 @@ from skydot.coding._arithmetic import pieces
 from skydot.coding._arithmetic.methods import plain_product
 from skydot.coding._kernels.blocks import Block
 from skydot.coding._operands.integers import largest_entry
-from skydot.coding._operands.norms import have_safe_norms, line_norms
+from skydot.coding._operands.norms import (
+    fit_single_precision,
+    have_safe_norms,
+    line_norms,
+    may_repeat_entries,
+)
 from skydot.coding._operands.operands import terms_per_entry, working_dtype
 from skydot.coding._operands.scaling import ScaledOperand
 
@@ -81,7 +86,9 @@ class RowPlacement:
     Attributes:
         norms: The norms of the matrix's rows.
         checkable: False if some row has NaN, infinity or an extreme norm.
-        sum_error: The relative error of one server's result.
+        fits_single: Whether the rows are safe to compute with in single precision.
+        terms: The most terms that are summed for an entry of a product.
+        sum_error: The relative error of one server's result in double precision.
         error: The relative error of a product, when it is decoded from the worst set of servers.
         largest_entry: The largest absolute value in a matrix of integers, or 0 for other types.
     """
@@ -90,7 +97,9 @@ class RowPlacement:
         self, matrix: Piece, servers: Sequence[str], storage: float, tolerance: float
     ) -> None:
         self.matrix = matrix = matrix.tocsr() if is_sparse(matrix) else matrix
-        self.norms, self.sum_error = line_norms(matrix, -1), sum_error(terms_per_entry(matrix))
+        self.norms, self.terms = line_norms(matrix, -1), terms_per_entry(matrix)
+        self.sum_error = sum_error(self.terms)
+        self.fits_single = fit_single_precision(self.norms) and not may_repeat_entries(matrix)
         self.checkable = have_safe_norms(self.norms, lambda lines: matrix[lines])
         self.largest_entry = largest_entry(matrix) if matrix.dtype.kind in "biu" else 0
         self._coded: ScaledOperand | None = None

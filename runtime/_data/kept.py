@@ -26,10 +26,11 @@ class KeptData(GridData):
     product: KeptProduct
 
     def __init__(self, product: KeptProduct, cache: BlockCache) -> None:
-        self.product, self._cache, self.number_bytes = product, cache, product.dtype.itemsize
-        super().__init__(TileSizes(product.grid, [self.number_bytes] * 3))
+        self.product, self._cache = product, cache
+        b_bytes, self.number_bytes = product.operands.b.itemsize, product.result_dtype.itemsize
+        super().__init__(TileSizes(product.grid, [b_bytes, b_bytes, self.number_bytes]))
         sparse, needed = is_sparse(product.placement.matrix), max(product.grid.needed)
-        self.kind = "kept", sparse, needed, product.operands.shape[2] < _THIN
+        self.kind = "kept", sparse, needed, product.operands.shape[2] < _THIN, product.dtype
         self.master_rate_share = 1 / needed  # The master computes all of a cell's answers.
         self._b: OperandBuffer | None = None
         self._accepted: dict[int, Sequence[Area]] = {}
@@ -42,7 +43,7 @@ class KeptData(GridData):
 
     def result_layout(self, task: GridTask) -> Layout:
         rows = sum(stop - start for start, stop in self.method(task).spans)
-        return Layout((rows, self.product.operands.shape[2]), self.product.dtype)
+        return Layout((rows, self.product.operands.shape[2]), self.product.result_dtype)
 
     def stage(self, side: int, blocks: Sequence[int]) -> None:
         self._staged_b()
@@ -81,8 +82,8 @@ class KeptData(GridData):
     def _staged_b(self) -> OperandBuffer:
         if self._b is None:
             b = self.product.operands.b
-            self._b = self.stager.buffer(Layout(b.shape, self.product.dtype), 0)
-            np.copyto(self._b.array, b, "unsafe")
+            self._b = self.stager.buffer(Layout(b.shape, b.dtype.newbyteorder("=")), 0)
+            np.copyto(self._b.array, b)
         return self._b
 
 

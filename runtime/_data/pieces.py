@@ -36,7 +36,7 @@ class PieceData(GridData):
     def __init__(self, product: PiecedProduct) -> None:
         self.product, self.number_bytes = product, 1
         super().__init__(TileSizes(product.grid, (1, 1, 1)))
-        self.kind = "pieces", product.operands.sparse_product, product.grid.paired
+        self.kind = "pieces", product.operands.sparse_product, product.grid.paired, product.dtype
         self.most_tile_cells = product.most_tile_cells
         self._edges = [[0, *itertools.accumulate(sizes)] for sizes in product.band_bytes]
         self._buffers: dict[int, OperandBuffer] = {}

@@ -6,6 +6,8 @@ Results go straight into the product, which is checked as a whole at the end.
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from skydot._base.arrays import Array
 from skydot.cluster.internal import Layout, OperandBuffer, Payload
 from skydot.coding.internal import (
@@ -27,7 +29,7 @@ class TileData(GridData):
     product: TiledProduct
 
     def __init__(self, product: TiledProduct, coded_ending: bool) -> None:
-        self.product, self.kind = product, "dense"
+        self.product, self.kind = product, ("dense", product.dtype)
         self.number_bytes = product.result_dtype.itemsize
         input_bytes = [source.dtype.itemsize for source in product.banded_operands]
         super().__init__(TileSizes(product.grid, [*input_bytes, self.number_bytes]))
@@ -37,13 +39,14 @@ class TileData(GridData):
         self._accepted: dict[int, Sequence[Area]] = {}
 
     def method(self, task: GridTask) -> Dense:
-        return Dense(self.product.inner_cuts(task.work) if isinstance(task.work, Area) else ())
+        return self.product.method(task.work)
 
     def result_layout(self, task: GridTask) -> Layout:
+        dtype = np.dtype(self.method(task).result_dtype)
         if isinstance(task.work, Area):
-            return Layout(self.product.result_shape(task.work), self.product.result_dtype)
+            return Layout(self.product.result_shape(task.work), dtype)
         left, right = (source.mixed_shape for source in self.product.banded_operands)
-        return Layout((left[0], right[1]), self.product.result_dtype)
+        return Layout((left[0], right[1]), dtype)
 
     def stage(self, side: int, blocks: Sequence[int]) -> None:
         first, stop = min(blocks), max(blocks) + 1
@@ -110,7 +113,7 @@ class TileData(GridData):
         others = (each.work for each in coming if isinstance(each, Compute))
         batch = [mixture, *(m for m in others if isinstance(m, Mixture) and m[1:] == mixture[1:])]
         for source in self.product.banded_operands:
-            layout = Layout(source.mixed_shape, source.dtype, source.by_columns)
+            layout = Layout(source.mixed_shape, source.mixed_dtype, source.by_columns)
             buffers = [self.stager.buffer(layout, source.axis) for _ in batch]
             source.mix(batch, [buffer.array for buffer in buffers])
             for each, buffer in zip(batch, buffers, strict=True):

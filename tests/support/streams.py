@@ -37,8 +37,16 @@ def limit_s(shape, total_share):
     return math.prod(shape) / RATE / total_share
 
 
+def computed(method, left, right):
+    """A result, as a server computes it."""
+    result = method.empty(left, right)
+    for _ in method.slices(left, right, result, 1):
+        pass
+    return result
+
+
 class DenseNumbers:
-    """Computes the tasks of a dense product with NumPy."""
+    """Computes the tasks of a dense product."""
 
     def __init__(self, a, b, names):
         self.product = TiledProduct(check_operands(a, b), None, len(names))
@@ -50,12 +58,11 @@ class DenseNumbers:
             halves = []
             for source in product.banded_operands:
                 order = "F" if source.by_columns else "C"
-                halves.append(np.empty(source.mixed_shape, source.dtype, order))
+                halves.append(np.empty(source.mixed_shape, source.mixed_dtype, order))
                 source.mix([work], halves[-1:])
-            return np.matmul(*halves)
-        left, right = (source.own(work) for source in product.banded_operands)
-        cuts = product.inner_cuts(work)
-        return np.vstack(list(map(np.matmul, np.split(left, cuts, 1), np.split(right, cuts))))
+        else:
+            halves = [source.own(work) for source in product.banded_operands]
+        return computed(product.method(work), *halves)
 
     def accept(self, task, result, parts):
         self.product.place(task.work, result, parts)
@@ -80,8 +87,7 @@ class KeptNumbers:
         if task.station:
             shape, dtype, by_columns, write = self.placement.part(task.server)
             write(held := np.zeros(shape, dtype, "F" if by_columns else "C"))
-        spans = self.product.method(task.station and task.server, task.work).spans
-        return np.vstack([held[:0], *(held[start:stop] for start, stop in spans)]) @ self.b
+        return computed(self.product.method(task.station and task.server, task.work), held, self.b)
 
     def accept(self, task, result, parts):
         self.parts[task.task] = parts
