@@ -27,12 +27,14 @@ def fit_single_precision(norms: Doubles) -> bool:
     return bool((in_safe_range(norms, np.dtype(np.float32)) | (norms == 0)).all())
 
 
-def may_repeat_entries(piece: Piece) -> bool:
-    """Whether a sparse piece may store an entry in several parts, which `line_norms` keeps apart.
+def is_stored_for_single(piece: Piece) -> bool:
+    """Whether single precision holds a piece's numbers, and each entry is stored only once.
 
-    Single precision has no digits to spare for norms that are not the true ones.
+    `line_norms` does not add up repeated entries, and single precision has no digits to spare for
+    norms that are not the true ones.
     """
-    return is_sparse(piece) and not piece.has_canonical_format
+    narrow = np.can_cast(piece.dtype, np.complex64)
+    return narrow and (not is_sparse(piece) or bool(piece.has_canonical_format))
 
 
 def have_safe_norms(norms: Doubles, lines: Callable[[Array], Piece]) -> bool:

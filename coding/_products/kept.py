@@ -9,29 +9,30 @@ Invariants:
 - A tile lies in one column of the grid, which is one segment.
 - The master works from A itself. Its result for a tile covers every block and is not scaled, so it
   completes the tile's cells with no other result.
-- The check compares r·C with (r·A)·B, where r·A is computed once for all products. Results are
-  checked one by one only if that fails.
+- The check compares r·C with (r·A)·B for each run of rows, where r·A is computed once for all
+  products. Results are checked one by one only if that fails.
 - Coded parts are always in double precision, so results in single precision are never mixed.
 """
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles
-from skydot._base.sparse import is_sparse, rows_of, values_of
+from skydot._base.sparse import is_sparse, rows_of
 from skydot.coding._accuracy.freivalds import (
     PieceCheck,
     WrongProduct,
-    allowed_difference,
     double_product,
     entry_bound,
     judge_residuals,
+    piece_limit,
 )
-from skydot.coding._accuracy.precision import Precision, choose_precision, full_precision
-from skydot.coding._accuracy.rounding import checked_error, roundoff, single_error
+from skydot.coding._accuracy.precision import choose_precision, full_precision
+from skydot.coding._accuracy.rounding import checked_error, single_error
 from skydot.coding._arithmetic.methods import Rows, as_dtype
 from skydot.coding._kernels.blocks import Block, aligned_empty, mix
 from skydot.coding._operands.integers import check_no_overflow, largest_entry
@@ -70,7 +71,10 @@ class KeptProduct:
         self.tolerance = operands.tolerance(tolerance)
         matrix, sparse = placement.matrix, is_sparse(placement.matrix)
         self._wide_dtype = working_dtype(operands.product_dtype)
-        self._precision = self._choose_precision()
+        self._precision = full_precision(operands, placement.error)
+        if placement.fits_single and fit_single_precision(column_norms):
+            single = single_error(placement.terms, operands.product_dtype, sliced=not sparse)
+            self._precision = choose_precision(operands, self.tolerance, single, placement.error)
         self.dtype, self.result_dtype, error = self._precision
         self.error_estimate = checked_error(self.tolerance, operands, error)
         self.smallest_error_detected = 0.0  # Each check sets it, unless the product is exact.
@@ -93,17 +97,6 @@ class KeptProduct:
             cell_work=tuple(each / cells for each in work),
             tile_work=CALL_COST + (not sparse) * _PACKING_COST * inner * columns,
         )
-
-    def _choose_precision(self) -> Precision:
-        placement, operands, matrix = self.placement, self.operands, self.placement.matrix
-        # A residual adds up the rounding errors of all the rows that meet one row of B. With too
-        # many, right columns would be suspects, and the master would compute every product again.
-        rows = values_of(matrix).size // matrix.shape[1]
-        sharp_check = allowed_difference(rows, roundoff(np.float32)) <= self.tolerance
-        if not (sharp_check and placement.fits_single and fit_single_precision(self._column_norms)):
-            return full_precision(operands, placement.error)
-        single = single_error(placement.terms, operands.product_dtype, sliced=not is_sparse(matrix))
-        return choose_precision(operands, self.tolerance, single, placement.error)
 
     def method(self, server: str | None, tile: Area) -> Rows:
         """Which rows of its part a server multiplies for a tile. None is the master."""
@@ -160,13 +153,14 @@ class KeptProduct:
         return check.matches(expected, lengths, result, placement.sum_error)
 
     def _check(self, product: Array, right: Array) -> None:
-        """Raise `WrongProduct` if the product is wrong. Here the residuals are those of columns."""
+        """Raise `WrongProduct` if the product is wrong. Each run has a residual for each column."""
         placement, norms, error = self.placement, self._column_norms, self._precision.error
+        runs, right = placement.checked_runs, as_dtype(right, self._wide_dtype)
         probe, probe_times_a = placement.left_probe(self.operands.exact)
         with np.errstate(all="ignore"):
             # einsum avoids BLAS, whose threads would go on spinning on the servers' cores.
-            found = np.einsum("i,ij", probe, product)
-            difference = found - np.einsum("i,ij", probe_times_a, as_dtype(right, self._wide_dtype))
+            found = [np.einsum("i,ij", probe[rows], product[rows]) for rows in runs]
+            difference = np.array(found) - np.einsum("ri,ij->rj", probe_times_a, right)
             if self.operands.exact:
                 if difference.any():
                     raise WrongProduct
@@ -174,15 +168,17 @@ class KeptProduct:
             residuals = np.where(difference == 0, 0.0, np.abs(difference) / norms)
         bound = entry_bound(error, placement.terms)
 
-        def are_right(columns: Array) -> bool:
-            errors = np.abs(
-                product[:, columns] - double_product(placement.matrix, right[:, columns])
-            )
-            return bool((errors <= bound * np.outer(placement.norms, norms[columns])).all())
+        def is_right(index: int) -> bool:
+            rows, column = runs[index // len(norms)], index % len(norms)
+            left = rows_of(placement.matrix, rows.start, rows.stop)
+            errors = np.abs(product[rows, column] - double_product(left, right[:, [column]])[:, 0])
+            return bool((errors <= bound * placement.norms[rows] * norms[column]).all())
 
-        limit = allowed_difference(len(product), 2 * error)
         self.smallest_error_detected = judge_residuals(
-            residuals, limit, max(self.tolerance, bound), are_right
+            residuals.ravel(),
+            piece_limit(math.ceil(len(product) / len(runs)), error),
+            max(self.tolerance, bound),
+            lambda suspects: all(map(is_right, suspects)),
         )
 
     def _decode_run(self, area: Area, results: list[TileResult], product: Array) -> None:

@@ -28,7 +28,7 @@ from skydot.coding._accuracy.rounding import checked_error, single_error, sum_er
 from skydot.coding._arithmetic import pieces
 from skydot.coding._arithmetic.methods import Pieces, plain_product
 from skydot.coding._operands.integers import check_no_overflow, largest_entry
-from skydot.coding._operands.norms import fit_single_precision, line_norms, may_repeat_entries
+from skydot.coding._operands.norms import fit_single_precision, is_stored_for_single, line_norms
 from skydot.coding._operands.operands import Operands, terms_per_entry, working_dtype
 
 from .grid import LEAST_CELL_WORK, READ_COST, Area, PieceGrid
@@ -57,7 +57,7 @@ class PiecedProduct:
         self._a, self._b = a, b = [by_rows(each) if is_sparse(each) else each for each in (a, b)]
         terms = terms_per_entry(a)
         self._precision = full_precision(operands, sum_error(terms))
-        if not (may_repeat_entries(a) or may_repeat_entries(b)):
+        if is_stored_for_single(a) and is_stored_for_single(b):
             single = single_error(terms, operands.product_dtype, sliced=False)
             self._precision = choose_precision(operands, self.tolerance, single, sum_error(terms))
         self.dtype, self.result_dtype, error = self._precision

@@ -29,7 +29,7 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles
-from skydot._base.sparse import Piece, in_runs, is_sparse, rows_of
+from skydot._base.sparse import Piece, in_runs, is_sparse, rows_of, values_of
 from skydot.coding._accuracy.freivalds import random_probe
 from skydot.coding._accuracy.rounding import sum_error
 from skydot.coding._arithmetic import pieces
@@ -39,8 +39,8 @@ from skydot.coding._operands.integers import largest_entry
 from skydot.coding._operands.norms import (
     fit_single_precision,
     have_safe_norms,
+    is_stored_for_single,
     line_norms,
-    may_repeat_entries,
 )
 from skydot.coding._operands.operands import terms_per_entry, working_dtype
 from skydot.coding._operands.scaling import ScaledOperand
@@ -50,6 +50,7 @@ _MOST_IN_A_GROUP = 8  # In a larger group, some sets of k servers amplify errors
 _LEAST_SEGMENT_ENTRIES = 1 << 18
 _MOST_NORM_RATIO = 2  # Scaling by powers of two brings the rows' norms this close.
 _SEARCH_STEPS = 300
+_CHECKED_ROWS = 2048
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class RowPlacement:
         self.matrix = matrix = matrix.tocsr() if is_sparse(matrix) else matrix
         self.norms, self.terms = line_norms(matrix, -1), terms_per_entry(matrix)
         self.sum_error = sum_error(self.terms)
-        self.fits_single = fit_single_precision(self.norms) and not may_repeat_entries(matrix)
+        self.fits_single = is_stored_for_single(matrix) and fit_single_precision(self.norms)
         self.checkable = have_safe_norms(self.norms, lambda lines: matrix[lines])
         self.largest_entry = largest_entry(matrix) if matrix.dtype.kind in "biu" else 0
         self._coded: ScaledOperand | None = None
@@ -175,14 +176,26 @@ class RowPlacement:
             norms[: end - start] += np.abs(factors) * self.norms[start:end]
         return product, norms
 
+    @cached_property
+    def checked_runs(self) -> list[slice]:
+        """The runs of rows that the check adds up, each by itself.
+
+        In a longer run, the rounding errors of single precision would add up to the tolerance.
+        """
+        rows, inner = self.matrix.shape
+        entries_a_column = values_of(self.matrix).size / max(1, inner)
+        count = max(1, math.ceil(min(rows, entries_a_column) / _CHECKED_ROWS))
+        return [slice(rows * n // count, rows * (n + 1) // count) for n in range(count)]
+
     def left_probe(self, exact: bool) -> tuple[Array, Array]:
-        """A random vector r, and r·A, which check any product without reading A again."""
+        """A random vector r, and r·A for each checked run. They spare the check reading A again."""
         if exact not in self._probes:
             probe, matrix = random_probe(self.norms, exact), self.matrix
             dtype = np.int64 if exact else working_dtype(np.result_type(matrix.dtype, _DOUBLE))
-            probe_times_a = np.zeros(matrix.shape[1], dtype)
-            for lines, run in in_runs(matrix):
-                probe_times_a += plain_product(probe[lines], run, dtype)
+            probe_times_a = np.zeros((len(self.checked_runs), matrix.shape[1]), dtype)
+            for total, rows in zip(probe_times_a, self.checked_runs, strict=True):
+                for lines, run in in_runs(rows_of(matrix, rows.start, rows.stop)):
+                    total += plain_product(probe[rows][lines], run, dtype)
             self._probes[exact] = probe, probe_times_a
         return self._probes[exact]
 
