@@ -1,6 +1,7 @@
 """With no stragglers: the defaults beside NumPy, plain Ray and Dask."""
 
 import argparse
+import itertools
 import logging
 from functools import partial
 
@@ -105,9 +106,28 @@ def products(sizes, repeats):
     return table
 
 
+def number_types(sizes, repeats):
+    """NumPy has no BLAS for integers, so bytes are compared with its float64, which is exact too."""
+    table = Table("N", "type", "ms", "÷ NumPy", title="skydot.matmul in narrower types")
+    for size, (ours, numpys) in itertools.product(sizes, [("f4", "f4"), ("u1", "f8")]):
+        a, b = np.random.default_rng(0).uniform(0, 256, (2, size, size)).astype(ours)
+        contenders = {
+            "skydot": partial(skydot.matmul, a, b),
+            "numpy": partial(np.matmul, a.astype(numpys), b.astype(numpys)),
+        }
+        assert np.allclose(*(run() for run in contenders.values()))
+        seconds = median_seconds(contenders, repeats)
+        ratio = seconds["skydot"] / seconds["numpy"]
+        table.add_row(str(size), str(a.dtype), f"{1e3 * seconds['skydot']:.0f}", f"{ratio:.2f}")
+    return table
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="*", default=[1080, 2048, 4096])
     parser.add_argument("--repeats", type=int, default=11)
+    parser.add_argument("--types-only", action="store_true", help="skip the float64 comparison")
     options = parser.parse_args()
-    Console().print(products(options.sizes, options.repeats))
+    if not options.types_only:
+        Console().print(products(options.sizes, options.repeats))
+    Console().print(number_types(options.sizes, options.repeats))
