@@ -107,7 +107,7 @@ def products(sizes, repeats):
 
 
 def number_types(sizes, repeats):
-    """NumPy has no BLAS for integers, so bytes are compared with its float64, which is exact too."""
+    """NumPy has no BLAS for integers, so bytes are compared with its float64, exact too."""
     table = Table("N", "type", "ms", "÷ NumPy", title="skydot.matmul in narrower types")
     for size, (ours, numpys) in itertools.product(sizes, [("f4", "f4"), ("u1", "f8")]):
         a, b = np.random.default_rng(0).uniform(0, 256, (2, size, size)).astype(ours)

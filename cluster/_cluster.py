@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NoReturn, Self
 
 from skydot._base import checks
@@ -13,6 +13,7 @@ from skydot._base.host import memory_bytes
 from skydot._base.words import counted
 
 from ._dispatcher import Dispatcher
+from ._hosts.settings import network_settings
 from ._ray import session as ray_session
 from ._ray.address import check_address
 from ._servers.placement import Placement
@@ -38,6 +39,10 @@ class Cluster:
         seed: Makes those repeatable. A random one is drawn if there is none.
         address: A running Ray cluster's ``HOST:PORT``, or ``"auto"``. Without it, the Ray that
             this process is connected to is used, or else a private one starts on loopback.
+        ports: Where other hosts may listen for blocks: a port, several, or text like
+            ``"7000-7009"``. By default it is ``SKYDOT_PORTS``, or else any free port.
+        encrypt: Use TLS between hosts. It is also used with ``SKYDOT_ENCRYPT=1``, and whenever
+            Ray's own TLS is on.
 
     Closing a cluster ends its servers, and Ray only if Skydot started it.
     """
@@ -51,7 +56,10 @@ class Cluster:
         stragglers: str | Model | None = None,
         seed: int | None = None,
         address: str | None = None,
+        ports: int | str | Iterable[int] | None = None,
+        encrypt: bool = False,
     ) -> None:
+        network = network_settings(ports, encrypt)
         sizes = station_sizes(servers, stations)
         model = straggler_model(stragglers, sizes)
         self.seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed)
@@ -72,15 +80,14 @@ class Cluster:
 
             placement = Placement(list(sizes), selectors, session.nodes())
             fixed = servers is not None or isinstance(stations, Mapping) or names_a_server(model)
-            self._pool = ServerPool(
-                sizes, placement, session.private, by_cores=not (fixed or session.private)
-            )
+            by_cores = not (fixed or session.private)
+            self._pool = ServerPool(sizes, placement, session, by_cores, network)
             self._dispatcher = Dispatcher(session, self._pool, model, self.seed)
         except BaseException:
             session.release()
             raise
         try:
-            self._pool.wait_until_started(_START_TIMEOUT_S, session.alive)
+            self._pool.wait_until_started(_START_TIMEOUT_S)
         except BaseException:
             self.close()
             raise

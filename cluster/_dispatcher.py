@@ -6,17 +6,19 @@ import contextlib
 import itertools
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 from skydot._base.errors import ClusterError
 from skydot._base.host import cores
 
+from ._emulated_links import EmulatedLinks
+from ._network import Network, measured_link, measured_master
 from ._ray.session import Session
 from ._transport.channel import Channel, Reply
 from .stragglers import Model
 from .stragglers._injection import Draws
-from .stragglers._models import terms
+from .stragglers._models import LinkModel, terms
 
 if TYPE_CHECKING:
     from ._servers.pool import ServerPool
@@ -31,7 +33,7 @@ class ServerInfo(NamedTuple):
     name: str
     host: str  # Servers of one host share its link, and the blocks that have crossed it.
     beside_master: bool  # On the master's machine, and so on its cores.
-    machine: str  # Its servers share cores. The private Ray has all its hosts on one machine.
+    machine: str  # Its servers share cores. Hosts with emulated links may share one.
     share_of_cores: float  # Of its machine's, when it works at full speed.
     calls: int  # Its unanswered tasks, of any job.
 
@@ -40,8 +42,8 @@ class Dispatcher:
     def __init__(self, session: Session, pool: ServerPool, model: Model, seed: int) -> None:
         self.pool, self.cores = pool, cores()  # Those that servers on this machine have.
         self._session, self.model, self._seed = session, model, seed
-        self.abandoned: list[int] = []  # Caches to free later. Finalizers must not call Ray.
         self._jobs = itertools.count(1)
+        self._emulated: tuple[Draws, EmulatedLinks] | None = None
         self._closed = False
         self._nodes_seen_at = time.monotonic()
 
@@ -55,13 +57,42 @@ class Dispatcher:
 
     @property
     def shares_memory(self) -> bool:
-        """Whether servers work on the master's memory itself, with no copies in between."""
-        return self.pool.private and self.pool.transport.sharing
+        """Whether servers on this machine work on the master's memory itself, with no copies."""
+        return not self.pool.hosts.own.lost
 
     @property
     def expects_stragglers(self) -> bool:
         """False on one untroubled machine, where a spare copy only takes a core from the rest."""
         return self.spans_machines or bool(terms(self.model))
+
+    @property
+    def has_remote_hosts(self) -> bool:
+        return bool(self.pool.hosts.remote())
+
+    def age_s(self) -> float:
+        return self.pool.age_s()
+
+    def measured(self, hosts: Iterable[str]) -> Network:
+        """What is known of the master's link and of these hosts'. Its own machine is left out."""
+        remote, links = self.pool.hosts.remote(), {}
+        for name in filter(remote.__contains__, hosts):
+            rates, window = remote[name].rates, remote[name].connection.window
+            downlink = max(rates.downlink_bytes_per_s, window.path.bytes_per_s)
+            links[name] = measured_link(rates.uplink_bytes_per_s, downlink, window.round_trip_s)
+        return Network(measured_master(*self.pool.hosts.meters.rates()), links)
+
+    def stalled_hosts(self) -> set[str]:
+        """Call it now and then during a job. It asks quiet hosts for a sign of life."""
+        return {name for name, host in self.pool.hosts.remote().items() if host.has_stalled()}
+
+    def emulated_links(self, draws: Draws) -> EmulatedLinks | None:
+        """The links that a job's model injects, if any. Jobs with the same model share them."""
+        if not any(isinstance(term, LinkModel) for term, _ in terms(draws.model)):
+            return None
+        if not (known := self._emulated) or known[0][:2] != draws[:2]:
+            links = EmulatedLinks(draws.model, draws.seed, self.pool.sizes(), Network())
+            known = self._emulated = draws, links
+        return known[1]
 
     def check_open(self) -> None:
         if self.closed:
@@ -73,10 +104,10 @@ class Dispatcher:
         self._look_for_nodes()
         with contextlib.suppress(IndexError):
             while True:
-                self.forget(self.abandoned.pop())
+                self.pool.abandoned.pop().free()
         return Channel(self.pool, draws or Draws(self.model, self._seed, next(self._jobs)), deliver)
 
-    def available(self) -> list[ServerInfo]:
+    def available(self, stations_as_hosts: bool = False) -> list[ServerInfo]:
         pool = self.pool
         self._look_for_nodes()
         for station in pool.sizes():
@@ -84,12 +115,11 @@ class Dispatcher:
         return [
             ServerInfo(
                 server.name,
-                # The private Ray's stations stand for separate hosts.
-                server.name.rpartition("/")[0] if pool.private else str(server.node),
+                server.name.rpartition("/")[0] if stations_as_hosts else str(server.node),
                 server.node == pool.own_node,
                 str(server.node),
                 server.share_of_cores,
-                len(server.calls),
+                len(server.tasks),
             )
             for server in pool.servers()
             if server.process_id and pool.usable(server)
@@ -100,17 +130,12 @@ class Dispatcher:
         pool = self.pool
         return self.closed or not any(pool.trust.holds_for(each.name) for each in pool.servers())
 
-    def forget(self, owner: int) -> None:
-        """Free a kept operand on the servers."""
-        if not self.closed:
-            self.pool.forget(owner)
-
     def close(self) -> None:
         if self._closed:
             return
         self._closed = True
         try:
-            self.pool.close(self._session.alive())
+            self.pool.close()
         finally:
             self._session.release()
 
@@ -118,7 +143,7 @@ class Dispatcher:
         """On a thread, since no job may wait for the head."""
 
         def look() -> None:
-            with contextlib.suppress(*self.pool.sending_errors), self.pool.in_use():
+            with contextlib.suppress(*self.pool.sending_errors), self.pool.gate.in_use():
                 self.pool.follow(self._session.nodes())
             self._nodes_seen_at = time.monotonic()
 

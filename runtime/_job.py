@@ -1,5 +1,6 @@
 """One job on real servers: choosing its strategy and its data, and running them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
@@ -35,6 +36,7 @@ from ._data.tiles import TileData
 from ._log.job_log import JobLog, log_of
 from ._policies.defaults import default_code, default_deadline_s
 from ._policies.policy import Policy
+from ._strategies.one_wave import OneWave
 from ._strategies.rounds import Rounds, RoundsSetup
 from ._strategies.streaming import Streaming
 from ._strategies.tiles.base import TileStrategy
@@ -122,7 +124,7 @@ class Job:
         product = TiledProduct(operands, master.tolerance, servers, cells_a_side)
         return self.in_tiles(TileData(product, master.coded_ending), strategy)
 
-    def in_tiles(self, data: GridData, kind: type[TileStrategy[Any]]) -> Result:
+    def in_tiles(self, data: GridData, kind: Callable[[TileSetup], Strategy]) -> Result:
         if data.kind not in self._estimates:
             master_rate = data.master_rate_share * flops() / 2
             self._estimates[data.kind] = ClusterEstimates(core_flops() / 2, master_rate)
@@ -135,6 +137,7 @@ class Job:
             estimates.estimate(MASTER).rate,
             estimates.steady,
             data.most_tile_cells,
+            input_bytes=data.input_bytes,
         )
         return self.drive(kind(setup), data, estimates)
 
@@ -177,5 +180,7 @@ class Job:
         )
         product, report = driver.run()
         warn_if_offloading_broke(report, bool(terms((self._draws or self._dispatcher).model)))
-        log = log_of(strategy, driver.steps) if isinstance(strategy, TileStrategy) else None
+        log = (
+            log_of(strategy, driver.steps) if isinstance(strategy, TileStrategy | OneWave) else None
+        )
         return Result(product, report, log)

@@ -24,7 +24,7 @@ from skydot.coding.internal import (
 from ._core.control import JobControl
 from ._data.kept import KeptData
 from ._job import Job, Result, Settings
-from ._strategies.kept import KeptRows
+from ._strategies.one_wave import OneWave
 
 _STRICTEST_DEFAULT_TOLERANCE = 1e-10
 
@@ -63,7 +63,7 @@ class KeptAsParts:
             norms = line_norms(b, -2)
             if have_safe_norms(norms, lambda columns: b[:, columns]):
                 product = KeptProduct(placement, operands, self._master.tolerance, norms)
-                return job.in_tiles(KeptData(product, cache), KeptRows)
+                return job.in_tiles(KeptData(product, cache), OneWave)
         return job.run(replace(operands, a=placement.matrix))
 
     def _send_parts(self) -> None:
@@ -83,7 +83,7 @@ class KeptAsParts:
             return BlockSpec(Layout(shape, dtype, by_columns), encode, is_sparse(matrix))
 
         self._names, self._placement = set(names), placement
-        self.cache = BlockCache(self._dispatcher, part_for)
+        self.cache = BlockCache(self._dispatcher.pool, part_for)
         self._usable = placement.checkable and all(matrix.shape)
         if self._usable:
             self.cache.load_parts(placement.offsets)
@@ -93,7 +93,7 @@ class KeptAsCopies:
     """For a master in rounds. Each half of a copy goes to a server when first needed, and stays."""
 
     def __init__(self, master: Settings) -> None:
-        self._master, self.cache = master, BlockCache(dispatcher_of(master.cluster))
+        self._master, self.cache = master, BlockCache(dispatcher_of(master.cluster).pool)
         self._prepared: ScaledOperandCache = {}
 
     def run(self, operands: Operands, control: JobControl) -> Result:

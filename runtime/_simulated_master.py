@@ -5,13 +5,12 @@ from functools import lru_cache
 from typing import Any
 
 from skydot._base.arrays import Shape
-from skydot.cluster.internal import Draws
+from skydot.cluster.internal import Draws, HostLink
 from skydot.cluster.stragglers import Model
 from skydot.coding import Code
 from skydot.coding.internal import Grid
 
 from ._core.estimates import ClusterEstimates
-from ._core.network import HostLink
 from ._core.report import Report
 from ._core.sizes import CopySizes, TileSizes
 from ._core.virtual_cluster import Hardware, VirtualCluster

@@ -87,16 +87,14 @@ def _probe(cluster: Cluster, copy: tuple[Any, Any], timeout_s: float) -> dict[st
     result = Layout((len(copy[0]), copy[1].shape[1]), copy[0].dtype)
 
     def pack(half: Any) -> Payload:
-        return channel.stager.stage(Layout(half.shape, half.dtype), lambda _: half)
-
-    def payloads() -> tuple[Payload, Payload]:
-        return pack(copy[0]), pack(copy[1])
+        return Payload.whole(channel.buffer(Layout(half.shape, half.dtype)).fill(lambda _: half))
 
     try:
         for task, station in enumerate(places):
             start = time.perf_counter()
             with interrupts_held():
-                servers.append(channel.send(Request(task, 1, station, payloads, result))[0])
+                inputs = pack(copy[0]), pack(copy[1])
+                servers.append(channel.send(Request(task, 1, station, inputs, result))[0])
             sends_s.append(time.perf_counter() - start)
         sent_at = time.perf_counter()
         while (

@@ -1,6 +1,5 @@
-"""The servers: the Ray actors themselves, the master's handles on them, and the calls between.
+"""The servers: the Ray actors themselves, and the master's handles on them.
 
-`server` runs in each actor, and `messages` are what it is asked and answers. On the master,
-`actor` is the handle on one actor, and `pool` starts, places and replaces them. `transport` chooses
-the way for each call: `shared_memory`, the `direct_socket`, the `relay` or Ray itself.
+`server` is the actor, and its `task_runner` computes what its host sends. On the master, `handle`
+is the view of one server, and `pool` starts, places and replaces them.
 """

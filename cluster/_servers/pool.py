@@ -1,52 +1,63 @@
 """The servers of a cluster: starting them, choosing among them, replacing the dead."""
 
-import contextlib
 import itertools
 import os
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from concurrent import futures
-from concurrent.futures import Future
 from typing import Any
 
 import ray
 from ray.exceptions import RayError
 
 from skydot._base.errors import ClusterError
+from skydot.cluster._hosts.buffers import Copies
+from skydot.cluster._hosts.directory import HostDirectory
+from skydot.cluster._hosts.settings import NetworkSettings
+from skydot.cluster._ray.actor import actor_class, kill
+from skydot.cluster._ray.gate import RayGate
 from skydot.cluster._ray.health import head_answers
 from skydot.cluster._ray.memory import memory_shortage
-from skydot.cluster._ray.session import Node
+from skydot.cluster._ray.session import Node, Session
 
-from .actor import Actor, actor_class
+from .handle import ServerHandle
 from .placement import Placement
 from .server import EdgeServer
 from .stations import server_name
-from .transport import Transport
 from .trust import Trust
 
 
 class ServerPool:
-    sending_errors = (RayError, ClusterError, OSError)  # Such as a full object store.
+    sending_errors = RayError, ClusterError, OSError
 
     def __init__(
-        self, sizes: Mapping[str, int], placement: Placement, private: bool, by_cores: bool
+        self,
+        sizes: Mapping[str, int],
+        placement: Placement,
+        session: Session,
+        by_cores: bool,
+        network: NetworkSettings,
     ) -> None:
         """With ``by_cores`` there is a server for each core, and ``sizes`` only names stations."""
         self.trust = Trust()
         self.uplinks: dict[str, dict[object, float]] = {}  # For the jobs' `Injector`s.
-        self.placement, self.private, self._by_cores = placement, private, by_cores
+        self.placement, self.private, self._by_cores = placement, session.private, by_cores
+        self._ray_is_alive = session.alive
         self.own_node: str = ray.get_runtime_context().get_node_id()
-        self._lock = threading.Condition()
-        self._closed = False
-        self._users = 0
+        self._lock, self._closed = threading.RLock(), False
+        self._process_id = os.getpid()
         self._began_at = time.monotonic()
         self._server_class = actor_class(EdgeServer)
-        self.transport = Transport(private)
+        self.gate = RayGate(session.alive)
+        self.hosts = HostDirectory(self.gate, self.own_node, network)
+        self.abandoned: list[Copies] = []  # To free later, since finalizers must take no lock.
         # The lists are replaced, never changed, so that they can be read without the lock.
-        self._servers: dict[str, list[Actor]] = {station: [] for station in sizes}
-        self._by_name: dict[str, Actor] = {}  # Also retired ones, which a job may still name.
+        self._servers: dict[str, list[ServerHandle]] = {station: [] for station in sizes}
+        self._by_name: dict[
+            str, ServerHandle
+        ] = {}  # Also retired ones, which a job may still name.
 
         places: list[tuple[str, str | None]] = []
         if by_cores:
@@ -62,13 +73,13 @@ class ServerPool:
     def sizes(self) -> dict[str, int]:
         return {station: len(servers) for station, servers in self._servers.items()}
 
-    def servers(self) -> list[Actor]:
+    def servers(self) -> list[ServerHandle]:
         return [server for station in self._servers.values() for server in station]
 
-    def server(self, name: str) -> Actor:
+    def server(self, name: str) -> ServerHandle:
         return self._by_name[name]
 
-    def usable(self, server: Actor) -> bool:
+    def usable(self, server: ServerHandle) -> bool:
         """A silent server gets no work, since each call to it would hold on to its inputs."""
         return self.trust.holds_for(server.name) and not server.silent()
 
@@ -89,16 +100,15 @@ class ServerPool:
                 self._retire_surplus()
                 for station in self._servers:
                     self.replace_dead(station)
-                for server in self._add(self.placement.vacancies(self.sizes(), self._load())):
-                    self.transport.introduce(server)
+                self._add(self.placement.vacancies(self.sizes(), self._load()))
 
-    def wait_until_started(self, timeout_s: float, ray_is_alive: Callable[[], bool]) -> None:
-        def wait(call: Future[Any]) -> Any:
+    def wait_until_started(self, timeout_s: float) -> None:
+        def wait(ready: futures.Future[Any]) -> None:
             give_up_at = time.monotonic() + timeout_s
-            while not futures.wait([call], 0.25).done and time.monotonic() < give_up_at:
-                if not ray_is_alive():
+            while not futures.wait([ready], 0.25).done and time.monotonic() < give_up_at:
+                if not self._ray_is_alive():
                     raise ClusterError("Ray died while the servers were starting")
-            return call.result(0)
+            ready.result(0)
 
         placed = [
             server
@@ -108,37 +118,25 @@ class ServerPool:
         ]
         for server in placed:
             try:
-                server.record_start(wait(server.started))
+                wait(server.ready)
             except TimeoutError:
                 raise ClusterError(f"server {server.name} did not start in {timeout_s} s") from None
-            except RayError as error:
+            except Exception as error:
                 waiting = sum(each.process_id is None for each in placed)
-                reason = memory_shortage(str(error), waiting) or str(error).strip().splitlines()[-1]
+                reason = (
+                    memory_shortage(str(error), waiting)
+                    or (str(error).strip() or repr(error)).splitlines()[-1]
+                )
                 raise ClusterError(f"server {server.name} did not start: {reason}") from error
-        self.transport.prepare(placed, wait)
-
-    @contextlib.contextmanager
-    def in_use(self) -> Iterator[None]:
-        """Holds off `close`. A call to Ray after its shutdown would start one with its defaults."""
-        with self._lock:
-            if self._closed:
-                raise ClusterError("the cluster is closed")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                self._lock.notify_all()
 
     def choose(
         self,
         station: str,
         owed: Counter[str],
         served: Counter[str],
-        holders: Container[Actor],
+        holders: Container[ServerHandle],
         speeds: Sequence[float],
-    ) -> Actor:
+    ) -> ServerHandle:
         """The station's best server for a task.
 
         It is a running server with the fewest of this job's tasks unanswered (``owed``). Ties go to
@@ -147,49 +145,46 @@ class ServerPool:
         self.replace_dead(station)
         speed = dict(zip(self._servers[station], speeds, strict=False))
 
-        def burden(server: Actor) -> tuple[float, ...]:
+        def burden(server: ServerHandle) -> tuple[float, ...]:
             starting, name = server.process_id is None, server.name
             suited = server not in holders, -speed.get(server, 0)
-            return starting, owed[name], *suited, len(server.calls), served[name]
+            return starting, owed[name], *suited, len(server.tasks), served[name]
 
         usable = list(filter(self.usable, self._servers[station]))
         if not usable:
             raise ClusterError(f"{station} has no server that can be used")
         return min(usable, key=burden)
 
-    def forget(self, owner: int) -> None:
-        with contextlib.suppress(ClusterError), self.in_use():
-            for actor in self._actors():
-                actor.handle.forget.remote(owner)
-
     def replace_dead(self, station: str) -> None:
         """With a server for each core, one is replaced only where a core is free."""
         with self._lock:
             dead = [each for each in self._servers[station] if each.dead and not self._closed]
+            if not dead or not self._ray_is_alive():  # A call would start a new Ray.
+                return
             for waiting, server in zip(range(len(dead), 0, -1), dead, strict=True):
                 node = self.placement.least_loaded(station, load := self._load())
                 no_room = self._by_cores and self.placement.free_cores(node, load) <= 0
                 if no_room and len(self._servers[station]) > 1:
                     self._retire(station, server)
                     continue
-                server.kill()  # It may only have been out of reach.
+                kill(server.actor)  # It may only have been out of reach.
                 new = self._start(station, server.name, node, load[node] + waiting)
                 self._servers[station] = [new if s is server else s for s in self._servers[station]]
-                self.transport.introduce(new)
 
-    def close(self, ray_is_alive: bool) -> None:
+    def close(self) -> None:
+        if os.getpid() != self._process_id:  # A forked child must leave the connections alone.
+            return
         with self._lock:
             self._closed = True
-            self._lock.wait_for(lambda: self._users == 0)
-        actors = self._actors() if ray_is_alive else []
-        if not all(actor.started.done() for actor in actors) and not head_answers():
-            actors = [actor for actor in actors if actor.started.done()]
-        for actor in actors:
-            actor.kill()
-        self.transport.stop_sharing()
-
-    def _actors(self) -> list[Actor]:
-        return [*self.servers(), *filter(None, [self.transport.relay])]
+        self.gate.close()
+        ray_is_alive = self._ray_is_alive()
+        servers = self.servers() if ray_is_alive else []
+        starting = not all(server.ready.done() for server in servers)
+        if waits_for_head := starting and not head_answers():
+            servers = [server for server in servers if server.started.done()]
+        self.hosts.close(kill_agents=ray_is_alive and not waits_for_head)
+        for server in servers:
+            kill(server.actor)
 
     def _load(self) -> Counter[str | None]:
         return Counter(server.node for server in self.servers() if not server.dead)
@@ -204,29 +199,28 @@ class ServerPool:
             for server in reversed(servers):
                 surplus = server.process_id and self.placement.free_cores(server.node, load) < 0
                 is_last = len(self._servers[station]) == 1  # Orders may name any station.
-                if surplus and not (server.dead or server.calls or is_last):
+                if surplus and not (server.dead or server.tasks or is_last):
                     load[server.node] -= 1
                     self._retire(station, server)
 
-    def _retire(self, station: str, server: Actor) -> None:
+    def _retire(self, station: str, server: ServerHandle) -> None:
         self._servers[station] = [each for each in self._servers[station] if each is not server]
         server.give_up()
-        server.kill()
+        kill(server.actor)
 
-    def _add(self, places: Sequence[tuple[str, str | None]]) -> list[Actor]:
+    def _add(self, places: Sequence[tuple[str, str | None]]) -> None:
         """New servers take the names of retired ones, and so their parts of kept operands."""
-        load, added = self._load() + Counter(node for _, node in places), []
+        load = self._load() + Counter(node for _, node in places)
         taken = {server.name for server in self.servers()}
         numbers = {station: itertools.count() for station in self._servers}
         for station, node in places:
             names = (server_name(station, number) for number in numbers[station])
             name = next(name for name in names if name not in taken)
-            added.append(self._start(station, name, node, load[node]))
-            self._servers[station] = [*self._servers[station], added[-1]]
-        return added
+            added = self._start(station, name, node, load[node])
+            self._servers[station] = [*self._servers[station], added]
 
-    def _start(self, station: str, name: str, node: str | None, neighbours: int) -> Actor:
+    def _start(self, station: str, name: str, node: str | None, neighbours: int) -> ServerHandle:
         placed = self._server_class.options(**self.placement.options(station, node))
-        master_process = os.getpid() if self.private else None
-        self._by_name[name] = Actor(name, placed.remote(neighbours, master_process), node)
+        actor = placed.remote(neighbours)
+        self._by_name[name] = ServerHandle(name, actor, node, self.hosts, self.gate)
         return self._by_name[name]

@@ -48,7 +48,12 @@ def straggler_model(given: object, sizes: Mapping[str, int]) -> stragglers.Model
     if not isinstance(model, stragglers.Model):
         raise InputError(f"stragglers must be text like 'drop:0.3', or a model, got {given!r}")
     known = {*sizes, *(name for each in sizes.items() for name in server_names(*each))}
-    for _, places in terms(model):
+    for term, places in terms(model):
+        if places and isinstance(term, stragglers.MasterLink):
+            raise InputError("masterlink is shared by all stations, so it takes no @")
+        of_a_station = isinstance(term, stragglers.StationLink | stragglers.Stalls)
+        if of_a_station and (server := next((each for each in places if "/" in each), None)):
+            raise InputError(f"a link belongs to a station, and {server!r} is a server")
         for place in set(places) - known:
             layout = ", ".join(f"{name} ({name}/1 to {name}/{n})" for name, n in sizes.items())
             raise InputError(f"stragglers name {place!r}, but the cluster has {layout}")

@@ -1,31 +1,37 @@
-"""One job's traffic with the servers."""
+"""One job's traffic with the hosts."""
 
 from __future__ import annotations
 
-import contextlib
 import itertools
+import math
 import time
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from skydot._base.arrays import Array
-from skydot._base.errors import ClusterError
-from skydot.cluster._servers.messages import TaskOutcome, TaskSpec, Timing
-from skydot.cluster._servers.shared_memory import Layout, Lease
+from skydot.cluster._connections.messages import RunTask, TaskSpec, Timing, WorkDone, WorkFailed
+from skydot.cluster._connections.shared_memory import Layout
+from skydot.cluster._hosts.buffers import Buffer, Copies
+from skydot.cluster._hosts.local_servers import SERVER_DIED
 from skydot.cluster.stragglers import Effect
 from skydot.cluster.stragglers._injection import Draws, Injector
 from skydot.coding._arithmetic.methods import Dense, Method
 
-from .staging import Payload, Stager
+from .payload import Payload
 
 if TYPE_CHECKING:
-    from skydot.cluster._servers.actor import Actor, Failure
+    from skydot.cluster._hosts.host import Host
+    from skydot.cluster._servers.handle import ServerHandle
     from skydot.cluster._servers.pool import ServerPool
 
-_names = itertools.count(1)  # Job numbers repeat in an experiment, so cancellations go by these.
+# Jobs number their tasks from 0, and job numbers repeat in an experiment. So hosts go by these.
+_numbers = itertools.count(1)
+_NO_TROUBLE = Effect()
+_SMALL_BUFFER_BYTES = 1 << 20  # Such a buffer may stay on its hosts until their next message.
 
 
 @dataclass(frozen=True)
@@ -43,136 +49,154 @@ class Request(NamedTuple):
     """A task to send, to a given server or else to the station's best.
 
     Attributes:
-        payloads: Gives its two inputs. It is called only while the cluster is open.
         result: The shape and type of its result.
+        new_bytes: What its inputs add to the link. By default it is both their buffers, less a
+            kept one that the server has had.
         imposed: What happens to it, in place of what the straggler model would draw.
         observe: Is told the server's timing and whether the result came, even after the job.
         speeds: Those of the station's servers, where they are known.
+        short: As in `TaskSpec`.
     """
 
     task: int
     round: int
     station: str
-    payloads: Callable[[], Sequence[Payload]]
+    inputs: Sequence[Payload]
     result: Layout
     server: str | None = None
+    new_bytes: int | None = None
     imposed: Effect | None = None
     method: Method = Dense()
     observe: Callable[[Timing, bool], None] | None = None
     speeds: Sequence[float] = ()
+    short: bool = False
+
+
+class _Unanswered(NamedTuple):
+    server: ServerHandle
+    spec: TaskSpec
 
 
 class Channel:
     """Replies reach only the job that asked, so a late one can never enter another product."""
 
     def __init__(self, pool: ServerPool, draws: Draws, deliver: Callable[[Reply], None]) -> None:
-        self.draws, self.stager = draws, Stager(pool)
-        self._pool, self._transport, self._name = pool, pool.transport, next(_names)
+        self.draws, self._pool, self._number = draws, pool, next(_numbers)
         self._deliver: Callable[[Reply], None] | None = deliver
         self._injector = Injector(draws, pool.uplinks, pool.age_s())
         self._stations: set[str] = set()
         self._served: Counter[str] = Counter()
-        self._unanswered: dict[int, Actor] = {}
+        self._unanswered: dict[int, _Unanswered] = {}
+        self._copies: list[tuple[Copies, int]] = []  # With the size of their buffer.
+
+    def buffer(self, layout: Layout, axis: int = 0) -> Buffer:
+        """Memory for inputs, which hosts keep until the job ends."""
+        buffer = Buffer(self._pool.hosts.arena.lease(layout), layout, axis)
+        self._copies.append((buffer.copies, layout.size_bytes))
+        return buffer
+
+    def move(
+        self, block: Payload, node: str, source: str | None, on_arrival: Callable[[], None]
+    ) -> None:
+        """Bring a block to a node, also if it has been sent before."""
+        hosts = self._pool.hosts
+        if host := hosts.find(node):
+            holder = hosts.find(source) if source else None
+            host.put(block.buffer, block.edges[0], block.edges[1], holder, on_arrival)
+            for each in filter(None, (host, holder)):
+                each.flush()
 
     def send(self, request: Request) -> tuple[str | None, int, Effect]:
         """Gives the task's server, the bytes sent to it, and the trouble injected into it."""
         self._stations.add(request.station)
+        left, right = request.inputs
         try:
-            with self._pool.in_use():
-                return self._send(request)
+            server = self._server_for(request)
         except self._pool.sending_errors as error:  # The job goes on without this task.
-            self._fail(request.task, type(error).__name__)
+            self._reply(Reply(request.task, time.perf_counter(), None, error=type(error).__name__))
             return None, 0, Effect()
+        self._served[server.name] += 1
+        if (sent_bytes := request.new_bytes) is None:
+            is_new = server not in (left.users or ())
+            sent_bytes = is_new * left.buffer.layout.size_bytes + right.buffer.layout.size_bytes
+        if left.users is not None:
+            left.users.add(server)
+        moved, now_s = sent_bytes + request.result.size_bytes, self._pool.age_s()
+        effect = request.imposed or self._injector.effect(
+            request.round, request.station, server.name, moved, now_s
+        )
+        method, short = request.method, request.short and effect == _NO_TROUBLE
+        names = next(_numbers), self._number, type(method).__name__
+        spec = TaskSpec(*names, method, request.result, effect, left.packed, short)
+        self._unanswered[request.task] = _Unanswered(server, spec)
+        # A server that replaces a dead one may still be starting.
+        server.ready.add_done_callback(partial(self._run, request, server, spec))
+        return server.name, sent_bytes, effect
 
-    def cancel(self, task: int) -> None:
-        with contextlib.suppress(ClusterError), self._pool.in_use():
-            if (server := self._unanswered.get(task)) and not server.dead:
-                server.call(
-                    "cancel", self._name, task, on_done=server.expect_prompt_reply(), small=True
-                )
-
-    def watch(self) -> None:
-        """Call now and then while waiting for replies."""
-        with contextlib.suppress(*self._pool.sending_errors), self._pool.in_use():
-            self._transport.watch_relay()
+    def cancel(self, tasks: Iterable[int]) -> None:
+        by_host: defaultdict[Host, list[int]] = defaultdict(list)
+        for server, spec in filter(None, (self._unanswered.pop(task, None) for task in tasks)):
+            if server.host and server.note_cancelled(spec.task) and not spec.short:
+                by_host[server.host].append(spec.task)
+        for host, numbers in by_host.items():
+            host.cancel(numbers)
 
     def judge(self, server: str, right: bool) -> None:
         """Record whether a result of this server's passed its check."""
         self._pool.trust.judge(server, right)
 
     def close(self) -> None:
-        """Cancel what is still out, and start replacing servers that died."""
+        """Cancel what is still out, free the inputs, and start replacing servers that died."""
         self._deliver = None
         self._injector.close()
-        with contextlib.suppress(ClusterError), self._pool.in_use():
-            for server in set(self._unanswered.copy().values()):
-                if not server.dead:
-                    self._transport.cancel(server, self._name)
-            if self.stager.relayed_bands:
-                self._transport.release(self._name)
-        self.stager.close()
+        self.cancel(self._unanswered.copy())
+        for copies, size_bytes in self._copies:
+            copies.free(urgent=size_bytes > _SMALL_BUFFER_BYTES)
         for station in self._stations:
             self._pool.replace_dead(station)
 
-    def _send(self, request: Request) -> tuple[str, int, Effect]:
-        left, right = request.payloads()
+    def _server_for(self, request: Request) -> ServerHandle:
         if request.server:
-            server = self._pool.server(request.server)
-        else:
-            owed = Counter(server.name for server in self._unanswered.copy().values())
-            server = self._pool.choose(
-                request.station, owed, self._served, left.holders, request.speeds
-            )
-        self._served[server.name] += 1
-        sent_bytes = left.size_bytes * (server not in left.holders) + right.size_bytes
-        moved = sent_bytes + request.result.size_bytes
-        effect = request.imposed or self._injector.effect(
-            request.round, request.station, server.name, moved, self._pool.age_s()
-        )
-        self._unanswered[request.task] = server
-        keep_as = None if left.owner is None else (left.owner, id(left))
-        out = self._transport.lease(request.result, roomy=request.server is not None)
-        work = TaskSpec(
-            self._name,
-            request.task,
-            effect,
-            out.handle if out else None,
-            keep_as,
-            request.method,
-        )
-        # Shared memory stays until the call is over, even if the job is.
-        leases, read = [out, left.lease, right.lease], (left.reading, right.reading)
-        on_done = partial(self._on_done, work, request.observe, leases, read)
-        halves = left.content, right.content
-        self._transport.multiply(server, work, halves, request.result.size_bytes, on_done)
-        if keep_as:
-            left.holders.add(server)
-        return server.name, sent_bytes, effect
+            return self._pool.server(request.server)
+        owed = Counter(each.server.name for each in self._unanswered.copy().values())
+        users = request.inputs[0].users or ()
+        return self._pool.choose(request.station, owed, self._served, users, request.speeds)
 
-    def _on_done(
-        self,
-        work: TaskSpec,
-        observe: Callable[[Timing, bool], None] | None,
-        leases: list[Lease | None],
-        _read: object,
-        outcome: TaskOutcome | Failure,
+    def _run(
+        self, request: Request, server: ServerHandle, spec: TaskSpec, ready: Future[Host]
     ) -> None:
-        if not isinstance(outcome, TaskOutcome):
-            for lease in filter(None, leases):
-                lease.never_reuse()
-            self._fail(work.task, outcome.error)
-        else:
-            self._unanswered.pop(work.task, None)
-            if observe:
-                observe(outcome.timing, outcome.delivered)
-            out, compute_s = leases[0], outcome.timing.compute_s
-            result = out.array if out and outcome.result is None else outcome.result
-            for _ in range(outcome.delivered * (1 + work.effect.duplicated)):
-                self._reply(Reply(work.task, time.perf_counter(), result, compute_s))
-        leases.clear()
+        on_answer = partial(self._on_answer, request.task, request.observe, server, spec.effect)
+        if ready.exception():
+            return on_answer(WorkFailed(spec.task, SERVER_DIED), None)
+        if request.task not in self._unanswered:  # It was cancelled while its server started.
+            return
+        host, (left, right) = ready.result(), request.inputs
+        for payload in request.inputs:
+            for start, stop in payload.spans():
+                if start not in payload.buffer.copies.sent.get(host, ()):
+                    host.put(payload.buffer, start, stop)
+        server.tasks[spec.task] = math.inf
+        run = RunTask(server.number, spec, (left.as_one_block(), right.as_one_block()))
+        host.run(run, (left.buffer, right.buffer), on_answer)
 
-    def _fail(self, task: int, error: str) -> None:
-        self._reply(Reply(task, time.perf_counter(), None, error=error))
+    def _on_answer(
+        self,
+        task: int,
+        observe: Callable[[Timing, bool], None] | None,
+        server: ServerHandle,
+        effect: Effect,
+        answer: WorkDone | WorkFailed,
+        result: Array | None,
+    ) -> None:
+        server.note_answered(answer.task)
+        self._unanswered.pop(task, None)
+        if isinstance(answer, WorkFailed):
+            self._reply(Reply(task, time.perf_counter(), None, error=answer.error))
+            return
+        if observe:
+            observe(answer.timing, answer.delivered)
+        for _ in range(answer.delivered * (1 + effect.duplicated)):
+            self._reply(Reply(task, time.perf_counter(), result, answer.timing.compute_s))
 
     def _reply(self, reply: Reply) -> None:
         if deliver := self._deliver:

@@ -7,12 +7,13 @@ text form, which `parse` reads:
 True
 
 To add a built-in model, subclass `Model`, give it a text form in ``_text.py``, export it here, and
-try it with `skydot.check`. It belongs in ``_occupying.py`` if it sets the effect's ``paces`` or
-``uplink_s``, which make other tasks wait too, and otherwise in ``_models.py``.
+try it with `skydot.check`. It belongs in ``_links.py`` if it limits a shared link, in
+``_occupying.py`` if it slows a server down, and otherwise in ``_models.py``.
 """
 
 from ._draws import Trip
 from ._effect import Effect
+from ._links import MasterLink, Stalls, StationLink, Uplink
 from ._models import (
     Corrupt,
     Crash,
@@ -27,7 +28,7 @@ from ._models import (
     Slow,
     Trace,
 )
-from ._occupying import Replay, Speed, Spells, Uplink
+from ._occupying import Replay, Speed, Spells
 from ._text import parse
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "Duplicate",
     "Effect",
     "Link",
+    "MasterLink",
     "Model",
     "Outage",
     "Pareto",
@@ -46,6 +48,8 @@ __all__ = [
     "Slow",
     "Speed",
     "Spells",
+    "Stalls",
+    "StationLink",
     "Trace",
     "Trip",
     "Uplink",

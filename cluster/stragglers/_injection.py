@@ -25,7 +25,7 @@ class Injector:
     """Draws the `Effect` of each task that a job sends. Times count from the cluster's start.
 
     ``uplinks`` is shared by all jobs of a cluster. For each station, it has the time at which each
-    job's last task will have left the link that `Uplink` models.
+    job's last task will have had its turn, for users' models that set ``uplink_s``.
     """
 
     def __init__(
@@ -40,7 +40,8 @@ class Injector:
         place = self._sent[round, station]
         self._sent[round, station] += 1
         at_s = now_s if begins_s is None else begins_s + now_s - self._began_s
-        effect = draw(model, Trip(seed, job, round, station, place, server, moved, at_s=at_s))
+        trip = Trip(seed, job, round, station, place, server, moved, at_s=at_s)
+        effect = draw(model, trip, links=False)
         if effect.uplink_s:  # It also waits for those ahead of it on the link.
             ends_s = self._uplinks.setdefault(station, {})
             ends_s[self] = max([now_s, *ends_s.copy().values()]) + effect.uplink_s

@@ -28,6 +28,10 @@ class Model:
         """Change what happens to one copy. For repeatable runs, draw from ``trip`` alone."""
 
 
+class LinkModel(Model):
+    """It limits a link that many tasks share. `EmulatedLinks` applies it, and not each task."""
+
+
 Term = tuple[Model, tuple[str, ...]]
 
 
@@ -188,12 +192,14 @@ def terms(model: Model) -> tuple[Term, ...]:
     return () if type(model) is Model else ((model, ()),)
 
 
-def draw(model: Model, trip: Trip) -> Effect:
+def draw(model: Model, trip: Trip, links: bool = True) -> Effect:
+    """Without ``links``, the link models are left out."""
     effect = Effect()
     # Each term gets a trip with its own stream of random numbers. ``replace`` would be slow.
     way = trip.seed, trip.job, trip.round, trip.station, trip.place, trip.server, trip.bytes_moved
     for stream, (term, places) in enumerate(terms(model)):
-        if not places or all(place in (trip.station, trip.server) for place in places):
+        here = not places or all(place in (trip.station, trip.server) for place in places)
+        if here and (links or not isinstance(term, LinkModel)):
             term.apply(effect, trip if stream == trip.stream else Trip(*way, stream, trip.at_s))
     if not effect.duration_s(0) >= 0 <= effect.service_s or not effect.uplink_s >= 0:
         raise InputError(f"a straggler model gave a time that is negative or NaN: {effect}")

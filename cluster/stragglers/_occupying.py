@@ -1,4 +1,4 @@
-"""Models that slow a server or a link down, so that other work queues behind a slow task."""
+"""Models that slow a server down, so that other work queues behind a slow task."""
 
 import statistics
 from dataclasses import dataclass, field
@@ -61,19 +61,6 @@ class Spells(Model):
 def _spells(model: Spells, server: Trip, block: int) -> tuple[float, ...]:
     draws = map(server.server_uniform, range(block * _SPELLS_AHEAD, (block + 1) * _SPELLS_AHEAD))
     return tuple(model.share if draw < model.probability else 1.0 for draw in draws)
-
-
-@dataclass(frozen=True)
-class Uplink(Model):
-    """``uplink:RATE``: a station's copies and results take turns on one link."""
-
-    rate_bit_s: float
-
-    def __post_init__(self) -> None:
-        checks.positive("the rate", self.rate_bit_s)
-
-    def apply(self, effect: Effect, trip: Trip) -> None:
-        effect.uplink_s += 8 * trip.bytes_moved / self.rate_bit_s
 
 
 @dataclass(frozen=True)

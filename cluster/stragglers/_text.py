@@ -8,7 +8,7 @@ from operator import add
 from skydot._base import checks
 from skydot._base.errors import InputError
 
-from . import _models, _occupying
+from . import _links, _models, _occupying
 from ._trace_file import read_timed_trace, read_trace
 
 _UNITS = {
@@ -27,7 +27,10 @@ _FORMS: dict[str, tuple[Callable[..., _models.Model], str, tuple[str, ...]]] = {
     "link": (_models.Link, "RATE[,DELAY]", ("RATE", "TIME")),
     "speed": (_occupying.Speed, "SHARE", ("P",)),
     "spells": (_occupying.Spells, "SHARE,P,TIME", ("P", "P", "TIME")),
-    "uplink": (_occupying.Uplink, "RATE", ("RATE",)),
+    "uplink": (_links.Uplink, "RATE", ("RATE",)),
+    "stationlink": (_links.StationLink, "RATE[,DELAY[,RETURN_RATE]]", ("RATE", "TIME", "RATE")),
+    "masterlink": (_links.MasterLink, "RATE[,DELAY[,RETURN_RATE]]", ("RATE", "TIME", "RATE")),
+    "stalls": (_links.Stalls, "P,TIME", ("P", "TIME")),
     "drop": (_models.Drop, "P", ("P",)),
     "outage": (_models.Outage, "P", ("P",)),
     "corrupt": (_models.Corrupt, "P[,SIZE]", ("P", "NUMBER")),

@@ -48,11 +48,16 @@ def add_product(left: Array, right: Array, out: Array) -> None:
 
 
 def limit_threads(count: int) -> None:
-    """Limit the threads of every BLAS, after loading the one that `add_product` uses."""
-    from threadpoolctl import threadpool_limits  # Its import sets an environment variable.
+    _thread_pools().limit(limits=count)
+
+
+@cache
+def _thread_pools() -> Any:
+    """Those of every BLAS, after loading the one that `add_product` uses."""
+    from threadpoolctl import ThreadpoolController  # Its import sets an environment variable.
 
     _routine("d")
-    threadpool_limits(count)
+    return ThreadpoolController()
 
 
 def _layout(matrix: Array) -> tuple[bytes, int] | None:

@@ -46,7 +46,7 @@ class Call:
         )
         with control.part(operands.multiply_adds):
             if blocks:
-                with dispatcher.pool.transport.sharing_at_most(blocks.shared_bytes):
+                with dispatcher.pool.hosts.arena.at_most(blocks.shared_bytes):
                     return self._in_blocks(master, blocks.lengths, control, journal)
             result = multiply_in_memory(master, operands, control)
             if target is None:

@@ -16,19 +16,17 @@ It keeps these rules:
 """
 
 import contextlib
-import queue
-import time
-from collections import Counter, deque
+from collections import deque
 from typing import Any
 
 from skydot._base.errors import ClusterError
 from skydot._base.interrupts import interrupts_held
-from skydot.cluster.internal import Dispatcher, Draws, Payload, Reply, Request, Timing
+from skydot.cluster.internal import Dispatcher, Draws, Reply
 from skydot.coding.internal import WrongProduct, fits
 
 from .clock import Clock
 from .control import JobControl
-from .estimates import ClusterEstimates, SentTask
+from .estimates import ClusterEstimates
 from .local_worker import LocalWorker
 from .membership import Membership
 from .messages import (
@@ -49,8 +47,8 @@ from .messages import (
 )
 from .product_data import ProductData
 from .report import Report
-from .reporting import JobMeasurements, build_report
-from .sizes import SentBlocks
+from .reporting import build_report
+from .sender import Arrival, Sender
 from .strategy import WAITS_FOR_NOTHING, Strategy, Task, TaskState
 
 # How often to look at the cluster. Waking also lets Ctrl-C through, whichever thread it lands on.
@@ -81,13 +79,10 @@ class Driver:
         self._dispatcher, self._strategy, self._data = dispatcher, strategy, data
         self._clock, self._estimates, self._control = clock, estimates, control or JobControl()
         self._outlast_cluster = outlast_cluster
-        self._inbox: queue.SimpleQueue[Reply | BaseException] = queue.SimpleQueue()
-        self._channel = dispatcher.open_channel(clock.gate(self._inbox.put), draws)
-        self._local = LocalWorker(self._inbox.put)
-        self._members = Membership(dispatcher, estimates, data.can_use)
-        self._sent_blocks = SentBlocks(data.sizes)
-        self._moved_bytes = Counter[tuple[str, int]]()  # They count for the host's next task.
-        data.stager, data.check = self._channel.stager, check
+        self._sender = sender = Sender(dispatcher, data, clock, estimates, draws)
+        self._measured, self._local = sender.measured, LocalWorker(sender.inbox.put)
+        self._members = Membership(dispatcher, estimates, data.can_use, sender)
+        data.check = check
 
         self._commands: deque[Command] = deque()
         self._to_accept: deque[Accept] = deque()
@@ -95,11 +90,10 @@ class Driver:
         self._timers: dict[int, float] = {}  # When each round's timer fires.
         self._poll_at_s = clock.now_s() + _FIRST_POLL_S
         self._check_prepared = not check
-        _, seed, job, _ = self._channel.draws
-        self._measured = JobMeasurements(job, seed, sent_s={0: 0.0}, encode_s=clock.now_s())
 
     def run(self) -> tuple[Any, Report]:
-        with interrupts_held(self._inbox.put), self._control.listening(self._inbox.put):
+        interrupt = self._sender.inbox.put
+        with interrupts_held(interrupt), self._control.listening(interrupt):
             try:
                 self._tell(self._members.changes())
                 while True:
@@ -145,16 +139,11 @@ class Driver:
 
     def _collect(self, wait: bool) -> list[Event]:
         """All that has happened. With ``wait``, it waits for a reply, a timer or the next poll."""
-        events: list[Event] = []
-        wait_s = min([self._poll_at_s, *self._timers.values()]) - self._clock.now_s()
-        with contextlib.suppress(queue.Empty):
-            events.append(self._read(self._inbox.get(timeout=max(0, wait * wait_s))))
-        while not self._inbox.empty():
-            events.append(self._read(self._inbox.get()))
+        until_s = min([self._poll_at_s, *self._timers.values()]) if wait else 0.0
+        events = list(map(self._read, self._sender.collect(until_s)))
         now_s = self._clock.now_s()
         if polled := now_s >= self._poll_at_s or TaskFailed in map(type, events):
             self._poll_at_s = now_s + _POLL_S
-            self._channel.watch()
             events += self._members.changes()
         for round in [round for round, at_s in self._timers.items() if at_s <= now_s]:
             del self._timers[round]
@@ -175,9 +164,11 @@ class Driver:
             self._measured.tasks[number].error = "ClusterError"
         return list(map(TaskFailed, offloaded))
 
-    def _read(self, message: Reply | BaseException) -> Event:
+    def _read(self, message: Arrival) -> Event:
         if isinstance(message, BaseException):
             raise message
+        if not isinstance(message, Reply):
+            return message
         task, data, estimates = self._strategy.tasks[message.task], self._data, self._estimates
         seen, result = self._measured.tasks[task.number], message.result
         if seen.finished_s is None:
@@ -203,13 +194,8 @@ class Driver:
 
     def _carry_out(self, command: Command) -> None:
         match command:
-            case Move(side, blocks, host) if not self._dispatcher.closed:
-                # The transport takes blocks only from the master, and the first task that needs
-                # them at the host fetches them from where they are staged.
-                began_s = self._clock.now_s()
-                self._data.stage(side, blocks)
-                self._moved_bytes[host, side] += self._sent_blocks.add(host, side, blocks)
-                self._measured.encode_s += self._clock.now_s() - began_s
+            case Move():
+                self._sender.move(command)
             case Compute(number, station=None):
                 task, clock = self._strategy.tasks[number], self._clock
                 inputs, method = self._data.local_inputs(task), self._data.method(task)
@@ -220,51 +206,16 @@ class Driver:
                 self._send(self._strategy.tasks[number])
             case CancelTask(number):
                 self._data.results.pop(number, None)
-                worker = self._channel if self._strategy.tasks[number].station else self._local
+                worker = self._sender if self._strategy.tasks[number].station else self._local
                 worker.cancel(number)
             case SetTimer(round, after_s):
                 sent_s = self._measured.sent_s.setdefault(round, self._clock.now_s())
                 self._timers[round] = self._clock.timer_at_s(round, sent_s, after_s)
 
     def _send(self, task: Task[Any]) -> None:
-        if self._dispatcher.closed:
-            self._poll_at_s = 0.0  # The next poll fails this task.
-            return
         assert task.station
-        data, estimates, seen = self._data, self._estimates, self._measured.tasks[task.number]
-        seen.started_s, layout = self._clock.now_s(), data.result_layout(task)
         host = self._members.hosts.get(task.server or "", task.station)
-        lacking, sent = self._sent_blocks.add_for(host, task.work), list[SentTask]()
-        new_bytes = [lacking[side] + self._moved_bytes.pop((host, side), 0) for side in (0, 1)]
-
-        def payloads() -> list[Payload]:
-            began_at = time.perf_counter()
-            inputs = data.payloads(task, new_bytes, self._commands)
-            now = time.perf_counter()
-            self._measured.encode_s += now - began_at
-            if estimates and task.server:
-                sizes = data.sizes.operations(task.work), sum(new_bytes), layout.size_bytes
-                sent.append(estimates.record_sent(SentTask(task.server, now, *sizes)))
-            return inputs
-
-        def observe(timing: Timing, delivered: bool) -> None:
-            if estimates and sent:
-                estimates.observe(sent[0], timing, delivered, time.perf_counter())
-
-        request = Request(
-            task.number,
-            task.round,
-            task.station,
-            payloads,
-            layout,
-            task.server,
-            self._clock.imposed_effect(task.number),
-            data.method(task),
-            observe if estimates else None,
-            self._strategy.server_speeds(task.station),
-        )
-        server, seen.bytes_sent, effect = self._channel.send(request)
-        seen.server, seen.dropped = server or task.server, effect.dropped
+        self._sender.send(task, host, self._strategy.server_speeds(task.station), self._commands)
 
     def _accept_next(self) -> None:
         command = self._to_accept.popleft()
@@ -293,12 +244,11 @@ class Driver:
 
     def _judge(self, task: int, right: bool) -> None:
         if server := self._measured.tasks[task].server:
-            self._channel.judge(server, right)
+            self._sender.channel.judge(server, right)
 
     def _close(self) -> None:
         try:
-            if not self._dispatcher.closed:
-                self._channel.close()
+            self._sender.close()
         finally:
             self._local.close()
         if self._estimates:

@@ -1,8 +1,8 @@
-"""What has been measured of a cluster's servers and links, old_weight from job to job.
+"""What has been measured of a cluster's servers, kept from job to job.
 
 Nobody tells the master how fast its servers are, and their speeds change. So every reply is a
-measurement, even the reply to a cancelled task. It gives the server's rate of computing, the rate
-of its host's link, and the latency of the call, which is the time that neither explains. Recent
+measurement, even the reply to a cancelled task. It gives the server's rate of computing, and the
+latency of the call, which is the time that neither computing nor moving data explains. Recent
 measurements count for more than old ones. A server that has not been measured is assumed to be
 like the median of the others.
 
@@ -13,21 +13,17 @@ events are all that is needed to replay it.
 import math
 import statistics
 import threading
-from collections import defaultdict, deque
+from collections import defaultdict
 from dataclasses import dataclass
 
-from skydot.cluster.internal import ServerInfo, Timing
+from skydot.cluster.internal import UNLIMITED_BYTES_PER_S, HostLink, Network, ServerInfo, Timing
 
 from .messages import MASTER, Estimate, Event, NetworkMeasured, ServerJoined
-from .network import HostLink, Network
 from .strategy import Strategy, TaskState
 
-_UNLIMITED_BYTES_PER_S = 1e15  # For a link that is only shared memory. A log cannot hold infinity.
-_UNTRIED_LINK_BYTES_PER_S = 4e6  # Low, since what has been sent cannot be taken back.
 _FIRST_LATENCY_S, _FIRST_JITTER_S = 0.003, 0.05
 _DECAY_S = 0.5  # An old measurement fades as this much newer work is measured.
 _SURPRISE = 2.5  # A rate that is off by this factor has changed, so the old one is dropped faster.
-_FETCHES_KEPT, _LINK_MEMORY_S, _NOTICEABLE_WAIT_S = 64, 5.0, 0.05
 _LONG_AGO_S = -1e9
 
 
@@ -60,41 +56,14 @@ class _FadingRate:
         return self.amount / self.seconds if self.amount else otherwise
 
 
-class _LinkEstimate:
-    """The rate of a host's link.
-
-    The host's servers fetch at the same time and wait for each other, so no single fetch shows it.
-    It is the bytes of the last fetches, divided by the time in which any of them was under way.
-    """
-
+class _HostEstimate:
     def __init__(self) -> None:
-        self.assumed_bytes_per_s, self.used_s = _UNLIMITED_BYTES_PER_S, _LONG_AGO_S
-        self._fetches: deque[tuple[float, float, float]] = deque(maxlen=_FETCHES_KEPT)
-        self._bytes_per_s = 0.0
-
-    @property
-    def bytes_per_s(self) -> float:
-        return self._bytes_per_s or self.assumed_bytes_per_s
-
-    def observe(self, from_s: float, until_s: float, size_bytes: float) -> None:
-        fetches = self._fetches
-        if not size_bytes and until_s - from_s < _NOTICEABLE_WAIT_S:
-            return
-        while size_bytes and fetches and fetches[0][1] < from_s - _LINK_MEMORY_S:
-            fetches.popleft()
-        fetches.append((from_s, until_s, size_bytes))
-        busy_s, busy_until_s = 0.0, -math.inf
-        for start_s, end_s, _ in sorted(fetches):
-            busy_s += max(0.0, end_s - max(start_s, busy_until_s))
-            busy_until_s = max(busy_until_s, end_s)
-        self._bytes_per_s = (
-            sum(each[2] for each in fetches) / max(1e-4, busy_s) or self._bytes_per_s
-        )
+        self.link, self.used_s = HostLink(), _LONG_AGO_S
 
 
 class _ServerEstimate:
     def __init__(self) -> None:
-        self.rate, self.link = _FadingRate(), _LinkEstimate()
+        self.rate, self.host = _FadingRate(), _HostEstimate()
         self.cpu_share = _FadingRate()  # Its CPU time for each second in which it had a core.
         self.share_of_cores = 0.0
         self.latency_s: float | None = None
@@ -105,12 +74,11 @@ class _ServerEstimate:
 
 @dataclass(slots=True)
 class SentTask:
-    """What was asked of a server, and when. ``new_bytes`` had yet to reach its host."""
+    """What was asked of a server, and when."""
 
     server: str
     sent_s: float
     operations: float
-    new_bytes: int
     result_bytes: int
 
 
@@ -123,22 +91,21 @@ class ClusterEstimates:
 
     def __init__(self, core_rate: float, master_rate: float) -> None:
         self._servers: defaultdict[str, _ServerEstimate] = defaultdict(_ServerEstimate)
-        self._links: defaultdict[str, _LinkEstimate] = defaultdict(_LinkEstimate)
+        self._hosts: defaultdict[str, _HostEstimate] = defaultdict(_HostEstimate)
         self._usual = Estimate(core_rate, _FIRST_LATENCY_S, _FIRST_JITTER_S, 0)
         self._master_rate, self._usual_cpu_share = master_rate, 1.0
         self.steady = False
         self._lock = threading.Lock()
 
-    def introduce(self, servers: list[ServerInfo], now_s: float) -> list[Event]:
-        """The events that tell a strategy of these servers."""
+    def introduce(self, servers: list[ServerInfo], network: Network, now_s: float) -> list[Event]:
+        """The events that tell a strategy of these servers, and of their hosts' links."""
         events: list[Event] = []
         with self._lock:
             self._update_usual()
             for each in servers:
                 server = self._servers[each.name]
-                server.link, server.share_of_cores = self._links[each.host], each.share_of_cores
-                if not each.beside_master:
-                    server.link.assumed_bytes_per_s = _UNTRIED_LINK_BYTES_PER_S
+                server.host, server.share_of_cores = self._hosts[each.host], each.share_of_cores
+                server.host.link = network.link(each.host)
                 estimate = self._estimate(server)
                 events.append(
                     ServerJoined(
@@ -152,22 +119,22 @@ class ClusterEstimates:
                         doubted=server.doubted,
                         measured_ago_s=now_s - server.heard_s,
                         unused_s=now_s - server.used_s,
-                        link_unused_s=now_s - server.link.used_s,
+                        link_unused_s=now_s - server.host.used_s,
                     )
                 )
-            return [NetworkMeasured(self._network()), *events]
+            return [NetworkMeasured(network), *events]
 
     def estimate(self, server: str) -> Estimate:
         with self._lock:
             if server == MASTER:
                 rate = self._servers[MASTER].rate.per_s(self._master_rate)
-                return Estimate(rate, 0, 0, _UNLIMITED_BYTES_PER_S)
+                return Estimate(rate, 0, 0, UNLIMITED_BYTES_PER_S)
             return self._estimate(self._servers[server])
 
     def record_sent(self, task: SentTask) -> SentTask:
         with self._lock:
             server = self._servers[task.server]
-            server.used_s = server.link.used_s = task.sent_s
+            server.used_s = server.host.used_s = task.sent_s
         return task
 
     def job_ended(self, strategy: Strategy, began_s: float) -> None:
@@ -184,18 +151,15 @@ class ClusterEstimates:
         """Take in a server's reply. One that was not ``delivered`` was cancelled first."""
         with self._lock:
             server = self._servers[task.server]
-            server.heard_s, server.doubted, link = now_s, False, server.link
+            server.heard_s, server.doubted, link = now_s, False, server.host.link
             if timing.done and timing.busy_s:
                 unseen_s = max(0.0, now_s - task.sent_s - timing.stay_s)
                 server.rate.add(timing.done * task.operations, timing.busy_s, unseen_s)
             if timing.cpu_s > 0 and timing.awake_s > 0:
                 server.cpu_share.add(timing.cpu_s, timing.awake_s)
-            if timing.fetched:
-                fetched_bytes = timing.fetched * task.new_bytes
-                link.observe(timing.fetch_from, timing.fetch_until, fetched_bytes)
             if timing.done == 1:
                 away_s = now_s - task.sent_s - timing.stay_s
-                latency_s = away_s - delivered * task.result_bytes / link.bytes_per_s
+                latency_s = away_s - delivered * task.result_bytes / link.uplink_bytes_per_s
                 # The result's time on the link is a guess, so it may explain only 3/4 of the wait.
                 self._observe_latency(server, max(away_s / 4, latency_s), delivered)
 
@@ -218,28 +182,12 @@ class ClusterEstimates:
         timed = self._usual if server.latency_s is None else server
         return Estimate(
             server.rate.per_s(self._usual.rate),
-            timed.latency_s or 0.0,
+            max(timed.latency_s or 0.0, server.host.link.round_trip_s),
             timed.jitter_s,
-            server.link.bytes_per_s,
+            min(server.host.link.downlink_bytes_per_s, UNLIMITED_BYTES_PER_S),
             server.loss,
             server.share_of_cores * min(1.0, server.cpu_share.per_s(self._usual_cpu_share)),
         )
-
-    def _network(self) -> Network:
-        """Only the way from the master to each host is timed.
-
-        So the way back is assumed to be as fast, and every limit is put down to the host's link.
-        """
-        round_trips_s: defaultdict[_LinkEstimate, list[float]] = defaultdict(list)
-        for server in self._servers.values():
-            round_trips_s[server.link].append(self._estimate(server).latency_s)
-        hosts = {
-            host: HostLink(
-                link.bytes_per_s, link.bytes_per_s, min(round_trips_s[link], default=0.0)
-            )
-            for host, link in self._links.items()
-        }
-        return Network(hosts=hosts)
 
     def _update_usual(self) -> None:
         """A server that is new is taken to be like the others."""

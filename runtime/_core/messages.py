@@ -10,9 +10,9 @@ frozen ones take three times as long to make.
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from skydot.cluster.internal import HostLink as HostLink
+from skydot.cluster.internal import Network as Network
 from skydot.coding.internal import Area, Cell, Mixture
-
-from .network import Network
 
 MASTER = "master"  # The master's name as a worker. No server has it, since theirs have a slash.
 
@@ -37,6 +37,24 @@ class NetworkMeasured:
     """What is known of the links. It comes just before servers join."""
 
     network: Network
+
+
+@dataclass(slots=True)
+class BlocksArrived:
+    """All the blocks of a `Move` are at its host. ``network`` has that link's latest rates."""
+
+    side: int
+    blocks: tuple[int, ...]
+    host: str
+    network: Network
+
+
+@dataclass(slots=True)
+class LinkStalled:
+    """A host has not answered for a few round trips, or with False it answers again."""
+
+    host: str
+    stalled: bool
 
 
 @dataclass(slots=True)
@@ -104,6 +122,8 @@ class ProductRejected:
 
 Event = (
     NetworkMeasured
+    | BlocksArrived
+    | LinkStalled
     | ServerJoined
     | ServerLeft
     | AllServersLost
@@ -120,7 +140,7 @@ class Move:
     """Bring some blocks of A (side 0) or of B (side 1) to a host.
 
     They come from the host ``source`` if it has them and can pass them on, and otherwise from the
-    master. Blocks that are there already are not sent again.
+    master. Passing on is only an attempt: if no `BlocksArrived` follows, move them again.
     """
 
     side: int

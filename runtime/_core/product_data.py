@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic
 
 from skydot._base.arrays import Array
-from skydot.cluster.internal import Layout, Payload, Stager
+from skydot.cluster.internal import Channel, Layout, Payload
 from skydot.coding.internal import Area, Cell, Method
 
 from .messages import Command
@@ -19,13 +19,13 @@ Decoded = tuple[Any, ProductInfo]
 class ProductData(ABC, Generic[KindOfWork]):
     """Makes the inputs of a job's tasks, and the product from their results.
 
-    The driver sets ``stager`` and ``check`` before it asks for anything.
+    The driver sets ``channel`` and ``check`` before it asks for anything.
 
     Attributes:
         results: By task. The driver puts each one here as it arrives.
     """
 
-    stager: Stager
+    channel: Channel
     check: bool
 
     def __init__(self, sizes: TaskSizes) -> None:
@@ -43,14 +43,12 @@ class ProductData(ABC, Generic[KindOfWork]):
     def result_layout(self, task: Task[KindOfWork]) -> Layout: ...
 
     @abstractmethod
-    def stage(self, side: int, blocks: Sequence[int]) -> None:
-        """Put blocks of A or of B where servers can read them, unless they are there already."""
+    def block(self, side: int, number: int) -> Payload:
+        """One block of A or of B, which is made if it has not been."""
 
     @abstractmethod
-    def payloads(
-        self, task: Task[KindOfWork], new_bytes: Sequence[int], coming: Sequence[Command]
-    ) -> list[Payload]:
-        """A server's two inputs, of which ``new_bytes`` are new to its host.
+    def payloads(self, task: Task[KindOfWork], coming: Sequence[Command]) -> list[Payload]:
+        """A server's two inputs.
 
         ``coming`` are the commands after this task's, whose inputs may be cheaper to make with it.
         """

@@ -95,23 +95,22 @@ class CopySizes(TaskSizes):
 
 
 class SentBlocks:
-    """Which blocks each host has been sent in one job. A block crosses to a host only once."""
+    """Counts the bytes that each task of a job adds to its host's link.
+
+    A block crosses to a host only once, and counts for the host's next task.
+    """
 
     def __init__(self, sizes: TaskSizes) -> None:
         self._sizes = sizes
         self._held: defaultdict[tuple[str, int], set[int]] = defaultdict(set)
+        self._uncharged_bytes: defaultdict[str, int] = defaultdict(int)
 
-    def holds(self, host: str, side: int, blocks: Iterable[int]) -> bool:
-        return self._held[host, side].issuperset(blocks)
-
-    def add(self, host: str, side: int, blocks: Iterable[int]) -> int:
-        """Record that the blocks go to the host. Gives the bytes of those that it lacked."""
-        held = self._held[host, side]
-        before = len(held)
+    def add(self, host: str, side: int, blocks: Iterable[int]) -> None:
+        before = len(held := self._held[host, side])
         held.update(blocks)
-        return (len(held) - before) * self._sizes.block_bytes[side]
+        self._uncharged_bytes[host] += (len(held) - before) * self._sizes.block_bytes[side]
 
-    def add_for(self, host: str, work: Work) -> list[int]:
-        """Record that all blocks of this work go to the host. Gives the new bytes of A and of B."""
-        blocks = self._sizes.blocks
-        return [self.add(host, 0, blocks(work, 0)), self.add(host, 1, blocks(work, 1))]
+    def charge(self, host: str, work: Work) -> int:
+        for side in (0, 1):
+            self.add(host, side, self._sizes.blocks(work, side))
+        return self._uncharged_bytes.pop(host)

@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from skydot._base.arrays import Array
-from skydot._base.errors import ClusterError
 from skydot.cluster.internal import BlockCache, BlockSpec, Layout, Payload
 from skydot.coding import Code
 from skydot.coding.internal import (
@@ -43,14 +42,16 @@ class CopyData(ProductData[int]):
     def result_layout(self, task: Task[int]) -> Layout:
         return Layout(self._encoder.result_shape, self._encoder.result_dtype)
 
-    def stage(self, side: int, blocks: Sequence[int]) -> None:
-        for index in blocks:
-            self._half(index, side)
+    def block(self, side: int, number: int) -> Payload:
+        if (key := self._encoder.half_key(number, side)) not in self._halves:
+            layout = Layout(*self._encoder.half_layout(side))
+            spec = BlockSpec(layout, partial(self._encoder.half, number, side))
+            kept = self._cache.shared_block(key, spec) if self._cache and side == 0 else None
+            self._halves[key] = kept or Payload.whole(self.channel.buffer(layout).fill(spec.encode))
+        return self._halves[key]
 
-    def payloads(
-        self, task: Task[int], new_bytes: Sequence[int], coming: Sequence[Command]
-    ) -> list[Payload]:
-        self._sent[task.number] = [self._half(task.work, side) for side in (0, 1)]
+    def payloads(self, task: Task[int], coming: Sequence[Command]) -> list[Payload]:
+        self._sent[task.number] = [self.block(side, task.work) for side in (0, 1)]
         return self._sent[task.number]
 
     def local_inputs(self, task: Task[int]) -> Callable[[], Sequence[Array]]:
@@ -77,10 +78,7 @@ class CopyData(ProductData[int]):
         for side, factor in enumerate((self._encoder.left, self._encoder.right)):
             if factor.has_changed():
                 raise operand_changed(side)
-        try:
-            return [t.number for t in tasks if t.station and not self._passes(t)]
-        except ClusterError:  # What was sent has gone with Ray.
-            return []
+        return [task.number for task in tasks if task.station and not self._passes(task)]
 
     def release(self) -> None:
         super().release()
@@ -89,17 +87,8 @@ class CopyData(ProductData[int]):
 
     def _passes(self, task: Task[int]) -> bool:
         """A server is judged by what it was sent, since the caller may have changed A or B."""
-        left, right = sent = [self.stager.contents(each) for each in self._sent[task.number]]
+        left, right = sent = [each.buffer.array for each in self._sent[task.number]]
         for side, fresh in enumerate(self.local_inputs(task)()):
             if not np.array_equal(sent[side], fresh, equal_nan=True):
                 raise operand_changed(side)
         return is_right(left, right, self.results[task.number], self._coder.guard.result_error)
-
-    def _half(self, index: int, side: int) -> Payload:
-        key = self._encoder.half_key(index, side)
-        if key not in self._halves or not self.stager.can_send(self._halves[key]):
-            layout = Layout(*self._encoder.half_layout(side))
-            spec = BlockSpec(layout, partial(self._encoder.half, index, side))
-            kept = self._cache.shared_block(key, spec) if self._cache and side == 0 else None
-            self._halves[key] = kept or self.stager.stage(layout, spec.encode)
-        return self._halves[key]

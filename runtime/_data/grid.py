@@ -9,7 +9,7 @@ GridTask = Task[Area | Mixture]
 
 
 class GridData(ProductData[Area | Mixture]):
-    """The last three attributes are as in `TileSetup`.
+    """The last four attributes are as in `TileSetup`.
 
     Attributes:
         kind: Products of one kind take about the same time for the same count of operations, so
@@ -21,6 +21,7 @@ class GridData(ProductData[Area | Mixture]):
     kind: object
     master_rate_share = 1.0
     number_bytes: int
+    input_bytes: tuple[int, int] | None = None
     most_amplification = 0.0
     most_tile_cells = 1 << 30
 

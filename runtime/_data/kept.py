@@ -6,7 +6,7 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot._base.sparse import is_sparse
-from skydot.cluster.internal import BlockCache, Layout, OperandBuffer, Payload
+from skydot.cluster.internal import BlockCache, Buffer, Layout, Payload
 from skydot.coding.internal import (
     Area,
     Cell,
@@ -28,11 +28,12 @@ class KeptData(GridData):
     def __init__(self, product: KeptProduct, cache: BlockCache) -> None:
         self.product, self._cache = product, cache
         b_bytes, self.number_bytes = product.operands.b.itemsize, product.result_dtype.itemsize
-        super().__init__(TileSizes(product.grid, [b_bytes, b_bytes, self.number_bytes]))
+        self.input_bytes = b_bytes, b_bytes
+        super().__init__(TileSizes(product.grid, [*self.input_bytes, self.number_bytes]))
         sparse, needed = is_sparse(product.placement.matrix), max(product.grid.needed)
         self.kind = "kept", sparse, needed, product.operands.shape[2] < _THIN, product.dtype
         self.master_rate_share = 1 / needed  # The master computes all of a cell's answers.
-        self._b: OperandBuffer | None = None
+        self._b: Buffer | None = None
         self._accepted: dict[int, Sequence[Area]] = {}
 
     def can_use(self, server: str) -> bool:
@@ -45,17 +46,11 @@ class KeptData(GridData):
         rows = sum(stop - start for start, stop in self.method(task).spans)
         return Layout((rows, self.product.operands.shape[2]), self.product.result_dtype)
 
-    def stage(self, side: int, blocks: Sequence[int]) -> None:
-        self._staged_b()
+    def block(self, side: int, number: int) -> Payload:
+        return Payload.whole(self._staged_b())
 
-    def payloads(
-        self, task: GridTask, new_bytes: Sequence[int], coming: Sequence[Command]
-    ) -> list[Payload]:
-        b, server = self._staged_b(), task.server or ""
-        return [
-            self._cache.part(server),
-            self.stager.bands(b, [0, len(b.array)], server, new_bytes[1]),
-        ]
+    def payloads(self, task: GridTask, coming: Sequence[Command]) -> list[Payload]:
+        return [self._cache.part(task.server or ""), self.block(1, 0)]
 
     def local_inputs(self, task: GridTask) -> Callable[[], Sequence[Array]]:
         inputs = self.product.placement.matrix, self._staged_b().array
@@ -79,10 +74,10 @@ class KeptData(GridData):
     def _answer(self, task: GridTask) -> tuple[str | None, Area, Array]:
         return _holder(task), tile_of(task), self.results[task.number]
 
-    def _staged_b(self) -> OperandBuffer:
+    def _staged_b(self) -> Buffer:
         if self._b is None:
             b = self.product.operands.b
-            self._b = self.stager.buffer(Layout(b.shape, b.dtype.newbyteorder("=")), 0)
+            self._b = self.channel.buffer(Layout(b.shape, b.dtype.newbyteorder("=")), 0)
             np.copyto(self._b.array, b)
         return self._b
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot._base.sparse import Piece
-from skydot.cluster.internal import Layout, OperandBuffer, Payload
+from skydot.cluster.internal import Buffer, Layout, Payload
 from skydot.coding.internal import (
     Area,
     Cell,
@@ -39,7 +39,7 @@ class PieceData(GridData):
         self.kind = "pieces", product.operands.sparse_product, product.grid.paired, product.dtype
         self.most_tile_cells = product.most_tile_cells
         self._edges = [[0, *itertools.accumulate(sizes)] for sizes in product.band_bytes]
-        self._buffers: dict[int, OperandBuffer] = {}
+        self._buffers: dict[int, Buffer] = {}
         self._packed: set[tuple[int, int]] = set()
         self._wrong: set[int] = set()
 
@@ -49,24 +49,14 @@ class PieceData(GridData):
     def result_layout(self, task: GridTask) -> Layout:
         return Layout((1, self.method(task).most_bytes), _BYTE)
 
-    def stage(self, side: int, blocks: Sequence[int]) -> None:
-        edges = self._edges[side]
-        if side not in self._buffers:
-            self._buffers[side] = self.stager.buffer(Layout((1, edges[-1]), _BYTE), 1)
-        for band in blocks:
-            if (side, band) not in self._packed:
-                pack(self.product.bands[side][band], self._buffers[side].array[0, edges[band] :])
-                self._packed.add((side, band))
+    def block(self, side: int, number: int) -> Payload:
+        return self._bands(side, range(number, number + 1))
 
-    def payloads(
-        self, task: GridTask, new_bytes: Sequence[int], coming: Sequence[Command]
-    ) -> list[Payload]:
-        edges, server = [self._stage_tile(n, tile_of(task)) for n in (0, 1)], task.server or ""
-        return [self.stager.bands(self._buffers[n], edges[n], server, new_bytes[n]) for n in (0, 1)]
+    def payloads(self, task: GridTask, coming: Sequence[Command]) -> list[Payload]:
+        return [self._bands(side, self.product.grid.bands(tile_of(task), side)) for side in (0, 1)]
 
     def local_inputs(self, task: GridTask) -> Callable[[], Sequence[Array]]:
-        edges = [self._stage_tile(side, tile_of(task)) for side in (0, 1)]
-        inputs = [self._buffers[n].array[:, edges[n][0] : edges[n][-1]] for n in (0, 1)]
+        inputs = [each.as_one_block().of(each.buffer.array) for each in self.payloads(task, ())]
         return lambda: inputs
 
     def accept(self, task: GridTask, parts: Sequence[Area]) -> None:
@@ -98,12 +88,17 @@ class PieceData(GridData):
         super().release()
         self._buffers.clear()
 
-    def _stage_tile(self, side: int, tile: Area) -> list[int]:
-        """Gives where the tile's bands begin and end in the buffer, in bytes."""
-        self.stage(side, bands := self.product.grid.bands(tile, side))
-        return self._edges[side][bands.start : bands.stop + 1]
+    def _bands(self, side: int, bands: range) -> Payload:
+        edges = self._edges[side]
+        if side not in self._buffers:
+            self._buffers[side] = self.channel.buffer(Layout((1, edges[-1]), _BYTE), 1)
+        for band in bands:
+            if (side, band) not in self._packed:
+                pack(self.product.bands[side][band], self._buffers[side].array[0, edges[band] :])
+                self._packed.add((side, band))
+        return Payload(self._buffers[side], edges[bands.start : bands.stop + 1])
 
     def _as_sent(self, side: int, band: int) -> Piece:
         """Results are judged by this, since the caller may have changed A or B."""
-        self.stage(side, [band])
+        self.block(side, band)
         return next(unpack(self._buffers[side].array[0, self._edges[side][band] :]))

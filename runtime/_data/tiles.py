@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from skydot._base.arrays import Array
-from skydot.cluster.internal import Layout, OperandBuffer, Payload
+from skydot.cluster.internal import Buffer, Layout, Payload
 from skydot.coding.internal import (
     Area,
     Cell,
@@ -31,11 +31,12 @@ class TileData(GridData):
     def __init__(self, product: TiledProduct, coded_ending: bool) -> None:
         self.product, self.kind = product, ("dense", product.dtype)
         self.number_bytes = product.result_dtype.itemsize
-        input_bytes = [source.dtype.itemsize for source in product.banded_operands]
-        super().__init__(TileSizes(product.grid, [*input_bytes, self.number_bytes]))
+        left, right = product.banded_operands
+        self.input_bytes = left.dtype.itemsize, right.dtype.itemsize
+        super().__init__(TileSizes(product.grid, [*self.input_bytes, self.number_bytes]))
         self.most_amplification = product.most_amplification * coded_ending
-        self._buffers: dict[int, OperandBuffer] = {}
-        self._mixed: dict[Mixture, list[OperandBuffer]] = {}
+        self._buffers: dict[int, Buffer] = {}
+        self._mixed: dict[Mixture, list[Buffer]] = {}
         self._accepted: dict[int, Sequence[Area]] = {}
 
     def method(self, task: GridTask) -> Dense:
@@ -48,21 +49,13 @@ class TileData(GridData):
         left, right = (source.mixed_shape for source in self.product.banded_operands)
         return Layout((left[0], right[1]), dtype)
 
-    def stage(self, side: int, blocks: Sequence[int]) -> None:
-        first, stop = min(blocks), max(blocks) + 1
-        self._fill(side, Area(first, stop, first, stop))
+    def block(self, side: int, number: int) -> Payload:
+        return self._bands(side, Area.of((number, number)))
 
-    def payloads(
-        self, task: GridTask, new_bytes: Sequence[int], coming: Sequence[Command]
-    ) -> list[Payload]:
-        work, server, bands = task.work, task.server or "", self.stager.bands
-        if isinstance(work, Mixture):
-            buffers = self._mixed.get(work) or self._mix(work, coming)
-            return [bands(b, [0, b.array.shape[b.axis]], server, b.array.nbytes) for b in buffers]
-        return [
-            bands(self._fill(side, work), source.edges(work), server, new_bytes[side])
-            for side, source in enumerate(self.product.banded_operands)
-        ]
+    def payloads(self, task: GridTask, coming: Sequence[Command]) -> list[Payload]:
+        if isinstance(work := task.work, Mixture):
+            return list(map(Payload.whole, self._mixed.get(work) or self._mix(work, coming)))
+        return [self._bands(0, work), self._bands(1, work)]
 
     def local_inputs(self, task: GridTask) -> Callable[[], Sequence[Array]]:
         return lambda: [source.own(tile_of(task)) for source in self.product.banded_operands]
@@ -99,22 +92,22 @@ class TileData(GridData):
         for source in self.product.banded_operands:
             source.release()
 
-    def _fill(self, side: int, tile: Area) -> OperandBuffer:
-        """The buffer of A or of B, with the tile's bands in it."""
+    def _bands(self, side: int, tile: Area) -> Payload:
+        """The tile's bands of A or of B, which are written to the buffer if they have not been."""
         source = self.product.banded_operands[side]
         if side not in self._buffers:
             layout = Layout(source.shape, source.dtype, source.by_columns)
-            self._buffers[side] = self.stager.buffer(layout, source.axis)
+            self._buffers[side] = self.channel.buffer(layout, source.axis)
         source.fill(tile, lambda: self._buffers[side].array)
-        return self._buffers[side]
+        return Payload(self._buffers[side], source.edges(tile))
 
-    def _mix(self, mixture: Mixture, coming: Sequence[Command]) -> list[OperandBuffer]:
+    def _mix(self, mixture: Mixture, coming: Sequence[Command]) -> list[Buffer]:
         """Coming mixtures over the same bands are made in the same pass, which reads them once."""
         others = (each.work for each in coming if isinstance(each, Compute))
         batch = [mixture, *(m for m in others if isinstance(m, Mixture) and m[1:] == mixture[1:])]
         for source in self.product.banded_operands:
             layout = Layout(source.mixed_shape, source.mixed_dtype, source.by_columns)
-            buffers = [self.stager.buffer(layout, source.axis) for _ in batch]
+            buffers = [self.channel.buffer(layout, source.axis) for _ in batch]
             source.mix(batch, [buffer.array for buffer in buffers])
             for each, buffer in zip(batch, buffers, strict=True):
                 self._mixed.setdefault(each, []).append(buffer)

@@ -29,12 +29,15 @@ _RUNTIME_CLASSES: dict[type, type] = {
     schema.Returned: core.TaskReturned,
     schema.Failed: core.TaskFailed,
     schema.Rejected: core.ProductRejected,
+    schema.Arrived: core.BlocksArrived,
+    schema.Stalled: core.LinkStalled,
 }
 _LOGGED_CLASSES = {runtime: logged for logged, runtime in _RUNTIME_CLASSES.items()}
 _RUNTIME_NAMES = {
     "ticket": "task",
     "tickets": "tasks",
     "link": "host",
+    "bands": "blocks",
     "link_bytes_s": "link_bytes_per_s",
     "master_bytes_s": "master_bytes_per_s",
 }
@@ -48,12 +51,25 @@ def _names(logged: Any) -> list[tuple[str, str]]:
 
 
 def to_logged(value: Any, **more: object) -> Any:
+    if isinstance(value, core.NetworkMeasured):
+        value = value.network
+    if isinstance(value, core.Network):
+        hosts = {name: schema.LoggedLink(*link) for name, link in value.hosts.items()}
+        return schema.LinksMeasured(schema.LoggedLink(*value.master), hosts)
     if (logged := _LOGGED_CLASSES.get(type(value))) is None:
         return value
     return logged(**{name: to_logged(getattr(value, own)) for name, own in _names(logged)}, **more)
 
 
+def event_from_logged(event: schema.LoggedEvent) -> core.Event:
+    value: core.Event | core.Network = from_logged(event)
+    return core.NetworkMeasured(value) if isinstance(value, core.Network) else value
+
+
 def from_logged(value: Any) -> Any:
+    if isinstance(value, schema.LinksMeasured):
+        hosts = {name: core.HostLink(*link) for name, link in value.hosts.items()}
+        return core.Network(core.HostLink(*value.master), hosts)
     if (runtime := _RUNTIME_CLASSES.get(type(value))) is None:
         return value
     return runtime(**{own: from_logged(getattr(value, n)) for n, own in _names(value.__class__)})
@@ -62,8 +78,8 @@ def from_logged(value: Any) -> Any:
 class StepLogger:
     """Converts a job's steps, in order.
 
-    The format has no timer events, network or moves. A step's time stands for the first, and each
-    tile says how many of its bands were new to its host.
+    The format has no timer events, since a step's time stands for them. Each tile says how many of
+    its bands no earlier tile had needed at its host.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -74,7 +90,7 @@ class StepLogger:
 
     def convert(self, step: core.Step) -> schema.LoggedStep:
         self._hosts |= {e.server: e.host for e in step.events if isinstance(e, core.ServerJoined)}
-        events = (to_logged(each) for each in step.events if type(each) in _LOGGED_CLASSES)
+        events = (to_logged(each) for each in step.events if not isinstance(each, core.TimerFired))
         commands = filter(None, map(self._command, step.commands))
         return schema.LoggedStep(step.at_s, tuple(events), tuple(commands))
 
@@ -86,6 +102,8 @@ class StepLogger:
             case core.Compute(task, round, Mixture() as mixture, _, str(server)):
                 self._mixtures.add(task)
                 return schema.SendMixed(task, round, server, schema.MixedBands(*mixture))
+            case core.Move(side, blocks, host, source):
+                return schema.SendBands(side, blocks, host, source)
             case core.CancelTask(task):
                 return schema.Cancel(task)
             case core.Accept(task, parts):

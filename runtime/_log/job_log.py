@@ -8,13 +8,21 @@ from typing import Any, get_args
 
 from skydot._base.errors import InputError, SkydotError
 from skydot.runtime._core.messages import Step
-from skydot.runtime._strategies.kept import KeptRows
+from skydot.runtime._strategies.one_wave import OneWave
 from skydot.runtime._strategies.stealing import WorkStealing
 from skydot.runtime._strategies.streaming import Streaming
 from skydot.runtime._strategies.tiles.base import TileStrategy
 
-from .conversion import StepLogger, from_logged, to_logged
-from .schema import LOG_FORMAT, KeptCells, LoggedCommand, LoggedEvent, LoggedStep, Setup
+from .conversion import StepLogger, event_from_logged, from_logged, to_logged
+from .schema import (
+    LOG_FORMAT,
+    LOG_FORMATS,
+    KeptCells,
+    LoggedCommand,
+    LoggedEvent,
+    LoggedStep,
+    Setup,
+)
 
 _KINDS = {kind.__name__: kind for kind in (*get_args(LoggedEvent), *get_args(LoggedCommand))}
 
@@ -25,18 +33,19 @@ class JobLog:
 
     setup: Setup
     steps: Sequence[LoggedStep] = field(default_factory=list, repr=False)
+    _format: int = field(default=LOG_FORMAT, repr=False)
 
     def replay(self) -> int:
         """Give the events to a new master, with no Ray and no waiting, and count its commands.
 
         Raises `SkydotError` at the first step where it decides otherwise.
         """
-        kind: type[TileStrategy[Any]] = WorkStealing if self.setup.stealing else Streaming
-        kind = KeptRows if isinstance(self.setup.grid, KeptCells) else kind
-        strategy = kind(from_logged(self.setup))
-        logger = StepLogger(strategy.setup.grid)
+        setup = from_logged(self.setup)
+        kind = WorkStealing if self.setup.stealing else Streaming
+        strategy = OneWave(setup) if isinstance(self.setup.grid, KeptCells) else kind(setup)
+        logger = StepLogger(setup.grid)
         for number, step in enumerate(self.steps, 1):
-            events = list(map(from_logged, step.events))
+            events = list(map(event_from_logged, step.events))
             replayed = logger.convert(Step(step.at_s, events, strategy.handle(step.at_s, events)))
             if replayed.commands != step.commands:
                 raise SkydotError(
@@ -55,7 +64,10 @@ class JobLog:
             {"at_s": step.at_s, "events": named(step.events), "commands": named(step.commands)}
             for step in self.steps
         ]
-        return {"format": LOG_FORMAT, "setup": _plain(self.setup), "steps": steps}
+        setup = _plain(self.setup)
+        if self._format == 1:
+            del setup["input_bytes"]
+        return {"format": self._format, "setup": setup, "steps": steps}
 
     @staticmethod
     def from_dict(document: Mapping[str, Any]) -> "JobLog":
@@ -63,15 +75,13 @@ class JobLog:
             return tuple(_adapter(_KINDS[each["kind"]]).validate_python(each) for each in messages)
 
         try:
-            if document["format"] != LOG_FORMAT:
-                raise ValueError(
-                    f"its format is {document['format']!r}, and this reads {LOG_FORMAT}"
-                )
+            if (format := document["format"]) not in LOG_FORMATS:
+                raise ValueError(f"its format is {format!r}, and this reads up to {LOG_FORMAT}")
             steps = [
                 LoggedStep(float(each["at_s"]), read(each["events"]), read(each["commands"]))
                 for each in document["steps"]
             ]
-            return JobLog(_adapter(Setup).validate_python(document["setup"]), steps)
+            return JobLog(_adapter(Setup).validate_python(document["setup"]), steps, format)
         except (KeyError, TypeError, ValueError) as error:
             cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
             raise InputError(f"this is not a job's log: {' '.join(str(cause).split())}") from None
@@ -88,7 +98,7 @@ class _LazyList(UserList[LoggedStep]):
         return list(self._steps)
 
 
-def log_of(strategy: TileStrategy[Any], steps: Iterable[Step]) -> JobLog:
+def log_of(strategy: TileStrategy[Any] | OneWave, steps: Iterable[Step]) -> JobLog:
     setup = to_logged(strategy.setup, stealing=isinstance(strategy, WorkStealing))
     return JobLog(setup, _LazyList(map(StepLogger(strategy.setup.grid).convert, steps)))
 

@@ -1,15 +1,15 @@
-"""Format 1 of a job's log.
+"""Formats 1 and 2 of a job's log. Format 2 adds the network, which is marked below.
 
-Users have stored files in this format, so it must not follow changes to the runtime's own classes.
-Each class here is a JSON object with the same keys, and an event or command also has its class's
-name as ``kind``. `conversion` translates between these and the runtime's messages. Times are
-seconds since the job began, and a *ticket* is the number of a task.
+Users have stored files in these formats, so they must not follow changes to the runtime's own
+classes. Each class here is a JSON object with the same keys, and an event or command also has its
+class's name as ``kind``. `conversion` translates between these and the runtime's messages. Times
+are seconds since the job began, and a *ticket* is the number of a task.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-LOG_FORMAT = 1
+LOG_FORMAT, LOG_FORMATS = 2, (1, 2)  # The one that is written, and those that are read.
 
 
 class Rectangle(NamedTuple):
@@ -62,6 +62,7 @@ class Setup:
     master_bytes_s: float
     tile_s: float
     stealing: bool
+    input_bytes: tuple[int, int] | None = None  # Format 2.
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,46 @@ class Rejected:
     tickets: tuple[int, ...]
 
 
-LoggedEvent = Joined | Left | Idle | Stranded | Returned | Failed | Rejected
+class LoggedLink(NamedTuple):
+    """Format 2, like the next three. A rate of 10¹⁵ stands for no limit."""
+
+    uplink_bytes_s: float
+    downlink_bytes_s: float
+    round_trip_s: float
+
+
+@dataclass(frozen=True)
+class LinksMeasured:
+    master: LoggedLink
+    hosts: dict[str, LoggedLink]
+
+
+@dataclass(frozen=True)
+class Arrived:
+    side: int
+    bands: tuple[int, ...]
+    host: str
+    network: LinksMeasured
+
+
+@dataclass(frozen=True)
+class Stalled:
+    host: str
+    stalled: bool
+
+
+LoggedEvent = (
+    Joined
+    | Left
+    | Idle
+    | Stranded
+    | Returned
+    | Failed
+    | Rejected
+    | LinksMeasured
+    | Arrived
+    | Stalled
+)
 
 
 @dataclass(frozen=True)
@@ -137,6 +177,16 @@ class SendMixed:
     round: int
     server: str
     mixture: MixedBands
+
+
+@dataclass(frozen=True)
+class SendBands:
+    """Format 2. Without a ``source``, they come from the master."""
+
+    side: int
+    bands: tuple[int, ...]
+    host: str
+    source: str | None
 
 
 @dataclass(frozen=True)
@@ -161,7 +211,7 @@ class Decode:
     missing: tuple[tuple[int, int], ...]
 
 
-LoggedCommand = Send | SendMixed | Cancel | Place | Wake | Decode
+LoggedCommand = Send | SendMixed | SendBands | Cancel | Place | Wake | Decode
 
 
 @dataclass(frozen=True)

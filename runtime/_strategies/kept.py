@@ -8,13 +8,14 @@ as in a stream, so each server does a share in proportion to its speed.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles
 from skydot.coding.internal import Area
-from skydot.runtime._core.messages import MASTER
-from skydot.runtime._core.strategy import TaskState
+from skydot.runtime._core.messages import MASTER, CancelTask, Command, Event
+from skydot.runtime._core.strategy import Task, TaskState
 
 from .tiles.base import TileStrategy
 from .tiles.coverage import Coverage, CoverageTracker, runs
@@ -43,6 +44,22 @@ class KeptRows(TileStrategy[CoverageTracker]):
     def assign(self) -> float:
         _assign_rows(self.tracker)
         return math.inf  # Only B travels, so nothing waits for a link.
+
+    def take_over(
+        self, tasks: Sequence[Task[Area]], history: Sequence[tuple[float, Sequence[Event]]]
+    ) -> list[Command]:
+        """Go on with a job whose ``tasks`` were sent after the first events of its history."""
+        tracker = self.tracker
+        for number, (tracker.now_s, events) in enumerate(history):
+            for event in events:
+                self._record(event)
+            for task in () if number else tasks:
+                worker = self.table.by_name[task.server or MASTER]
+                self.table.links.assume_held(worker.link, task.work)
+                tracker.issue(worker, task.work, task.spare)
+        commands: list[Command] = [c for c in tracker.commands if isinstance(c, CancelTask)]
+        tracker.commands.clear()  # The others have been carried out.
+        return commands
 
 
 def _assign_rows(tracker: CoverageTracker) -> None:
@@ -77,7 +94,7 @@ def _send_tile(tracker: CoverageTracker, worker: Worker, end_s: float, trusted: 
     free_s = table.free_s(tracker.now_s)
     room_s = end_s - float(free_s[index])
     has_room = trusted[index] and room_s * table.cells_per_s[index] >= LEAST_ROOM_CELLS
-    done_s = free_s + table.one_cell_s + _LAST_RESORT_S * ~trusted
+    done_s = free_s + table.fetch_s + table.one_cell_s + _LAST_RESORT_S * ~trusted
     best: tuple[float, Coverage, Doubles] | None = None
     for segment, holder in tracker.held_by[worker.name]:
         if not segment.unassigned:

@@ -16,7 +16,7 @@ from skydot.runtime._core.messages import MASTER
 from skydot.runtime._core.strategy import TaskState
 
 from .tiles.cells import CellTracker
-from .tiles.queue import cut_tile, unknown_part
+from .tiles.cutting import cut_tile, unknown_part
 from .tiles.sizing import LEAST_GAIN_S
 from .tiles.task import TileTask
 from .tiles.workers import Worker
@@ -104,13 +104,14 @@ class _Spares:
         """Workers with fewer tasks than that, in the order that they would finish one cell."""
         table = self._table
         indices = np.flatnonzero(table.trusted() & (table.depth < depth))
-        done_s = (table.free_s(self._tracker.now_s) + table.one_cell_s)[indices]
+        done_s = (table.free_s(self._tracker.now_s) + table.fetch_s + table.one_cell_s)[indices]
         return (table.workers[index] for index in indices[np.argsort(done_s, kind="stable")])
 
     def _mixing_pays(self, worker: Worker) -> bool:
         assert self._bands
         mixing_s = self._table.mixing_s(*map(len, self._bands))
-        return bool(mixing_s < self._table.one_cell_s[worker.index] / 2)
+        sending_s = self._table.fetch_s[worker.index]  # No other host has its halves to pass on.
+        return bool(mixing_s + sending_s < self._table.one_cell_s[worker.index] / 2)
 
     def _mix(self, worker: Worker, by_s: float) -> bool:
         assert self._bands
@@ -138,5 +139,5 @@ class _Spares:
 
     def _in_time(self, worker: Worker, tile: Area, by_s: float, mixed: bool = False) -> bool:
         table, now_s = self._table, self._tracker.now_s
-        opens_s = table.link_opens_s(worker.link, table.link_bytes(worker, tile, mixed), now_s)
-        return opens_s <= now_s and table.finish_s(worker, tile, now_s, mixed) < by_s
+        has_room = worker.link.costs_nothing or table.links.has_room(worker.link)
+        return has_room and table.finish_s(worker, tile, now_s, mixed) < by_s

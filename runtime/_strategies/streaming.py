@@ -5,77 +5,151 @@ handed out a tile at a time. The strategy projects when the job would end if all
 their measured speeds, and gives each a part of what it could do by then (``tiles/sizing.py``). A
 server that is too slow to help gets nothing. Once all cells are assigned, idle servers get spare
 work against late results (`spares`).
+
+Across a network, each host takes its tiles from a region of its own (``tiles/balance.py``), whose
+bands are sent ahead of the tiles (``tiles/region.py`` and ``tiles/links.py``).
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
+from skydot._base.arrays import Array
 from skydot.coding.internal import Area
 
 from .spares import send_spares
+from .tiles.balance import divide_grid, link_end_s, send_bands, take_over
 from .tiles.base import TileStrategy
 from .tiles.cells import CellTracker
-from .tiles.queue import cut_tile
+from .tiles.cutting import cut_tile, unknown_part
+from .tiles.links import LinkState
 from .tiles.sizing import DEPTH, LEAST_ROOM_CELLS, least_tile_s, probe, projected_end_s, tile_cells
+from .tiles.task import TileSetup
 from .tiles.workers import Worker
 
 _MOST_EXCESS = 2  # A server's tiles may take this many times as long as all the rest of the job.
 _TOO_SLOW = 2  # A server is left out if one cell takes it this many times the rest of the job.
 _DEPTH_UNDER_LATENCY = 4  # The most tiles for a server whose calls take long.
+_RETRY = 0.03  # A host that found nothing to take over looks again after this share of the job.
 
 
 class Streaming(TileStrategy[CellTracker]):
     tracker_type = CellTracker
 
+    def __init__(self, setup: TileSetup) -> None:
+        super().__init__(setup)
+        self._divided = False
+        self._changed_links: dict[LinkState, None] = {}  # A set, in a repeatable order.
+        self._idle_until_s: dict[
+            LinkState, float
+        ] = {}  # Hosts that have nothing for their workers.
+
+    def link_changed(self, link: LinkState) -> None:
+        self._changed_links[link] = None
+        self._idle_until_s.pop(link, None)
+
     def assign(self) -> float:
-        _take_back_excess(self.tracker)
-        opens_s = _assign_queue(self.tracker)
-        send_spares(self.tracker)
-        return opens_s
+        tracker, trusted = self.tracker, self.table.trusted()
+        if not self._divided and tracker.queue.cells and trusted.any():
+            self._divided = True
+            divide_grid(tracker)
+        _take_back_excess(tracker)
+        changed, self._changed_links = self._changed_links, {}
+        for link in changed:
+            send_bands(tracker, link)
+        if tracker.queue.cells and trusted.any():
+            self._assign_queue(trusted)
+        send_spares(tracker)
+        again_s = (each for each in self._idle_until_s.values() if each > tracker.now_s)
+        return min(again_s, default=math.inf) if tracker.queue.cells else math.inf
 
+    def _assign_queue(self, trusted: Array) -> None:
+        """Give tiles to the workers that need some."""
+        tracker, table, now_s = self.tracker, self.table, self.tracker.now_s
+        end_s = projected_end_s(tracker, trusted)
+        first_s = np.where(trusted, table.latency_s + table.one_cell_s, np.inf)
+        able = first_s <= max(first_s.min(), _TOO_SLOW * (end_s - now_s))
+        end_s = end_s if able[trusted].all() else projected_end_s(tracker, able)
+        # Behind a slow link, a cell from outside its region may take longer than the whole job.
+        fetched_s = first_s + table.fetch_s
+        may_fetch = fetched_s <= max(fetched_s.min(), _TOO_SLOW * (end_s - now_s))
+        total_cells_per_s, willing = float(table.cells_per_s[able].sum()), trusted.copy()
+        if not tracker.queue.returned and not tracker.queue.late:
+            idle = [link.index for link, until_s in self._idle_until_s.items() if until_s > now_s]
+            willing &= ~np.isin(table.link_index, idle) if idle else True
+        while tracker.queue.cells and willing.any():
+            free_s = table.free_s(now_s)
+            about_to_idle = (free_s < now_s + 2 * table.latency_s) & (
+                table.depth < _DEPTH_UNDER_LATENCY
+            )
+            about_to_idle &= table.due_s > now_s  # Not one that is merely overdue.
+            needs_work = willing & ((table.depth < DEPTH) | about_to_idle)
+            has_room = able & ((end_s - free_s) * table.cells_per_s >= LEAST_ROOM_CELLS)
+            indices = np.flatnonzero(needs_work & has_room)
+            if len(indices):
+                indices = indices[table.depth[indices] == table.depth[indices].min()]
+                indices = indices[np.argsort(-table.cells_per_s[indices], kind="stable")]
+            else:  # Less than a cell each is left, so it goes to whoever would finish it first.
+                done_s = np.where(willing, free_s + table.one_cell_s, np.inf)
+                indices = np.flatnonzero(needs_work & (done_s <= done_s.min()))[:1]
+                if not len(indices):
+                    break
+            for index in indices.tolist():
+                worker = table.workers[index]
+                room_s = max(end_s, link_end_s(tracker, worker.link)) - float(free_s[index])
+                share = float(table.cells_per_s[index]) / total_cells_per_s
+                cells = tile_cells(tracker, worker, room_s, share)
+                willing[index] = self._send_tile(worker, cells, bool(may_fetch[index]))
+        probe(tracker, trusted, end_s)
 
-def _assign_queue(tracker: CellTracker) -> float:
-    """Give tiles to the workers that need some. Gives when a full link will take more, if any."""
-    table, now_s, opens_s = tracker.table, tracker.now_s, math.inf
-    trusted = table.trusted()
-    if not tracker.queue.cells or not trusted.any():
-        return opens_s
-    end_s = projected_end_s(tracker, trusted)
-    # Behind a slow link, a first cell may take longer than the whole job.
-    first_s = np.where(trusted, table.latency_s + table.one_cell_s, np.inf)
-    able = first_s <= max(first_s.min(), _TOO_SLOW * (end_s - now_s))
-    end_s = end_s if able[trusted].all() else projected_end_s(tracker, able)
-    total_cells_per_s, willing = float(table.cells_per_s[able].sum()), trusted.copy()
-    while tracker.queue.cells:
-        free_s = table.free_s(now_s)
-        about_to_idle = (free_s < now_s + 2 * table.latency_s) & (
-            table.depth < _DEPTH_UNDER_LATENCY
+    def _send_tile(self, worker: Worker, cells: float, may_fetch: bool) -> bool:
+        """Give the worker a tile of up to that many cells, and say whether it may want more.
+
+        The tile comes from the first of these that has any: its host's region, failed tasks, the
+        region of another host, and late tasks.
+        """
+        tracker, queue, link = self.tracker, self.tracker.queue, worker.link
+        if link not in queue.regions:
+            if may_fetch and queue.returned:
+                return self._send_from(worker, cells, ((None, area) for area in queue.returned))
+            resting = self._idle_until_s.get(link, 0.0) > tracker.now_s
+            if resting or not take_over(tracker, link):
+                if not resting and queue.regions:
+                    self._idle_until_s[link] = (1 + _RETRY) * tracker.now_s + least_tile_s(
+                        tracker, worker
+                    )
+                late = ((task, area) for task, areas in queue.late.items() for area in areas)
+                return may_fetch and bool(queue.late) and self._send_from(worker, cells, late)
+        if not queue.regions[link].next_area():
+            self._idle_until_s[link] = math.inf  # Until more of its bands arrive.
+            return False
+        queue.put_back(link, self._issue(worker, queue.take_from(link), cells))
+        return True
+
+    def _send_from(
+        self, worker: Worker, cells: float, waiting: Iterable[tuple[int | None, Area]]
+    ) -> bool:
+        """Cut the tile from the area that needs the fewest new bands. It may be a late task's."""
+        queue, links = self.tracker.queue, self.table.links
+        task, area = min(
+            waiting, key=lambda each: links.missing_bytes(worker.link, each[1]) / each[1].size
         )
-        about_to_idle &= table.due_s > now_s  # Not one that is merely overdue.
-        needs_work = willing & ((table.depth < DEPTH) | about_to_idle)
-        has_room = able & ((end_s - free_s) * table.cells_per_s >= LEAST_ROOM_CELLS)
-        indices = np.flatnonzero(needs_work & has_room)
-        if len(indices):
-            indices = indices[table.depth[indices] == table.depth[indices].min()]
-            indices = indices[np.argsort(-table.cells_per_s[indices], kind="stable")]
-        else:  # Less than a cell each is left, so it goes to whoever would finish it first.
-            done_s = np.where(trusted, free_s + table.one_cell_s, np.inf)
-            indices = np.flatnonzero(needs_work & (done_s <= done_s.min()))[:1]
-            if not len(indices):
-                break
-        for index in indices.tolist():
-            worker, room_s = table.workers[index], end_s - float(free_s[index])
-            share = float(table.cells_per_s[index]) / total_cells_per_s
-            wait_s = _send_tile(tracker, worker, tile_cells(tracker, worker, room_s, share), share)
-            if wait_s > now_s:
-                willing[index], opens_s = False, min(opens_s, wait_s)
-    probe(tracker, trusted, end_s)
-    return opens_s
+        queue.take(area, task)
+        queue.add(self._issue(worker, area, cells), task)
+        return True
+
+    def _issue(self, worker: Worker, area: Area, cells: float) -> list[Area]:
+        """Give the worker a corner of the area, and return the unknown rest."""
+        if not (unknown := unknown_part(area, self.tracker.known)):
+            return []
+        tile, rest = cut_tile(unknown, cells)
+        self.tracker.issue(worker, tile)
+        return rest
 
 
 def _take_back_excess(tracker: CellTracker) -> None:
-    """CancelTask tiles that would keep one server busy long after the others have finished."""
+    """Cancel tiles that would keep one server busy long after the others have finished."""
     table, trusted = tracker.table, tracker.table.trusted()
     while trusted.any():
         worker = table.workers[int(np.where(trusted, table.free_s(tracker.now_s), 0).argmax())]
@@ -89,27 +163,3 @@ def _take_back_excess(tracker: CellTracker) -> None:
         if min(queued_s, primary[-1].due_s - tracker.now_s) < _MOST_EXCESS * together_s:
             return
         tracker.cancel(primary[-1])
-
-
-def _send_tile(tracker: CellTracker, worker: Worker, cells: float, share: float) -> float:
-    """Send the worker a tile if its link has room now. Gives the time when it has room."""
-    table, link, queue = tracker.table, worker.link, tracker.queue
-
-    def cost(area: Area) -> float:
-        return table.link_bytes(worker, area) / area.size
-
-    claim = max(cells, queue.cells * min(0.5, share * len(link.workers)))
-    found = queue.next_area(None if link.costs_nothing else link.name, claim, cost)
-    if found is None:
-        return 0.0
-    area, key = found
-    tile, rest = cut_tile(area, cells)
-    while tile.size > 1 and not table.fits_window(link, table.link_bytes(worker, tile)):
-        tile, rest = cut_tile(area, tile.size / 2)
-    opens_s = table.link_opens_s(link, table.link_bytes(worker, tile), tracker.now_s)
-    if opens_s > tracker.now_s:
-        queue.add([area], key)
-    else:
-        queue.add(rest, key)
-        tracker.issue(worker, tile)
-    return opens_s

@@ -19,6 +19,25 @@ PRELUDE = """
         def fates(result):
             assert numpy.allclose(result.product, a @ a)
             return [copy.fate for copy in result.report.copies]
+
+        def as_another_user():
+            '''Servers then cannot open the master's memory, so its own node gets an agent.'''
+            from skydot.cluster._connections.shared_memory import Arena
+
+            def unreadable(arena, sample=Arena.sample):
+                lease = sample(arena)
+                lease.segment.handle = lease.handle._replace(path="/")
+                lease.never_reuse()
+                return lease
+
+            Arena.sample = unreadable
+
+        def agent(cluster):
+            while len(cluster.process_ids()) < cluster.servers:
+                skydot.Master(cluster).matmul([1], [1])  # A job starts the replacements.
+                time.sleep(0.05)
+            (host,) = cluster._pool.hosts.remote().values()
+            return host
 """
 
 
@@ -33,8 +52,6 @@ def other(script):
 @pytest.mark.long
 def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
     code = """
-        from skydot.cluster._servers import shared_memory as shared
-
         token, os.environ["RAY_AUTH_TOKEN"] = os.environ["RAY_AUTH_TOKEN"], "wrong"
         try:
             skydot.Cluster(1, address=os.environ["ADDRESS"])
@@ -49,10 +66,10 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
             master = skydot.Master(cluster, policy=skydot.SparePolicy(0, rounds=9), deadline=60)
             resident = master.keep(a)
             assert fates(resident.run(a)) == ["used"] * 4
-            for actor in cluster._pool.transport.relay, cluster._pool.servers()[0]:
-                os.kill(actor.started.result()[0], signal.SIGKILL)
-                assert "failed" in fates(resident.run(a))
-                assert fates(resident.run(a)) == ["used"] * 4
+            os.kill(cluster.process_ids()["bs1/1"], signal.SIGKILL)
+            while "bs1/1" in cluster.process_ids():
+                time.sleep(0.01)
+            assert fates(resident.run(a)) == ["used"] * 4
 
             while len(cluster.process_ids()) < 2:
                 time.sleep(0.05)
@@ -69,18 +86,6 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
             os.kill(frozen, signal.SIGCONT)
             while not {"bs1/1", "bs1/2"} <= servers():
                 pass
-
-            patient = skydot.Master(cluster, deadline=3600)
-            os.kill(cluster._pool.transport.relay.started.result()[0], signal.SIGSTOP)
-            assert fates(patient.run(a, a)) == ["failed"] * 4 + ["used"] * 4
-            assert fates(patient.run(a, a)) == ["used"] * 4
-
-            # As when Ray runs as another user: the relay cannot open the master's memory.
-            handle = shared.Handle
-            ray.put, shared.Handle = put, lambda _, *rest: handle("/", *rest)
-            with skydot.Cluster(1) as apart:
-                assert not apart._pool.transport.sharing
-                assert fates(skydot.Master(apart, deadline=60).keep(a).run(a)) == ["used"] * 4
         print("done")
     """
     assert script.run(PRELUDE + code) == "done\n"
@@ -88,10 +93,9 @@ def test_attaching_needs_the_token_and_outlasts_its_actors(script, other):
 
 
 @pytest.mark.long
-def test_streams_through_the_relay_and_without_it(script, other):
+def test_every_kind_of_product_through_an_agent_that_dies_and_freezes(script, other):
     code = """
         from scipy import sparse
-        from skydot.cluster._servers import shared_memory as shared
 
         a = numpy.random.default_rng(0).normal(size=(800, 800))
 
@@ -104,22 +108,72 @@ def test_streams_through_the_relay_and_without_it(script, other):
                 with master.keep(matrix) as kept:
                     assert numpy.allclose(kept @ a, matrix @ a)
                     assert numpy.allclose(a[0] @ kept, a[0] @ matrix)
+            in_rounds = skydot.Master(cluster, policy=skydot.SparePolicy(2, rounds=9), deadline=60)
+            assert "used" in fates(in_rounds.keep(a).run(a))
             return {copy.server for copy in result.report.copies if copy.fate == "used"}
 
-        with skydot.Cluster(address=os.environ["ADDRESS"], stragglers="drop:0.2") as cluster:
+        as_another_user()
+        with skydot.Cluster(address=os.environ["ADDRESS"], stragglers="drop:0.1") as cluster:
             assert cluster.servers == ray.cluster_resources()["CPU"]
-            for number in 0, signal.SIGKILL, signal.SIGSTOP:
-                os.kill(cluster._pool.transport.relay.started.result()[0], number)
-                assert None not in servers(cluster)
+            assert None not in servers(cluster)
+            kept = skydot.Master(cluster, local=False).keep(a)
 
-            handle = shared.Handle
-            shared.Handle = lambda _, *rest: handle("/", *rest)
-            with skydot.Cluster(2, stragglers="drop:0.2") as apart:
-                assert not apart._pool.transport.sharing
-                assert None not in servers(apart)
+            os.kill((first := agent(cluster)).process_id, signal.SIGKILL)
+            assert None not in servers(cluster)
+            assert agent(cluster) is not first
+            assert "used" in fates(kept.run(a))  # Its parts went with the first agent.
+
+            os.kill((frozen := agent(cluster)).process_id, signal.SIGSTOP)
+            result = skydot.Master(cluster).run(a, a)
+            pairs = zip(result.report.copies, fates(result))
+            assert {copy.server for copy, fate in pairs if fate == "used"} == {None}
+            os.kill(frozen.process_id, signal.SIGCONT)
+            assert None not in servers(cluster)
+            assert agent(cluster) is frozen  # A stall is not a death.
         print("done")
     """
     assert script.run(PRELUDE + code) == "done\n"
+
+
+@pytest.mark.long
+def test_chosen_ports_and_closed_ones(script, other):
+    code = """
+        import warnings, psutil
+        from skydot.cluster._hosts import directory
+
+        def multiply(cluster):
+            master = skydot.Master(cluster, local=False)
+            assert "used" in fates(master.run(a, a))
+            assert "used" in fates(master.keep(a).run(a))
+
+        as_another_user()
+        os.environ["SKYDOT_PORTS"] = "29170-29172"
+        with socket.create_server(("127.0.0.1", 29170)):
+            with skydot.Cluster(1, address=os.environ["ADDRESS"], encrypt=True) as cluster:
+                sockets = psutil.Process(agent(cluster).process_id).net_connections()
+                listening = {tuple(each.laddr) for each in sockets if each.status == "LISTEN"}
+                assert ("127.0.0.1", 29171) in listening
+                assert all(host.endswith("127.0.0.1") for host, _ in listening)
+                multiply(cluster)
+
+                with warnings.catch_warnings(record=True) as notes:
+                    warnings.simplefilter("always", UserWarning)
+                    with skydot.Cluster(1, ports=29170) as taken:
+                        multiply(taken)
+
+                    def refuse(*_):
+                        raise ConnectionRefusedError
+
+                    directory.connect = refuse
+                    with skydot.Cluster(1, encrypt=True) as closed:
+                        multiply(closed)
+        print(*(str(each.message).partition(";")[0] for each in notes), sep="\\n")
+    """
+    slower = "so its blocks go through Ray, which is slower"
+    assert script.run(PRELUDE + code).splitlines() == [
+        f"none of the ports is free on one of the hosts, {slower}",
+        f"port 29172 of 127.0.0.1 cannot be reached, {slower}",
+    ]
 
 
 @pytest.mark.long

@@ -1,17 +1,12 @@
 """What other users of the machine can reach of the private Ray."""
 
-import asyncio
 import os
-import pickle
-import socket
 import stat
 
-import numpy as np
 import pytest
 
+from skydot.cluster._connections.shared_memory import Arena
 from skydot.cluster._ray import private_ray
-from skydot.cluster._servers.direct_socket import SocketClient, SocketServer
-from skydot.cluster._servers.shared_memory import Arena, Layout
 
 
 @pytest.mark.long
@@ -42,40 +37,6 @@ def test_the_folder_is_not_made_where_others_could_rename_it(tmp_path, monkeypat
     assert private_ray._temp_root() == (str(tmp_path) if used else "/tmp")
 
 
-def test_the_master_talks_only_to_its_servers_process(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
-        listener.bind("socket")
-        listener.listen()
-        assert SocketClient.to("socket", os.getppid()) is None
-        SocketClient.to("socket", os.getpid()).close()
-
-
-@pytest.mark.parametrize("from_master", [True, False])
-def test_a_server_listens_only_to_its_masters_process(tmp_path, monkeypatch, from_master):
-    class Server:
-        async def greet(self):
-            return "hello"
-
-    async def ask():
-        loop = asyncio.get_running_loop()
-        end = SocketServer(
-            Server(), type(tmp_path)("."), os.getpid() if from_master else os.getppid()
-        )
-        with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as caller:
-            caller.connect(end.path)
-            caller.send(pickle.dumps((0, "greet", ())))
-            caller.setblocking(False)
-            try:
-                return await loop.sock_recv(caller, 1000)
-            except ConnectionResetError:
-                return b""
-
-    monkeypatch.chdir(tmp_path)
-    assert (b"hello" in asyncio.run(ask())) == from_master
-
-
 def test_shared_memory_is_its_owners_alone():
-    arena = Arena()
-    lease = arena.lease(Layout((1, 8), np.dtype(np.uint8)))
+    lease = Arena().sample()
     assert stat.S_IMODE(os.stat(lease.handle.path).st_mode) == 0o600

@@ -1,11 +1,9 @@
 import os
-import weakref
 
 import numpy as np
 import pytest
 
-from skydot.cluster._servers.held_blocks import HeldBlocks
-from skydot.cluster._servers.shared_memory import Arena, Layout
+from skydot.cluster._connections.shared_memory import Arena, Layout
 
 LAYOUT = Layout((300, 200), np.dtype("f8"), by_columns=True)
 
@@ -13,7 +11,7 @@ LAYOUT = Layout((300, 200), np.dtype("f8"), by_columns=True)
 def test_memory_is_reused_only_when_no_view_of_it_is_left():
     arena = Arena()
     lease = arena.lease(LAYOUT)
-    lease.handle.open()[...] = 7
+    lease.handle.open(LAYOUT)[...] = 7
     first, view = lease.handle.inode, lease.array[5:].T
     del lease
     other = arena.lease(LAYOUT)
@@ -35,20 +33,9 @@ def test_memory_that_a_lost_server_may_write_to_is_not_reused():
 
 def test_a_stale_handle_never_opens_the_file_that_took_its_number(tmp_path):
     arena = Arena()
-    handle = arena.lease(Layout((1, 8), np.dtype(np.uint8))).handle
+    handle = arena.lease(LAYOUT).handle
     (tmp_path / "thesis").write_text("precious")
     with open(tmp_path / "thesis") as file:
         stale = handle._replace(path=f"/proc/{os.getpid()}/fd/{file.fileno()}")
         with pytest.raises(FileNotFoundError):
-            stale.open()
-
-
-def test_a_half_that_arrives_after_its_operand_was_closed_is_not_kept():
-    kept, halves = HeldBlocks(), [np.ones(1) for _ in range(3)]
-    kept.keep((1, 0), halves[0])
-    kept.keep((2, 0), halves[1])
-    kept.forget(1)
-    kept.keep((1, 1), halves[2])
-    held = list(map(weakref.ref, halves))
-    halves.clear()
-    assert [each() is not None for each in held] == [False, True, False]
+            stale.map()

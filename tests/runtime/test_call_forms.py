@@ -106,14 +106,14 @@ def test_cancelling_a_running_future_stops_its_servers(cluster, rng, options):
     with Cluster(2, stragglers="speed:1e-5") as slow:
         future = Master(slow, **options).submit(a, a)
         servers = slow._pool.servers()
-        while not any(server.calls for server in servers):
+        while not any(server.tasks for server in servers):
             time.sleep(0.01)
         assert future.running()
         assert future.cancel()
         assert wait([future]).done == {future}
         with pytest.raises(CancelledError):
             future.result()
-        while any(server.calls for server in servers):  # Otherwise for hours.
+        while any(server.tasks for server in servers):  # Otherwise for hours.
             time.sleep(0.01)
 
 

@@ -8,11 +8,10 @@ from reference import assert_product
 from streams import virtual
 
 from skydot import Cluster, InputError, Master
-from skydot.cluster.internal import Draws
+from skydot.cluster.internal import Draws, HostLink
 from skydot.cluster.stragglers import Model
 from skydot.coding.internal import Area, Grid, check_operands
 from skydot.runtime._core import messages as m
-from skydot.runtime._core.network import HostLink
 from skydot.runtime._core.sizes import TileSizes
 from skydot.runtime._core.strategy import Round, Strategy, Task, TaskState
 from skydot.runtime._core.virtual_cluster import VirtualCluster
@@ -66,7 +65,8 @@ class Scripted(Strategy):
 
     def handle(self, now_s, events):
         for event in events:
-            self.tasks[event.task].state = TaskState.RETURNED
+            if isinstance(event, m.TaskReturned):
+                self.tasks[event.task].state = TaskState.RETURNED
         self.done = not any(task.out for task in self.tasks)
         commands, self._commands = self._commands, []
         return [m.Finish(tuple(range(len(self.tasks))))] if self.done else commands
@@ -107,7 +107,8 @@ def test_each_part_of_a_hosts_link_counts(link, expected_s):
 def test_hosts_share_the_masters_link_and_get_each_block_once():
     beside = Area(0, 1, 1, 2)
     tasks = compute(0, "near"), compute(1, "far"), compute(2, "far", beside)
-    assert finished_s(*tasks) == [10, 20, 20 + 4 + 2]
+    # Results come back on the master's downlink, while its uplink carries the next bands.
+    assert finished_s(*tasks) == [8 + 2, 16 + 2, 20 + 2]
 
 
 def test_a_host_can_pass_blocks_on():
@@ -116,7 +117,8 @@ def test_a_host_can_pass_blocks_on():
 
     near = HostLink(uplink_bytes_per_s=8e6)
     to_near = [m.Move(side, (0,), "near") for side in (0, 1)]
-    assert finished_s(*to_near, *moves("near"), compute(0, "far"), near=near) == [8 + 1 + 2]
+    # The first band is passed on while the second still comes from the master.
+    assert finished_s(*to_near, *moves("near"), compute(0, "far"), near=near) == [8 + 0.5 + 2]
     # From a host that lacks them, they come from the master.
     assert finished_s(*moves("near"), compute(0, "far"), near=near) == [8 + 2]
 
@@ -133,8 +135,7 @@ def test_strategies_are_told_what_is_known_of_the_network():
         master.run((3000,) * 3, strategy=Listening)
     for host, true in hosts.items():
         measured = heard[-1].link(host)
-        assert 0.3 < measured.downlink_bytes_per_s / true.downlink_bytes_per_s <= 1
-        assert 0.2 < measured.round_trip_s / true.round_trip_s < 1.2
+        assert measured == pytest.approx(true, rel=0.05)
 
 
 def test_a_strategy_that_would_wait_for_ever_is_stopped(cluster, operands):

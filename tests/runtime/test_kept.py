@@ -20,9 +20,7 @@ from streams import limit_s, speeds, virtual
 
 from skydot import Cluster, InputError, IntegerOverflowError, Master
 from skydot._base.collector import collector_paused
-from skydot.cluster._servers.actor import Actor
-from skydot.cluster._servers.messages import Window
-from skydot.cluster._servers.shared_memory import Handle
+from skydot.cluster._hosts.host import OwnHost
 from skydot.cluster.internal import dispatcher_of
 from skydot.coding.internal import KeptProduct, RowPlacement, check_any_operands
 from skydot.runtime import JobLog
@@ -128,30 +126,26 @@ def test_servers_hold_no_more_than_the_storage(rng, storage, servers, form):
 
 @pytest.fixture
 def bytes_given(monkeypatch):
-    """Gives the bytes that calls have handed to servers since it was last called.
+    """Gives the bytes of the blocks that the servers' host was given since it was last called."""
+    sizes, put = [], OwnHost.put
 
-    It counts each call's own size, and once each, the shared arrays that calls point to.
-    """
-    calls, call = [], Actor.call
-
-    def recorded(self, method, *arguments, **options):
-        handles = [each.handle if isinstance(each, Window) else each for each in arguments]
-        calls.append((len(pickle.dumps(arguments)), {h for h in handles if isinstance(h, Handle)}))
-        call(self, method, *arguments, **options)
+    def recorded(self, buffer, start, stop, *rest, **options):
+        sizes.append(buffer.block(start, stop).of(buffer.array).nbytes)
+        put(self, buffer, start, stop, *rest, **options)
 
     def count():
-        sizes, handles = zip(*calls, strict=True)
-        calls.clear()
-        return sum(sizes) + sum(each.layout.size_bytes for each in set().union(*handles))
+        total = sum(sizes)
+        sizes.clear()
+        return total
 
-    monkeypatch.setattr(Actor, "call", recorded)
+    monkeypatch.setattr(OwnHost, "put", recorded)
     return count
 
 
 def test_only_b_travels(master, rng, bytes_given):
     a, b = rng.normal(size=(1501, 900)), rng.normal(size=(900, 300))
     master.matmul(a, b)
-    assert bytes_given() > a.nbytes + b.nbytes
+    assert bytes_given() >= a.nbytes + b.nbytes
     with master.keep(a, storage=2) as kept:
         assert bytes_given() == pytest.approx(2 * a.nbytes, rel=0.01)
         for _ in range(3):
@@ -233,7 +227,7 @@ def test_an_operator_that_is_dropped_is_freed(master, rng):
             for n in os.listdir("/proc/self/fd")
         )
 
-    before, kept = shared_files(), master.keep(rng.normal(size=(99, 99)))
+    before, kept = shared_files(), master.keep(rng.normal(size=(299, 299)))
     assert shared_files() > before
     del kept
     assert shared_files() <= before
@@ -245,7 +239,9 @@ def test_closing_frees_all_memory_without_the_garbage_collector(master, rng):
         for _ in range(10):
             kept @ a[0]
         (side,) = kept._store._sides.values()
-        parts = [weakref.ref(each.lease.segment) for each in side.cache._payloads.values()]
+        parts = [
+            weakref.ref(each.payload.buffer.lease.segment) for each in side.cache._parts.values()
+        ]
         kept.close()
         give_up = time.monotonic() + 20  # Servers may still be answering.
         while any(part() for part in parts) and time.monotonic() < give_up:
@@ -283,15 +279,15 @@ def killing_a_server(kept, cluster):
             result = side.run(x)
         else:
             servers = dispatcher_of(cluster).pool.servers()
-            while any(each.calls or not each.process_id for each in servers):
+            while any(each.tasks or not each.process_id for each in servers):
                 time.sleep(0.01)
             for each in servers:
                 os.kill(each.process_id, signal.SIGSTOP)
             running = side.submit(x)
-            while not (victim := next((each for each in servers if each.calls), None)):
+            while not (victim := next((each for each in servers if each.tasks), None)):
                 time.sleep(0.001)
             os.kill(victim.process_id, signal.SIGKILL)
-            while victim.calls:
+            while victim.tasks:
                 time.sleep(0.001)
             for each in set(servers) - {victim}:
                 os.kill(each.process_id, signal.SIGCONT)

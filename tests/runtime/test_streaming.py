@@ -98,7 +98,7 @@ def test_mixtures_replace_dropped_tiles(troubled, rng):
 
 def test_a_trace_has_few_threads_and_none_overlaps(troubled, square):
     reports = (Master(troubled).run(*square).report for _ in range(100))
-    report = next(each for each in reports if len(each.copies) > 12)
+    report = next(each for each in reports if len(each.copies) > 20)
     threads = defaultdict(list)
     for event in report.to_trace()["traceEvents"]:
         if event["name"].startswith("copy"):
@@ -181,7 +181,7 @@ def test_cancelled_work_frees_its_server(cluster, square, rounds):
             Master(slow, local=True).run(*square)
         time.sleep(0.2)
         (server,) = slow._pool.servers()
-        while server.calls:
+        while server.tasks:
             time.sleep(0.01)
         assert not server.dead
 

@@ -212,13 +212,13 @@ class TestLog:
     def test_a_replay_notices_other_decisions(self, document):
         commands = sum(len(step["commands"]) for step in document["steps"])
         assert JobLog.from_dict(document).replay() == commands > 20
-        del document["steps"][0]["events"][0]
+        del document["steps"][0]["commands"][0]
         with pytest.raises(SkydotError, match="at step 1"):
             JobLog.from_dict(document).replay()
 
     @pytest.mark.parametrize(
         ("change", "cause"),
-        [({"format": 2}, "its format is 2"), ({"steps": [{}]}, "'at_s' is missing")],
+        [({"format": 3}, "its format is 3"), ({"steps": [{}]}, "'at_s' is missing")],
     )
     def test_what_is_no_log(self, document, change, cause):
         with pytest.raises(InputError, match=cause):

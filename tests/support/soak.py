@@ -13,9 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
+from nodes import Nodes
 
 import skydot
-from skydot.cluster.internal import PrivateRay
 
 TROUBLE = "exp:0,2ms + delay:0.3,0.02 + drop:0.03 + duplicate:0.05 + corrupt:0.01 + crash:0.0002"
 BATCH = 100
@@ -38,7 +38,10 @@ def gauges(cluster):
     processes = [
         p for p in [me, *me.children(recursive=True)] if p.status() != psutil.STATUS_ZOMBIE
     ]
-    actors = [each.handle for each in cluster._pool._actors()]
+    actors = [
+        *(each.actor for each in cluster._pool.servers()),
+        *cluster._pool.hosts._agents.values(),
+    ]
     elsewhere = [each.__ray_call__.remote(references).future() for each in actors]
     return {
         "master MB": me.memory_full_info().uss / 1e6,
@@ -60,7 +63,9 @@ def soak(jobs, seed=1, readings=5, address=None):
 
         def one(job):
             rng = np.random.default_rng([seed, job])
-            m, n, p = rng.integers(1, 200 if job % 4 == 0 else 30, 3)  # Some do not go inline.
+            m, n, p = rng.integers(
+                1, 200 if job % 4 == 0 else 30, 3
+            )  # Some are shared, not copied.
             m, n, p = rng.integers(400, 600, 3) if job % 20 == 2 else (m, n, p)  # Several tiles.
             a, b = rng.integers(-99, 99, (m, n)), rng.integers(-99, 99, (n, p))
             master = in_rounds if job % 3 == 0 else streaming
@@ -88,14 +93,18 @@ def soak(jobs, seed=1, readings=5, address=None):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=10_000)
-    parser.add_argument("--attached", action="store_true", help="use Ray's object store")
+    parser.add_argument(
+        "--attached", action="store_true", help="put the servers on other Ray nodes"
+    )
     options, start = parser.parse_args(), time.perf_counter()
     with contextlib.ExitStack() as stack:
         address = None
         if options.attached:
-            stack.callback((other := PrivateRay()).stop)
-            os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=other.token)
-            address = other.address()
+            nodes = stack.enter_context(Nodes())
+            os.environ.update(nodes.credentials)
+            address = nodes.address
+            for _ in range(2):
+                nodes.add(2)
         fates, history = soak(options.jobs, address=address)
     print(f"{time.perf_counter() - start:.0f} s, no wrong product; copies: {dict(fates)}")
     grown = []

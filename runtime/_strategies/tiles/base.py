@@ -17,13 +17,18 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from skydot.runtime._core.messages import (
     MASTER,
     AllServersLost,
+    BlocksArrived,
     Command,
     CoresIdle,
     Estimate,
     Event,
+    LinkStalled,
+    NetworkMeasured,
     ProductRejected,
     ServerJoined,
     ServerLeft,
@@ -33,8 +38,10 @@ from skydot.runtime._core.messages import (
 )
 from skydot.runtime._core.strategy import Strategy, TaskState
 
+from .links import LinkState
 from .task import TileSetup, TileTask
 from .tracker import TaskTracker
+from .worker_table import patience_s
 from .workers import Worker
 
 Tracker = TypeVar("Tracker", bound=TaskTracker)
@@ -42,7 +49,7 @@ Tracker = TypeVar("Tracker", bound=TaskTracker)
 _MOST_FAILURES = 3
 _MOST_GROWTH = 12  # An unmeasured server's next tile may take this many times as long as its last.
 _LEAST_SHARE_FOR_MASTER = 0.05  # Below this, its time is better spent on the servers.
-# The servers are given up after this long with no result, plus this many tasks' time.
+# The servers are given up if nothing arrives for this long, plus this many tasks' time.
 _PATIENCE_S, _PATIENCE = 3.0, 4
 _MORE_PATIENCE_WHEN_TOLD = 4  # The factor for a master that was told not to compute.
 
@@ -59,7 +66,7 @@ class TileStrategy(Strategy, Generic[Tracker]):
         self._started = self._servers_lost = False
         self._untraced_errors = 0
         self._setback = "failure"  # The cause of the latest one.
-        self._last_result_s = 0.0
+        self._last_progress_s = 0.0
         self._timer_s = math.inf
 
     @abstractmethod
@@ -71,26 +78,37 @@ class TileStrategy(Strategy, Generic[Tracker]):
         """
 
     def handle(self, now_s: float, events: Sequence[Event]) -> list[Command]:
-        tracker = self.tracker
-        tracker.now_s, tracker.commands = now_s, []
+        self.tracker.now_s = now_s
         for event in events:
             self._record(event)
-        if self.done:
-            return tracker.commands
+        if not self.done:
+            self._decide(now_s)
+        commands = self.tracker.commands.copy()
+        self.tracker.commands.clear()
+        return commands
+
+    def link_changed(self, link: LinkState) -> None:
+        """Called when bands have reached a host, or it has stalled, resumed, joined or left."""
+
+    def _decide(self, now_s: float) -> None:
+        tracker, links = self.tracker, self.table.links
         if finish := tracker.finish():
             self.done = True
-            return [*tracker.commands, finish]
+            return tracker.commands.append(finish)
+        for link in links.replace_late(now_s):
+            self._update_link(link)
         while (task := tracker.next_to_be_late()) and task.late_s <= now_s:
             self._notice_late(task)
         self.table.choose_active(all_work=not tracker.any_server_can_do_any_cell)
         self._decide_on_master()
         again_s = self.assign()
         task = tracker.next_to_be_late()
-        timer_s = min(again_s, task.late_s if task else math.inf, self._give_up_s())
+        timer_s = min(
+            again_s, task.late_s if task else math.inf, links.next_late_s(), self._give_up_s()
+        )
         if timer_s < math.inf and (timer_s != self._timer_s or now_s >= self._timer_s):
             tracker.commands.append(SetTimer(0, timer_s))
         self._timer_s = timer_s
-        return tracker.commands
 
     def progress(self) -> float:
         return 1 - max(1, self.tracker.unknown) / self.tracker.cells
@@ -98,6 +116,14 @@ class TileStrategy(Strategy, Generic[Tracker]):
     def _record(self, event: Event) -> None:
         tracker, table = self.tracker, self.table
         match event:
+            case NetworkMeasured(network):
+                table.links.learn(network)
+            case BlocksArrived() if link := table.links.arrived(event, tracker.now_s):
+                self._last_progress_s = tracker.now_s
+                self._update_link(link)
+            case LinkStalled(host, stalled) if link := table.links.by_name.get(host):
+                table.links.note_stall(link, stalled, tracker.now_s)
+                self._update_link(link)
             case ServerJoined():
                 self._set_present(table.join(event, tracker.now_s), True)
             case ServerLeft(server):
@@ -135,6 +161,21 @@ class TileStrategy(Strategy, Generic[Tracker]):
             if task.state is TaskState.EXPECTED:
                 self.tracker.give_up(task)
         self.table.refresh(worker)
+        any_present = worker.present or any(w.present for w in self.table.on_link[worker.link])
+        self.table.links.set_present(worker.link, any_present, self.tracker.now_s)
+        self.link_changed(worker.link)
+
+    def _update_link(self, link: LinkState) -> None:
+        """Predict anew the tasks that wait for its bands, and those behind them."""
+        for worker in self.table.on_link[link]:
+            after_s, waits = self.tracker.now_s, False
+            for task in (each for each in worker.queue if each.state is TaskState.EXPECTED):
+                if waits := waits or task.awaits_bands:
+                    self.table.schedule(worker, task, after_s, self.tracker.now_s)
+                    self.tracker.watch_deadline(task)
+                after_s = max(after_s, task.due_s)
+            self.table.refresh(worker)
+        self.link_changed(link)
 
     def _take_result(self, task: TileTask, estimate: Estimate) -> None:
         """Accept the result, and predict anew when the server's other tasks will be done."""
@@ -142,19 +183,22 @@ class TileStrategy(Strategy, Generic[Tracker]):
         worker = table.by_name[task.server]
         worker.late_streak = worker.failures = 0
         worker.cores.troubled = False
-        worker.busy_s = self._last_result_s = after_s = now_s
+        worker.busy_s = self._last_progress_s = after_s = now_s
         worker.most_tile_s = max(worker.most_tile_s, _MOST_GROWTH * (now_s - task.sent_s))
         tracker.accept(task)
-        table.learn(worker, estimate, now_s)
+        worker.estimate, worker.measured = estimate, True
+        if worker.link.stalled:
+            worker.link.stalled = False
+            self._update_link(worker.link)
         for other in list(worker.queue):
             if other.number < task.number and worker.link.costs_nothing:
                 other.overtaken = True  # Servers keep their order, so its result is on its way.
-                other.late_s = min(other.late_s, now_s + table.patience_s(worker))
+                other.late_s = min(other.late_s, now_s + patience_s(estimate))
             elif not other.overtaken and not task.overtaken:
                 if other.state is TaskState.LATE and worker.present:
                     tracker.expect_again(other)
                 if other.state is TaskState.EXPECTED:
-                    table.schedule(worker, other, after_s)
+                    table.schedule(worker, other, after_s, now_s)
                     after_s = other.due_s
             tracker.watch_deadline(other)
         table.refresh(worker)
@@ -208,8 +252,11 @@ class TileStrategy(Strategy, Generic[Tracker]):
         if not any(each.present and not each.beside_master for each in table.workers):
             return False
         cells_per_s = self.tracker.cells / self._alone_s()
-        soonest_s = (table.latency_s + table.one_cell_s)[trusted].min()
-        enough = cells_per_s > _LEAST_SHARE_FOR_MASTER * table.cells_per_s[trusted].sum()
+        soonest_s = (table.latency_s + table.fetch_s + table.one_cell_s)[trusted].min()
+        # A square region needs one row's and one column's bands for this many cells.
+        side = max(1.0, math.sqrt(self.tracker.cells / len(table.links.all)))
+        delivered = 1 / np.maximum(1 / table.cells_per_s, table.fetch_s / side)
+        enough = cells_per_s > _LEAST_SHARE_FOR_MASTER * delivered[trusted].sum()
         return bool(enough or self.tracker.unknown / cells_per_s < soonest_s)
 
     def _alone_s(self) -> float:
@@ -233,7 +280,7 @@ class TileStrategy(Strategy, Generic[Tracker]):
         if MASTER in table.by_name:
             return math.inf
         factor = 1 if self.setup.local is None else _MORE_PATIENCE_WHEN_TOLD
-        if self.tracker.now_s < (soonest_s := self._last_result_s + factor * _PATIENCE_S):
+        if self.tracker.now_s < (soonest_s := self._last_progress_s + factor * _PATIENCE_S):
             return soonest_s
         firsts = (worker.queue[0] for worker in table.workers if worker.queue)
         longest_s = max((first.due_s - first.sent_s for first in firsts), default=0.0)

@@ -6,7 +6,8 @@ from skydot.coding.internal import Area, Cell, Mixture, solve_for_missing
 from skydot.runtime._core.messages import Accept, Finish
 from skydot.runtime._core.strategy import TaskState
 
-from .queue import QueueKey, TileQueue, cut_tile
+from .cutting import cut_tile
+from .queue import TileQueue
 from .task import TileSetup, TileTask
 from .tracker import TaskTracker
 from .workers import Worker
@@ -28,7 +29,8 @@ class CellTracker(TaskTracker):
     def __init__(self, setup: TileSetup) -> None:
         self.known = np.zeros((setup.grid.rows, setup.grid.columns), bool)
         super().__init__(setup)
-        self.queue = TileQueue(setup.grid.whole, self.known)
+        self.queue = TileQueue(setup.grid)
+        self.table.links.will_need = self.queue.will_need
         self.primary: dict[int, TileTask] = {}
         self.duplicates: dict[int, TileTask] = {}
         self.mixed: list[TileTask] = []
@@ -70,7 +72,7 @@ class CellTracker(TaskTracker):
         super().give_up(task)
         if self.primary.pop(task.number, None):
             self.duplicates[task.number] = task
-            self.queue.add([task.tile], QueueKey(task=task.number))
+            self.queue.add([task.tile], task.number)
 
     def expect_again(self, task: TileTask) -> None:
         if task.spare or self.queue.waiting_for(task.number) == task.tile.size:
@@ -119,7 +121,7 @@ class CellTracker(TaskTracker):
 
     def start_master(self, master: Worker) -> None:
         share = float(self.table.cells_per_s[master.index] / self.table.cells_per_s.sum())
-        area, _ = self.queue.next_area(None, 1, lambda _: 0) or (self.grid.whole, None)
+        self.queue.take(area := self.grid.whole)
         tile, rest = cut_tile(
             area, max(1.0, min(share * area.size / 3, self.setup.most_tile_cells))
         )

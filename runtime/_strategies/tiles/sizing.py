@@ -13,6 +13,7 @@ from skydot.coding.internal import Area
 from skydot.runtime._core.messages import MASTER
 
 from .tracker import TaskTracker
+from .worker_table import patience_s
 from .workers import Worker
 
 DEPTH = 2  # A worker holds this many tiles, so that it never waits for the next.
@@ -84,26 +85,28 @@ def least_tile_s(tracker: TaskTracker, worker: Worker) -> float:
 def probe(tracker: TaskTracker, trusted: Array, end_s: float) -> None:
     """Now and then, send one spare cell to a server that gets no work, in case it has recovered."""
     table, now_s = tracker.table, tracker.now_s
-    too_slow = table.latency_s + table.one_cell_s > end_s
+    too_slow = table.latency_s + table.fetch_s + table.one_cell_s > end_s
     idle = np.flatnonzero((table.depth == 0) & (too_slow | ~trusted))
     for index in np.roll(idle, len(tracker.tasks))[:_MOST_LOOKED_AT]:
         worker = table.workers[index]
         if worker.standing_by and not too_slow[index]:
             continue
         link, cell_s = worker.link, float(table.one_cell_s[index])
-        link_s = table.link_bytes(worker, Area(0, 1, 0, 1), mixed=True) / link.bytes_per_s
-        gap_s = min(max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * (cell_s - link_s)), _MOST_PROBE_GAP_S)
+        link_s = float(table.fetch_s[index])
+        gap_s = min(max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * cell_s), _MOST_PROBE_GAP_S)
         if worker.cores.full:  # A probe takes a core from the job, which has servers enough.
             gap_s = _MOST_PROBE_GAP_S
         elif not worker.reliable:
-            gap_s = min(gap_s, 2**worker.late_streak * (cell_s + table.patience_s(worker)))
-        if not worker.reliable and worker.used_s < 0 and end_s > _PROBE_RARITY * cell_s:
+            gap_s = min(
+                gap_s, 2**worker.late_streak * (link_s + cell_s + patience_s(worker.estimate))
+            )
+        if not worker.reliable and worker.used_s < 0 and end_s > _PROBE_RARITY * (link_s + cell_s):
             gap_s = 0  # It was late for an earlier job, and this one is long.
         # Probes may take only a small share of a link's time. On a link that the job needs, its
         # servers take turns. Any other link must first have rested.
         link_gap_s = _PROBE_RARITY * link_s
         if now_s - link.used_s < link_gap_s - 1e-3:
-            gap_s = max(gap_s, link_gap_s * len(link.workers)) if link.needed else math.inf
+            gap_s = max(gap_s, link_gap_s * len(table.on_link[link])) if link.needed else math.inf
         rested = now_s - worker.used_s > gap_s
         if (
             rested

@@ -9,7 +9,7 @@ from skydot.runtime._core.strategy import Task
 @dataclass(frozen=True, slots=True)
 class TileSetup:
     grid: Grid
-    number_bytes: int
+    number_bytes: int  # Of a result.
     most_amplification: float  # How much mixtures may enlarge rounding errors; 0 rules them out.
     local: bool | None  # As for `Master`.
     master_rate: float
@@ -17,6 +17,7 @@ class TileSetup:
     most_tile_cells: int = 1 << 30
     master_bytes_per_s: float = 8e9  # The rate at which the master mixes bands.
     tile_s: float = 0.0005  # The master's time for sending one tile.
+    input_bytes: tuple[int, int] | None = None  # Of a number of A and of B, unless as of a result.
 
 
 @dataclass(slots=True, eq=False, kw_only=True)
@@ -27,7 +28,7 @@ class TileTask(Task[Area | Mixture]):
     tile: Area  # For a mixture this is any one cell, which stands for its size.
     mixture: Mixture | None = None
     overtaken: bool = False  # Its server has answered a later task, so this one may be lost.
-    link_bytes: int = 0
+    awaits_bands: bool = False
     arrives_s: float = 0.0
     due_s: float = 0.0
     parts: tuple[Area, ...] = ()  # What it has put into the product.

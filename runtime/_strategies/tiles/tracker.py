@@ -4,9 +4,10 @@ import heapq
 from abc import ABC, abstractmethod
 
 from skydot.coding.internal import Area, Mixture
-from skydot.runtime._core.messages import MASTER, CancelTask, Command, Compute, Finish, Move
+from skydot.runtime._core.messages import MASTER, CancelTask, Command, Compute, Finish
 from skydot.runtime._core.strategy import Round, TaskState
 
+from .links import Links
 from .task import TileSetup, TileTask
 from .worker_table import WorkerTable
 from .workers import Worker
@@ -27,12 +28,15 @@ class TaskTracker(ABC):
     any_server_can_do_any_cell = True
 
     def __init__(self, setup: TileSetup) -> None:
-        self.setup, self.grid, self.table = setup, setup.grid, WorkerTable(setup)
+        self.setup, self.grid = setup, setup.grid
+        self.commands: list[Command] = []
+        sizes = setup.input_bytes or (setup.number_bytes, setup.number_bytes)
+        band_bytes = sizes[0] * self.grid.band_entries(0), sizes[1] * self.grid.band_entries(1)
+        self.table = WorkerTable(setup, Links(self.grid, band_bytes, self.commands))
         self.now_s = 0.0
         self.cells = self.unknown = setup.grid.code().threshold
         self.tasks: list[TileTask] = []
         self.rounds = [Round("start", self.cells, 0.0)]
-        self.commands: list[Command] = []
         self._deadlines: list[tuple[float, int]] = []
 
     @property
@@ -92,9 +96,8 @@ class TaskTracker(ABC):
             mixture=mixture,
         )
         self.tasks.append(task)
-        for side in (0, 1) if station and not mixture else ():
-            if bands := self.table.new_bands(worker, tile, side):
-                self.commands.append(Move(side, bands, worker.link.name))
+        if not mixture:
+            self.table.links.fetch(worker.link, tile, self.now_s)
         self.commands.append(Compute(number, round, task.work, station, worker.name))
         self.table.assign(worker, task, self.now_s)
         self.watch_deadline(task)
@@ -103,7 +106,6 @@ class TaskTracker(ABC):
     def give_up(self, task: TileTask) -> None:
         """Stop expecting a task, though its result counts if it comes after all."""
         task.state, task.was_late = TaskState.LATE, True
-        self.table.by_name[task.server].link.recent.add(task)
 
     def cancel(self, task: TileTask) -> None:
         self.drop(task, TaskState.CANCELLED)

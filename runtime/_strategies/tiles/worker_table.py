@@ -1,12 +1,9 @@
 """Predicts when each worker will be free, and when each task will be done.
 
-A task first crosses its host's link, behind the tasks that are on it already. It then waits for the
-server's earlier tasks, and is computed at the server's estimated rate. It is late once it has taken
-clearly longer than that. The allowance doubles each time that its server is late again, so a server
-that has merely slowed down is not given up for ever.
-
-What has been put on a link cannot be taken back. So a link is given no more than it can carry in a
-short window of time.
+A task first waits until its bands have reached its host. It then waits for the server's earlier
+tasks, and is computed at the server's estimated rate. It is late once it has taken clearly longer
+than that. The allowance doubles each time that its server is late again, so a server that has
+merely slowed down is not given up for ever.
 """
 
 import math
@@ -19,16 +16,23 @@ from skydot.coding.internal import Area
 from skydot.runtime._core.messages import MASTER, Estimate, ServerJoined
 from skydot.runtime._core.strategy import TaskState
 
+from .links import Links, LinkState
 from .task import TileSetup, TileTask
-from .workers import FREE_LINK_BYTES_PER_S, LinkState, SharedCores, Worker
+from .workers import SharedCores, Worker
 
-_WINDOW_S = 0.5
+_CELL, _ARRAYS = Area(0, 1, 0, 1), 9
 _LEAST_SLACK_S, _SLACK = 0.008, 0.7  # A task may overrun by this time, plus this share.
 # Where all cores are busy, any other program delays a server, and would delay a spare task too.
 _SLACK_ON_A_FULL_MACHINE = 1.5
+_RESULT_SLACK = 3  # A result shares its link, so it may take this many times as long as alone.
 _MOST_BACKOFF = 6  # Doublings.
 _FRESH_S, _FIRST_TILE_S = 1.0, 0.05  # A server not measured for that long gets a tile this short.
 _UNPROVEN_WEIGHT = 2  # A server of unknown speed counts as fully loaded with one task.
+
+
+def patience_s(estimate: Estimate) -> float:
+    """How much longer than usual a finished result may take to come back."""
+    return _LEAST_SLACK_S + estimate.latency_s / 2 + 3 * estimate.jitter_s
 
 
 class WorkerTable:
@@ -38,38 +42,38 @@ class WorkerTable:
 
     Attributes:
         cells_per_s: The cells that each worker delivers in a second.
-        one_cell_s: Its time to fetch and compute a tile of one cell.
+        one_cell_s: Its time to compute and return a tile of one cell.
+        fetch_s: The time for such a tile's bands to reach its host, if they are not there.
         latency_s: What a call to it takes besides that.
         due_s: When its last expected task will be back.
         depth: How many expected tasks it holds.
     """
 
-    def __init__(self, setup: TileSetup) -> None:
-        self._setup, self._grid = setup, setup.grid
+    def __init__(self, setup: TileSetup, links: Links) -> None:
+        self._setup, self.links = setup, links
+        self._grid = grid = setup.grid
         self.workers: list[Worker] = []
         self.by_name: dict[str, Worker] = {}
-        self._links: dict[str, LinkState] = {}
+        self.on_link: defaultdict[LinkState, list[Worker]] = defaultdict(list)
         self._cores: defaultdict[str, SharedCores] = defaultdict(SharedCores)
         self._changed_cores: dict[SharedCores, None] = {}  # A set, in a repeatable order.
-        self._arrays: Doubles = np.zeros((8, 0))
+        self._arrays: Doubles = np.zeros((_ARRAYS, 0))
+        self._link_indices = np.zeros(0, int)
         self._name_arrays()
-        self._band_bytes = [setup.number_bytes * setup.grid.band_entries(side) for side in (0, 1)]
-        self._cell_bytes = setup.number_bytes * setup.grid.cell_entries
-        # The operations and bytes for one cell: as part of a typical tile, and as a tile alone.
-        # Within a host's region, about half of a tile's bands are there already.
-        grid, cell = setup.grid, Area(0, 1, 0, 1)
+        self._cell_bytes = setup.number_bytes * grid.cell_entries
+        # The operations for one cell: as part of a typical tile, and as a tile alone.
         tile = Area(0, min(4, grid.rows), 0, min(4, grid.columns))
-        band_bytes = self._bytes(self._count(tile)) / tile.size / 2
-        self._in_a_tile = grid.mean_work(tile) / tile.size, self._cell_bytes + band_bytes
-        self._alone = grid.mean_work(cell), self._cell_bytes + self._bytes(self._count(cell))
+        self._work_in_a_tile, self._work_alone = (
+            grid.mean_work(tile) / tile.size,
+            grid.mean_work(_CELL),
+        )
+        self._bytes_alone = self.band_bytes(_CELL)
 
     def join(self, joined: ServerJoined, now_s: float) -> Worker:
-        if joined.host not in self._links:
-            bytes_per_s, used_s = joined.estimate.link_bytes_per_s, now_s - joined.link_unused_s
-            self._links[joined.host] = LinkState(joined.host, bytes_per_s, used_s)
-        link = self._links[joined.host]
+        used_s = now_s - joined.link_unused_s
+        link = self.links.of_host(joined.host, joined.estimate.link_bytes_per_s, used_s)
         if worker := self.by_name.get(joined.server):
-            worker.link.workers.remove(worker)
+            self.on_link[worker.link].remove(worker)
             worker.link, worker.present = link, True
         else:
             times_s = now_s + joined.busy_s, now_s - joined.unused_s
@@ -89,23 +93,13 @@ class WorkerTable:
             self.workers.append(worker)
             self.by_name[worker.name] = worker
             if len(self.workers) > self._arrays.shape[1]:
-                self._arrays = np.hstack([self._arrays, np.zeros((8, len(self.workers) + 7))])
+                self._arrays = np.hstack([self._arrays, np.zeros((_ARRAYS, len(self.workers) + 7))])
+                self._link_indices = np.resize(self._link_indices, self._arrays.shape[1])
             self._name_arrays()
-        link.workers.append(worker)
+        self.on_link[link].append(worker)
+        self.link_index[worker.index] = link.index
         self.refresh(worker)
         return worker
-
-    def learn(self, worker: Worker, estimate: Estimate, now_s: float) -> None:
-        """Take a new estimate. It came with a result, so the link's backlog is corrected too."""
-        worker.estimate, worker.measured, link = estimate, True, worker.link
-        if estimate.link_bytes_per_s >= FREE_LINK_BYTES_PER_S:
-            return
-        changed = not 0.8 < estimate.link_bytes_per_s / link.bytes_per_s < 1.25
-        link.bytes_per_s = estimate.link_bytes_per_s if changed else link.bytes_per_s
-        waiting = sum(each.link_bytes for each in link.carrying(now_s))
-        link.free_s = now_s + waiting / link.bytes_per_s
-        for each in link.workers if changed else ():
-            self.refresh(each)
 
     def choose_active(self, all_work: bool) -> None:
         for cores in list(self._changed_cores):
@@ -119,15 +113,17 @@ class WorkerTable:
         expected = [
             t.due_s for t in worker.queue if t.state is TaskState.EXPECTED and not t.overtaken
         ]
-        (work, moved), (alone_work, alone_bytes) = self._in_a_tile, self._alone
-        cell_s = max(work / estimate.rate, moved * len(link.workers) / link.bytes_per_s)
+        uplink, downlink, _ = link.measured
+        result_s = 0.0 if link.costs_nothing else self._cell_bytes / uplink
+        cell_s = max(self._work_in_a_tile / estimate.rate, result_s * len(self.on_link[link]))
         self._arrays[:, worker.index] = (
             worker.useful_rate / estimate.rate / cell_s,
-            alone_work / estimate.rate + alone_bytes / link.bytes_per_s,
+            self._work_alone / estimate.rate + result_s,
+            0.0 if link.costs_nothing else self._bytes_alone / downlink,
             estimate.latency_s,
             max(expected, default=worker.busy_s),
             len(expected) * (1 if worker.proven else _UNPROVEN_WEIGHT),
-            worker.present and worker.reliable and not worker.standing_by,
+            worker.present and worker.reliable and not worker.standing_by and not link.stalled,
             worker.present,
             worker.late_streak,
         )
@@ -151,77 +147,62 @@ class WorkerTable:
         """For each worker, when it could answer a task that took no time to compute."""
         return np.asarray(np.maximum(self.due_s, now_s + self.latency_s))
 
-    def new_bands(self, worker: Worker, tile: Area, side: int) -> tuple[int, ...]:
-        """The bands of A or of B that the tile needs, and that the worker's host lacks."""
-        held = worker.link.held[side]
-        return tuple([band for band in self._grid.bands(tile, side) if band not in held])
-
-    def link_bytes(self, worker: Worker, tile: Area, mixed: bool = False) -> int:
-        """What a task would add to the worker's link: its new bands, and its result."""
-        a_bands, b_bands = (1 if mixed else len(self.new_bands(worker, tile, n)) for n in (0, 1))
-        return self._bytes((a_bands, b_bands)) + tile.size * self._cell_bytes
-
-    def link_opens_s(self, link: LinkState, size_bytes: int, now_s: float) -> float:
-        """When the link's window has room for that many bytes."""
-        if link.costs_nothing:
-            return 0.0
-        stuck = (t for t in link.carrying(now_s) if t.state is TaskState.LATE and not t.overtaken)
-        stuck_s = sum(each.link_bytes for each in stuck) / link.bytes_per_s
-        return link.free_s + stuck_s - max(0.0, _WINDOW_S - size_bytes / link.bytes_per_s)
-
-    def fits_window(self, link: LinkState, size_bytes: int) -> bool:
-        return size_bytes <= _WINDOW_S * link.bytes_per_s / min(4, len(link.workers))
+    def band_bytes(self, area: Area) -> int:
+        """The size of all the bands that an area needs."""
+        sizes = self.links.band_bytes
+        return sum(len(self._grid.bands(area, side)) * sizes[side] for side in (0, 1))
 
     def finish_s(self, worker: Worker, tile: Area, now_s: float, mixed: bool = False) -> float:
         """When its result would be back, if the tile were sent now."""
         link, estimate = worker.link, worker.estimate
-        arrives_s = (
-            max(now_s, link.free_s) + self.link_bytes(worker, tile, mixed) / link.bytes_per_s
-        )
+        new_bytes = self._bytes_alone if mixed else self.links.missing_bytes(link, tile)
+        arrives_s = now_s + self.links.receiving_s(link, new_bytes)
         start_s = max(arrives_s + estimate.latency_s, float(self.due_s[worker.index]))
-        return start_s + self._grid.work(tile) / estimate.rate
+        return start_s + self._grid.work(tile) / estimate.rate + self._result_s(link, tile)
 
     def assign(self, worker: Worker, task: TileTask, now_s: float) -> None:
         link = worker.link
-        task.link_bytes = self.link_bytes(worker, task.tile, task.mixture is not None)
-        link.free_s = max(now_s, link.free_s) + task.link_bytes / link.bytes_per_s
-        task.sent_s, task.arrives_s = now_s, link.free_s
-        worker.used_s = link.used_s = now_s
-        for side in () if task.mixture else (0, 1):
-            link.held[side].update(self._grid.bands(task.tile, side))
+        task.sent_s = task.arrives_s = worker.used_s = link.used_s = now_s
+        if task.mixture:  # Its two halves go along with it.
+            task.arrives_s += self.links.receiving_s(link, self._bytes_alone)
+        task.awaits_bands = not task.mixture
         worker.queue.append(task)
-        link.recent.add(task)
         link.needed |= not task.spare
-        self.schedule(worker, task, float(self.due_s[worker.index]))
+        self.schedule(worker, task, float(self.due_s[worker.index]), now_s)
         self.refresh(worker)
 
-    def schedule(self, worker: Worker, task: TileTask, after_s: float) -> None:
+    def schedule(self, worker: Worker, task: TileTask, after_s: float, now_s: float) -> None:
         """Set when a task is due and when it is late, if those ahead of it are due ``after_s``."""
-        estimate, compute_s = worker.estimate, self._grid.work(task.tile) / worker.estimate.rate
+        link, estimate, bands_late_s = worker.link, worker.estimate, 0.0
+        if task.awaits_bands:
+            transfers = self.links.awaited(link, task.tile)
+            task.arrives_s = max([now_s, *(each.due_s for each in transfers)])
+            deadlines_s = (each.late_s for each in transfers if each.late_s < math.inf)
+            bands_late_s = max(0.0, max(deadlines_s, default=0.0) - task.arrives_s)
+            task.awaits_bands = bool(transfers)
+        compute_s = self._grid.work(task.tile) / estimate.rate
         task.due_s = max(task.arrives_s + estimate.latency_s, after_s) + compute_s
-        uncertain_s = compute_s + task.arrives_s - task.sent_s
+        uncertain_s = compute_s + (task.arrives_s - task.sent_s if task.mixture else 0.0)
         if not worker.measured:  # It may have slowed, and still be working on its late tiles.
             late = (each for each in worker.queue if each.state is TaskState.LATE)
             uncertain_s += sum(self._grid.work(each.tile) for each in late) / estimate.rate
         backoff = 1 if worker.reliable else 2 ** min(worker.late_streak, _MOST_BACKOFF)
         slack = _SLACK_ON_A_FULL_MACHINE if worker.cores.full else _SLACK
-        slack_s = backoff * (slack * uncertain_s + self.patience_s(worker))
+        slack_s = backoff * (slack * uncertain_s + patience_s(estimate))
+        slack_s += bands_late_s + _RESULT_SLACK * self._result_s(link, task.tile)
         task.late_s = math.inf if worker.name == MASTER else task.due_s + slack_s
 
-    def patience_s(self, worker: Worker) -> float:
-        """How much longer than usual a finished result may take to come back."""
-        return _LEAST_SLACK_S + worker.estimate.latency_s / 2 + 3 * worker.estimate.jitter_s
-
     def mixing_s(self, rows: int, columns: int) -> float:
-        return self._bytes((rows, columns)) / self._setup.master_bytes_per_s
+        a_bytes, b_bytes = self.links.band_bytes
+        return (rows * a_bytes + columns * b_bytes) / self._setup.master_bytes_per_s
 
-    def _count(self, area: Area) -> tuple[int, int]:
-        return len(self._grid.bands(area, 0)), len(self._grid.bands(area, 1))
-
-    def _bytes(self, bands: tuple[int, int]) -> int:
-        return bands[0] * self._band_bytes[0] + bands[1] * self._band_bytes[1]
+    def _result_s(self, link: LinkState, tile: Area) -> float:
+        """The time of a tile's result on the way back, behind the bands that its host passes on."""
+        size_bytes = link.outgoing_bytes + tile.size * self._cell_bytes
+        return 0.0 if link.costs_nothing else size_bytes / link.measured.uplink_bytes_per_s
 
     def _name_arrays(self) -> None:
         table = self._arrays[:, : len(self.workers)]
-        self.cells_per_s, self.one_cell_s, self.latency_s, self.due_s, self.depth = table[:5]
-        self._reliable, self._present, self._late_streak = table[5:]
+        self.cells_per_s, self.one_cell_s, self.fetch_s, self.latency_s = table[:4]
+        self.due_s, self.depth, self._reliable, self._present, self._late_streak = table[4:]
+        self.link_index = self._link_indices[: len(self.workers)]

@@ -1,41 +1,16 @@
-"""The workers of one job, and the links and cores that they share."""
+"""The workers of one job, and the cores that they share."""
 
 import math
 from dataclasses import dataclass, field
 
 from skydot.runtime._core.messages import Estimate
-from skydot.runtime._core.strategy import TaskState
 
+from .links import LinkState
 from .task import TileTask
 
-FREE_LINK_BYTES_PER_S = 1e13  # A link that is faster than this is only shared memory.
 _UNLIKELY = 0.02  # A run of late tasks that is rarer than this is not put down to chance.
 _MOST_LOSS = 0.8
 _ABOUT_AS_FAST = 0.6
-
-
-@dataclass(eq=False)
-class LinkState:
-    """The link to one host."""
-
-    name: str
-    bytes_per_s: float
-    used_s: float  # When a task was last put on it.
-    free_s: float = 0.0  # When it will have carried all that it has been given.
-    held: tuple[set[int], set[int]] = field(default_factory=lambda: (set(), set()))  # Bands sent.
-    needed: bool = False  # It has carried more than spare work in this job.
-    workers: list["Worker"] = field(default_factory=list)
-    recent: set[TileTask] = field(default_factory=set)  # Those sent or late since the last look.
-
-    def carrying(self, now_s: float) -> set[TileTask]:
-        """The tasks that may be on it now. Late ones may, however long ago they were sent."""
-        late = TaskState.LATE
-        self.recent = {t for t in self.recent if t.state is late or (t.arrives_s > now_s and t.out)}
-        return self.recent
-
-    @property
-    def costs_nothing(self) -> bool:
-        return self.bytes_per_s >= FREE_LINK_BYTES_PER_S
 
 
 @dataclass(eq=False)
@@ -86,9 +61,7 @@ class Worker:
     failed_s: float = -math.inf
     measured: bool = True  # Its estimate is recent.
     most_tile_s: float = math.inf  # A limit on its tiles, which grows with each result.
-    queue: list[TileTask] = field(
-        default_factory=list
-    )  # Its tasks that are out, in the order sent.
+    queue: list[TileTask] = field(default_factory=list)  # Its tasks that are out, in order.
 
     @property
     def useful_rate(self) -> float:

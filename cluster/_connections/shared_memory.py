@@ -1,11 +1,10 @@
-"""Memory that the master shares with actors on its own machine, and uses again and again.
+"""Memory that an agent, or the master, shares with the servers of its machine, and reuses.
 
-Against Ray's object store this saves a copy each way, the page faults on fresh buffers, and several
-calls for each object. It is anonymous, so it goes when the master does.
+Reuse saves the page faults on fresh buffers. The memory is anonymous, so it goes when its owner
+does.
 """
 
 import contextlib
-import itertools
 import math
 import mmap
 import os
@@ -14,8 +13,9 @@ import weakref
 from collections import deque
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, BinaryIO, NamedTuple
+from typing import Annotated, Any, BinaryIO, NamedTuple
 
+import msgspec
 import numpy as np
 
 from skydot._base.arrays import Array
@@ -23,11 +23,12 @@ from skydot._base.host import memory_bytes
 
 _MOST_IDLE_SEGMENTS = 64
 _MOST_IDLE_BYTES = 1 << 30
-_leases = itertools.count()
+_LEAST_SHARED_BYTES = 1 << 16  # A smaller array is quicker to copy into a message.
+_Length = Annotated[int, msgspec.Meta(ge=0)]
 
 
 class Layout(NamedTuple):
-    shape: tuple[int, int]
+    shape: tuple[_Length, _Length]
     dtype: np.dtype[Any]
     by_columns: bool = False
 
@@ -42,36 +43,37 @@ class Layout(NamedTuple):
         return self.over(np.empty(self.size_bytes, np.uint8))
 
 
-class SharingDenied(Exception):
+class SharingDenied(OSError):
     """The master is another user's process, or has changed its user."""
 
 
 class Handle(NamedTuple):
-    """How an actor finds a shared array."""
+    """How a server finds shared memory."""
 
     path: str
     inode: tuple[int, int]
-    lease: int  # Tells one use of the memory from the next.
-    layout: Layout
 
-    def open(self, to_write: bool = False) -> Array:
+    def open(self, layout: Layout, to_write: bool = False) -> Array:
+        return layout.over(self.map(to_write))
+
+    def map(self, to_write: bool = False) -> mmap.mmap:
         try:
-            return self.layout.over(_mapping(self.path, self.inode, to_write))
+            return _mapping(self.path, self.inode, to_write)
         except PermissionError as error:
             raise SharingDenied(str(error)) from None
 
 
 @lru_cache(maxsize=2 * _MOST_IDLE_SEGMENTS)
 def _mapping(path: str, inode: tuple[int, int], to_write: bool) -> mmap.mmap:
-    """Map the master's memory, which is opened through one of its file descriptors.
+    """Map another process's memory, which is opened through one of its file descriptors.
 
-    By the time that a late server looks, the master may have reused that descriptor for one of the
-    user's files. So the inode is checked first.
+    By the time that a late server looks, that descriptor may have been reused for one of the user's
+    files. So the inode is checked first.
     """
     found = os.open(path, os.O_PATH)
     try:
         if _inode(found) != inode:
-            raise FileNotFoundError(f"{path} is not the master's shared memory")
+            raise FileNotFoundError(f"{path} is not Skydot's shared memory")
         with open(f"/proc/self/fd/{found}", "r+b", buffering=0) as file:
             # Writing would fault for every page, where reading maps many at a time.
             return mmap.mmap(file.fileno(), 0, mmap.MAP_SHARED | mmap.MAP_POPULATE * to_write)
@@ -94,8 +96,9 @@ class _MemoryFile:
         self.file.truncate(size_bytes)
         flags = mmap.MAP_SHARED | mmap.MAP_POPULATE * at_once
         self.memory = mmap.mmap(self.file.fileno(), size_bytes, flags)
-        self.size_bytes, self.inode = size_bytes, _inode(self.file.fileno())
-        self.reusable = True
+        path = f"/proc/{os.getpid()}/fd/{self.file.fileno()}"
+        self.handle = Handle(path, _inode(self.file.fileno()))
+        self.size_bytes, self.reusable = size_bytes, True
 
 
 def _free(file: BinaryIO, owner: int) -> None:
@@ -104,20 +107,20 @@ def _free(file: BinaryIO, owner: int) -> None:
     file.close()
 
 
-class Lease:
-    """The memory goes back to its arena when ``array`` and every view of it are gone."""
+class Lease(NamedTuple):
+    """An array, whose memory goes back to its arena when it and every view of it are gone."""
 
-    def __init__(self, arena: "Arena", segment: _MemoryFile, layout: Layout) -> None:
-        self.segment = segment
-        path = f"/proc/{os.getpid()}/fd/{segment.file.fileno()}"
-        self.handle = Handle(path, segment.inode, next(_leases), layout)
-        whole = np.frombuffer(segment.memory, np.uint8)
-        weakref.finalize(whole, arena.take_back, segment).atexit = False
-        self.array = layout.over(whole)
+    array: Array
+    segment: _MemoryFile | None = None
+
+    @property
+    def handle(self) -> Handle | None:
+        return self.segment.handle if self.segment else None
 
     def never_reuse(self) -> None:
         """For when a server that may still be using it is out of reach."""
-        self.segment.reusable = False
+        if self.segment:
+            self.segment.reusable = False
 
 
 class Arena:
@@ -141,32 +144,43 @@ class Arena:
         finally:
             self._budgets.remove(size_bytes)
 
-    def lease(self, layout: Layout, roomy: bool = False) -> Lease | None:
-        """None where the system cannot give such memory.
+    def lease(self, layout: Layout, roomy: bool = False) -> Lease:
+        """Memory for an array. It is not shared if it is small, or if the system cannot share.
 
         ``roomy`` rounds the size up further, so that the memory is reused more often. It is for
         the results of tiles, whose sizes keep changing, since new pages cost their server time.
         """
+        if layout.size_bytes < _LEAST_SHARED_BYTES:
+            return Lease(layout.empty())
         # Sizes are rounded up, so that arrays of similar sizes can reuse the same memory.
         step = 1 << max(12, layout.size_bytes.bit_length() - (2 if roomy else 4))
         size_bytes = -(-layout.size_bytes // step) * step
         for segment in reversed(self._idle.copy()):
             if segment.size_bytes == size_bytes and self._remove(segment):
-                return Lease(self, segment, layout)
+                return self._lend(segment, layout)
         self._make_room(size_bytes)
         try:
             segment = _MemoryFile(size_bytes, at_once=roomy)
         except (AttributeError, OSError):
-            return None
+            return Lease(layout.empty())
         with self._counting:
             self._segments.add(segment)
-        return Lease(self, segment, layout)
+        return self._lend(segment, layout)
+
+    def sample(self) -> Lease:
+        """A little shared memory, with which a server can try whether it can open any."""
+        return self.lease(Layout((1, _LEAST_SHARED_BYTES), np.dtype(np.uint8)))
 
     def close(self) -> None:
         self._most_idle_bytes = 0
         self._trim(0)
 
-    def take_back(self, segment: _MemoryFile) -> None:
+    def _lend(self, segment: _MemoryFile, layout: Layout) -> Lease:
+        whole = np.frombuffer(segment.memory, np.uint8)
+        weakref.finalize(whole, self._take_back, segment).atexit = False
+        return Lease(layout.over(whole), segment)
+
+    def _take_back(self, segment: _MemoryFile) -> None:
         if segment.reusable:
             self._idle.append(segment)
             self._trim(self._most_idle_bytes)

@@ -19,7 +19,9 @@ class HostLink(NamedTuple):
     round_trip_s: float = 0.0  # To the middle of the network and back.
 
 
+UNLIMITED_BYTES_PER_S = 1e15  # In estimates, since a job's log cannot hold infinity.
 _UNLIMITED = HostLink()
+_UNTRIED_BYTES_PER_S = 4e6  # Low, since what has been sent cannot be taken back.
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,13 @@ class Network:
     def link(self, place: str | None) -> HostLink:
         return self.master if place is None else self.hosts.get(place, _UNLIMITED)
 
-    def bytes_per_s(self, source: str | None, target: str | None) -> float:
-        return min(self.link(source).uplink_bytes_per_s, self.link(target).downlink_bytes_per_s)
 
-    def delay_s(self, source: str | None, target: str | None) -> float:
-        """The time that a small message takes, one way."""
-        return (self.link(source).round_trip_s + self.link(target).round_trip_s) / 2
+def measured_link(uplink: float, downlink: float, round_trip_s: float) -> HostLink:
+    """From rates that are 0 if unknown. An unknown direction is taken to be like the other."""
+    known = uplink or downlink or _UNTRIED_BYTES_PER_S
+    return HostLink(uplink or known, downlink or known, round_trip_s)
+
+
+def measured_master(uplink: float, downlink: float) -> HostLink:
+    """Until it is measured, the master's link is taken to be no limit."""
+    return measured_link(uplink or downlink or UNLIMITED_BYTES_PER_S, downlink, 0.0)

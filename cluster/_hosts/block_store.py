@@ -1,0 +1,87 @@
+"""The blocks that have reached one host, and the actions that wait for more."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+
+from skydot._base.arrays import Array
+from skydot._base.host import memory_bytes
+from skydot.cluster._connections.messages import BlockRef, ProtocolError
+from skydot.cluster._connections.shared_memory import Arena, Layout, Lease
+
+# Is given the memory of the blocks' buffers, or None if one of those was freed first.
+Action = Callable[[list[Lease] | None], None]
+
+_FREED_REMEMBERED = 1 << 16  # A block that another host passes on can come after its job's end.
+
+
+class _StoredBuffer:
+    def __init__(self, layout: Layout, lease: Lease) -> None:
+        self.layout, self.lease = layout, lease
+        self.stops: dict[int, int] = {}  # For the start of each block that has arrived, its stop.
+
+    def covers(self, wanted: BlockRef) -> bool:
+        """Whether the blocks that have arrived add up to that one."""
+        reached = wanted.start
+        while reached < wanted.stop and self.stops.get(reached, 0) > reached:
+            reached = self.stops[reached]
+        return reached >= wanted.stop
+
+
+class BlockStore:
+    """One store serves a job's blocks and kept operands alike. The caller does the locking."""
+
+    def __init__(self, arena: Arena) -> None:
+        self._arena, self._most_bytes = arena, memory_bytes()
+        self._buffers: dict[int, _StoredBuffer] = {}
+        self._freed: OrderedDict[int, None] = OrderedDict()
+        self._waiting: dict[Hashable, tuple[Sequence[BlockRef], Action]] = {}
+
+    def room_for(self, block: BlockRef) -> Array:
+        """Where a block's body is received."""
+        stored = self._buffer(block)
+        return block.body(stored.lease.array if stored else block.layout.empty())
+
+    def add(self, block: BlockRef) -> None:
+        """Record that a block's body has been received."""
+        if stored := self._buffers.get(block.buffer):
+            stored.stops[block.start] = block.stop
+            self._act_on(list(self._waiting))
+
+    def when_stored(self, key: Hashable, blocks: Sequence[BlockRef], action: Action) -> None:
+        self._waiting[key] = blocks, action
+        self._act_on([key])
+
+    def withdraw(self, key: Hashable) -> bool:
+        """Drop an action, and give whether it was still waiting."""
+        return self._waiting.pop(key, None) is not None
+
+    def free(self, buffers: Iterable[int]) -> None:
+        for number in buffers:
+            self._buffers.pop(number, None)
+            self._freed[number] = None
+        while len(self._freed) > _FREED_REMEMBERED:
+            self._freed.popitem(last=False)
+        self._act_on(list(self._waiting))
+
+    def _act_on(self, keys: Iterable[Hashable]) -> None:
+        for key in keys:
+            blocks, action = self._waiting[key]
+            stored = [each for each in map(self._buffer, blocks) if each]
+            freed = len(stored) < len(blocks)
+            if freed or all(map(_StoredBuffer.covers, stored, blocks)):
+                del self._waiting[key]
+                action(None if freed else [each.lease for each in stored])
+
+    def _buffer(self, block: BlockRef) -> _StoredBuffer | None:
+        """The block's buffer, which is made if it is new; None if it has been freed."""
+        layout, stored = block.layout, self._buffers.get(block.buffer)
+        inside = block.start <= block.stop <= layout.shape[block.axis]
+        if (
+            not inside
+            or layout.size_bytes > self._most_bytes
+            or (stored and stored.layout != layout)
+        ):
+            raise ProtocolError("a block does not fit its buffer, or that does not fit in memory")
+        if not stored and block.buffer not in self._freed:
+            stored = self._buffers[block.buffer] = _StoredBuffer(layout, self._arena.lease(layout))
+        return stored

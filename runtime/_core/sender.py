@@ -1,0 +1,185 @@
+"""Sending one job's blocks and tasks to real servers, and collecting what comes back."""
+
+import contextlib
+import math
+import queue
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from skydot.cluster.internal import Dispatcher, Draws, Network, Reply, Request, Timing
+
+from .clock import Clock
+from .emulated_transfers import EmulatedTransfers
+from .estimates import ClusterEstimates, SentTask
+from .messages import BlocksArrived, Command, Event, LinkStalled, Move
+from .product_data import ProductData
+from .reporting import JobMeasurements
+from .simulator import Simulator
+from .sizes import SentBlocks
+from .strategy import Task
+
+Arrival = Reply | Event | BaseException
+
+_LINK_POLL_S = 0.025
+_SHORT_OPERATIONS = 5e7
+
+
+class Sender:
+    """All that arrives for the job, from any thread, is put in ``inbox`` and taken with `collect`.
+
+    If link models are injected, the stations are the hosts, and blocks move only on the emulated
+    links. The real ones go along with their task, once the emulated ones have arrived.
+    """
+
+    def __init__(
+        self,
+        dispatcher: Dispatcher,
+        data: ProductData[Any],
+        clock: Clock,
+        estimates: ClusterEstimates | None,
+        draws: Draws | None,
+    ) -> None:
+        self._dispatcher, self._data = dispatcher, data
+        self._clock, self._estimates = clock, estimates
+        self.inbox: queue.SimpleQueue[Arrival] = queue.SimpleQueue()
+        self.channel = data.channel = dispatcher.open_channel(clock.gate(self.inbox.put), draws)
+        _, seed, job, begins_s = draws = self.channel.draws
+        self.measured = JobMeasurements(job, seed, sent_s={0: 0.0}, encode_s=clock.now_s())
+        self._sent_blocks = SentBlocks(data.sizes)
+        self._stalled: set[str] = set()
+        self._link_poll_at_s = _LINK_POLL_S if dispatcher.has_remote_hosts else math.inf
+
+        self._links, self._timeline = dispatcher.emulated_links(draws), Simulator()
+        self._emulated: EmulatedTransfers | None = None
+        self._held: dict[int, str] = {}  # The station of each task that the emulation handles.
+        self._released: list[Arrival] = []
+        if self._links:
+            offset_s = dispatcher.age_s() - clock.now_s() if begins_s is None else begins_s
+            self._emulated = EmulatedTransfers(
+                self._links, data.sizes, self._timeline, self._released.append, offset_s
+            )
+
+    @property
+    def emulates_links(self) -> bool:
+        return self._emulated is not None
+
+    def network(self, hosts: Sequence[str]) -> Network:
+        return (self._links or self._dispatcher).measured(hosts)
+
+    def move(self, move: Move) -> None:
+        began_s, host = self._clock.now_s(), move.host
+        self._sent_blocks.add(host, move.side, move.blocks)
+        if self._emulated:
+            return self._emulated.move(move, began_s)
+        blocks = [self._data.block(move.side, number) for number in move.blocks]
+        awaited = Counter(blocks=len(blocks))
+
+        def on_arrival() -> None:
+            awaited["blocks"] -= 1
+            if not awaited["blocks"]:
+                self.inbox.put(BlocksArrived(move.side, move.blocks, host, self.network([host])))
+
+        self.measured.encode_s += self._clock.now_s() - began_s
+        for block in blocks:
+            self.channel.move(block, host, move.source, on_arrival)
+
+    def send(
+        self, task: Task[Any], host: str, speeds: Sequence[float], coming: Sequence[Command]
+    ) -> None:
+        assert task.station
+        data, seen = self._data, self.measured.tasks[task.number]
+        seen.started_s, seen.server = self._clock.now_s(), task.server
+        inputs, layout = data.payloads(task, coming), data.result_layout(task)
+        self.measured.encode_s += self._clock.now_s() - seen.started_s
+        new_bytes = self._sent_blocks.charge(host, task.work) if task.server else None
+        request = Request(
+            task.number,
+            task.round,
+            task.station,
+            inputs,
+            layout,
+            task.server,
+            new_bytes,
+            self._clock.imposed_effect(task.number),
+            data.method(task),
+            speeds=speeds,
+            short=data.sizes.operations(task.work) < _SHORT_OPERATIONS,
+        )
+        if self._emulated:
+            self._held[task.number], seen.bytes_sent = task.station, new_bytes or 0
+            start = partial(self._start_held, task, request)
+            self._emulated.fetch(task.station, task.work, self._clock.now_s(), start)
+        else:
+            self._start(task, request)
+
+    def cancel(self, task: int) -> None:
+        self._held.pop(task, None)
+        self.channel.cancel([task])
+
+    def collect(self, until_s: float) -> list[Arrival]:
+        """What has arrived. If that is nothing, it waits, at most until that time."""
+        until_s = min(until_s, self._link_poll_at_s, self._timeline.next_s)
+        arrivals: list[Arrival] = []
+        with contextlib.suppress(queue.Empty):
+            arrivals.append(self.inbox.get(timeout=max(0, until_s - self._clock.now_s())))
+        while not self.inbox.empty():
+            arrivals.append(self.inbox.get())
+        if self._emulated:
+            arrivals = self._through_emulation(self._emulated, arrivals)
+        elif (now_s := self._clock.now_s()) >= self._link_poll_at_s:
+            self._link_poll_at_s = now_s + _LINK_POLL_S
+            before, self._stalled = self._stalled, self._dispatcher.stalled_hosts()
+            changed = sorted(before ^ self._stalled)
+            arrivals += [LinkStalled(host, host in self._stalled) for host in changed]
+        return arrivals
+
+    def close(self) -> None:
+        if self._emulated:
+            self._emulated.close()
+            self._timeline.restart()
+        self.channel.close()
+
+    def _start_held(self, task: Task[Any], request: Request) -> None:
+        if task.number in self._held:
+            self._start(task, request)
+
+    def _start(self, task: Task[Any], request: Request) -> None:
+        if (estimates := self._estimates) and task.server:
+            operations, result_bytes = (
+                self._data.sizes.operations(task.work),
+                request.result.size_bytes,
+            )
+            # The time on an emulated link comes after the observation, so none is deducted for it.
+            sent = SentTask(
+                task.server, time.perf_counter(), operations, result_bytes * (not self._links)
+            )
+            estimates.record_sent(sent)
+
+            def observe(timing: Timing, delivered: bool) -> None:
+                estimates.observe(sent, timing, delivered, time.perf_counter())
+
+            request = request._replace(observe=observe)
+        seen = self.measured.tasks[task.number]
+        server, seen.bytes_sent, effect = self.channel.send(request)
+        seen.server, seen.dropped = server or task.server, effect.dropped
+
+    def _through_emulation(self, emulated: EmulatedTransfers, new: list[Arrival]) -> list[Arrival]:
+        def release(reply: Reply) -> None:
+            self._released.append(replace(reply, finished_at=time.perf_counter()))
+
+        now_s = self._clock.now_s()
+        list(self._timeline.advance(now_s))
+        self._timeline.now_s = now_s
+        for each in new:
+            if isinstance(each, Reply) and each.result is not None and each.task in self._held:
+                station = self._held[each.task]
+                emulated.send_result(station, each.result.nbytes, partial(release, each))
+            else:
+                self._released.append(each)
+        arrivals = self._released.copy()
+        self._released.clear()
+        return arrivals
