@@ -251,9 +251,7 @@ class Connection:
             raise ProtocolError("a frame has unknown flags, or too large a message")
         self.heard_at = time.perf_counter()
         with self._lock:
-            self.window.acknowledge(
-                acknowledged, self.heard_at - held_us / 1e6, bool(self._transfers)
-            )
+            self.window.acknowledge(acknowledged, self.heard_at - held_us / 1e6)
         message = decode(self._read(stream, message_bytes)) if message_bytes else None
         body = None if message is None else self._receiver.room_for(message)
         if (body is not None) != bool(flags & _STARTS_BODY):

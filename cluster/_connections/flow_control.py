@@ -6,6 +6,8 @@ to keep the link busy. The same acknowledgements give the link's rate and its ro
 BBR congestion control.
 """
 
+import bisect
+import itertools
 import math
 import threading
 from collections import deque
@@ -13,9 +15,9 @@ from typing import NamedTuple
 
 _FIRST_WINDOW_BYTES, _LEAST_WINDOW_BYTES, _MOST_CHUNK_BYTES = 1 << 18, 1 << 16, 1 << 20
 _CHUNKS_IN_A_WINDOW = 4
-_QUEUE_S = 0.02  # A window holds this much beyond two round trips, since either end may be busy.
+_QUEUE_S = 0.03  # A window holds this much beyond two round trips, since either end may be busy.
 _SMALL_BYTES = 4096  # Less than this shows only the round trip, and more shows the rate too.
-_SAMPLE_S, _SAMPLES_KEPT, _UPPER_QUANTILE = 0.05, 48, 0.85
+_SAMPLE_S, _SAMPLES_KEPT, _UPPER_QUANTILE = 0.05, 96, 0.75
 
 
 class RateMeter:
@@ -55,7 +57,10 @@ class _RateSamples:
         if self._busy_s >= _SAMPLE_S:
             self._samples.append(self._bytes / self._busy_s)
             self._bytes = self._busy_s = 0.0
-            self.bytes_per_s = sorted(self._samples)[int(_UPPER_QUANTILE * len(self._samples))]
+            # Each sample counts by its rate, so this is a quantile of bytes and not of time.
+            rates = sorted(self._samples)
+            totals = list(itertools.accumulate(rates))
+            self.bytes_per_s = rates[bisect.bisect_left(totals, _UPPER_QUANTILE * totals[-1])]
         elif not self._samples and self._busy_s:
             self.bytes_per_s = self._bytes / self._busy_s
 
@@ -73,7 +78,6 @@ class LinkMeters:
 class _SentFrame(NamedTuple):
     size_bytes: int
     at_s: float
-    acknowledged_bytes: int  # When it was sent.
     wants_answer: bool
     alone: bool  # It was small, and so was all that was ahead of it.
 
@@ -84,12 +88,13 @@ class SendWindow:
     Attributes:
         path: The rate from this end to the other.
         round_trip_s: The shortest of the recent round trips on an idle connection.
+        usual_round_trip_s: The mean of the recent ones, with their waits in queues.
     """
 
     def __init__(self, uplink: RateMeter, round_trip_s: float) -> None:
         self.path, self._uplink, self.round_trip_s = RateMeter(), uplink, round_trip_s
+        self.usual_round_trip_s = round_trip_s
         self._round_trips_s = deque([round_trip_s], maxlen=32)
-        self._rates: deque[float] = deque(maxlen=3 * _CHUNKS_IN_A_WINDOW)
         self._window_bytes = _FIRST_WINDOW_BYTES
         self._frames: deque[_SentFrame] = deque()
         self._acknowledged = 0  # Frames, and below bytes.
@@ -114,16 +119,14 @@ class SendWindow:
         if wants_answer := wants_answer or unasked_bytes >= self.chunk_bytes:
             self._asked_about_bytes = self._sent_bytes
         alone = self._sent_bytes - self._acknowledged_bytes < _SMALL_BYTES
-        self._frames.append(
-            _SentFrame(size_bytes, now_s, self._acknowledged_bytes, wants_answer, alone)
-        )
+        self._frames.append(_SentFrame(size_bytes, now_s, wants_answer, alone))
         return wants_answer
 
     def asked_at_s(self) -> float:
         """When the oldest frame was sent whose acknowledgement is due; infinity if none is."""
         return next((each.at_s for each in self._frames if each.wants_answer), math.inf)
 
-    def acknowledge(self, frames: int, at_s: float, more_to_send: bool) -> None:
+    def acknowledge(self, frames: int, at_s: float) -> None:
         """The other end has that many frames. Had it answered at once, we would know ``at_s``."""
         if not 0 <= (count := frames - self._acknowledged) <= len(self._frames):
             raise ValueError("it acknowledged frames that were never sent")
@@ -134,6 +137,10 @@ class SendWindow:
         self._acknowledged_bytes += sum(each.size_bytes for each in new)
         if (took_s := at_s - last.at_s) <= 0:
             return
+        # One stall must not make the next one look usual.
+        self.usual_round_trip_s += (
+            min(took_s, 2 * self.usual_round_trip_s + _QUEUE_S) - self.usual_round_trip_s
+        ) / 8
         if last.alone or took_s < self.round_trip_s:
             self._round_trips_s.append(took_s)
             self.round_trip_s = min(self._round_trips_s)
@@ -144,8 +151,8 @@ class SendWindow:
         small = not any(each.wants_answer for each in timed)
         for meter in self.path, self._uplink:
             meter.add(size_bytes, timed[0].at_s + self.round_trip_s, at_s, small)
-        rate = (self._acknowledged_bytes - last.acknowledged_bytes) / took_s
-        if more_to_send or rate > max(self._rates, default=math.inf):
-            self._rates.append(rate)
-            wanted_bytes = max(self._rates) * (2 * self.round_trip_s + _QUEUE_S)
-            self._window_bytes = max(_LEAST_WINDOW_BYTES, int(wanted_bytes))
+        wanted_bytes = int(self.path.bytes_per_s * (2 * self.round_trip_s + _QUEUE_S))
+        # It at most doubles in a round trip, since the first measurements are rough.
+        self._window_bytes = max(
+            _LEAST_WINDOW_BYTES, min(wanted_bytes, self._window_bytes + size_bytes)
+        )

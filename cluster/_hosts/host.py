@@ -225,9 +225,7 @@ class RemoteHost(Host):
     @property
     def stall_s(self) -> float:
         """The link has stalled if it stays unanswered for longer than this."""
-        window = self.connection.window
-        chunk_s = window.chunk_bytes / window.path.bytes_per_s if window.path.bytes_per_s else 0.0
-        return _LEAST_STALL_S + _STALL_ROUND_TRIPS * window.round_trip_s + chunk_s
+        return _LEAST_STALL_S + _STALL_ROUND_TRIPS * self.connection.window.usual_round_trip_s
 
     def has_stalled(self) -> bool:
         """Call it now and then. A host that has been quiet for a while is asked for an answer."""

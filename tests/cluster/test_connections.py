@@ -304,7 +304,7 @@ def test_small_messages_show_the_round_trip_and_the_rate():
     window, rate, round_trip_s = SendWindow(RateMeter(), 0.5), 2e6, 0.01
     for number, size_bytes in enumerate([1, *[16_000] * 20], 1):
         window.record(size_bytes, number, False)
-        window.acknowledge(number, number + round_trip_s + size_bytes / rate, False)
+        window.acknowledge(number, number + round_trip_s + size_bytes / rate)
     assert (window.round_trip_s, window.path.bytes_per_s) == pytest.approx(
         (round_trip_s, rate), 0.01
     )

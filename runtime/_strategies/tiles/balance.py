@@ -13,7 +13,7 @@ from skydot._base.arrays import Doubles
 from skydot.coding.internal import Area
 
 from .cells import CellTracker
-from .links import LinkState
+from .links import USUAL_SHARE, LinkState
 from .partition import Hosts, partition
 from .region import Offer
 
@@ -42,7 +42,7 @@ def divide_grid(tracker: CellTracker) -> None:
         else min(link.measured.downlink_bytes_per_s, master_bytes_per_s)
         for link in able
     ]
-    hosts = Hosts(cells_per_s[indices], np.array(bytes_per_s), start_s[indices])
+    hosts = Hosts(cells_per_s[indices], USUAL_SHARE * np.array(bytes_per_s), start_s[indices])
     for number, area in partition(whole, hosts, tracker.table.band_bytes).items():
         queue.add_region(able[number], area)
 
@@ -64,7 +64,7 @@ def link_end_s(tracker: CellTracker, link: LinkState, area: Area | None = None) 
 
 def take_over(tracker: CellTracker, taker: LinkState) -> bool:
     """Give a host that has no region the part of another's that helps most, if any helps."""
-    queue, now_s = tracker.queue, tracker.now_s
+    queue, links, now_s = tracker.queue, tracker.table.links, tracker.now_s
     cells_per_s, start_s = (each.tolist() for each in _host_speeds(tracker))
     all_cells_per_s, own_cells_per_s = sum(cells_per_s), cells_per_s[taker.index]
 
@@ -90,6 +90,15 @@ def take_over(tracker: CellTracker, taker: LinkState) -> bool:
         )
         for offer in region.offers(max(1.0, region.cells * fair_share)):
             taker_s = end_s(taker, offer.part.size, offer.part)
+            if (
+                region.all_open
+                and cells_per_s[owner.index]
+                and (new_bytes := links.missing_bytes(taker, offer.part))
+            ):
+                sent_s = now_s + links.passing_on_s(owner, new_bytes)
+                taker_s = max(
+                    taker_s, sent_s + _AFTER_LAST_BAND * offer.part.size / own_cells_per_s
+                )
             owner_s = end_s(owner, region.cells - offer.part.size, offer.area)
             if (both_s := max(taker_s, owner_s)) < (best[0] if best else by_s):
                 best = both_s, offer, owner

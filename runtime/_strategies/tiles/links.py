@@ -21,9 +21,13 @@ from skydot.runtime._core.messages import BlocksArrived, Command, HostLink, Move
 FREE_LINK_BYTES_PER_S = 1e13  # A link that is faster than this is only shared memory.
 
 _LOOKAHEAD_S, _LOOKAHEAD_ROUND_TRIPS, _LEAST_BANDS_AHEAD = 0.06, 3, 3
-_SLACK, _LEAST_SLACK_S = 2, 0.5  # A transfer may overrun by this many times its time, plus that.
+_SLACK, _LEAST_SLACK_S = 3, 1.0  # A transfer may overrun by this many times its time, plus that.
+_LONG_STALL_S = 0.6
+_DISTRUST_S = 2.0  # A host that was late with a band is not asked to pass any on for this long.
 _DETOUR = 0.5  # A band may come this much later from a host, as a share of sending A and B once.
 _FEW_BANDS = 8
+_REPEATED = 0.1  # The master may send this share of A and B again, where it is the quicker source.
+USUAL_SHARE = 0.87  # Of a link's measured rate, which is what it does at its best.
 _MUCH_SLOWER = 2  # Rates that differ by less may differ only by how they were measured.
 
 
@@ -55,7 +59,7 @@ class LinkState:
     used_s: float  # When it was last given anything to carry.
     present: bool = True  # The host has a server that may get work.
     stalled: bool = False
-    passes_on: bool = True  # False from when it was late with a band, until one of its arrives.
+    was_late_s: float = -math.inf  # When a band that it was to pass on was last given up.
     needed: bool = False  # It has carried more than spare work in this job.
     bands: tuple[dict[int, Transfer | None], ...] = field(default_factory=lambda: ({}, {}))
     incoming: list[Transfer] = field(default_factory=list)
@@ -77,6 +81,7 @@ class Links:
     def __init__(self, grid: Grid, band_bytes: tuple[int, int], commands: list[Command]) -> None:
         self._grid, self.band_bytes, self._commands = grid, band_bytes, commands
         self._all_bytes = sum(len(grid.bands(grid.whole, n)) * band_bytes[n] for n in (0, 1))
+        self._master_sent_bytes = 0
         self.all: list[LinkState] = []
         self.by_name: dict[str, LinkState] = {}
         self.will_need: Callable[[int, int], Iterable[LinkState]] = lambda *_: ()
@@ -108,8 +113,16 @@ class Links:
 
     def receiving_s(self, link: LinkState, more_bytes: float = 0) -> float:
         """How long the host needs to receive all that it has been sent, and that much more."""
-        rate = min(link.measured.downlink_bytes_per_s, FREE_LINK_BYTES_PER_S)
+        rate = USUAL_SHARE * link.measured.downlink_bytes_per_s
         return 0.0 if link.costs_nothing else (link.incoming_bytes + more_bytes) / rate
+
+    def passing_on_s(self, holder: LinkState, size_bytes: int) -> float:
+        """How long it takes to send bands that only that host and the master may have."""
+        senders = [holder, self.master] if self._master_can_spare(size_bytes) else [holder]
+        return min(
+            (each.outgoing_bytes + size_bytes) / each.measured.uplink_bytes_per_s
+            for each in senders
+        )
 
     def has_room(self, link: LinkState) -> bool:
         lookahead_s = _LOOKAHEAD_S + _LOOKAHEAD_ROUND_TRIPS * link.measured.round_trip_s
@@ -128,7 +141,7 @@ class Links:
         for side in () if link.costs_nothing else (0, 1):
             for band in self._missing(link, area, side):
                 if not self._holders[side, band] and (
-                    first := self._better_first(link, side, band)
+                    first := self._better_first(link, side, band, now_s)
                 ):
                     self._send(side, band, first, None, now_s)
                 self._send(side, band, link, self._best_source(link, side, band, now_s), now_s)
@@ -148,7 +161,7 @@ class Links:
             return None
         self._close(done)
         link.bands[done.side].update(dict.fromkeys(done.bands))
-        link.stalled, (done.source or self.master).passes_on = False, True
+        link.stalled = False
         ahead_bytes = 0
         for other in link.incoming:
             ahead_bytes += other.size_bytes
@@ -160,8 +173,8 @@ class Links:
     def note_stall(self, link: LinkState, stalled: bool, now_s: float) -> None:
         """Most stalls are short, so the bands that the host owes are waited for a little longer."""
         link.stalled = stalled
-        for transfer in self._sent_by(link) if stalled else ():
-            self._watch(transfer, min(transfer.late_s, now_s + _LEAST_SLACK_S))
+        for transfer in self._sent_by(link) + ([] if stalled else link.incoming):
+            self._watch(transfer, now_s + (_LONG_STALL_S if stalled else _LEAST_SLACK_S))
 
     def set_present(self, link: LinkState, present: bool, now_s: float) -> None:
         """A host that has left may come back with nothing, so what it had is forgotten."""
@@ -193,7 +206,7 @@ class Links:
             elif target.stalled or (_answers(source) and source.bands[side].get(late.bands[0])):
                 self._watch(late, now_s + _LEAST_SLACK_S)  # It is not the source's fault.
             else:
-                source.passes_on = False
+                source.was_late_s = now_s
                 self._close(late)
                 for band in late.bands:
                     self._send(
@@ -209,9 +222,11 @@ class Links:
             return []
         return [each for link in self.all for each in link.incoming if each.source is source]
 
-    def _better_first(self, link: LinkState, side: int, band: int) -> LinkState | None:
+    def _better_first(
+        self, link: LinkState, side: int, band: int, now_s: float
+    ) -> LinkState | None:
         """A host that will need the band too, and that can pass it on much faster than this one."""
-        able = [each for each in self.will_need(side, band) if _answers(each) and each.passes_on]
+        able = [each for each in self.will_need(side, band) if _can_pass_on(each, now_s)]
         best = max(able, key=lambda each: each.measured.uplink_bytes_per_s, default=link)
         faster = best.measured.uplink_bytes_per_s > _MUCH_SLOWER * link.measured.uplink_bytes_per_s
         return best if faster and not best.costs_nothing else None
@@ -224,17 +239,27 @@ class Links:
         """
         size_bytes, best, best_s = self.band_bytes[side], None, math.inf
         for holder in self._holders[side, band]:
-            if holder is not link and holder.passes_on and _answers(holder):
+            if holder is not link and holder.present and now_s > holder.was_late_s + _DISTRUST_S:
                 transfer = holder.bands[side][band]
                 if transfer and transfer.source is link:  # It is waiting for this very host.
                     continue
                 wait_s = max(0.0, transfer.due_s - now_s) if transfer else 0.0
+                wait_s += holder.stalled * _LONG_STALL_S / 2
                 if (own_s := wait_s + _sending_s(holder, link, size_bytes)) < best_s:
                     best, best_s = holder, own_s
         rate = self.master.measured.uplink_bytes_per_s
         rate = rate if rate < FREE_LINK_BYTES_PER_S else link.measured.downlink_bytes_per_s
         detour_s = _DETOUR * max(0, self._all_bytes - _FEW_BANDS * size_bytes) / rate
+        detour_s *= not self._master_can_spare(size_bytes)
         return best if best_s < _sending_s(self.master, link, size_bytes) + detour_s else None
+
+    def _master_can_spare(self, size_bytes: int) -> bool:
+        """Whether it has sent every band, and may still repeat that much to end the job sooner."""
+        return (
+            self._all_bytes
+            <= self._master_sent_bytes
+            <= (1 + _REPEATED) * self._all_bytes - size_bytes
+        )
 
     def _send(
         self, side: int, band: int, link: LinkState, source: LinkState | None, now_s: float
@@ -245,12 +270,15 @@ class Links:
         from_s = max(now_s, waits_for.due_s if waits_for else 0.0)
         transfer.due_s = from_s + _sending_s(sender, link, size_bytes)
         self._set_deadline(transfer, now_s)
+        if source and source.stalled:
+            self._watch(transfer, now_s + _LONG_STALL_S)
         if band not in link.bands[side]:
             self._holders[side, band].append(link)
         link.bands[side][band], link.used_s = transfer, now_s
         link.incoming.append(transfer)
         link.incoming_bytes += size_bytes
         sender.outgoing_bytes += size_bytes
+        self._master_sent_bytes += size_bytes * (source is None)
         self._commands.append(
             Move(side, transfer.bands, link.name, source.name if source else None)
         )
@@ -271,6 +299,10 @@ class Links:
 
 def _answers(link: LinkState) -> bool:
     return link.present and not link.stalled
+
+
+def _can_pass_on(link: LinkState, now_s: float) -> bool:
+    return _answers(link) and now_s > link.was_late_s + _DISTRUST_S
 
 
 def _sending_s(source: LinkState, target: LinkState, size_bytes: int) -> float:

@@ -15,6 +15,8 @@ from skydot._base.arrays import Doubles
 from skydot.coding.internal import Area
 
 _CORRECTIONS, _SEARCH_STEPS = 8, 30
+_TINY = 0.2  # Of the largest share.
+_WORTH_A_HOST = 1.03  # Tiny shares are dropped unless the job would take this much longer.
 _LEAST_CELLS = 0.5  # A host whose share is smaller gets nothing.
 
 
@@ -38,9 +40,25 @@ class Hosts(NamedTuple):
 
 def partition(whole: Area, hosts: Hosts, band_bytes: Callable[[Area], int]) -> dict[int, Area]:
     """A rectangle for each useful host, by index. ``band_bytes`` sizes an area's bands."""
-    shares, best, best_s = _square_shares(whole, hosts, band_bytes), {}, np.inf
+    shares = _square_shares(whole, hosts, band_bytes)
     order = [int(n) for n in np.argsort(-shares, kind="stable") if shares[n] >= _LEAST_CELLS]
     order = order or [int(shares.argmax())]
+    best, best_s = _corrected(whole, order, shares, hosts, band_bytes)
+    # A tiny share becomes a long thin rectangle, which may cost more than it brings.
+    while len(order) > 1 and (tiny := int((shares[order] < _TINY * shares.max()).sum())):
+        order = order[: -max(1, tiny // 2)]
+        areas, end_s = _corrected(whole, order, shares, hosts, band_bytes)
+        if end_s > _WORTH_A_HOST * best_s:
+            break
+        best, best_s = areas, min(end_s, best_s)
+    return best
+
+
+def _corrected(
+    whole: Area, order: list[int], shares: Doubles, hosts: Hosts, band_bytes: Callable[[Area], int]
+) -> tuple[dict[int, Area], float]:
+    """The best rectangles that were found for these hosts, and when the last would be done."""
+    best, best_s = dict[int, Area](), np.inf
     for _ in range(_CORRECTIONS if len(order) > 1 else 1):
         areas: dict[int, Area] = {}
         _bisect(whole, order, shares.tolist(), band_bytes, areas)
@@ -49,9 +67,9 @@ def partition(whole: Area, hosts: Hosts, band_bytes: Callable[[Area], int]) -> d
             cells[index], size_bytes[index] = area.size, band_bytes(area)
         finish_s = np.where(cells > 0, hosts.finish_s(cells, size_bytes), np.nan)
         if np.nanmax(finish_s) < best_s:
-            best, best_s = areas, np.nanmax(finish_s)
+            best, best_s = areas, float(np.nanmax(finish_s))
         shares = shares * np.nan_to_num(np.nanmean(finish_s) / finish_s, nan=1.0)
-    return best
+    return best, best_s
 
 
 def _square_shares(whole: Area, hosts: Hosts, band_bytes: Callable[[Area], int]) -> Doubles:
