@@ -56,7 +56,9 @@ def measure(matmul):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--attached", action="store_true", help="use Ray's object store")
+    parser.add_argument(
+        "--attached", action="store_true", help="attach to a Ray that was started apart"
+    )
     with contextlib.ExitStack() as stack:
         address = None
         if parser.parse_args().attached:

@@ -5,6 +5,7 @@ import contextlib
 import signal
 import threading
 import time
+from functools import partial
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def interrupted(master, matrix):
         raise AssertionError("the large job ended first")
 
 
-def scale():
+def scale(tile_ms=None):
     a = RNG.normal(size=(2048, 2048))
     with skydot.Cluster(8, stragglers="speed:0.02") as cluster:
         master = skydot.Master(cluster, local=False)
@@ -77,7 +78,8 @@ def scale():
         tiles = sum(len(master.run(a, a).report.copies) for _ in range(3))
         call_s = (time.process_time() - start) / tiles
     print(f"On Ray a tile costs the master {1e3 * call_s:.1f} ms of CPU, copying included.")
-    print("Simulated with that cost, speeds from 0.1 to 1, and each job's time ÷ its limit:")
+    call_s = call_s if tile_ms is None else tile_ms / 1e3
+    print(f"Simulated with {1e3 * call_s:.1f} ms, speeds from 0.1 to 1; time ÷ its limit:")
     print("servers        N   Gbit/s  first  second  tiles  ms to decide a tile")
     for servers, size, gbit_s in SCALES:
         shares = np.random.default_rng(servers).uniform(0.1, 1, servers).round(2)
@@ -112,5 +114,8 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (losses, cancellation, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
-    for part in parser.parse_args().parts:
+    parser.add_argument("--tile-ms", type=float, help="for `scale`, in place of the measured cost")
+    options = parser.parse_args()
+    parts["scale"] = partial(scale, options.tile_ms)
+    for part in options.parts:
         parts[part]()

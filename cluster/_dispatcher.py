@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, NamedTuple
 from skydot._base.errors import ClusterError
 from skydot._base.host import cores
 
-from ._emulated_links import EmulatedLinks
+from ._emulated_links import EmulatedLinks, has_links
 from ._network import Network, measured_link, measured_master
 from ._ray.session import Session
 from ._transport.channel import Channel, Reply
 from .stragglers import Model
 from .stragglers._injection import Draws
-from .stragglers._models import LinkModel, terms
+from .stragglers._models import terms
 
 if TYPE_CHECKING:
     from ._servers.pool import ServerPool
@@ -87,7 +87,7 @@ class Dispatcher:
 
     def emulated_links(self, draws: Draws) -> EmulatedLinks | None:
         """The links that a job's model injects, if any. Jobs with the same model share them."""
-        if not any(isinstance(term, LinkModel) for term, _ in terms(draws.model)):
+        if not has_links(draws.model):
             return None
         if not (known := self._emulated) or known[0][:2] != draws[:2]:
             links = EmulatedLinks(draws.model, draws.seed, self.pool.sizes(), Network())

@@ -11,13 +11,23 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from ._connections.flow_control import LinkMeters
 from ._network import HostLink, Network, measured_link, measured_master
 from .stragglers import MasterLink, Model, Stalls, StationLink, Trip, Uplink
-from .stragglers._models import terms
+from .stragglers._models import LinkModel, terms
 
 Place = str | None  # A station, or None for the master.
+
+
+class Turn(NamedTuple):
+    start_s: float
+    end_s: float
+
+
+def has_links(model: Model) -> bool:
+    return any(isinstance(term, LinkModel) for term, _ in terms(model))
 
 
 class _Direction:
@@ -93,15 +103,21 @@ class EmulatedLinks:
         """When a small message from the master gets there. It does not wait behind transfers."""
         return self._links[station].resumes_s(sent_s + self.delay_s(None, station))
 
-    def book(
-        self, job: object, source: Place, target: Place, size_bytes: float, from_s: float
-    ) -> tuple[float, float]:
-        """Gives when the last byte of a transfer leaves, and when it arrives."""
-        sender, receiver = self._links[source], self._links[target]
-        with self._lock:
-            start_s, left_s = self._take_turn(job, sender, sender.up, size_bytes, from_s)
-            _, received_s = self._take_turn(job, receiver, receiver.down, size_bytes, start_s)
-        return left_s, max(left_s, received_s) + self.delay_s(source, target)
+    def send(self, job: object, source: Place, size_bytes: float, from_s: float) -> Turn:
+        """Book a transfer's turn on its sender's uplink."""
+        link = self._links[source]
+        return self._take_turn(job, link, link.up, size_bytes, from_s)
+
+    def receive(
+        self, job: object, source: Place, target: Place, size_bytes: float, sent: Turn
+    ) -> float:
+        """Book its turn on the receiver's downlink, and give when it arrives.
+
+        Call it only once it has begun to leave, or it would hold up other senders until then.
+        """
+        link = self._links[target]
+        received = self._take_turn(job, link, link.down, size_bytes, sent.start_s)
+        return max(sent.end_s, received.end_s) + self.delay_s(source, target)
 
     def record(
         self, source: Place, target: Place, size_bytes: float, from_s: float, arrived_s: float
@@ -136,10 +152,11 @@ class EmulatedLinks:
         direction: _Direction,
         size_bytes: float,
         from_s: float,
-    ) -> tuple[float, float]:
-        start_s = max([from_s, *direction.booked_until_s.values()])
+    ) -> Turn:
         busy_s = size_bytes / direction.bytes_per_s
-        end_s = link.done_s(start_s, busy_s) if link.stalls else start_s + busy_s
-        direction.booked_until_s[job] = end_s
-        self._booked[job].add(direction)
-        return link.resumes_s(start_s), end_s
+        with self._lock:
+            start_s = max([from_s, *direction.booked_until_s.values()])
+            end_s = link.done_s(start_s, busy_s) if link.stalls else start_s + busy_s
+            direction.booked_until_s[job] = end_s
+            self._booked[job].add(direction)
+        return Turn(link.resumes_s(start_s), end_s)

@@ -4,14 +4,14 @@ from ._cluster import dispatcher_of
 from ._connections.messages import Timing
 from ._connections.shared_memory import Layout
 from ._dispatcher import Dispatcher, ServerInfo
-from ._emulated_links import EmulatedLinks
+from ._emulated_links import EmulatedLinks, has_links
 from ._hosts.buffers import Buffer
 from ._network import UNLIMITED_BYTES_PER_S, HostLink, Network
 from ._ray.private_ray import PrivateRay
 from ._ray.session import inside_ray_worker
 from ._servers.stations import DEFAULT_SERVERS, server_names, station_sizes, straggler_model
 from ._transport.block_cache import BlockCache, BlockSpec
-from ._transport.channel import Channel, Reply, Request
+from ._transport.channel import Channel, RemoteServer, Reply, Request
 from ._transport.payload import Payload
 from .stragglers._injection import Draws, Injector
 from .stragglers._models import draw, terms

@@ -4,6 +4,7 @@ from ._accuracy.freivalds import WrongProduct, is_right
 from ._accuracy.rounding import relative_error
 from ._arithmetic.blas import core_flops, flops
 from ._arithmetic.methods import Dense, Method, Pieces, Rows, fits
+from ._arithmetic.mixing import weighted_sum
 from ._arithmetic.pieces import pack, packed_bytes, unpack
 from ._coder.coder import Coder
 from ._coder.decoder import smallest_detectable_error

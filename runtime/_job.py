@@ -23,6 +23,7 @@ from skydot.coding.internal import (
 
 from ._core.clock import Clock
 from ._core.control import JobControl
+from ._core.copy_routes import CopyRouter
 from ._core.driver import Driver
 from ._core.estimates import ClusterEstimates
 from ._core.messages import MASTER
@@ -162,7 +163,10 @@ class Job:
             coder.guard.shortfall,
             lambda round, split: master.deadline or usual_s(round, split),
         )
-        return self.drive(Rounds(setup, master.policy), CopyData(code, coder, cache))
+        data = CopyData(code, coder, cache)
+        if not cache:  # With one, a copy goes to the server that has kept its half of A.
+            data.router = CopyRouter(data.sizes, master.policy.mixing_stations(shape))
+        return self.drive(Rounds(setup, master.policy), data)
 
     def drive(
         self, strategy: Strategy, data: ProductData[Any], estimates: ClusterEstimates | None = None

@@ -5,11 +5,12 @@ from functools import lru_cache
 from typing import Any
 
 from skydot._base.arrays import Shape
-from skydot.cluster.internal import Draws, HostLink
+from skydot.cluster.internal import Draws, HostLink, has_links
 from skydot.cluster.stragglers import Model
 from skydot.coding import Code
 from skydot.coding.internal import Grid
 
+from ._core.copy_routes import CopyRouter
 from ._core.estimates import ClusterEstimates
 from ._core.report import Report
 from ._core.sizes import CopySizes, TileSizes
@@ -79,7 +80,11 @@ def simulate_rounds(
     hardware: Hardware,
     draws: Draws,
 ) -> Report:
-    """One job in rounds, on idle servers."""
+    """One job in rounds, on idle servers.
+
+    With no link model they count as sharing the master's memory, so the master mixes every copy.
+    """
     setup = RoundsSetup(code, shape, stations, exact_shortfall(code), lambda *_: deadline_s)
-    cluster = VirtualCluster(stations, hardware)
-    return cluster.run(Rounds(setup, policy), _copy_sizes(code, shape), draws)
+    cluster, sizes = VirtualCluster(stations, hardware), _copy_sizes(code, shape)
+    router = CopyRouter(sizes, policy.mixing_stations(shape)) if has_links(draws.model) else None
+    return cluster.run(Rounds(setup, policy), sizes, draws, router=router)

@@ -97,6 +97,13 @@ class Forward(_Tagged):
     target: Address
 
 
+class MixBlock(_Tagged):
+    """To an agent: make ``block`` as a weighted sum of others, as soon as those are there."""
+
+    block: BlockRef
+    parts: list[tuple[BlockRef, float, float]]  # Each with its weight's real and imaginary part.
+
+
 class RunTask(_Tagged):
     """To an agent: give a task to a server, as soon as its inputs are there."""
 
@@ -169,6 +176,7 @@ class LinkRates(_Tagged):
 Message = (
     Put
     | Forward
+    | MixBlock
     | RunTask
     | Work
     | CancelWork

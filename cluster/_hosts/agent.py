@@ -1,8 +1,8 @@
 """The agent: a Ray actor that is one host's end of the network.
 
 It receives blocks straight into shared memory, also while the servers compute. A task waits here
-until its inputs have arrived, whoever sends them, and so does an order to pass a block on. The
-master can therefore send everything ahead, and a job pays the round trip about once.
+until its inputs have arrived, whoever sends them, and so does an order to pass a block on or to
+mix one. The master can therefore send everything ahead, and a job pays the round trip about once.
 
 Only the master gives orders. Other agents may only put blocks. Ray calls the agent just to start
 it, and to carry the master's connection where the port is closed.
@@ -13,6 +13,7 @@ import os
 import threading
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
@@ -36,6 +37,7 @@ from skydot.cluster._connections.messages import (
     Free,
     LinkRates,
     Message,
+    MixBlock,
     ProtocolError,
     Put,
     RunTask,
@@ -46,6 +48,7 @@ from skydot.cluster._connections.messages import (
 )
 from skydot.cluster._connections.security import Credentials, Stream
 from skydot.cluster._connections.shared_memory import Arena, Lease
+from skydot.coding._arithmetic.mixing import weighted_sum
 
 from .block_store import BlockStore
 from .local_servers import OPERAND_CLOSED, LocalServers
@@ -93,6 +96,7 @@ class Agent(Receiver):
         self._master, self._master_called = Connection(self, self._meters), False
         self._peers: dict[Address, Connection] = {}
         self._reported_rates = LinkRates(0, 0)
+        self._mixer = ThreadPoolExecutor(1, "skydot-mix")  # So that blocks keep arriving meanwhile.
         bound = network_socket(host, ports)
         self.listener = Listener(bound or local_socket(), credentials, self._admit)
         address = self.listener.address[:2] if bound else None
@@ -115,6 +119,11 @@ class Agent(Receiver):
                 case Forward(block, target):
                     send = partial(_pass_on, self._peer(target), Put(block))
                     self._store.when_stored((block, target), [block], send)
+                case MixBlock(block, parts):
+                    if any(part[1:] != block[1:] for part, _, _ in parts):
+                        raise ProtocolError("the parts of a sum differ from it in shape or type")
+                    mix = partial(self._start_mixing, message, self._store.room_for(block))
+                    self._store.when_stored(block, [part for part, _, _ in parts], mix)
                 case CancelWork(tasks):
                     self._cancel(set(tasks))
                 case Free(buffers):
@@ -149,6 +158,15 @@ class Agent(Receiver):
             self._report(WorkFailed(run.spec.task, OPERAND_CLOSED), None)
         else:
             self._servers.run(run, inputs, time.perf_counter() - arrived_at)
+
+    def _start_mixing(self, order: MixBlock, out: Array, buffers: list[Lease] | None) -> None:
+        def mix(blocks: list[Array]) -> None:
+            weighted_sum(blocks, [complex(*weight) for _, *weight in order.parts], out)
+            with self._lock:
+                self._store.add(order.block)
+
+        if buffers:
+            self._mixer.submit(mix, [order.block.body(each.array) for each in buffers])
 
     def _cancel(self, tasks: set[int]) -> None:
         """A task is waiting for its inputs, or with its server, or its result is being sent."""

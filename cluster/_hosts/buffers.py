@@ -40,11 +40,12 @@ class Buffer:
     """An array that is filled and sent in blocks along ``axis``. A block never changes once sent.
 
     Attributes:
-        lease: The master's own copy. It may be dropped once the only host that needs it has it.
+        lease: The master's own copy. It may be dropped once the only host that needs it has it,
+            and there is none of a block that a host mixes.
     """
 
-    def __init__(self, lease: Lease, layout: Layout, axis: int = 0) -> None:
-        self.lease: Lease | None = lease
+    def __init__(self, lease: Lease | None, layout: Layout, axis: int = 0) -> None:
+        self.lease = lease
         self.layout, self.axis, self.copies = layout, axis, Copies()
 
     @property

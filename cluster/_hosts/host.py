@@ -21,6 +21,7 @@ from skydot.cluster._connections.messages import (
     Free,
     LinkRates,
     Message,
+    MixBlock,
     Put,
     RunTask,
     ServerStatus,
@@ -83,14 +84,18 @@ class Host(Receiver, ABC):
         stop: int,
         source: "Host | None" = None,
         on_arrival: Callable[[], None] | None = None,
-    ) -> None:
-        """Bring a block here: from ``source`` if that can pass it on, or else from the master."""
+    ) -> bool:
+        """Bring a block here, and give whether it comes from ``source`` and not the master."""
 
     @abstractmethod
     def cancel(self, tasks: list[int]) -> None: ...
 
     @abstractmethod
     def free(self, buffer: int, urgent: bool) -> None: ...
+
+    def can_reach(self, target: "Host") -> bool:
+        """Whether it can pass blocks on to that host, as far as is known."""
+        return False
 
     def flush(self) -> None:
         """Send what `put` has left waiting for a task to go with."""
@@ -137,10 +142,11 @@ class OwnHost(Host):
         stop: int,
         source: Host | None = None,
         on_arrival: Callable[[], None] | None = None,
-    ) -> None:
+    ) -> bool:
         buffer.copies.sent.setdefault(self, set()).add(start)
         if on_arrival:
             on_arrival()
+        return False
 
     def cancel(self, tasks: list[int]) -> None:
         self._local.cancel(tasks)
@@ -186,27 +192,31 @@ class RemoteHost(Host):
         stop: int,
         source: Host | None = None,
         on_arrival: Callable[[], None] | None = None,
-    ) -> None:
+    ) -> bool:
         block, copies = buffer.block(start, stop), buffer.copies
         copies.sent.setdefault(self, set()).add(start)
         if copies.freed or not buffer.lease:  # Tasks that wait for it there then fail.
-            return self.free(copies.number, urgent=False)
+            self.free(copies.number, urgent=False)
+            return False
         if on_arrival:
             self._arrivals.setdefault(copies.number, {})[start] = on_arrival
-        if (
-            isinstance(source, RemoteHost)
-            and self.address
-            and source.can_reach(self.address)
-            and start in copies.sent.get(source, ())
-        ):
+        holds = source and start in copies.sent.get(source, ())
+        if holds and isinstance(source, RemoteHost) and self.address and source.can_reach(self):
             source.connection.send(Forward(block, self.address), flush=False)
-        else:
-            self.connection.send(
-                Put(block, bool(on_arrival)), block.body(buffer.array), flush=False
-            )
+            return True
+        self.connection.send(Put(block, bool(on_arrival)), block.body(buffer.array), flush=False)
+        return False
 
-    def can_reach(self, address: Address) -> bool:
-        return not self.lost and address not in self._unreachable
+    def mix(self, buffer: Buffer, parts: Sequence[tuple[Buffer, complex]]) -> None:
+        """Make the buffer here, as a weighted sum of others that have been given to `put`."""
+        rows = buffer.layout.shape[0]
+        buffer.copies.sent[self] = {0}
+        terms = [(part.block(0, rows), weight.real, weight.imag) for part, weight in parts]
+        self.connection.send(MixBlock(buffer.block(0, rows), terms), flush=False)
+
+    def can_reach(self, target: Host) -> bool:
+        address = target.address if isinstance(target, RemoteHost) else None
+        return not self.lost and address is not None and address not in self._unreachable
 
     def cancel(self, tasks: list[int]) -> None:
         self.connection.send(CancelWork(tasks))

@@ -55,9 +55,7 @@ class ServerPool:
         self.abandoned: list[Copies] = []  # To free later, since finalizers must take no lock.
         # The lists are replaced, never changed, so that they can be read without the lock.
         self._servers: dict[str, list[ServerHandle]] = {station: [] for station in sizes}
-        self._by_name: dict[
-            str, ServerHandle
-        ] = {}  # Also retired ones, which a job may still name.
+        self._by_name: dict[str, ServerHandle] = {}  # Also retired ones, which a job may name.
 
         places: list[tuple[str, str | None]] = []
         if by_cores:
@@ -78,6 +76,10 @@ class ServerPool:
 
     def server(self, name: str) -> ServerHandle:
         return self._by_name[name]
+
+    def share_of_node(self, station: str, node: str | None) -> float:
+        servers = self._servers[station]
+        return sum(each.node == node for each in servers) / len(servers)
 
     def usable(self, server: ServerHandle) -> bool:
         """A silent server gets no work, since each call to it would hold on to its inputs."""

@@ -118,7 +118,8 @@ class TaskRunner(Receiver):
 
     def _run(self, task: _ReceivedTask) -> None:
         spec, began_at = task.spec, time.perf_counter()
-        cpu_s, awake_s = time.thread_time(), began_at - core_wait_s()
+        waited_s = float if spec.short else core_wait_s  # Asking would take as long as the task.
+        cpu_s, awake_s = time.thread_time(), began_at - waited_s()
         try:
             result, done = self._compute(task)
             now = time.perf_counter()
@@ -128,7 +129,7 @@ class TaskRunner(Receiver):
                 busy_s=now - task.own_turn_at,
                 stay_s=now - task.arrived_at,
                 cpu_s=time.thread_time() - cpu_s,
-                awake_s=now - core_wait_s() - awake_s,
+                awake_s=(not spec.short) * (now - waited_s() - awake_s),
             )
         except Exception as error:
             self._answer(task, WorkFailed(spec.task, type(error).__name__))

@@ -6,7 +6,7 @@ import itertools
 import math
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
@@ -16,15 +16,16 @@ from skydot._base.arrays import Array
 from skydot.cluster._connections.messages import RunTask, TaskSpec, Timing, WorkDone, WorkFailed
 from skydot.cluster._connections.shared_memory import Layout
 from skydot.cluster._hosts.buffers import Buffer, Copies
+from skydot.cluster._hosts.host import Host, RemoteHost
 from skydot.cluster._hosts.local_servers import SERVER_DIED
 from skydot.cluster.stragglers import Effect
 from skydot.cluster.stragglers._injection import Draws, Injector
 from skydot.coding._arithmetic.methods import Dense, Method
 
+from .forwarding import Forwarding
 from .payload import Payload
 
 if TYPE_CHECKING:
-    from skydot.cluster._hosts.host import Host
     from skydot.cluster._servers.handle import ServerHandle
     from skydot.cluster._servers.pool import ServerPool
 
@@ -72,6 +73,12 @@ class Request(NamedTuple):
     short: bool = False
 
 
+class RemoteServer(NamedTuple):
+    server: str
+    host: str
+    share: float  # The host's part of the station's servers.
+
+
 class _Unanswered(NamedTuple):
     server: ServerHandle
     spec: TaskSpec
@@ -88,6 +95,7 @@ class Channel:
         self._served: Counter[str] = Counter()
         self._unanswered: dict[int, _Unanswered] = {}
         self._copies: list[tuple[Copies, int]] = []  # With the size of their buffer.
+        self.forwarding = Forwarding()
 
     def buffer(self, layout: Layout, axis: int = 0) -> Buffer:
         """Memory for inputs, which hosts keep until the job ends."""
@@ -105,6 +113,36 @@ class Channel:
             host.put(block.buffer, block.edges[0], block.edges[1], holder, on_arrival)
             for each in filter(None, (host, holder)):
                 each.flush()
+
+    def deliver(self, block: Payload, node: str, source: str | None, patience_s: float) -> None:
+        """Like `move`, but ``forwarding`` watches over the block, and not the caller."""
+        hosts = self._pool.hosts
+        if (host := hosts.find(node)) and (holder := hosts.find(source) if source else None):
+            self.forwarding.start(block, holder, host, patience_s)
+        elif host:
+            host.put(block.buffer, block.edges[0], block.edges[1])
+
+    def mix(self, parts: Sequence[tuple[Payload, complex]], node: str) -> Payload:
+        """A weighted sum of blocks that is made on a node. Only tasks there can use it."""
+        buffer = Buffer(None, layout := parts[0][0].buffer.layout)
+        self._copies.append((buffer.copies, layout.size_bytes))
+        if isinstance(host := self._pool.hosts.find(node), RemoteHost):
+            for part, _ in parts:
+                _send_missing(part, host)
+            host.mix(buffer, [(part.buffer, weight) for part, weight in parts])
+        return Payload.whole(buffer)
+
+    def place(self, station: str, speeds: Sequence[float]) -> RemoteServer | None:
+        """The station's best server, if that is ready and on another machine."""
+        try:
+            server = self._best_server(station, (), speeds)
+        except self._pool.sending_errors:
+            return None
+        if not isinstance(server.host, RemoteHost):
+            return None
+        return RemoteServer(
+            server.name, str(server.node), self._pool.share_of_node(station, server.node)
+        )
 
     def send(self, request: Request) -> tuple[str | None, int, Effect]:
         """Gives the task's server, the bytes sent to it, and the trouble injected into it."""
@@ -158,9 +196,13 @@ class Channel:
     def _server_for(self, request: Request) -> ServerHandle:
         if request.server:
             return self._pool.server(request.server)
+        return self._best_server(request.station, request.inputs[0].users or (), request.speeds)
+
+    def _best_server(
+        self, station: str, holders: Container[ServerHandle], speeds: Sequence[float]
+    ) -> ServerHandle:
         owed = Counter(each.server.name for each in self._unanswered.copy().values())
-        users = request.inputs[0].users or ()
-        return self._pool.choose(request.station, owed, self._served, users, request.speeds)
+        return self._pool.choose(station, owed, self._served, holders, speeds)
 
     def _run(
         self, request: Request, server: ServerHandle, spec: TaskSpec, ready: Future[Host]
@@ -172,9 +214,7 @@ class Channel:
             return
         host, (left, right) = ready.result(), request.inputs
         for payload in request.inputs:
-            for start, stop in payload.spans():
-                if start not in payload.buffer.copies.sent.get(host, ()):
-                    host.put(payload.buffer, start, stop)
+            _send_missing(payload, host)
         server.tasks[spec.task] = math.inf
         run = RunTask(server.number, spec, (left.as_one_block(), right.as_one_block()))
         host.run(run, (left.buffer, right.buffer), on_answer)
@@ -201,3 +241,9 @@ class Channel:
     def _reply(self, reply: Reply) -> None:
         if deliver := self._deliver:
             deliver(reply)
+
+
+def _send_missing(payload: Payload, host: Host) -> None:
+    for start, stop in payload.spans():
+        if start not in payload.buffer.copies.sent.get(host, ()):
+            host.put(payload.buffer, start, stop)

@@ -37,6 +37,9 @@ class _TwoWayLink(LinkModel):
         if self.return_rate_bit_s is not None:
             checks.positive("the return rate", self.return_rate_bit_s)
 
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        effect.uplink_s += trip.bytes_moved / min(self.bytes_per_s) + 2 * self.delay_s
+
     @property
     def bytes_per_s(self) -> tuple[float, float]:
         """The way of the operands, and the way of the results."""
@@ -69,6 +72,9 @@ class Stalls(LinkModel):
     def __post_init__(self) -> None:
         checks.probability("the probability", self.probability)
         checks.at_least("a stall's time", self.duration_s, _SHORTEST_STALL_S)
+
+    def apply(self, effect: Effect, trip: Trip) -> None:
+        effect.uplink_s += self.duration_s * (trip.uniform() < self.probability)
 
     def resumes_s(self, station: Trip, at_s: float) -> float:
         """The first time from ``at_s`` on at which the link is not stalled."""

@@ -29,7 +29,10 @@ class Model:
 
 
 class LinkModel(Model):
-    """It limits a link that many tasks share. `EmulatedLinks` applies it, and not each task."""
+    """It limits a link that many tasks share. `EmulatedLinks` applies it, and not each task.
+
+    Its ``apply`` gives what a task would meet on an idle link, from which deadlines are guessed.
+    """
 
 
 Term = tuple[Model, tuple[str, ...]]

@@ -9,4 +9,5 @@ Read in this order:
 - `blas`: dense products in slices, so that they can be cancelled, and the machine's speed.
 - `gemm`: calling BLAS to add a product in place.
 - `pieces`: packing sparse matrices and stacks as bytes.
+- `mixing`: making half of a coded copy from plain blocks, on a host.
 """

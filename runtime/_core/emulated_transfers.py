@@ -11,6 +11,7 @@ from functools import partial
 
 from skydot.cluster.internal import EmulatedLinks
 
+from .copy_routes import MixOnHost, SendBlock
 from .messages import BlocksArrived, Event, Move, Work
 from .simulator import SimulatedJob, Simulator
 from .sizes import TaskSizes
@@ -45,12 +46,7 @@ class EmulatedTransfers:
     def move(self, move: Move, from_s: float) -> None:
         side, host, source = move.side, move.host, move.source
         for block in move.blocks:
-            self._arrived.setdefault((host, side, block), False)
-            if source and (source, side, block) in self._arrived:
-                forward = partial(self._forward, source, (host, side, block))
-                self._when_there([(source, side, block)], self._reaches_s(source, from_s), forward)
-            else:
-                self._send(None, (host, side, block), from_s)
+            self._bring((host, side, block), source, from_s)
 
         def tell() -> SimulatedJob | None:
             return self._notify(
@@ -62,17 +58,32 @@ class EmulatedTransfers:
 
         self._when_there([(host, side, block) for block in move.blocks], from_s, report)
 
-    def fetch(self, host: str, work: Work, from_s: float, start: Action) -> float:
+    def fetch(
+        self,
+        host: str,
+        work: Work,
+        from_s: float,
+        start: Action,
+        route: Sequence[SendBlock | MixOnHost] = (),
+    ) -> float:
         """Call ``start`` when a task and its blocks are at the host.
 
-        Blocks that were not ordered yet come from the master. Gives when those have left it.
+        Blocks that were not ordered yet take the ``route``, or else come from the master. Gives
+        when the master has sent all of its part.
         """
         blocks = [(host, side, each) for side in (0, 1) for each in self._sizes.blocks(work, side)]
         left_s = from_s
+        for step in route:
+            block = host, step.side, step.block
+            if isinstance(step, SendBlock):
+                left_s = max(left_s, self._bring(block, step.source, from_s))
+            else:
+                self._arrived[block] = False
+                parts = [(host, step.side, plain) for plain in step.weights]
+                self._when_there(parts, from_s, partial(self._store, block))
         for block in blocks:
             if block not in self._arrived:
-                self._arrived[block] = False
-                left_s = self._send(None, block, from_s)
+                left_s = self._bring(block, None, from_s)
         self._when_there(blocks, self._reaches_s(host, from_s), start)
         return left_s
 
@@ -87,6 +98,15 @@ class EmulatedTransfers:
     def _reaches_s(self, host: str, sent_s: float) -> float:
         return self._links.message_arrives_s(host, sent_s + self._offset_s) - self._offset_s
 
+    def _bring(self, block: _BlockAt, source: str | None, from_s: float) -> float:
+        """Gives when the master is done with it."""
+        self._arrived.setdefault(block, False)
+        if source is None or (held := (source, block[1], block[2])) not in self._arrived:
+            return self._send(None, block, from_s)
+        forward = partial(self._forward, source, block)
+        self._when_there([held], self._reaches_s(source, from_s), forward)
+        return from_s
+
     def _forward(self, source: str, block: _BlockAt) -> None:
         self._send(source, block, self._simulator.now_s)
 
@@ -98,14 +118,18 @@ class EmulatedTransfers:
         self, source: str | None, target: str | None, size_bytes: int, from_s: float, then: Action
     ) -> float:
         links, offset_s = self._links, self._offset_s
-        left_s, arrives_s = links.book(self, source, target, size_bytes, from_s + offset_s)
+        sent = links.send(self, source, size_bytes, from_s + offset_s)
 
-        def arrive() -> SimulatedJob | None:
+        def leave() -> None:
+            arrives_s = links.receive(self, source, target, size_bytes, sent)
+            self._at(arrives_s - offset_s, partial(arrive, arrives_s))
+
+        def arrive(arrives_s: float) -> SimulatedJob | None:
             links.record(source, target, size_bytes, from_s + offset_s, arrives_s)
             return then()
 
-        self._at(arrives_s - offset_s, arrive)
-        return left_s - offset_s
+        self._at(sent.start_s - offset_s, leave)
+        return sent.end_s - offset_s
 
     def _store(self, block: _BlockAt) -> None:
         self._arrived[block] = True

@@ -69,6 +69,7 @@ class _ServerEstimate:
         self.latency_s: float | None = None
         self.jitter_s = self.loss = 0.0
         self.used_s = self.heard_s = _LONG_AGO_S
+        self.trusted_s = _LONG_AGO_S  # The end of the last job in which it answered and kept up.
         self.doubted = False  # It was late, and has not been heard from since.
 
 
@@ -117,7 +118,7 @@ class ClusterEstimates:
                         # Other jobs' tasks are mostly cancelled ones, which soon end.
                         busy_s=each.calls * min(estimate.latency_s, _FIRST_LATENCY_S),
                         doubted=server.doubted,
-                        measured_ago_s=now_s - server.heard_s,
+                        measured_ago_s=now_s - max(server.heard_s, server.trusted_s),
                         unused_s=now_s - server.used_s,
                         link_unused_s=now_s - server.host.used_s,
                     )
@@ -146,6 +147,11 @@ class ClusterEstimates:
                 if task.server and task.was_late and task.state in unanswered:
                     server = self._servers[task.server]
                     server.doubted = server.heard_s < began_s + task.sent_s
+            # A server that finished its share early was not measured less recently for that.
+            heard = [each for each in self._servers.values() if each.heard_s > began_s]
+            ended_s = max((each.heard_s for each in heard), default=began_s)
+            for server in heard:
+                server.trusted_s = server.trusted_s if server.doubted else ended_s
 
     def observe(self, task: SentTask, timing: Timing, delivered: bool, now_s: float) -> None:
         """Take in a server's reply. One that was not ``delivered`` was cancelled first."""

@@ -16,6 +16,8 @@ from skydot.coding.internal import Area, Cell, Mixture
 
 MASTER = "master"  # The master's name as a worker. No server has it, since theirs have a slash.
 
+MOVE_SHARE_OF_CALL = 0.25  # The master's time to move one block, as a share of that for a task.
+
 # What a task computes: the coded copy with this index, a tile, or a mixture of cells.
 Work = int | Area | Mixture
 

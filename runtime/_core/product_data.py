@@ -8,6 +8,7 @@ from skydot._base.arrays import Array
 from skydot.cluster.internal import Channel, Layout, Payload
 from skydot.coding.internal import Area, Cell, Method
 
+from .copy_routes import CopyRouter, Route
 from .messages import Command
 from .reporting import ProductInfo
 from .sizes import TaskSizes
@@ -23,10 +24,12 @@ class ProductData(ABC, Generic[KindOfWork]):
 
     Attributes:
         results: By task. The driver puts each one here as it arrives.
+        router: For coded copies, it plans how their halves reach a host across a link.
     """
 
     channel: Channel
     check: bool
+    router: CopyRouter | None = None
 
     def __init__(self, sizes: TaskSizes) -> None:
         self.sizes = sizes
@@ -52,6 +55,10 @@ class ProductData(ABC, Generic[KindOfWork]):
 
         ``coming`` are the commands after this task's, whose inputs may be cheaper to make with it.
         """
+
+    def routed_payloads(self, task: Task[KindOfWork], host: str, route: Route) -> list[Payload]:
+        """Carry out what the ``router`` has planned, and give the two inputs on that host."""
+        raise NotImplementedError("only coded copies have routes")
 
     @abstractmethod
     def local_inputs(self, task: Task[KindOfWork]) -> Callable[[], Sequence[Array]]:

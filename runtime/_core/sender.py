@@ -10,9 +10,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from skydot.cluster.internal import Dispatcher, Draws, Network, Reply, Request, Timing
+from skydot.cluster.internal import Dispatcher, Draws, Network, RemoteServer, Reply, Request, Timing
 
 from .clock import Clock
+from .copy_routes import CopyRouter, Route
 from .emulated_transfers import EmulatedTransfers
 from .estimates import ClusterEstimates, SentTask
 from .messages import BlocksArrived, Command, Event, LinkStalled, Move
@@ -93,7 +94,13 @@ class Sender:
         assert task.station
         data, seen = self._data, self.measured.tasks[task.number]
         seen.started_s, seen.server = self._clock.now_s(), task.server
-        inputs, layout = data.payloads(task, coming), data.result_layout(task)
+        server, route, inputs = task.server, Route(), None
+        if data.router and self._emulated:
+            route = self._route(data.router, task, task.station, 1.0, coming)
+        elif data.router and (place := self._remote_place(task.station, speeds)):
+            route = self._route(data.router, task, place.host, place.share, coming)
+            server, inputs = place.server, data.routed_payloads(task, place.host, route)
+        inputs, layout = inputs or data.payloads(task, coming), data.result_layout(task)
         self.measured.encode_s += self._clock.now_s() - seen.started_s
         new_bytes = self._sent_blocks.charge(host, task.work) if task.server else None
         request = Request(
@@ -102,7 +109,7 @@ class Sender:
             task.station,
             inputs,
             layout,
-            task.server,
+            server,
             new_bytes,
             self._clock.imposed_effect(task.number),
             data.method(task),
@@ -112,7 +119,7 @@ class Sender:
         if self._emulated:
             self._held[task.number], seen.bytes_sent = task.station, new_bytes or 0
             start = partial(self._start_held, task, request)
-            self._emulated.fetch(task.station, task.work, self._clock.now_s(), start)
+            self._emulated.fetch(task.station, task.work, self._clock.now_s(), start, route)
         else:
             self._start(task, request)
 
@@ -133,6 +140,7 @@ class Sender:
         elif (now_s := self._clock.now_s()) >= self._link_poll_at_s:
             self._link_poll_at_s = now_s + _LINK_POLL_S
             before, self._stalled = self._stalled, self._dispatcher.stalled_hosts()
+            self.channel.forwarding.replace_late()
             changed = sorted(before ^ self._stalled)
             arrivals += [LinkStalled(host, host in self._stalled) for host in changed]
         return arrivals
@@ -142,6 +150,20 @@ class Sender:
             self._emulated.close()
             self._timeline.restart()
         self.channel.close()
+
+    def _remote_place(self, station: str, speeds: Sequence[float]) -> RemoteServer | None:
+        return self.channel.place(station, speeds) if self._dispatcher.has_remote_hosts else None
+
+    def _route(
+        self,
+        router: CopyRouter,
+        task: Task[Any],
+        host: str,
+        share: float,
+        coming: Sequence[Command],
+    ) -> Route:
+        network = self.network([host, *router.holders()])
+        return router.route(task.work, task.station, host, share, coming, network)
 
     def _start_held(self, task: Task[Any], request: Request) -> None:
         if task.number in self._held:

@@ -17,6 +17,7 @@ from skydot.coding.internal import (
     Grid,
     Mixture,
     has_complex_weights,
+    plain_indices,
     weights_of,
 )
 
@@ -77,18 +78,33 @@ class CopySizes(TaskSizes):
         self.block_bytes = 8 * parts * m * n, 8 * parts * n * p
         self.input_bytes, self._result_bytes = sum(self.block_bytes), 8 * parts * m * p
         self._first_with: dict[tuple[int, bytes], int] = {}
-        self._halves: dict[tuple[Work, int], list[int]] = {}
+        self._halves: dict[tuple[Work, int], int] = {}
 
     def operations(self, work: Work = 0) -> float:
         return self.multiply_adds + READ_COST * self.input_bytes / 8 + CALL_COST
 
     def blocks(self, work: Work, side: int) -> Iterable[int]:
+        return [self.half(work, side)]
+
+    def half(self, work: Work, side: int) -> int:
         """A half that several copies share has the index of the first that was asked for."""
         if (work, side) not in self._halves:
             assert isinstance(work, int)
-            weights = weights_of(self.code, work)[side].tobytes()
-            self._halves[work, side] = [self._first_with.setdefault((side, weights), work)]
+            weights = weights_of(self.code, work)[side].astype(complex).tobytes()
+            self._halves[work, side] = self._first_with.setdefault((side, weights), work)
         return self._halves[work, side]
+
+    def plain_weights(self, half: int, side: int) -> dict[int, complex]:
+        """The halves that are plain blocks and add up to this one, with their weights."""
+        _, inner, columns = self.code.grid
+        first, weights = plain_indices(self.code).start, weights_of(self.code, half)[side]
+        found = {}
+        for place in weights.nonzero()[0].tolist():
+            row, column = divmod(place, columns if side else inner)
+            # A plain copy that has this block; see `plain_weights` of the coding layer.
+            copy = column * inner + row if side else row * columns * inner + column
+            found[self.half(first + copy, side)] = complex(weights[place])
+        return found
 
     def result_bytes(self, work: Work = 0) -> int:
         return self._result_bytes

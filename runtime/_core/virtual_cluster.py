@@ -28,16 +28,25 @@ from skydot.cluster.internal import (
 )
 from skydot.cluster.stragglers import Effect
 
+from .copy_routes import CopyRouter, Route
 from .emulated_transfers import EmulatedTransfers
 from .estimates import ClusterEstimates, SentTask
-from .messages import MASTER, CancelTask, Command, Compute, Move, Step, TaskFailed, TaskReturned
+from .messages import (
+    MASTER,
+    MOVE_SHARE_OF_CALL,
+    CancelTask,
+    Command,
+    Compute,
+    Move,
+    Step,
+    TaskFailed,
+    TaskReturned,
+)
 from .report import Report
 from .reporting import JobMeasurements, ProductInfo, TaskMeasurements, build_report
 from .simulator import SimulatedJob, Simulator
 from .sizes import CopySizes, SentBlocks, TaskSizes
 from .strategy import Strategy
-
-_BLOCK_SHARE_OF_CALL = 0.25
 
 
 class Hardware(SettingsTable):
@@ -79,7 +88,7 @@ class VirtualCluster:
         hosts: Mapping[str, HostLink] | None = None,
     ) -> None:
         self.simulator, self._hardware = Simulator(), hardware
-        self.block_s = _BLOCK_SHARE_OF_CALL * hardware.call_s
+        self.block_s = MOVE_SHARE_OF_CALL * hardware.call_s
         self._network = Network(HostLink(hardware.bytes_per_s, hardware.bytes_per_s), hosts or {})
         self._links: tuple[Draws, EmulatedLinks] | None = None
         self._servers = {station: server_names(station, n) for station, n in stations.items()}
@@ -92,8 +101,13 @@ class VirtualCluster:
         sizes: TaskSizes,
         draws: Draws,
         estimates: ClusterEstimates | None = None,
+        router: CopyRouter | None = None,
     ) -> Report:
-        """``estimates`` are as for the `Driver`. Afterwards, ``steps`` are this job's."""
+        """``estimates`` are as for the `Driver`, and ``router`` as for its `ProductData`.
+
+        Afterwards, ``steps`` are this job's.
+        """
+        self._router = router
         began_s, self.steps = self.simulator.now_s, list[Step]()
         self._job = job = SimulatedJob(strategy, began_s, began_s, steps=self.steps)
         self._sizes, self._estimates, self._sent_blocks = sizes, estimates, SentBlocks(sizes)
@@ -124,10 +138,10 @@ class VirtualCluster:
 
     def carry_out(self, job: SimulatedJob, commands: Sequence[Command], now_s: float) -> None:
         job.busy_until_s = max(now_s, job.busy_until_s)
-        for command in commands:
+        for done, command in enumerate(commands, 1):
             match command:
                 case Compute():
-                    self._start(command)
+                    self._start(command, commands[done:] if self._router else ())
                     job.sent_s[command.round] = job.busy_until_s - job.began_s
                 case Move():
                     job.busy_until_s += len(command.blocks) * self.block_s
@@ -146,7 +160,7 @@ class VirtualCluster:
         if self._estimates:
             self._estimates.job_ended(job.strategy, job.began_s)
 
-    def _start(self, command: Compute) -> None:
+    def _start(self, command: Compute, coming: Sequence[Command]) -> None:
         job, sizes, work = self._job, self._sizes, command.work
         sent_s, seen = job.busy_until_s, self._measured.tasks[command.task]
         if (host := command.station) is None:
@@ -172,7 +186,12 @@ class VirtualCluster:
         if self._estimates:
             self._estimates.record_sent(sent)
         task.reached_s = sent_s + call_s + self._delay_s(task)
-        left_s = self._transfers.fetch(host, work, sent_s + call_s, partial(self._fetched, task))
+        route = Route()
+        if self._router and self._links:
+            network = self._links[1].measured([host, *self._router.holders()])
+            route = self._router.route(work, host, host, 1.0, coming, network)
+        start = partial(self._fetched, task)
+        left_s = self._transfers.fetch(host, work, sent_s + call_s, start, route)
         job.busy_until_s = left_s if is_copy else sent_s + call_s
 
     def _delay_s(self, task: _RunningTask) -> float:

@@ -18,7 +18,9 @@ from skydot.coding.internal import (
     Dense,
     is_right,
     smallest_detectable_error,
+    weighted_sum,
 )
+from skydot.runtime._core.copy_routes import MixOnHost, Route
 from skydot.runtime._core.messages import Command
 from skydot.runtime._core.product_data import Decoded, ProductData
 from skydot.runtime._core.reporting import ProductInfo
@@ -26,15 +28,21 @@ from skydot.runtime._core.sizes import CopySizes
 from skydot.runtime._core.strategy import Task
 from skydot.runtime._warnings import operand_changed
 
+# A block that a host passes on is late after this many times its expected time, plus that.
+_PATIENCE, _LEAST_PATIENCE_S = 4, 1.0
+
 
 class CopyData(ProductData[int]):
     """With a ``cache``, the halves made from A stay on the servers for later products."""
+
+    sizes: CopySizes
 
     def __init__(self, code: Code, coder: Coder, cache: BlockCache | None = None) -> None:
         self._coder, self._encoder, self._cache = coder, coder.encoder, cache
         super().__init__(CopySizes(code, coder.operands.shape))
         self._halves: dict[Hashable, Payload] = {}
-        self._sent: dict[int, list[Payload]] = {}  # By task.
+        self._mixed: dict[tuple[str, int, int], Payload] = {}  # By host, side and half.
+        self._mixed_for: set[tuple[int, int]] = set()  # The tasks and sides that use those.
 
     def method(self, task: Task[int]) -> Dense:
         return Dense()
@@ -51,8 +59,25 @@ class CopyData(ProductData[int]):
         return self._halves[key]
 
     def payloads(self, task: Task[int], coming: Sequence[Command]) -> list[Payload]:
-        self._sent[task.number] = [self.block(side, task.work) for side in (0, 1)]
-        return self._sent[task.number]
+        return [self.block(side, task.work) for side in (0, 1)]
+
+    def routed_payloads(self, task: Task[int], host: str, route: Route) -> list[Payload]:
+        for step in route:
+            if isinstance(step, MixOnHost):
+                parts = [(self.block(step.side, n), weight) for n, weight in step.weights.items()]
+                self._mixed[host, step.side, step.block] = self.channel.mix(parts, host)
+            else:
+                patience_s = _PATIENCE * step.time_s + _LEAST_PATIENCE_S
+                self.channel.deliver(
+                    self.block(step.side, step.block), host, step.source, patience_s
+                )
+        inputs = []
+        for side in (0, 1):
+            half = self.sizes.half(task.work, side)
+            if mixed := self._mixed.get((host, side, half)):
+                self._mixed_for.add((task.number, side))
+            inputs.append(mixed or self.block(side, half))
+        return inputs
 
     def local_inputs(self, task: Task[int]) -> Callable[[], Sequence[Array]]:
         return lambda: self._encoder.copies([task.work])[0]
@@ -83,12 +108,19 @@ class CopyData(ProductData[int]):
     def release(self) -> None:
         super().release()
         self._halves.clear()
-        self._sent.clear()
+        self._mixed.clear()
 
     def _passes(self, task: Task[int]) -> bool:
-        """A server is judged by what it was sent, since the caller may have changed A or B."""
-        left, right = sent = [each.buffer.array for each in self._sent[task.number]]
-        for side, fresh in enumerate(self.local_inputs(task)()):
-            if not np.array_equal(sent[side], fresh, equal_nan=True):
-                raise operand_changed(side)
+        left, right = (self._as_sent(task, side) for side in (0, 1))
         return is_right(left, right, self.results[task.number], self._coder.guard.result_error)
+
+    def _as_sent(self, task: Task[int], side: int) -> Array:
+        """A server is judged by what it was sent, since the caller may have changed A or B."""
+        mixed = (task.number, side) in self._mixed_for
+        weights = self.sizes.plain_weights(task.work, side) if mixed else {task.work: 1 + 0j}
+        sent = [self.block(side, half).buffer.array for half in weights]
+        for half, block in zip(weights, sent, strict=True):
+            fresh = self._encoder.half(half, side, partial(np.empty_like, block))
+            if not np.array_equal(block, fresh, equal_nan=True):
+                raise operand_changed(side)
+        return weighted_sum(sent, [*weights.values()], np.empty_like(sent[0])) if mixed else sent[0]

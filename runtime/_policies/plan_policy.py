@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from skydot._base import checks
@@ -96,6 +96,9 @@ class PlanPolicy(Policy):
 
     def server_speeds(self, station: str) -> Sequence[float]:
         return self._speeds.get(station, ())
+
+    def mixing_stations(self, shape: Shape) -> Collection[str]:
+        return ()  # A plan counts on the UAV to mix and send every copy.
 
     def code_for(self, shape: Shape) -> PolyDot:
         return self._table(shape).code

@@ -1,7 +1,7 @@
 """What a policy is told, and what it orders: how many copies go where, round by round."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from skydot._base import checks
@@ -79,6 +79,14 @@ class Policy(ABC):
 
     def code_for(self, shape: Shape) -> Code | None:
         """The code that the orders are meant for, if they depend on one."""
+        return None
+
+    def mixing_stations(self, shape: Shape) -> Collection[str] | None:
+        """The stations that are sent plain blocks and mix their own copies from them.
+
+        The master mixes and sends the copies of all other stations. With None, each copy is mixed
+        wherever that moves the fewest bytes, and hosts pass blocks on to each other.
+        """
         return None
 
     def server_speeds(self, station: str) -> Sequence[float]:

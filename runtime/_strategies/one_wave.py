@@ -2,13 +2,14 @@
 
 Such a product takes a few milliseconds, and planning a stream would take as long. So the fastest
 holders of each segment are each asked once, and the first answers that suffice end the job. Where
-a round trip takes much longer than computing, all holders are asked, since that hides a stalled
-link at no cost in time.
+a round trip takes much longer than computing, a spare holder is asked too, since that hides a
+stalled link at no cost in time.
 
 Any trouble, and any product that this does not suit, is handed over to `KeptRows`. That is told all
 that has happened, and goes on with the same tasks.
 """
 
+import math
 from collections.abc import Sequence
 from operator import lt
 
@@ -34,6 +35,7 @@ from .tiles.worker_table import patience_s
 
 _NOTICEABLE_LOSS = 0.01
 _FAR = 2  # A round trip of this many times the computing is worth a spare task.
+_NEEDED_FOR_A_SPARE = 3  # Links seldom stall at the same moment, so few spares are enough.
 _UNUSED_S = 1.0  # A holder that has not been asked for this long is asked too, to measure it.
 _SLACK = 2  # An answer is late after this many times its expected time, and the usual patience.
 
@@ -119,7 +121,8 @@ class OneWave(Strategy):
             far = network.link(holder.host).round_trip_s > _FAR * least_compute_s
             # More tasks would only pile up behind those that a stalled server owes.
             stuck = holder.busy_s > 0 and holder.measured_ago_s > late_s
-            if not spare or (not stuck and (risky or far or holder.unused_s > _UNUSED_S)):
+            hedges = far and place < needed + math.ceil(needed / _NEEDED_FOR_A_SPARE)
+            if not spare or (not stuck and (risky or hedges or holder.unused_s > _UNUSED_S)):
                 queued_s[name] += work / holder.estimate.rate
                 task = Task(len(self._wave), 1, tile, name.rpartition("/")[0], name, spare)
                 task.sent_s, task.late_s = now_s, now_s + late_s

@@ -140,4 +140,6 @@ class _Spares:
     def _in_time(self, worker: Worker, tile: Area, by_s: float, mixed: bool = False) -> bool:
         table, now_s = self._table, self._tracker.now_s
         has_room = worker.link.costs_nothing or table.links.has_room(worker.link)
+        # The master reads no result while it sends, so spares must not pile up there.
+        has_room &= table.sent_until_s < now_s + LEAST_GAIN_S
         return has_room and table.finish_s(worker, tile, now_s, mixed) < by_s

@@ -19,7 +19,7 @@ from skydot._base.arrays import Array
 from skydot.coding.internal import Area
 
 from .spares import send_spares
-from .tiles.balance import divide_grid, link_end_s, send_bands, take_over
+from .tiles.balance import divide_grid, link_end_s, region_end_s, send_bands, take_over
 from .tiles.base import TileStrategy
 from .tiles.cells import CellTracker
 from .tiles.cutting import cut_tile, unknown_part
@@ -41,9 +41,8 @@ class Streaming(TileStrategy[CellTracker]):
         super().__init__(setup)
         self._divided = False
         self._changed_links: dict[LinkState, None] = {}  # A set, in a repeatable order.
-        self._idle_until_s: dict[
-            LinkState, float
-        ] = {}  # Hosts that have nothing for their workers.
+        self._idle_until_s: dict[LinkState, float] = {}  # Hosts that have no cells to give out.
+        self._declined_until_s = 0.0  # Until then, one of those has nothing worth taking over.
 
     def link_changed(self, link: LinkState) -> None:
         self._changed_links[link] = None
@@ -97,7 +96,10 @@ class Streaming(TileStrategy[CellTracker]):
                     break
             for index in indices.tolist():
                 worker = table.workers[index]
-                room_s = max(end_s, link_end_s(tracker, worker.link)) - float(free_s[index])
+                own_end_s = link_end_s(tracker, worker.link)
+                if self._declined_until_s > now_s:  # No other host is about to take its cells.
+                    own_end_s = max(own_end_s, region_end_s(tracker, worker.link))
+                room_s = max(end_s, own_end_s) - float(free_s[index])
                 share = float(table.cells_per_s[index]) / total_cells_per_s
                 cells = tile_cells(tracker, worker, room_s, share)
                 willing[index] = self._send_tile(worker, cells, bool(may_fetch[index]))
@@ -116,9 +118,8 @@ class Streaming(TileStrategy[CellTracker]):
             resting = self._idle_until_s.get(link, 0.0) > tracker.now_s
             if resting or not take_over(tracker, link):
                 if not resting and queue.regions:
-                    self._idle_until_s[link] = (1 + _RETRY) * tracker.now_s + least_tile_s(
-                        tracker, worker
-                    )
+                    again_s = (1 + _RETRY) * tracker.now_s + least_tile_s(tracker, worker)
+                    self._idle_until_s[link] = self._declined_until_s = again_s
                 late = ((task, area) for task, areas in queue.late.items() for area in areas)
                 return may_fetch and bool(queue.late) and self._send_from(worker, cells, late)
         if not queue.regions[link].next_area():

@@ -136,6 +136,42 @@ def test_every_kind_of_product_through_an_agent_that_dies_and_freezes(script, ot
 
 
 @pytest.mark.long
+def test_an_agent_mixes_copies_of_every_kind(script, other):
+    code = """
+        from skydot.cluster._hosts.host import RemoteHost
+
+        orders, mix = [], RemoteHost.mix
+        RemoteHost.mix = lambda *given: (orders.append(given), mix(*given))
+        scaled = a * numpy.logspace(-20, 20, 400)[:, numpy.newaxis]
+        pairs = [
+            (a[:399, :301], a[:301]),
+            (scaled, a.T),
+            (a.astype("f4"), a.T.astype("f4")),
+            (a + 1j * a.T, a),
+            ((a * 1e6).astype(int), (a * 1e3).astype(int)),
+        ]
+        as_another_user()
+        address, trouble = os.environ["ADDRESS"], "drop:0.3 + corrupt:0.02"
+        with skydot.Cluster(2, address=address, stragglers=trouble, seed=3) as cluster:
+            for code in skydot.PolyDot(1, 2), skydot.PolyDot(2, 2):
+                policy = skydot.SparePolicy(8, rounds=9)
+                master = skydot.Master(cluster, code, policy=policy, deadline=5)
+                for left, right in pairs:
+                    orders.clear()
+                    result = master.run(left, right)
+                    norms = numpy.linalg.norm(left, axis=1), numpy.linalg.norm(right, axis=0)
+                    error = abs(result.product - left @ right) / numpy.outer(*norms)
+                    assert error.max() < (1e-4 if left.itemsize < 8 else 1e-10)
+                    assert orders
+                    assert all(copy.server for copy in result.report.copies)
+                    fates = [copy.fate for copy in result.report.copies]
+                    assert fates.count("rejected") <= 2, fates
+        print("done")
+    """
+    assert script.run(PRELUDE + code) == "done\n"
+
+
+@pytest.mark.long
 def test_chosen_ports_and_closed_ones(script, other):
     code = """
         import warnings, psutil

@@ -6,6 +6,7 @@ import queue
 import random
 import socket
 import threading
+import time
 
 import msgspec
 import numpy as np
@@ -24,6 +25,8 @@ from skydot.cluster._hosts.buffers import Buffer
 from skydot.cluster._hosts.host import RemoteHost
 from skydot.cluster._hosts.settings import network_settings
 from skydot.cluster._servers.task_runner import TaskRunner
+from skydot.cluster._transport.forwarding import Forwarding
+from skydot.cluster._transport.payload import Payload
 from skydot.cluster.stragglers import Effect
 
 WAIT_S = 30
@@ -138,11 +141,39 @@ def test_the_master_sends_what_a_host_cannot_pass_on(new_site):
     far.agent.listener.close()
     near.put(a)
     far.put(a, source=near)
-    while near.host.can_reach(far.host.address):
+    while near.host.can_reach(far.host):
         assert near.multiplies()
     far.put(a, source=near)
     far.order(a, a)
     assert (far.answer()[1] == 16).all()
+
+
+@pytest.mark.parametrize("trouble", ["lost", "unreachable", "never gets the block"])
+def test_a_block_that_is_not_passed_on_comes_from_the_master(new_site, trouble):
+    near, far, a = new_site(), new_site(), buffer_of(np.full((4, 4), 2.0))
+    a.copies.sent[near.host] = {0}
+    if trouble == "unreachable":
+        far.agent.listener.close()
+    forwarding, patience_s = Forwarding(), 0.1 if "never" in trouble else 10 * WAIT_S
+    forwarding.start(Payload.whole(a), near.host, far.host, patience_s)
+    far.order(a, a)
+    if trouble == "lost":
+        near.host.close()
+    for _ in range(100 * WAIT_S):
+        forwarding.replace_late()
+        if far.answers.qsize():
+            break
+        time.sleep(0.01)
+    assert (far.answer()[1] == 16).all()
+
+
+def test_a_sum_of_unlike_blocks_closes_the_connection(new_site):
+    site, a, b = new_site(), buffer_of(np.ones((4, 4))), buffer_of(np.ones((4, 5)))
+    site.order(a, a)
+    site.host.mix(a, [(b, 1 + 0j)])
+    site.host.flush()
+    assert isinstance(site.answer()[0], m.WorkFailed)
+    assert site.host.lost
 
 
 class Tap:

@@ -31,9 +31,21 @@ def streamed(cluster):
 
 
 def in_rounds(cluster):
-    a, b = rng.normal(size=(2, 400, 400))
-    master = skydot.Master(cluster, skydot.PolyDot(1, 2), policy=skydot.SparePolicy(2), deadline=60)
-    return outcome([master.run(a, b)], [a @ b])
+    a, b = rng.normal(size=(2, 900, 900))
+    master = skydot.Master(cluster, skydot.PolyDot(1, 3), policy=skydot.SparePolicy(9), deadline=60)
+    before = emulated.sent_bytes()
+    result = master.run(a, b)
+    sent = (emulated.sent_bytes() - before) / (a.nbytes + b.nbytes)
+    return outcome([result], [a @ b]) | {"sent_per_operand_byte": sent}
+
+
+def rounds_with_a_host_cut_off(cluster):
+    """The first host is sent the plain blocks first, so the others wait for it to pass them on."""
+    a, b = rng.normal(size=(2, SIZE, SIZE))
+    policy, fault = skydot.SparePolicy(8, rounds=1), emulated.cut_off("edge1")
+    master = skydot.Master(cluster, skydot.PolyDot(1, 2), policy=policy, deadline=60)
+    result, _, _ = emulated.run_with_fault(master, a, b, fault, after_sent=1 / 3, timeout_s=90)
+    return outcome([result], [a @ b])
 
 
 def sparse(cluster):
@@ -59,7 +71,7 @@ def main():
     outcomes = {}
     with emulated.edge_cluster(2, EDGES) as cluster:
         # The stream is first, so that no other job's leftovers count among its bytes.
-        for case in streamed, in_rounds, sparse, kept, host_cut_off:
+        for case in streamed, in_rounds, sparse, kept, rounds_with_a_host_cut_off, host_cut_off:
             try:
                 outcomes[case.__name__] = case(cluster)
             except Exception:  # The other cases still run.

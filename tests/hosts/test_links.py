@@ -36,7 +36,10 @@ def outcome_of(case, outcomes):
     return outcomes[case]
 
 
-@pytest.mark.parametrize("case", ["streamed", "in_rounds", "sparse", "kept", "host_cut_off"])
+@pytest.mark.parametrize(
+    "case",
+    ["streamed", "in_rounds", "sparse", "kept", "rounds_with_a_host_cut_off", "host_cut_off"],
+)
 def test_the_edge_hosts_give_the_right_product(case, outcomes):
     outcome = outcome_of(case, outcomes)
     assert outcome["largest_error"] < 1e-8
@@ -44,7 +47,8 @@ def test_the_edge_hosts_give_the_right_product(case, outcomes):
     assert None not in outcome["hosts"], "the master multiplied"
 
 
-def test_a_streams_operands_leave_the_master_about_once(outcomes):
-    outcome = outcome_of("streamed", outcomes)
+@pytest.mark.parametrize("case", ["streamed", "in_rounds"])
+def test_the_operands_leave_the_master_about_once(case, outcomes):
+    outcome = outcome_of(case, outcomes)
     assert len(outcome["hosts"]) > 1, "with one host, no block is needed twice"
     assert 0.99 < outcome["sent_per_operand_byte"] <= 1.2

@@ -16,6 +16,7 @@ from skydot.cluster.internal import Draws
 from skydot.cluster.stragglers import parse
 from skydot.runtime import JobLog
 from skydot.runtime._strategies.kept import KeptRows
+from skydot.runtime._strategies.one_wave import OneWave
 from skydot.runtime.internal import Streaming, WorkStealing
 
 CUBE = (8000, 8000, 8000)
@@ -83,7 +84,7 @@ class TestAgainstAnAdversary:
     @pytest.mark.parametrize("strategy", [Streaming, WorkStealing, KeptRows])
     def test_wrong_results_are_replaced(self, operands, strategy):
         happened = Counter()
-        for seed in range(40):
+        for seed in range(60):
             local, draw = [None, True, False][seed % 3], random.Random(seed)
             product, own = against_an_adversary(
                 *operands, 1 + seed % 7, local, draw, strategy, lies=0.3
@@ -92,6 +93,14 @@ class TestAgainstAnAdversary:
             happened += own
         assert min(happened["traced"], happened["untraced"]) > 3
 
+    def test_bands_that_hosts_fail_to_pass_on_are_replaced(self, operands):
+        happened = Counter()
+        for seed in range(40):
+            product, own = against_an_adversary(*operands, 8, False, random.Random(seed))
+            assert_product(product, *operands)
+            happened += own
+        assert happened["bands passed on"] > 5
+
     def test_mixtures_stand_in_for_several_cells(self, operands):
         recovered = []
         for seed in range(40):
@@ -99,6 +108,15 @@ class TestAgainstAnAdversary:
             assert_product(product, *operands)
             recovered.append(happened["cells from mixtures"])
         assert max(recovered) > 1
+
+
+@settings(max_examples=100)
+@given(st.integers(1, 9), st.sampled_from([1, 1.5, 2]), st.sampled_from([0, 0.3]), st.integers(0))
+def test_a_solvers_step_is_right_against_an_adversary(servers, storage, lies, seed):
+    rng, draw = np.random.default_rng(seed), random.Random(seed)
+    a, b = rng.normal(size=(200, 50)), rng.normal(size=(50, 1))
+    product, _ = against_an_adversary(a, b, servers, False, draw, OneWave, storage, lies)
+    assert_product(product, a, b)
 
 
 class TestSimulated:

@@ -17,6 +17,7 @@ from skydot.coding.internal import (
 )
 from skydot.runtime._core import messages as m
 from skydot.runtime._strategies.kept import KeptRows
+from skydot.runtime._strategies.one_wave import OneWave
 from skydot.runtime._strategies.tiles.task import TileSetup
 from skydot.runtime.internal import Hardware, SimulatedMaster, Streaming
 
@@ -103,14 +104,16 @@ class KeptNumbers:
 def against_an_adversary(a, b, servers, local, draw, strategy=Streaming, storage=2, lies=0):
     """The product, and counts of what happened on the way to it.
 
-    Results come in any order, twice or never, and servers come and go. A share ``lies`` of the
-    servers' results is wrong, and the check sometimes cannot tell which.
+    Results and bands come in any order, twice or never. Servers come and go, and links stall. A
+    share ``lies`` of the servers' results is wrong, and the check sometimes cannot tell which.
     """
     names, happened = [f"bs{n % 2}/{n}" for n in range(servers)], Counter()
-    kept = strategy is KeptRows
+    kept = strategy in (KeptRows, OneWave)
     numbers = KeptNumbers(a, b, names, storage) if kept else DenseNumbers(a, b, names)
     names = [name for name in names if not kept or name in numbers.placement.offsets]
-    master = strategy(TileSetup(numbers.product.grid, 8, numbers.most_amplification, local, 1e9))
+    setup = numbers.product.grid, 8, numbers.most_amplification, local, 1e9
+    # Bands as small as these are moved ahead of their tasks only if that costs the master nothing.
+    master = strategy(TileSetup(*setup, tile_s=draw.choice([0, 0, 0.0005])))
 
     def estimate():
         link = draw.choice([1e15, 1e15, 1e7])
@@ -119,11 +122,18 @@ def against_an_adversary(a, b, servers, local, draw, strategy=Streaming, storage
     def joined(name):
         return m.ServerJoined(name, name[:3], name, draw.random() < 0.2, estimate())
 
+    def network():
+        def link():
+            return m.HostLink(*(10 ** draw.uniform(4, 9) for _ in "ud"), draw.choice([0, 0.05]))
+
+        return m.Network(link(), {"bs0": link(), "bs1": link()})
+
     def result_of(task):
         result = numbers.result(sent[task])
         return result + (1 + np.abs(result).max(initial=0)) * 9 if task in wrong else result
 
     now_s, timer_s, out, sent, wrong, events = 0.0, math.inf, [], {}, set(), [*map(joined, names)]
+    moves, events = [], [m.NetworkMeasured(network()), *events]
     for _ in range(20_000):
         commands, events = master.handle(now_s, events), []
         for command in commands:
@@ -135,6 +145,9 @@ def against_an_adversary(a, b, servers, local, draw, strategy=Streaming, storage
                         out.append(task)
                     if station and draw.random() < lies:
                         wrong.add(task)
+                case m.Move(_, _, _, source) if draw.random() > (0.3 if source else 0.03):
+                    moves.append(command)
+                    happened["bands passed on"] += bool(source)
                 case m.Accept(task, parts):
                     numbers.accept(sent[task], result_of(task), parts)
                 case m.SetTimer(0, after_s):
@@ -153,7 +166,13 @@ def against_an_adversary(a, b, servers, local, draw, strategy=Streaming, storage
         luck = draw.random()
         if events:
             continue
-        if out and luck < 0.85:
+        if moves and draw.random() < 0.6:
+            move = moves.pop(draw.randrange(len(moves)))
+            events = [m.BlocksArrived(move.side, move.blocks, move.host, network())]
+            events *= draw.choice([1, 1, 2])
+        elif draw.random() < 0.03:
+            events = [m.LinkStalled(draw.choice(["bs0", "bs1"]), draw.random() < 0.5)]
+        elif out and luck < 0.85:
             now_s, task = now_s + draw.expovariate(300), out.pop(draw.randrange(len(out)))
             failed = luck < 0.05 and sent[task].station
             events = [m.TaskFailed(task) if failed else m.TaskReturned(task, estimate())]

@@ -19,9 +19,7 @@ from .region import Offer
 
 _OWNERS_TRIED = 3
 _LEAST_GAIN = 0.05  # Of the time that the owner still needs.
-_AFTER_LAST_BAND = (
-    0.25  # This share of a part's cells is computed only when all its bands are there.
-)
+_AFTER_LAST_BAND = 0.25  # This share of a part's cells must wait until all its bands are there.
 
 
 def divide_grid(tracker: CellTracker) -> None:
@@ -50,6 +48,8 @@ def divide_grid(tracker: CellTracker) -> None:
 def send_bands(tracker: CellTracker, link: LinkState) -> None:
     """Open more of the host's region, while its link has room."""
     region, links = tracker.queue.regions.get(link), tracker.table.links
+    if region and links.bands_go_with_tasks(link):
+        region.open_all()
     while region and not region.all_open and links.has_room(link):
         line = region.open_next(lambda area: links.missing_bytes(link, area))
         links.fetch(link, line, tracker.now_s)
@@ -60,6 +60,16 @@ def link_end_s(tracker: CellTracker, link: LinkState, area: Area | None = None) 
     links, region = tracker.table.links, tracker.queue.regions.get(link)
     area = area or (region.area if region and not region.all_open else None)
     return tracker.now_s + links.receiving_s(link, links.missing_bytes(link, area) if area else 0)
+
+
+def region_end_s(tracker: CellTracker, link: LinkState) -> float:
+    """When the host's workers would be done with its region, if no other host helped."""
+    table, region = tracker.table, tracker.queue.regions.get(link)
+    own = [each.index for each in table.on_link[link] if each.present and each.reliable]
+    if not region or not own:
+        return tracker.now_s
+    cells_per_s, free_s = table.cells_per_s[own], table.free_s(tracker.now_s)[own]
+    return float((region.cells + cells_per_s @ free_s) / cells_per_s.sum())
 
 
 def take_over(tracker: CellTracker, taker: LinkState) -> bool:

@@ -282,8 +282,10 @@ class TileStrategy(Strategy, Generic[Tracker]):
         factor = 1 if self.setup.local is None else _MORE_PATIENCE_WHEN_TOLD
         if self.tracker.now_s < (soonest_s := self._last_progress_s + factor * _PATIENCE_S):
             return soonest_s
-        firsts = (worker.queue[0] for worker in table.workers if worker.queue)
-        longest_s = max((first.due_s - first.sent_s for first in firsts), default=0.0)
+        firsts = ((w.queue[0], table.fetch_s[w.index]) for w in table.workers if w.queue)
+        # Its wait for bands so far is left out, or a lost band would put this off for ever.
+        times_s = (float(first.due_s - first.arrives_s + fetch_s) for first, fetch_s in firsts)
+        longest_s = max(times_s, default=0.0)
         if self.setup.local is None:
             longest_s = min(longest_s, self._alone_s())
         return soonest_s + factor * _PATIENCE * longest_s

@@ -24,9 +24,8 @@ _LOOKAHEAD_S, _LOOKAHEAD_ROUND_TRIPS, _LEAST_BANDS_AHEAD = 0.06, 3, 3
 _SLACK, _LEAST_SLACK_S = 3, 1.0  # A transfer may overrun by this many times its time, plus that.
 _LONG_STALL_S = 0.6
 _DISTRUST_S = 2.0  # A host that was late with a band is not asked to pass any on for this long.
-_DETOUR = 0.5  # A band may come this much later from a host, as a share of sending A and B once.
 _FEW_BANDS = 8
-_REPEATED = 0.1  # The master may send this share of A and B again, where it is the quicker source.
+_REPEATED = 0.05  # The master may send this share of A and B again, where it is the quicker source.
 USUAL_SHARE = 0.87  # Of a link's measured rate, which is what it does at its best.
 _MUCH_SLOWER = 2  # Rates that differ by less may differ only by how they were measured.
 
@@ -78,7 +77,11 @@ class Links:
         will_need: Gives the hosts whose work will need a band, by its side and number.
     """
 
-    def __init__(self, grid: Grid, band_bytes: tuple[int, int], commands: list[Command]) -> None:
+    def __init__(
+        self, grid: Grid, band_bytes: tuple[int, int], order_s: float, commands: list[Command]
+    ) -> None:
+        """``order_s`` is the master's time for one `Move`."""
+        self._least_free_bytes_per_s = max(band_bytes) / max(order_s, 1e-9)
         self._grid, self.band_bytes, self._commands = grid, band_bytes, commands
         self._all_bytes = sum(len(grid.bands(grid.whole, n)) * band_bytes[n] for n in (0, 1))
         self._master_sent_bytes = 0
@@ -136,9 +139,16 @@ class Links:
         bands = (link.bands[n].get(band) for n in (0, 1) for band in self._grid.bands(area, n))
         return list(filter(None, bands)) if link.incoming else []
 
+    def bands_go_with_tasks(self, link: LinkState) -> bool:
+        """They do if a band crosses the link in less time than the master takes to order it."""
+        rate = min(link.measured.downlink_bytes_per_s, self.master.measured.uplink_bytes_per_s)
+        return link.costs_nothing or rate > self._least_free_bytes_per_s
+
     def fetch(self, link: LinkState, area: Area, now_s: float) -> None:
         """Send the host those of the area's bands that it has not been sent."""
-        for side in () if link.costs_nothing else (0, 1):
+        if self.bands_go_with_tasks(link):
+            return self.assume_held(link, area)
+        for side in (0, 1):
             for band in self._missing(link, area, side):
                 if not self._holders[side, band] and (
                     first := self._better_first(link, side, band, now_s)
@@ -148,7 +158,7 @@ class Links:
 
     def assume_held(self, link: LinkState, area: Area) -> None:
         """For bands that went along with a task, and whose arrival is therefore not reported."""
-        for side in (0, 1):
+        for side in () if link.costs_nothing else (0, 1):
             for band in self._missing(link, area, side):
                 link.bands[side][band] = None
                 self._holders[side, band].append(link)
@@ -235,21 +245,21 @@ class Links:
         """The holder that would deliver the band first, unless the master is much sooner.
 
         A host passes a band on only when it has all of it. That detour hides behind the other
-        bands of a large job, but a job that is small or has few bands would wait for it.
+        bands of a large job, so it may take as long as the master needs to send those. A job that
+        is small or has few bands would wait for it.
         """
         size_bytes, best, best_s = self.band_bytes[side], None, math.inf
         for holder in self._holders[side, band]:
-            if holder is not link and holder.present and now_s > holder.was_late_s + _DISTRUST_S:
+            trusted = holder.present and now_s > holder.was_late_s + _DISTRUST_S
+            if trusted and not _held_up(holder, side, band, link):
                 transfer = holder.bands[side][band]
-                if transfer and transfer.source is link:  # It is waiting for this very host.
-                    continue
                 wait_s = max(0.0, transfer.due_s - now_s) if transfer else 0.0
                 wait_s += holder.stalled * _LONG_STALL_S / 2
                 if (own_s := wait_s + _sending_s(holder, link, size_bytes)) < best_s:
                     best, best_s = holder, own_s
         rate = self.master.measured.uplink_bytes_per_s
         rate = rate if rate < FREE_LINK_BYTES_PER_S else link.measured.downlink_bytes_per_s
-        detour_s = _DETOUR * max(0, self._all_bytes - _FEW_BANDS * size_bytes) / rate
+        detour_s = max(0, self._all_bytes - _FEW_BANDS * size_bytes) / rate
         detour_s *= not self._master_can_spare(size_bytes)
         return best if best_s < _sending_s(self.master, link, size_bytes) + detour_s else None
 
@@ -303,6 +313,16 @@ def _answers(link: LinkState) -> bool:
 
 def _can_pass_on(link: LinkState, now_s: float) -> bool:
     return _answers(link) and now_s > link.was_late_s + _DISTRUST_S
+
+
+def _held_up(holder: LinkState, side: int, band: int, target: LinkState) -> bool:
+    """Whether the band's way to the holder leads through the target, or over a stalled link."""
+    link: LinkState | None = holder
+    while link and link is not target and (transfer := link.bands[side].get(band)):
+        if link.stalled:
+            return True
+        link = transfer.source
+    return link is target
 
 
 def _sending_s(source: LinkState, target: LinkState, size_bytes: int) -> float:

@@ -56,10 +56,11 @@ def tile_cells(tracker: TaskTracker, worker: Worker, room_s: float, share: float
         return min(tracker.unassigned, tracker.setup.most_tile_cells)
     if worker.queue and not worker.reliable:  # It may only be slow, and have enough to do.
         return 1
-    least_s = min(worthwhile_s(tracker, worker, tracker.now_s + room_s), worker.most_tile_s)
+    most_s = max(worker.most_tile_s, all_served_s(tracker))
+    least_s = min(worthwhile_s(tracker, worker, tracker.now_s + room_s), most_s)
     part = _PART_WHILE_STEADY if tracker.setup.steady and tracker.steady else _PART
     part *= tracker.table.share_in_good_standing()
-    tile_s = max(least_s, min(room_s * part, worker.most_tile_s))
+    tile_s = max(least_s, min(room_s * part, most_s))
     if room_s - tile_s < least_s / 2:
         tile_s = room_s
     return max(
@@ -77,9 +78,13 @@ def worthwhile_s(tracker: TaskTracker, worker: Worker, job_s: float) -> float:
 
 def least_tile_s(tracker: TaskTracker, worker: Worker) -> float:
     """The shortest tile that keeps a server from waiting for the network or for the master."""
-    all_served_s = len(tracker.table.workers) * tracker.setup.tile_s
     least_s = _LEAST_TILE_ON_A_FULL_MACHINE_S if worker.cores.full else _LEAST_TILE_S
-    return max(least_s, worker.estimate.latency_s, all_served_s)
+    return max(least_s, worker.estimate.latency_s, all_served_s(tracker))
+
+
+def all_served_s(tracker: TaskTracker) -> float:
+    """The time in which the master can send each worker a tile, with as long again to spare."""
+    return 2 * len(tracker.table.workers) * tracker.setup.tile_s
 
 
 def probe(tracker: TaskTracker, trusted: Array, end_s: float) -> None:

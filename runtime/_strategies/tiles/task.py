@@ -29,6 +29,7 @@ class TileTask(Task[Area | Mixture]):
     mixture: Mixture | None = None
     overtaken: bool = False  # Its server has answered a later task, so this one may be lost.
     awaits_bands: bool = False
+    leaves_s: float = 0.0  # When the master will have sent the tasks before it.
     arrives_s: float = 0.0
     due_s: float = 0.0
     parts: tuple[Area, ...] = ()  # What it has put into the product.

@@ -4,7 +4,14 @@ import heapq
 from abc import ABC, abstractmethod
 
 from skydot.coding.internal import Area, Mixture
-from skydot.runtime._core.messages import MASTER, CancelTask, Command, Compute, Finish
+from skydot.runtime._core.messages import (
+    MASTER,
+    MOVE_SHARE_OF_CALL,
+    CancelTask,
+    Command,
+    Compute,
+    Finish,
+)
 from skydot.runtime._core.strategy import Round, TaskState
 
 from .links import Links
@@ -32,7 +39,8 @@ class TaskTracker(ABC):
         self.commands: list[Command] = []
         sizes = setup.input_bytes or (setup.number_bytes, setup.number_bytes)
         band_bytes = sizes[0] * self.grid.band_entries(0), sizes[1] * self.grid.band_entries(1)
-        self.table = WorkerTable(setup, Links(self.grid, band_bytes, self.commands))
+        links = Links(self.grid, band_bytes, MOVE_SHARE_OF_CALL * setup.tile_s, self.commands)
+        self.table = WorkerTable(setup, links)
         self.now_s = 0.0
         self.cells = self.unknown = setup.grid.code().threshold
         self.tasks: list[TileTask] = []

@@ -47,6 +47,7 @@ class WorkerTable:
         latency_s: What a call to it takes besides that.
         due_s: When its last expected task will be back.
         depth: How many expected tasks it holds.
+        sent_until_s: When the master will have sent all the tasks that were issued so far.
     """
 
     def __init__(self, setup: TileSetup, links: Links) -> None:
@@ -67,6 +68,7 @@ class WorkerTable:
             grid.mean_work(tile) / tile.size,
             grid.mean_work(_CELL),
         )
+        self.sent_until_s = 0.0
         self._bytes_alone = self.band_bytes(_CELL)
 
     def join(self, joined: ServerJoined, now_s: float) -> Worker:
@@ -145,7 +147,7 @@ class WorkerTable:
 
     def free_s(self, now_s: float) -> Doubles:
         """For each worker, when it could answer a task that took no time to compute."""
-        return np.asarray(np.maximum(self.due_s, now_s + self.latency_s))
+        return np.asarray(np.maximum(self.due_s, max(now_s, self.sent_until_s) + self.latency_s))
 
     def band_bytes(self, area: Area) -> int:
         """The size of all the bands that an area needs."""
@@ -156,13 +158,15 @@ class WorkerTable:
         """When its result would be back, if the tile were sent now."""
         link, estimate = worker.link, worker.estimate
         new_bytes = self._bytes_alone if mixed else self.links.missing_bytes(link, tile)
-        arrives_s = now_s + self.links.receiving_s(link, new_bytes)
+        arrives_s = max(self.sent_until_s, now_s + self.links.receiving_s(link, new_bytes))
         start_s = max(arrives_s + estimate.latency_s, float(self.due_s[worker.index]))
         return start_s + self._grid.work(tile) / estimate.rate + self._result_s(link, tile)
 
     def assign(self, worker: Worker, task: TileTask, now_s: float) -> None:
         link = worker.link
-        task.sent_s = task.arrives_s = worker.used_s = link.used_s = now_s
+        task.sent_s = worker.used_s = link.used_s = now_s
+        task.leaves_s = task.arrives_s = max(self.sent_until_s, now_s)
+        self.sent_until_s = task.leaves_s + self._setup.tile_s
         if task.mixture:  # Its two halves go along with it.
             task.arrives_s += self.links.receiving_s(link, self._bytes_alone)
         task.awaits_bands = not task.mixture
@@ -176,7 +180,7 @@ class WorkerTable:
         link, estimate, bands_late_s = worker.link, worker.estimate, 0.0
         if task.awaits_bands:
             transfers = self.links.awaited(link, task.tile)
-            task.arrives_s = max([now_s, *(each.due_s for each in transfers)])
+            task.arrives_s = max([now_s, task.leaves_s, *(each.due_s for each in transfers)])
             deadlines_s = (each.late_s for each in transfers if each.late_s < math.inf)
             bands_late_s = max(0.0, max(deadlines_s, default=0.0) - task.arrives_s)
             task.awaits_bands = bool(transfers)
