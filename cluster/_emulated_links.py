@@ -103,6 +103,18 @@ class EmulatedLinks:
         """When a small message from the master gets there. It does not wait behind transfers."""
         return self._links[station].resumes_s(sent_s + self.delay_s(None, station))
 
+    def stall_at(self, station: str, at_s: float) -> tuple[float, float]:
+        """When its link next carries anything, and the first time after that when it may stall."""
+        link = self._links[station]
+        if (resumes_s := link.resumes_s(at_s)) == math.inf:
+            return resumes_s, resumes_s
+        steps_s = (model.duration_s for model, _ in link.stalls)
+        ends_s = (step_s * (1 + int(resumes_s / step_s + 1e-9)) for step_s in steps_s)
+        return resumes_s, min(ends_s, default=math.inf)
+
+    def stations_that_stall(self) -> list[str]:
+        return [place for place in self._stations() if self._links[place].stalls]
+
     def send(self, job: object, source: Place, size_bytes: float, from_s: float) -> Turn:
         """Book a transfer's turn on its sender's uplink."""
         link = self._links[source]

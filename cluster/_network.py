@@ -20,6 +20,7 @@ class HostLink(NamedTuple):
 
 
 UNLIMITED_BYTES_PER_S = 1e15  # In estimates, since a job's log cannot hold infinity.
+LONG_STALL_S = 0.6  # Most stalls are shorter, so a block is waited for this long.
 _UNLIMITED = HostLink()
 _UNTRIED_BYTES_PER_S = 4e6  # Low, since what has been sent cannot be taken back.
 
@@ -33,6 +34,11 @@ class Network:
 
     def link(self, place: str | None) -> HostLink:
         return self.master if place is None else self.hosts.get(place, _UNLIMITED)
+
+
+def stall_s(round_trip_s: float) -> float:
+    """A link has stalled if an answer is overdue by this long."""
+    return 0.05 + 3 * round_trip_s
 
 
 def measured_link(uplink: float, downlink: float, round_trip_s: float) -> HostLink:

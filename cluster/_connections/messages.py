@@ -37,6 +37,11 @@ class BlockRef(NamedTuple):
     start: _Index
     stop: _Index
 
+    @property
+    def own_layout(self) -> Layout:
+        lines, (rows, columns) = self.stop - self.start, self.layout.shape
+        return self.layout._replace(shape=(rows, lines) if self.axis else (lines, columns))
+
     def of(self, whole: Array) -> Array:
         return whole[:, self.start : self.stop] if self.axis else whole[self.start : self.stop]
 

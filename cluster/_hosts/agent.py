@@ -140,6 +140,7 @@ class Agent(Receiver):
         self.listener.close()
         self._servers.close()
         with self._lock:
+            self._store.close()
             for peer in self._peers.values():
                 peer.close()
 

@@ -11,6 +11,7 @@ from skydot.cluster._connections.shared_memory import Arena, Layout, Lease
 # Is given the memory of the blocks' buffers, or None if one of those was freed first.
 Action = Callable[[list[Lease] | None], None]
 
+_MOST_BYTES = 1 << 42
 _FREED_REMEMBERED = 1 << 16  # A block that another host passes on can come after its job's end.
 
 
@@ -39,7 +40,9 @@ class BlockStore:
     def room_for(self, block: BlockRef) -> Array:
         """Where a block's body is received."""
         stored = self._buffer(block)
-        return block.body(stored.lease.array if stored else block.layout.empty())
+        if stored:
+            return block.body(stored.lease.array)
+        return block.own_layout.empty().T if block.layout.by_columns else block.own_layout.empty()
 
     def add(self, block: BlockRef) -> None:
         """Record that a block's body has been received."""
@@ -63,6 +66,10 @@ class BlockStore:
             self._freed.popitem(last=False)
         self._act_on(list(self._waiting))
 
+    def close(self) -> None:
+        self.free(list(self._buffers))
+        self._arena.close()
+
     def _act_on(self, keys: Iterable[Hashable]) -> None:
         for key in keys:
             blocks, action = self._waiting[key]
@@ -76,12 +83,10 @@ class BlockStore:
         """The block's buffer, which is made if it is new; None if it has been freed."""
         layout, stored = block.layout, self._buffers.get(block.buffer)
         inside = block.start <= block.stop <= layout.shape[block.axis]
-        if (
-            not inside
-            or layout.size_bytes > self._most_bytes
-            or (stored and stored.layout != layout)
-        ):
-            raise ProtocolError("a block does not fit its buffer, or that does not fit in memory")
+        # Only the blocks that arrive take up memory, so a whole buffer may be larger than that.
+        fits = block.own_layout.size_bytes <= self._most_bytes and layout.size_bytes < _MOST_BYTES
+        if not inside or not fits or (stored and stored.layout != layout):
+            raise ProtocolError("a block does not fit in its buffer, or in memory")
         if not stored and block.buffer not in self._freed:
             stored = self._buffers[block.buffer] = _StoredBuffer(layout, self._arena.lease(layout))
         return stored

@@ -31,6 +31,7 @@ from skydot.cluster._connections.messages import (
 )
 from skydot.cluster._connections.security import Credentials
 from skydot.cluster._connections.shared_memory import Arena, Layout, SharingDenied
+from skydot.cluster._network import stall_s
 
 from .agent import AgentInfo
 from .buffers import Buffer
@@ -39,8 +40,7 @@ from .local_servers import OPERAND_CLOSED, LocalServers, room_for_result
 OnAnswer = Callable[[WorkDone | WorkFailed, Array | None], None]
 
 HOST_LOST = "ActorUnavailableError"
-# A link has stalled if an answer is overdue by this many round trips, and this time besides.
-_STALL_ROUND_TRIPS, _LEAST_STALL_S = 3, 0.05
+_UNREACHABLE_S = 60  # After this long, a host tries again to pass blocks on to another.
 
 
 class _Asked(NamedTuple):
@@ -182,7 +182,7 @@ class RemoteHost(Host):
         super().__init__()
         self.process_id, self.address, self.local_address = agent
         self.connection, self.rates = Connection(self, meters), LinkRates(0, 0)
-        self._unreachable: set[Address] = set()
+        self._unreachable_until: dict[Address, float] = {}
         self._arrivals: dict[int, dict[int, Callable[[], None]]] = {}  # By buffer and start.
 
     def put(
@@ -216,7 +216,9 @@ class RemoteHost(Host):
 
     def can_reach(self, target: Host) -> bool:
         address = target.address if isinstance(target, RemoteHost) else None
-        return not self.lost and address is not None and address not in self._unreachable
+        if self.lost or address is None:
+            return False
+        return time.monotonic() > self._unreachable_until.get(address, 0)
 
     def cancel(self, tasks: list[int]) -> None:
         self.connection.send(CancelWork(tasks))
@@ -235,7 +237,7 @@ class RemoteHost(Host):
     @property
     def stall_s(self) -> float:
         """The link has stalled if it stays unanswered for longer than this."""
-        return _LEAST_STALL_S + _STALL_ROUND_TRIPS * self.connection.window.usual_round_trip_s
+        return stall_s(self.connection.window.usual_round_trip_s)
 
     def has_stalled(self) -> bool:
         """Call it now and then. A host that has been quiet for a while is asked for an answer."""
@@ -260,7 +262,7 @@ class RemoteHost(Host):
             case LinkRates():
                 self.rates = message
             case Unreachable(target):
-                self._unreachable.add(target)
+                self._unreachable_until[target] = time.monotonic() + _UNREACHABLE_S
             case _:
                 super().receive(message, body)
 

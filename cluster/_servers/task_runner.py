@@ -196,8 +196,6 @@ class TaskRunner(Receiver):
 
 
 def _opened(block: BlockRef, memory: Handle | bytes) -> Array:
-    layout = block.layout
     if isinstance(memory, Handle):
-        return block.of(memory.open(layout))
-    lines, (rows, columns) = block.stop - block.start, layout.shape
-    return layout._replace(shape=(rows, lines) if block.axis else (lines, columns)).over(memory)
+        return block.of(memory.open(block.layout))
+    return block.own_layout.over(memory)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import time
 from typing import TYPE_CHECKING, NamedTuple
 
+from skydot.cluster._network import LONG_STALL_S
+
 from .payload import Payload
 
 if TYPE_CHECKING:
     from skydot.cluster._hosts.host import Host
-
-_LONG_STALL_S = 0.6  # Most stalls are shorter, and a block that is sent again costs much more.
 
 
 class _Attempt(NamedTuple):
@@ -40,7 +40,7 @@ class Forwarding:
     def replace_late(self) -> None:
         """Send from the master what is overdue, and what a host can no longer pass on."""
         for key, (block, source, target, late_at) in self._attempts.copy().items():
-            broken = not source.can_reach(target) or source.unanswered_s() > _LONG_STALL_S
+            broken = not source.can_reach(target) or source.unanswered_s() > LONG_STALL_S
             if broken or time.monotonic() > late_at:
                 self._attempts.pop(key, None)
                 target.put(block.buffer, block.edges[0], block.edges[1])

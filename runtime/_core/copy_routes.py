@@ -19,15 +19,17 @@ from .sizes import CopySizes
 
 _MUCH_FASTER = 3
 _MOST_LOOKED_AHEAD = 64
+# A block that a host passes on is late after this many times its expected time, plus that.
+_PATIENCE, _LEAST_PATIENCE_S = 4, 1.0
 
 
 class SendBlock(NamedTuple):
-    """Bring a block from the host ``source``, or else from the master, in about ``time_s``."""
+    """Bring a block from the host ``source``, or else from the master, within ``patience_s``."""
 
     side: int
     block: int
     source: str | None
-    time_s: float
+    patience_s: float
 
 
 class MixOnHost(NamedTuple):
@@ -108,7 +110,7 @@ class CopyRouter:
         source = min(holders, key=time_s, default=None)
         if time_s(source) > _MUCH_FASTER * time_s(None):
             source = None
-        send = SendBlock(side, block, source, time_s(source))
+        send = SendBlock(side, block, source, _PATIENCE * time_s(source) + _LEAST_PATIENCE_S)
         self._outgoing_bytes[source] += size_bytes
         self._receivers[side, block].append(host)
         self._held[host, side].add(block)

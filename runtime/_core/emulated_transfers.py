@@ -4,15 +4,16 @@ The simulator uses it on its virtual clock. The driver uses it on the wall clock
 are injected, and then holds back each real task and result until its emulated one has arrived.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from skydot.cluster.internal import EmulatedLinks
+from skydot.cluster.internal import LONG_STALL_S, EmulatedLinks, stall_s
 
 from .copy_routes import MixOnHost, SendBlock
-from .messages import BlocksArrived, Event, Move, Work
+from .messages import BlocksArrived, Event, LinkStalled, Move, Work
 from .simulator import SimulatedJob, Simulator
 from .sizes import TaskSizes
 
@@ -42,6 +43,9 @@ class EmulatedTransfers:
         self._notify, self._offset_s, self._closed = notify, offset_s, False
         self._arrived: dict[_BlockAt, bool] = {}  # It has all blocks that were ordered.
         self._waits: defaultdict[_BlockAt, list[_Wait]] = defaultdict(list)
+        self._stalled_since_s: dict[str, float] = {}
+        for host in links.stations_that_stall():
+            self._watch(host)
 
     def move(self, move: Move, from_s: float) -> None:
         side, host, source = move.side, move.host, move.source
@@ -77,6 +81,8 @@ class EmulatedTransfers:
             block = host, step.side, step.block
             if isinstance(step, SendBlock):
                 left_s = max(left_s, self._bring(block, step.source, from_s))
+                if step.source:
+                    self._replace_if_late(block, step.source, from_s + step.patience_s)
             else:
                 self._arrived[block] = False
                 parts = [(host, step.side, plain) for plain in step.weights]
@@ -94,6 +100,33 @@ class EmulatedTransfers:
         self._closed = True
         self._waits.clear()
         self._links.release(self)
+
+    def _watch(self, host: str) -> None:
+        """Report a stall that is long enough to be noticed, and look again when one may begin."""
+        now_s, links = self._simulator.now_s, self._links
+        resumes_s, next_s = (
+            s - self._offset_s for s in links.stall_at(host, now_s + self._offset_s)
+        )
+
+        def tell(stalled: bool) -> SimulatedJob | None:
+            self._stalled_since_s[host] = now_s if stalled else math.inf
+            return self._notify(LinkStalled(host, stalled))
+
+        if (noticed_s := now_s + stall_s(2 * links.delay_s(None, host))) < resumes_s:
+            self._at(noticed_s, partial(tell, True))
+            self._at(resumes_s, partial(tell, False))
+        self._at(next_s, partial(self._watch, host))
+
+    def _replace_if_late(self, block: _BlockAt, source: str, late_s: float) -> None:
+        """As the cluster's `Forwarding` does on real links."""
+        now_s = self._simulator.now_s
+        if self._arrived[block]:
+            return
+        if now_s >= min(late_s, self._stalled_since_s.get(source, math.inf) + LONG_STALL_S):
+            self._send(None, block, now_s)
+        else:
+            again = partial(self._replace_if_late, block, source, late_s)
+            self._at(min(late_s, now_s + LONG_STALL_S), again)
 
     def _reaches_s(self, host: str, sent_s: float) -> float:
         return self._links.message_arrives_s(host, sent_s + self._offset_s) - self._offset_s
@@ -147,7 +180,8 @@ class EmulatedTransfers:
             self._at(not_before_s, action)
 
     def _at(self, at_s: float, action: Action) -> None:
-        self._simulator.at(max(at_s, self._simulator.now_s), self._unless_closed, action)
+        if at_s < math.inf:
+            self._simulator.at(max(at_s, self._simulator.now_s), self._unless_closed, action)
 
     def _unless_closed(self, action: Action) -> SimulatedJob | None:
         return None if self._closed else action()

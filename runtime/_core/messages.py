@@ -10,6 +10,7 @@ frozen ones take three times as long to make.
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from skydot.cluster.internal import LONG_STALL_S as LONG_STALL_S
 from skydot.cluster.internal import HostLink as HostLink
 from skydot.cluster.internal import Network as Network
 from skydot.coding.internal import Area, Cell, Mixture

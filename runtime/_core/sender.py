@@ -52,13 +52,15 @@ class Sender:
         self.measured = JobMeasurements(job, seed, sent_s={0: 0.0}, encode_s=clock.now_s())
         self._sent_blocks = SentBlocks(data.sizes)
         self._stalled: set[str] = set()
-        self._link_poll_at_s = _LINK_POLL_S if dispatcher.has_remote_hosts else math.inf
 
         self._links, self._timeline = dispatcher.emulated_links(draws), Simulator()
+        polls = dispatcher.has_remote_hosts and not self._links
+        self._link_poll_at_s = _LINK_POLL_S if polls else math.inf
         self._emulated: EmulatedTransfers | None = None
         self._held: dict[int, str] = {}  # The station of each task that the emulation handles.
         self._released: list[Arrival] = []
         if self._links:
+            self._timeline.now_s = clock.now_s()
             offset_s = dispatcher.age_s() - clock.now_s() if begins_s is None else begins_s
             self._emulated = EmulatedTransfers(
                 self._links, data.sizes, self._timeline, self._released.append, offset_s

@@ -68,14 +68,14 @@ class TileSizes(TaskSizes):
 
 
 class CopySizes(TaskSizes):
-    """For the coded copies of a real float64 product, which all have the same size."""
+    """For coded copies, which all have the same size: by default that for real float64 numbers."""
 
-    def __init__(self, code: Code, shape: Shape) -> None:
+    def __init__(self, code: Code, shape: Shape, half_bytes: tuple[int, int] | None = None) -> None:
         m, n, p = (-(-size // parts) for size, parts in zip(shape, code.grid, strict=True))
         parts = 2 if has_complex_weights(code) else 1
         self.code, self.shape = code, shape
         self.multiply_adds = parts**2 * m * n * p
-        self.block_bytes = 8 * parts * m * n, 8 * parts * n * p
+        self.block_bytes = half_bytes or (8 * parts * m * n, 8 * parts * n * p)
         self.input_bytes, self._result_bytes = sum(self.block_bytes), 8 * parts * m * p
         self._first_with: dict[tuple[int, bytes], int] = {}
         self._halves: dict[tuple[Work, int], int] = {}

@@ -28,9 +28,6 @@ from skydot.runtime._core.sizes import CopySizes
 from skydot.runtime._core.strategy import Task
 from skydot.runtime._warnings import operand_changed
 
-# A block that a host passes on is late after this many times its expected time, plus that.
-_PATIENCE, _LEAST_PATIENCE_S = 4, 1.0
-
 
 class CopyData(ProductData[int]):
     """With a ``cache``, the halves made from A stay on the servers for later products."""
@@ -39,7 +36,8 @@ class CopyData(ProductData[int]):
 
     def __init__(self, code: Code, coder: Coder, cache: BlockCache | None = None) -> None:
         self._coder, self._encoder, self._cache = coder, coder.encoder, cache
-        super().__init__(CopySizes(code, coder.operands.shape))
+        left, right = (Layout(*self._encoder.half_layout(side)).size_bytes for side in (0, 1))
+        super().__init__(CopySizes(code, coder.operands.shape, (left, right)))
         self._halves: dict[Hashable, Payload] = {}
         self._mixed: dict[tuple[str, int, int], Payload] = {}  # By host, side and half.
         self._mixed_for: set[tuple[int, int]] = set()  # The tasks and sides that use those.
@@ -67,10 +65,8 @@ class CopyData(ProductData[int]):
                 parts = [(self.block(step.side, n), weight) for n, weight in step.weights.items()]
                 self._mixed[host, step.side, step.block] = self.channel.mix(parts, host)
             else:
-                patience_s = _PATIENCE * step.time_s + _LEAST_PATIENCE_S
-                self.channel.deliver(
-                    self.block(step.side, step.block), host, step.source, patience_s
-                )
+                block = self.block(step.side, step.block)
+                self.channel.deliver(block, host, step.source, step.patience_s)
         inputs = []
         for side in (0, 1):
             half = self.sizes.half(task.work, side)

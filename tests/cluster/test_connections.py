@@ -167,6 +167,17 @@ def test_a_block_that_is_not_passed_on_comes_from_the_master(new_site, trouble):
     assert (far.answer()[1] == 16).all()
 
 
+def test_a_host_needs_memory_only_for_its_own_blocks(new_site):
+    site, a, b = new_site(), buffer_of(np.ones((4000, 100))), buffer_of(np.ones((100, 3)))
+    site.agent._store._most_bytes = a.array.nbytes // 10
+    site.put(a, (200, 300))
+    site.put(b)
+    spec = m.TaskSpec(0, 0, "Dense", (), Layout((100, 3), a.array.dtype), Effect())
+    run = m.RunTask(1, spec, (a.block(200, 300), b.block(0, 100)))
+    site.host.run(run, (), lambda *answer: site.answers.put(answer))
+    assert (site.answer()[1] == 100).all()
+
+
 def test_a_sum_of_unlike_blocks_closes_the_connection(new_site):
     site, a, b = new_site(), buffer_of(np.ones((4, 4))), buffer_of(np.ones((4, 5)))
     site.order(a, a)

@@ -73,6 +73,8 @@ class TestStreams:
     def test_a_host_that_never_answers_holds_up_no_other(self):
         report = virtual(FOUR_HOSTS, "stationlink:1Gbps + stalls:1,1@bs1").run(SHAPE)
         assert {c.station for c in report.copies if c.fate == "used"} == {"bs2", "bs3", "bs4"}
+        three = virtual({"bs1": 2, "bs2": 2, "bs3": 2}, "stationlink:1Gbps").run(SHAPE)
+        assert report.elapsed_s < three.elapsed_s + 2
 
     def test_the_master_finishes_if_no_link_ever_carries_anything(self):
         report = virtual(FOUR_HOSTS, "stationlink:1Gbps + stalls:1,1").run(SHAPE)
@@ -104,6 +106,12 @@ class TestRounds:
     def test_a_policy_may_have_the_master_mix_them(self, moved):
         self.run({"bs1": 8}, kind=self.SendsWhole)
         assert operands_sent(moved) == 1 + 4 / 2  # Each mixed copy is half of A and B.
+
+    def test_a_stalled_host_holds_up_no_others_copies(self):
+        draws = Draws(parse("masterlink:1Gbps + stationlink:1Gbps + stalls:1,1@bs1"), 0, 1)
+        policy = FixedPolicy([Split(0, {"bs1": 4, "bs2": 4})])
+        report = simulate_rounds(PolyDot(1, 2), policy, 1000, SHAPE, FOUR_HOSTS, Hardware(), draws)
+        assert [c.station for c in report.copies if c.fate == "used"] == ["bs2"] * 4
 
     def test_a_host_with_one_mixed_copy_is_sent_just_that(self, moved):
         self.run({"bs1": 9, "bs2": 1}, PolyDot(1, 3))

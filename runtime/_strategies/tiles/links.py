@@ -16,13 +16,19 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from skydot.coding.internal import Area, Grid
-from skydot.runtime._core.messages import BlocksArrived, Command, HostLink, Move, Network
+from skydot.runtime._core.messages import (
+    LONG_STALL_S,
+    BlocksArrived,
+    Command,
+    HostLink,
+    Move,
+    Network,
+)
 
 FREE_LINK_BYTES_PER_S = 1e13  # A link that is faster than this is only shared memory.
 
 _LOOKAHEAD_S, _LOOKAHEAD_ROUND_TRIPS, _LEAST_BANDS_AHEAD = 0.06, 3, 3
 _SLACK, _LEAST_SLACK_S = 3, 1.0  # A transfer may overrun by this many times its time, plus that.
-_LONG_STALL_S = 0.6
 _DISTRUST_S = 2.0  # A host that was late with a band is not asked to pass any on for this long.
 _FEW_BANDS = 8
 _REPEATED = 0.05  # The master may send this share of A and B again, where it is the quicker source.
@@ -184,7 +190,7 @@ class Links:
         """Most stalls are short, so the bands that the host owes are waited for a little longer."""
         link.stalled = stalled
         for transfer in self._sent_by(link) + ([] if stalled else link.incoming):
-            self._watch(transfer, now_s + (_LONG_STALL_S if stalled else _LEAST_SLACK_S))
+            self._watch(transfer, now_s + (LONG_STALL_S if stalled else _LEAST_SLACK_S))
 
     def set_present(self, link: LinkState, present: bool, now_s: float) -> None:
         """A host that has left may come back with nothing, so what it had is forgotten."""
@@ -254,7 +260,7 @@ class Links:
             if trusted and not _held_up(holder, side, band, link):
                 transfer = holder.bands[side][band]
                 wait_s = max(0.0, transfer.due_s - now_s) if transfer else 0.0
-                wait_s += holder.stalled * _LONG_STALL_S / 2
+                wait_s += holder.stalled * LONG_STALL_S / 2
                 if (own_s := wait_s + _sending_s(holder, link, size_bytes)) < best_s:
                     best, best_s = holder, own_s
         rate = self.master.measured.uplink_bytes_per_s
@@ -281,7 +287,7 @@ class Links:
         transfer.due_s = from_s + _sending_s(sender, link, size_bytes)
         self._set_deadline(transfer, now_s)
         if source and source.stalled:
-            self._watch(transfer, now_s + _LONG_STALL_S)
+            self._watch(transfer, now_s + LONG_STALL_S)
         if band not in link.bands[side]:
             self._holders[side, band].append(link)
         link.bands[side][band], link.used_s = transfer, now_s
