@@ -251,8 +251,8 @@ class Links:
         """The holder that would deliver the band first, unless the master is much sooner.
 
         A host passes a band on only when it has all of it. That detour hides behind the other
-        bands of a large job, so it may take as long as the master needs to send those. A job that
-        is small or has few bands would wait for it.
+        bands of a large job, so it may take as long as sending those would. A job that is small or
+        has few bands would wait for it.
         """
         size_bytes, best, best_s = self.band_bytes[side], None, math.inf
         for holder in self._holders[side, band]:
@@ -263,8 +263,7 @@ class Links:
                 wait_s += holder.stalled * LONG_STALL_S / 2
                 if (own_s := wait_s + _sending_s(holder, link, size_bytes)) < best_s:
                     best, best_s = holder, own_s
-        rate = self.master.measured.uplink_bytes_per_s
-        rate = rate if rate < FREE_LINK_BYTES_PER_S else link.measured.downlink_bytes_per_s
+        rate = min(self.master.measured.uplink_bytes_per_s, link.measured.downlink_bytes_per_s)
         detour_s = max(0, self._all_bytes - _FEW_BANDS * size_bytes) / rate
         detour_s *= not self._master_can_spare(size_bytes)
         return best if best_s < _sending_s(self.master, link, size_bytes) + detour_s else None
