@@ -117,6 +117,10 @@ class Lease(NamedTuple):
     def handle(self) -> Handle | None:
         return self.segment.handle if self.segment else None
 
+    def kept_mapped(self) -> "Lease":
+        """A lease that lets the memory be reused, but not be freed under a server that reads it."""
+        return self._replace(array=np.empty(0))
+
     def never_reuse(self) -> None:
         """For when a server that may still be using it is out of reach."""
         if self.segment:

@@ -19,7 +19,7 @@ from skydot.cluster._connections.messages import (
 )
 from skydot.cluster._connections.security import Credentials, Stream
 from skydot.cluster._connections.shared_memory import Arena, Layout, Lease
-from skydot.coding._arithmetic.methods import used_part
+from skydot.coding._arithmetic.methods import Dense, used_part
 
 # Why a task fails.
 SERVER_DIED, OPERAND_CLOSED = "ActorDiedError", "OperandClosed"
@@ -34,6 +34,16 @@ class _GivenTask(NamedTuple):
     inputs: Sequence[Lease]
     out: Lease
     waited_s: float
+
+    def cancelled(self) -> "_GivenTask":
+        """The next job may reuse a dense task's inputs at once, which spares it their page faults.
+
+        That can spoil only a result that nobody wants. Sparse inputs hold indices, so a server
+        could crash if they changed.
+        """
+        if self.run.spec.method_name != Dense.__name__ or self.run.spec.packed:
+            return self
+        return self._replace(inputs=[each.kept_mapped() for each in self.inputs])
 
 
 class LocalServers:
@@ -100,6 +110,7 @@ class _ServerEnd(Receiver):
     def cancel(self, tasks: set[int]) -> None:
         with self._lock:
             own = [each for each in self._tasks if each in tasks]
+            self._tasks |= {each: self._tasks[each].cancelled() for each in own}
         if own:
             self.connection.send(CancelWork(own))
 
