@@ -16,7 +16,6 @@ from skydot._base.arrays import Array
 from skydot.cluster._connections.messages import RunTask, TaskSpec, Timing, WorkDone, WorkFailed
 from skydot.cluster._connections.shared_memory import Layout
 from skydot.cluster._hosts.buffers import Buffer, Copies
-from skydot.cluster._hosts.host import Host, RemoteHost
 from skydot.cluster._hosts.local_servers import SERVER_DIED
 from skydot.cluster.stragglers import Effect
 from skydot.cluster.stragglers._injection import Draws, Injector
@@ -26,6 +25,7 @@ from .forwarding import Forwarding
 from .payload import Payload
 
 if TYPE_CHECKING:
+    from skydot.cluster._hosts.host import Host
     from skydot.cluster._servers.handle import ServerHandle
     from skydot.cluster._servers.pool import ServerPool
 
@@ -126,7 +126,7 @@ class Channel:
         """A weighted sum of blocks that is made on a node. Only tasks there can use it."""
         buffer = Buffer(None, layout := parts[0][0].buffer.layout)
         self._copies.append((buffer.copies, layout.size_bytes))
-        if isinstance(host := self._pool.hosts.find(node), RemoteHost):
+        if host := self._pool.hosts.remote().get(node):
             for part, _ in parts:
                 _send_missing(part, host)
             host.mix(buffer, [(part.buffer, weight) for part, weight in parts])
@@ -138,7 +138,7 @@ class Channel:
             server = self._best_server(station, (), speeds)
         except self._pool.sending_errors:
             return None
-        if not isinstance(server.host, RemoteHost):
+        if server.host is None or server.host is self._pool.hosts.own:
             return None
         return RemoteServer(
             server.name, str(server.node), self._pool.share_of_node(station, server.node)
