@@ -151,7 +151,8 @@ def test_an_agent_mixes_copies_of_every_kind(script, other):
             ((a * 1e6).astype(int), (a * 1e3).astype(int)),
         ]
         as_another_user()
-        address, trouble = os.environ["ADDRESS"], "drop:0.3 + corrupt:0.02"
+        # The delay keeps a job from ending before its mixed copies have been sent.
+        address, trouble = os.environ["ADDRESS"], "drop:0.3 + corrupt:0.02 + delay:0.3"
         with skydot.Cluster(2, address=address, stragglers=trouble, seed=3) as cluster:
             for code in skydot.PolyDot(1, 2), skydot.PolyDot(2, 2):
                 policy = skydot.SparePolicy(8, rounds=9)
@@ -163,7 +164,7 @@ def test_an_agent_mixes_copies_of_every_kind(script, other):
                     error = abs(result.product - left @ right) / numpy.outer(*norms)
                     assert error.max() < (1e-4 if left.itemsize < 8 else 1e-10)
                     assert orders
-                    assert all(copy.server for copy in result.report.copies)
+                    assert all(copy.station for copy in result.report.copies)
                     fates = [copy.fate for copy in result.report.copies]
                     assert fates.count("rejected") <= 2, fates
         print("done")
