@@ -29,7 +29,7 @@ from typing import Any
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles
-from skydot._base.sparse import Piece, in_runs, is_sparse, rows_of, values_of
+from skydot._base.sparse import Piece, csr, in_runs, is_sparse, rows_of, values_of
 from skydot.coding._accuracy.freivalds import random_probe
 from skydot.coding._accuracy.rounding import sum_error
 from skydot.coding._arithmetic import pieces
@@ -81,6 +81,16 @@ class KeptSegment:
         return [(min(self.stop, s + first), min(self.stop, s + stop)) for s in starts]
 
 
+def _merged_sizes(matrix: Piece) -> Piece:
+    """A matrix whose rows' norms bound the rounding errors, also of entries stored in parts."""
+    if not is_sparse(matrix) or matrix.has_canonical_format:
+        return matrix
+    sizes = np.abs(matrix.data.astype(np.result_type(matrix.dtype, _DOUBLE)))
+    merged = csr(sizes, matrix.indices.copy(), matrix.indptr.copy(), matrix.shape[1])
+    merged.sum_duplicates()
+    return merged
+
+
 class RowPlacement:
     """The placement of one kept matrix on a list of servers.
 
@@ -98,7 +108,7 @@ class RowPlacement:
         self, matrix: Piece, servers: Sequence[str], storage: float, tolerance: float
     ) -> None:
         self.matrix = matrix = matrix.tocsr() if is_sparse(matrix) else matrix
-        self.norms, self.terms = line_norms(matrix, -1), terms_per_entry(matrix)
+        self.norms, self.terms = line_norms(_merged_sizes(matrix), -1), terms_per_entry(matrix)
         self.sum_error = sum_error(self.terms)
         self.fits_single = is_stored_for_single(matrix) and fit_single_precision(self.norms)
         self.checkable = have_safe_norms(self.norms, lambda lines: matrix[lines])
