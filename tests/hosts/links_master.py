@@ -23,7 +23,8 @@ def outcome(results, expected):
 
 
 def streamed(cluster):
-    a, b = rng.normal(size=(2, SIZE, SIZE))
+    """It has 32 bands. The master may repeat two or three, which is a quarter of a small job."""
+    a, b = rng.normal(size=(2, 2 * SIZE, 2 * SIZE))
     before = emulated.sent_bytes()
     result = skydot.Master(cluster, local=False).run(a, b)
     sent = (emulated.sent_bytes() - before) / (a.nbytes + b.nbytes)
