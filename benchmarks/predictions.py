@@ -2,9 +2,9 @@
 
 import argparse
 
+from planner_worlds import worlds
 from rich.console import Console
 from rich.table import Table
-from worlds import worlds
 
 from skydot import fly, plan
 

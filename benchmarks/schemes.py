@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from worlds import TRACES
+from planner_worlds import TRACES
 
 import skydot
 

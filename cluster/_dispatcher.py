@@ -99,13 +99,17 @@ class Dispatcher:
             cause = "" if self._closed else ", because Ray has died or been shut down"
             raise ClusterError(f"the cluster is closed{cause}")
 
+    def draws(self, job: int) -> Draws:
+        """Those of the job with that number. The cluster's own count from 1."""
+        return Draws(self.model, self._seed, job)
+
     def open_channel(self, deliver: Callable[[Reply], None], draws: Draws | None = None) -> Channel:
         self.check_open()
         self._look_for_nodes()
         with contextlib.suppress(IndexError):
             while True:
                 self.pool.abandoned.pop().free()
-        return Channel(self.pool, draws or Draws(self.model, self._seed, next(self._jobs)), deliver)
+        return Channel(self.pool, draws or self.draws(next(self._jobs)), deliver)
 
     def available(self, stations_as_hosts: bool = False) -> list[ServerInfo]:
         pool = self.pool

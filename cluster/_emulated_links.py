@@ -99,6 +99,12 @@ class EmulatedLinks:
     def delay_s(self, source: Place, target: Place) -> float:
         return self._links[source].delay_s + self._links[target].delay_s
 
+    def sending_s(self, station: str, size_bytes: int) -> float:
+        """What a transfer to the master needs of idle links."""
+        return size_bytes / min(
+            self._links[station].up.bytes_per_s, self._links[None].down.bytes_per_s
+        )
+
     def message_arrives_s(self, station: str, sent_s: float) -> float:
         """When a small message from the master gets there. It does not wait behind transfers."""
         return self._links[station].resumes_s(sent_s + self.delay_s(None, station))

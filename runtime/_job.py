@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
-from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from skydot._base.errors import InputError
 from skydot._base.sparse import is_sparse
 from skydot.cluster import Cluster
-from skydot.cluster.internal import BlockCache, Dispatcher, Draws, dispatcher_of, terms
+from skydot.cluster.internal import BlockCache, Draws, dispatcher_of, terms
 from skydot.coding import Code
 from skydot.coding.internal import (
     Coder,
@@ -17,8 +18,6 @@ from skydot.coding.internal import (
     PiecedProduct,
     ScaledOperandCache,
     TiledProduct,
-    core_flops,
-    flops,
 )
 
 from ._core.clock import Clock
@@ -26,14 +25,14 @@ from ._core.control import JobControl
 from ._core.copy_routes import CopyRouter
 from ._core.driver import Driver
 from ._core.estimates import ClusterEstimates
-from ._core.messages import MASTER
 from ._core.product_data import ProductData
 from ._core.report import Report
 from ._core.strategy import Strategy
 from ._data.copies import CopyData
 from ._data.grid import GridData
 from ._data.pieces import PieceData
-from ._data.tiles import TileData
+from ._data.tiles import TileData, dense_kind
+from ._learned import Learned
 from ._log.job_log import JobLog, log_of
 from ._policies.defaults import default_code, default_deadline_s
 from ._policies.policy import Policy
@@ -80,15 +79,11 @@ class Settings(Protocol):
     def streams(self) -> bool: ...
 
 
-EstimatesByKind = dict[object, ClusterEstimates]
-_shared_estimates: WeakKeyDictionary[Dispatcher, EstimatesByKind] = WeakKeyDictionary()
-
-
 class Job:
     """One product of operands that are in memory. Its clock starts when it is made.
 
-    By default its ``draws`` are the cluster's next, and it shares ``estimates`` with the cluster's
-    other jobs. An experiment gives each scheme its own.
+    By default its ``draws`` are the cluster's next, and it shares what is ``learned`` with the
+    cluster's other jobs. An experiment gives each scheme its own.
     """
 
     def __init__(
@@ -96,12 +91,11 @@ class Job:
         master: Settings,
         control: JobControl | None = None,
         draws: Draws | None = None,
-        estimates: EstimatesByKind | None = None,
+        learned: Learned | None = None,
     ) -> None:
         self._master, self._control, self._draws = master, control, draws
         self._clock, self._dispatcher = Clock(), dispatcher_of(master.cluster)
-        shared = _shared_estimates.setdefault(self._dispatcher, {})
-        self._estimates = shared if estimates is None else estimates
+        self._learned = learned or Learned.of(self._dispatcher)
 
     def run(
         self,
@@ -126,21 +120,15 @@ class Job:
         return self.in_tiles(TileData(product, master.coded_ending), strategy)
 
     def in_tiles(self, data: GridData, kind: Callable[[TileSetup], Strategy]) -> Result:
-        if data.kind not in self._estimates:
-            master_rate = data.master_rate_share * flops() / 2
-            self._estimates[data.kind] = ClusterEstimates(core_flops() / 2, master_rate)
-        estimates = self._estimates[data.kind]
-        setup = TileSetup(
-            data.product.grid,
-            data.number_bytes,
-            data.most_amplification,
-            self._master.local,
-            estimates.estimate(MASTER).rate,
-            estimates.steady,
-            data.most_tile_cells,
-            input_bytes=data.input_bytes,
-        )
-        return self.drive(kind(setup), data, estimates)
+        master, chooser = self._master, self._learned.chooser(data.kind, data.master_rate_share)
+        # A wave's results are all in memory at once, which a budget does not allow for.
+        size = data.size(master.local, may_wave=kind is Streaming and master.memory is None)
+        schedule = chooser.choose(size, partial(self._learned.look, chooser))
+        data.cut(schedule.grid)
+        strategy = kind(chooser.setup(size, schedule, data.most_amplification))
+        result = self.drive(strategy, data, chooser.estimates)
+        chooser.record(result.report.elapsed_s, (size, schedule) if kind is Streaming else None)
+        return result
 
     def in_rounds(
         self,
@@ -166,7 +154,14 @@ class Job:
         data = CopyData(code, coder, cache)
         if not cache:  # With one, a copy goes to the server that has kept its half of A.
             data.router = CopyRouter(data.sizes, master.policy.mixing_stations(shape))
-        return self.drive(Rounds(setup, master.policy), data)
+        chooser = self._learned.chooser(
+            dense_kind(np.result_type(operands.product_dtype, np.float64))
+        )
+        result = self.drive(
+            Rounds(setup, master.policy), data, None if cache else chooser.estimates
+        )
+        chooser.record(result.report.elapsed_s)
+        return result
 
     def drive(
         self, strategy: Strategy, data: ProductData[Any], estimates: ClusterEstimates | None = None

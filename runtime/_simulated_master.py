@@ -11,16 +11,18 @@ from skydot.coding import Code
 from skydot.coding.internal import Grid
 
 from ._core.copy_routes import CopyRouter
-from ._core.estimates import ClusterEstimates
+from ._core.estimates import ClusterEstimates, Knowledge
 from ._core.report import Report
 from ._core.sizes import CopySizes, TileSizes
 from ._core.virtual_cluster import Hardware, VirtualCluster
 from ._log.job_log import JobLog, log_of
 from ._policies.policy import Policy
+from ._schedules.chooser import ScheduleChooser
+from ._schedules.schedule import ProductSize
 from ._strategies.rounds import Rounds, RoundsSetup, exact_shortfall
 from ._strategies.streaming import Streaming
 from ._strategies.tiles.base import TileStrategy
-from ._strategies.tiles.task import TileSetup
+from ._strategies.tiles.task import most_mixed_cells
 
 _NUMBER_BYTES = 8
 _MOST_AMPLIFICATION = 2000  # As for float64 at its default tolerance.
@@ -41,7 +43,8 @@ class SimulatedMaster:
         self.cluster, self._hardware = VirtualCluster(stations, hardware, hosts), hardware
         self._servers, self._last_draws = sum(stations.values()), Draws(model, seed, 0)
         rates = hardware.server_operations_per_s, hardware.master_operations_per_s
-        self._estimates = ClusterEstimates(*rates)
+        self._estimates = ClusterEstimates(*rates, hardware.call_s)
+        self._chooser = ScheduleChooser(self._estimates)
 
     def run(
         self,
@@ -54,18 +57,20 @@ class SimulatedMaster:
         """``local`` and ``coded_ending`` are as for `Master`. By default ``draws`` are the next."""
         self._last_draws = self._last_draws._replace(job=self._last_draws.job + 1)
         grid = shape if isinstance(shape, Grid) else Grid.of(shape, self._servers)
-        can_mix = coded_ending and type(grid) is Grid and not grid.inner
-        setup = TileSetup(
-            grid,
-            _NUMBER_BYTES,
-            _MOST_AMPLIFICATION * can_mix,
-            local,
-            self._hardware.master_operations_per_s,
-            self._estimates.steady,
-            tile_s=self._hardware.call_s,
+        most_amplification = _MOST_AMPLIFICATION * (
+            coded_ending and type(grid) is Grid and not grid.inner
         )
+        size = ProductSize(grid, (_NUMBER_BYTES,) * 3, most_mixed_cells(most_amplification), local)
+        size = size._replace(may_wave=strategy is Streaming)
+        self.last_schedule = schedule = self._chooser.choose(size, self._look)
+        setup = self._chooser.setup(size, schedule, most_amplification)
         self._strategy, draws = strategy(setup), draws or self._last_draws
-        return self.cluster.run(self._strategy, TileSizes(grid), draws, self._estimates)
+        report = self.cluster.run(self._strategy, TileSizes(schedule.grid), draws, self._estimates)
+        self._chooser.record(report.elapsed_s, (size, schedule))
+        return report
+
+    def _look(self) -> Knowledge:
+        return self._estimates.knowledge(*self.cluster.survey(), self.cluster.simulator.now_s)
 
     def last_log(self) -> JobLog:
         return log_of(self._strategy, self.cluster.steps)

@@ -6,8 +6,9 @@ from ._core.chrome_trace import chrome_trace
 from ._core.clock import Clock
 from ._core.control import JobControl, Progress
 from ._core.driver import Driver
+from ._core.measurements import JobMeasurements, TaskMeasurements
 from ._core.messages import Command, TaskReturned
-from ._core.reporting import JobMeasurements, ProductInfo, TaskMeasurements, build_report
+from ._core.reporting import ProductInfo, build_report
 from ._core.simulator import SimulatedJob, Simulator
 from ._core.sizes import CopySizes
 from ._core.strategy import Undecided
@@ -15,6 +16,7 @@ from ._core.virtual_cluster import Hardware
 from ._data.copies import CopyData
 from ._job import Job
 from ._kept_operand import check_keepable
+from ._learned import Learned
 from ._policies.decision_table import DecisionTable
 from ._policies.defaults import default_code
 from ._policies.plan_policy import nearest_size

@@ -25,7 +25,7 @@ from ._options import (
 )
 from ._output import console_for, print_json, printable
 from ._progress import progress_bar
-from ._timeline import print_timeline, summary
+from ._timeline import limit_sentence, print_timeline, summary
 
 
 def multiply(
@@ -182,6 +182,7 @@ def multiply(
     entries = f", {counted(product.nnz, 'entry', 'entries')}" if is_sparse(product) else ""
     console.print(printable(f"Wrote {output}: {size} {dtype}{entries}"), soft_wrap=True)
     console.print(summary(result.report), soft_wrap=True)
+    console.print(limit_sentence(result.report), soft_wrap=True)
     if as_json:
         print_json({"output": str(output), "shape": shape, "report": result.report.to_dict()})
 

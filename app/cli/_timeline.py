@@ -34,11 +34,37 @@ _CAUSES = {
     "accuracy": "the copies were too alike",
     "too_few": "too few were ordered",
 }
-_ASCII = str.maketrans("━●○╌✗─│·", "=*o.x-|,")
+_STROKES = {"sending": "›", "queueing": "┄", "returning": "‹"}
+_ASCII = str.maketrans("━●○╌✗─│·›┄‹", "=*o.x-|,>_<")
+_LAYERS = "┄›‹━"  # From the bottom up. Other strokes lie below these.
+_LIMITS = {
+    "servers": "The servers limited this job: they were computing for {:.0%} of it.",
+    "links": "The links limited this job: they were carrying its data for {:.0%} of it.",
+    "delays": "Delays limited this job: for {:.0%} of it, it only waited for slow or lost calls.",
+    "master": "The master limited this job: its own work took {:.0%} of it.",
+}
 
 
 def print_timeline(console: Console, report: Report) -> None:
     (_print_servers if report.streamed else _print_rounds)(console, report)
+    if any(copy.phases() for copy in report.copies):
+        strokes = {phase: _STROKES.get(phase, "━") for phase in report.spent_s}
+        keys = "  ".join(
+            f"{2 * strokes[name]} {name} {s:.2f} s" for name, s in report.spent_s.items()
+        )
+        keys += ", summed over " + ("tiles" if report.streamed else "copies")
+        console.print(
+            keys.translate(_ASCII) if console.options.ascii_only else keys,
+            style="dim",
+            highlight=False,
+        )
+
+
+def limit_sentence(report: Report) -> str:
+    if not (report.limited_by and report.busy_s):
+        return "This job had nothing to compute."
+    share = report.busy_s[report.limited_by] / report.elapsed_s
+    return _LIMITS[report.limited_by].format(min(1.0, share))
 
 
 def _print_servers(console: Console, report: Report) -> None:
@@ -56,11 +82,12 @@ def _print_servers(console: Console, report: Report) -> None:
 
     for place, own in copies.items():
         cells = [(" ", "")] * width
-        # What counted is drawn over what did not, and each end over all strokes.
+        # What counted is drawn over what did not, computing over waiting, and ends over all.
         own = sorted(own, key=lambda copy: copy.fate == "used")
         spans = [(span, _LOOKS[c.fate]) for c in own if (span := _span(c, report, width))]
-        for (start, end), (stroke, _, colour) in spans:
-            cells[start : end + 1] = [(stroke, colour)] * (end + 1 - start)
+        parts = [(c, part) for c in own for part in _strokes(c, report, width)]
+        for copy, (start, end, stroke) in sorted(parts, key=lambda each: _LAYERS.find(each[1][2])):
+            cells[start : end + 1] = [(stroke, _LOOKS[copy.fate][2])] * (end + 1 - start)
         for (_, end), (stroke, tip, colour) in sorted(spans, key=lambda each: each[1][1] == "✗"):
             cells[end] = (tip, colour) if tip != stroke else cells[end]
         share = _cells_used(own) / _cells_used(report.copies)
@@ -119,12 +146,24 @@ def _describe_round(round: RoundReport) -> str:
 def _bar(copy: CopyReport, round: RoundReport, report: Report, width: int) -> str:
     cells = [" "] * width
     if span := _span(copy, report, width):
-        (start, end), (stroke, tip, _) = span, _LOOKS[copy.fate]
-        cells[start : end + 1] = stroke * (end - start) + tip
+        for start, end, stroke in _strokes(copy, report, width):
+            cells[start : end + 1] = stroke * (end + 1 - start)
+        cells[end := span[1]] = _LOOKS[copy.fate][1]
         deadline_s = round.deadline_at_s if copy.late else None
         if deadline_s is not None and _column(deadline_s, report, width) < end:
             cells[_column(deadline_s, report, width)] = "│"
     return "".join(cells)
+
+
+def _strokes(copy: CopyReport, report: Report, width: int) -> list[tuple[int, int, str]]:
+    """The first and last column of each part of a copy's bar, and its stroke."""
+    stroke, span = _LOOKS[copy.fate][0], _span(copy, report, width)
+    parts = [
+        (_column(start_s, report, width), _column(end_s, report, width), _STROKES.get(name, stroke))
+        for name, (start_s, end_s) in copy.phases().items()
+    ]
+    parts.sort(key=lambda part: _LAYERS.find(part[2]))
+    return parts or ([(*span, stroke)] if span else [])
 
 
 def _span(copy: CopyReport, report: Report, width: int) -> tuple[int, int] | None:

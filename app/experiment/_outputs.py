@@ -98,10 +98,10 @@ def _report(stored: dict[str, Any]) -> Report:
     fields: dict[str, Any] = {
         key: math.nan if value is None else value
         for key, value in stored.items()
-        if key != "format"
+        if key not in ("format", "limited_by", "spent_s")
     }
     fields["code"] = Uncoded()  # A timeline does not show it, and a user's own is not stored.
-    fields["smallest_error_detected"] = stored["smallest_error_detected"]
+    fields |= {key: stored.get(key) for key in ("smallest_error_detected", "schedule", "busy_s")}
     fields["rounds"] = tuple(RoundReport(**each) for each in stored["rounds"])
     fields["copies"] = tuple(CopyReport(**each) for each in stored["copies"])
     return Report(**fields)

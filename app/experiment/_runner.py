@@ -14,11 +14,11 @@ from skydot._base.host import memory_bytes
 from skydot._base.threads import Background
 from skydot._formats.text import PathLike
 from skydot.cluster import Cluster
-from skydot.cluster.internal import Draws
+from skydot.cluster.internal import Draws, dispatcher_of
 from skydot.cluster.stragglers import Model
 from skydot.coding.internal import Operands, check_operands
 from skydot.runtime import Master, Result, SparePolicy
-from skydot.runtime.internal import Job, Workload
+from skydot.runtime.internal import Job, Learned, Workload
 
 from ._cells import Cell, Experiment
 from ._config import Config
@@ -160,10 +160,11 @@ def _made_ready(
             deadline=own.timeout_s,
             tolerance=own.tolerance,
         )
-    estimates: dict[object, Any] = {}  # A scheme must not gain by what another has measured.
+    # A scheme must not gain by what another has measured.
+    learned = Learned(dispatcher_of(cluster), cell.setting.draws(0))
 
     def multiply(operands: Operands, draws: Draws) -> Result:
-        return Job(master, None, draws, estimates).run(operands, own.strategy, own.cells_a_side)
+        return Job(master, None, draws, learned).run(operands, own.strategy, own.cells_a_side)
 
     return own, multiply
 

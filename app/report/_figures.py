@@ -16,6 +16,7 @@ from skydot.runtime import Report
 
 from ._content import QUANTILES, Series
 
+_PALE = 0.35
 _FATES = {
     "used": "#2a9d4a",
     "unused": "#4c78c8",
@@ -119,12 +120,14 @@ def timelines(series: Sequence[Series], narrow: bool) -> Figure:
         for fate, c in _FATES.items()
         if fate in seen
     }
+    if any(copy.phases() for _, report in shown for copy in report.copies):
+        keys["pale: in transit or queued"] = Line2D([], [], color=_FATES["used"], lw=5, alpha=_PALE)
     keys |= {
         "deadline": Line2D([], [], color="black", ls=":"),
         "product ready": Line2D([], [], color="black"),
     }
     figure.legend(
-        keys.values(), keys, loc="outside upper right", ncols=3 if narrow else 8, frameon=False
+        keys.values(), keys, loc="outside upper right", ncols=2 if narrow else 5, frameon=False
     )
     return figure
 
@@ -152,7 +155,11 @@ def _timeline(axes: Axes, report: Report) -> None:
                 ec="white",
                 zorder=1 + (copy.fate == "used"),  # A stream's cancelled tiles have no known end.
                 lw=0.4 * report.streamed,
+                alpha=_PALE if copy.phases() else 1,
             )
+        if computing := copy.phases().get("computing"):
+            start_s, end_s = computing
+            axes.barh(row, end_s - start_s, 0.75, start_s, color=_FATES[copy.fate], zorder=2.5)
     for round in report.rounds:
         if round.deadline_at_s is not None and round.deadline_at_s < report.elapsed_s:
             axes.axvline(round.deadline_at_s, color="black", ls=":", lw=1, zorder=3)

@@ -82,6 +82,7 @@ class Timing(NamedTuple):
     stay_s: float = 0.0  # From its arrival at the host until computing ended.
     cpu_s: float = 0.0
     awake_s: float = 0.0  # The time computing, less its waits for a free core.
+    inputs_s: float = 0.0  # The first part of its stay, in which its inputs had yet to arrive.
 
 
 class _Tagged(msgspec.Struct, tag=True, array_like=True):

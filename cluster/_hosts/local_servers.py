@@ -128,7 +128,8 @@ class _ServerEnd(Receiver):
             if message.delivered:
                 body = used_part(task.run.spec.method(), task.out.array) if body is None else body
                 message.result = Layout(body.shape, body.dtype)
-            message.timing = message.timing._replace(stay_s=message.timing.stay_s + task.waited_s)
+            stay_s = message.timing.stay_s + task.waited_s
+            message.timing = message.timing._replace(stay_s=stay_s, inputs_s=task.waited_s)
         self._report(message, body)
 
     def connection_closed(self) -> None:

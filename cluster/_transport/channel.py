@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Iterable, Sequence
@@ -34,6 +35,9 @@ _numbers = itertools.count(1)
 _NO_TROUBLE = Effect()
 _SMALL_BUFFER_BYTES = 1 << 20  # Such a buffer may stay on its hosts until their next message.
 
+# It is given a task's server, the bytes sent for it, its timing, and whether its result came.
+Observer = Callable[[str, int, Timing, bool], None]
+
 
 @dataclass(frozen=True)
 class Reply:
@@ -44,6 +48,7 @@ class Reply:
     result: Array | None
     compute_s: float | None = None
     error: str | None = None
+    timing: Timing | None = None  # From a server.
 
 
 class Request(NamedTuple):
@@ -54,7 +59,7 @@ class Request(NamedTuple):
         new_bytes: What its inputs add to the link. By default it is both their buffers, less a
             kept one that the server has had.
         imposed: What happens to it, in place of what the straggler model would draw.
-        observe: Is told the server's timing and whether the result came, even after the job.
+        observe: Is told the answer, even after the job.
         speeds: Those of the station's servers, where they are known.
         short: As in `TaskSpec`.
     """
@@ -68,7 +73,7 @@ class Request(NamedTuple):
     new_bytes: int | None = None
     imposed: Effect | None = None
     method: Method = Dense()
-    observe: Callable[[Timing, bool], None] | None = None
+    observe: Observer | None = None
     speeds: Sequence[float] = ()
     short: bool = False
 
@@ -168,7 +173,7 @@ class Channel:
         spec = TaskSpec(*names, method, request.result, effect, left.packed, short)
         self._unanswered[request.task] = _Unanswered(server, spec)
         # A server that replaces a dead one may still be starting.
-        server.ready.add_done_callback(partial(self._run, request, server, spec))
+        server.ready.add_done_callback(partial(self._run, request, server, spec, sent_bytes))
         return server.name, sent_bytes, effect
 
     def cancel(self, tasks: Iterable[int]) -> None:
@@ -183,11 +188,18 @@ class Channel:
         """Record whether a result of this server's passed its check."""
         self._pool.trust.judge(server, right)
 
-    def close(self) -> None:
-        """Cancel what is still out, free the inputs, and start replacing servers that died."""
+    def close(self, awaited: Container[int] = (), awaited_s: float = 0.0) -> None:
+        """Cancel what is still out, free the inputs, and start replacing servers that died.
+
+        The ``awaited`` tasks are cancelled only after ``awaited_s``, and are observed until then.
+        """
         self._deliver = None
         self._injector.close()
-        self.cancel(self._unanswered.copy())
+        self.cancel([task for task in self._unanswered.copy() if task not in awaited])
+        if self._unanswered:
+            timer = threading.Timer(awaited_s, self.cancel, [list(self._unanswered.copy())])
+            timer.daemon = True
+            timer.start()
         for copies, size_bytes in self._copies:
             copies.free(urgent=size_bytes > _SMALL_BUFFER_BYTES)
         for station in self._stations:
@@ -205,9 +217,16 @@ class Channel:
         return self._pool.choose(station, owed, self._served, holders, speeds)
 
     def _run(
-        self, request: Request, server: ServerHandle, spec: TaskSpec, ready: Future[Host]
+        self,
+        request: Request,
+        server: ServerHandle,
+        spec: TaskSpec,
+        sent_bytes: int,
+        ready: Future[Host],
     ) -> None:
-        on_answer = partial(self._on_answer, request.task, request.observe, server, spec.effect)
+        on_answer = partial(
+            self._on_answer, request.task, request.observe, sent_bytes, server, spec.effect
+        )
         if ready.exception():
             return on_answer(WorkFailed(spec.task, SERVER_DIED), None)
         if request.task not in self._unanswered:  # It was cancelled while its server started.
@@ -222,7 +241,8 @@ class Channel:
     def _on_answer(
         self,
         task: int,
-        observe: Callable[[Timing, bool], None] | None,
+        observe: Observer | None,
+        sent_bytes: int,
         server: ServerHandle,
         effect: Effect,
         answer: WorkDone | WorkFailed,
@@ -233,10 +253,11 @@ class Channel:
         if isinstance(answer, WorkFailed):
             self._reply(Reply(task, time.perf_counter(), None, error=answer.error))
             return
+        timing = answer.timing
         if observe:
-            observe(answer.timing, answer.delivered)
+            observe(server.name, sent_bytes, timing, answer.delivered)
         for _ in range(answer.delivered * (1 + effect.duplicated)):
-            self._reply(Reply(task, time.perf_counter(), result, answer.timing.compute_s))
+            self._reply(Reply(task, time.perf_counter(), result, timing.compute_s, None, timing))
 
     def _reply(self, reply: Reply) -> None:
         if deliver := self._deliver:

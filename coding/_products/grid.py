@@ -109,6 +109,17 @@ class Grid:
         rows, columns = (_even_count(parts, size // _LEAST_EDGE) for size in shape[::2])
         return Grid(shape, rows, columns)
 
+    def coarser(self, cells: int) -> "Grid":
+        """The same product in at most that many cells, cut so that they need the fewest bytes."""
+        m, _, p = self.shape
+        if self.inner:
+            return Grid(self.shape, min(cells, self.rows), 1, inner=True)
+        cuts = (
+            (_at_most(rows, m // _LEAST_EDGE), _at_most(cells // rows, p // _LEAST_EDGE))
+            for rows in range(1, cells + 1)
+        )
+        return Grid(self.shape, *min(cuts, key=lambda cut: m / cut[0] + p / cut[1]))
+
     @property
     def whole(self) -> Area:
         return Area(0, self.rows, 0, self.columns)
@@ -260,6 +271,10 @@ def _even_count(count: float, most: int) -> int:
     Above 2 it is rounded to an even number, because a small job usually has to be split in halves.
     """
     return max(1, min(2 * round(count / 2) if count > 2 else round(count), most))
+
+
+def _at_most(count: int, most: int) -> int:
+    return max(1, min(count, most))
 
 
 def _edges(length: int, count: int) -> list[int]:

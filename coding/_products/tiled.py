@@ -66,18 +66,22 @@ class TiledProduct:
         """With ``cells_a_side``, A and B are each cut into about that many bands."""
         coder = Coder(PolyDot(1, 1), operands, tolerance)
         self._encoder, self._guard, self._decoder = coder.encoder, coder.guard, coder.decoder
-        encoder, guard = coder.encoder, coder.guard
         self.operands, self.tolerance = operands, coder.tolerance
-        shape = encoder.copy_shape
-        self.grid = grid = (
-            Grid.even(shape, cells_a_side) if cells_a_side else Grid.of(shape, servers)
-        )
+        shape = coder.encoder.copy_shape
+        self._product = aligned_empty(coder.encoder.result_shape, coder.encoder.decoded_dtype)
+        self._check: DenseCheck | None = None
+        self.smallest_error_detected = math.inf
+        self.cut(Grid.even(shape, cells_a_side) if cells_a_side else Grid.of(shape, servers))
+
+    def cut(self, grid: Grid) -> None:
+        """Use this grid. It can be changed until the first band or result is asked for."""
+        encoder, guard, self.grid = self._encoder, self._guard, grid
         self._precision, self._mixture_precision = self._choose_precisions()
         self.dtype, self.result_dtype, self._tile_error = self._precision
         real = np.finfo(self._mixture_precision.dtype).dtype
         self.banded_operands = tuple(BandedOperand(encoder, grid, side, real) for side in (0, 1))
 
-        self._product = self._output = aligned_empty(encoder.result_shape, encoder.decoded_dtype)
+        self._output = self._product
         if grid.inner:  # The terms stay apart until the end, so that each can be replaced.
             self._output = np.empty(self.result_shape(grid.whole), self.result_dtype)
         # A cell that is read back from the product has been rounded to its type.
@@ -90,8 +94,6 @@ class TiledProduct:
             (not grid.inner) * spare_error / (encoder.norm_ratio * self._read_back_error)
         )
         self._decoding_error = self._tile_error
-        self._check: DenseCheck | None = None
-        self.smallest_error_detected = math.inf
 
     def _choose_precisions(self) -> tuple[Precision, Precision]:
         """The precision of tiles, and that of mixtures."""

@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from skydot.coding.internal import Grid, Operands
+from skydot.runtime._core.measurements import JobMeasurements
 from skydot.runtime._core.report import CopyReport, Report, RoundReport
-from skydot.runtime._core.reporting import JobMeasurements, ProductInfo, build_report
+from skydot.runtime._core.reporting import ProductInfo, build_report
 
 
 class ReportJoiner:
@@ -33,7 +34,7 @@ class ReportJoiner:
             times = later(round, "started_s", "deadline_at_s")
             self._rounds.append(replace(round, number=rounds + round.number, **times))
         for copy in report.copies:
-            times = later(copy, "started_s", "finished_s")
+            times = later(copy, "started_s", "arrived_s", "computed_s", "finished_s")
             index = copy.index + copies * report.streamed
             self._copies.append(replace(copy, index=index, round=rounds + copy.round, **times))
         self._jobs.append(replace(report, rounds=(), copies=()))
@@ -43,8 +44,14 @@ class ReportJoiner:
         detected = [each.smallest_error_detected for each in jobs]
         blank = ProductInfo(Grid(operands.shape, 1, 1).code(), operands.shape)
         first = jobs[0] if jobs else build_report(blank, (), (), JobMeasurements(0, 0))
+        elapsed_s, busy_s = time.perf_counter() - self._began_at, dict[str, float]()
+        for each in jobs:
+            busy_s = {name: busy_s.get(name, 0) + own for name, own in (each.busy_s or {}).items()}
+        if busy_s:  # Between the jobs, the master reads and writes blocks.
+            busy_s["master"] += max(0, elapsed_s - math.fsum(each.elapsed_s for each in jobs))
         return replace(
             first,
+            busy_s=busy_s or None,
             shape=operands.shape,
             dtype=str(operands.product_dtype),
             tolerance=first.tolerance if tolerance is None else tolerance,
@@ -52,7 +59,7 @@ class ReportJoiner:
             smallest_error_detected=max(
                 (each for each in detected if each is not None), default=None
             ),
-            elapsed_s=time.perf_counter() - self._began_at,
+            elapsed_s=elapsed_s,
             encode_s=math.fsum(each.encode_s for each in jobs),
             decode_s=jobs[-1].decode_s if jobs else 0.0,
             rounds=tuple(self._rounds),

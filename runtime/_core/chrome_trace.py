@@ -4,6 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+from .phases import phases_of
+
 
 @dataclass
 class _Lane:
@@ -14,7 +16,8 @@ class _Lane:
 def chrome_trace(report: dict[str, Any]) -> dict[str, Any]:
     """From `Report.to_dict`. The master and each station is a process, and each copy a thread.
 
-    A stream's tiles share a thread with their server's earlier ones, if those are over.
+    A stream's tiles share a thread with their server's earlier ones, if those are over. A copy's
+    phases are drawn inside it.
     """
     events: list[dict[str, Any]] = []
     processes: dict[str | None, int] = {}
@@ -50,4 +53,7 @@ def chrome_trace(report: dict[str, Any]) -> dict[str, Any]:
             own.append(lane := _Lane(track(copy["station"], thread, name)))
         lane.free_s = enough_s if copy["finished_s"] is None else copy["finished_s"]
         span(f"copy {copy['index']}: {copy['fate']}", start_s, lane.free_s, lane.place, copy)
+        for phase, (from_s, until_s) in phases_of(copy).items():
+            if until_s > from_s:
+                span(phase, from_s, until_s, lane.place, {})
     return {"traceEvents": events, "displayTimeUnit": "ms"}

@@ -14,13 +14,11 @@ from typing import NamedTuple
 
 from skydot.cluster.internal import UNLIMITED_BYTES_PER_S
 
+from . import tuning
 from .messages import Command, Compute, Network, Work
 from .sizes import CopySizes
 
-_MUCH_FASTER = 3
 _MOST_LOOKED_AHEAD = 64
-# A block that a host passes on is late after this many times its expected time, plus that.
-_PATIENCE, _LEAST_PATIENCE_S = 4, 1.0
 
 
 class SendBlock(NamedTuple):
@@ -108,9 +106,10 @@ class CopyRouter:
 
         holders = self._receivers[side, block] if self._mixing_stations is None else []
         source = min(holders, key=time_s, default=None)
-        if time_s(source) > _MUCH_FASTER * time_s(None):
+        if time_s(source) > (1 + tuning.MUCH_FASTER) * time_s(None):
             source = None
-        send = SendBlock(side, block, source, _PATIENCE * time_s(source) + _LEAST_PATIENCE_S)
+        patience_s = (1 + tuning.TRANSFER_SLACK) * time_s(source) + tuning.LEAST_TRANSFER_SLACK_S
+        send = SendBlock(side, block, source, patience_s)
         self._outgoing_bytes[source] += size_bytes
         self._receivers[side, block].append(host)
         self._held[host, side].add(block)

@@ -58,8 +58,8 @@ _FIRST_POLL_S, _POLL_S = 0.1, 0.25
 class Driver:
     """Runs one job.
 
-    With ``estimates``, the strategy is told of servers and of their speeds, and the job's
-    measurements go into them. With ``outlast_cluster``, the job goes on if the cluster closes.
+    The job's measurements go into the ``estimates``, from which a strategy that names servers is
+    told of them. With ``outlast_cluster``, the job goes on if the cluster closes.
     """
 
     def __init__(
@@ -81,7 +81,8 @@ class Driver:
         self._outlast_cluster = outlast_cluster
         self._sender = sender = Sender(dispatcher, data, clock, estimates, draws)
         self._measured, self._local = sender.measured, LocalWorker(sender.inbox.put)
-        self._members = Membership(dispatcher, estimates, data.can_use, sender)
+        told = estimates if strategy.names_servers else None
+        self._members = Membership(dispatcher, told, data.can_use, sender)
         data.check = check
 
         self._commands: deque[Command] = deque()
@@ -99,10 +100,11 @@ class Driver:
                 while True:
                     while self._finish is None:
                         self._step()
-                    finish, self._finish = self._finish, None
+                    finish = self._finish
                     tasks = [self._strategy.tasks[number] for number in finish.tasks]
                     with contextlib.suppress(WrongProduct):
                         return self._decode(tasks, finish)
+                    self._finish = None
                     self._tell([ProductRejected(self._blame(tasks)), *self._members.changes()])
             finally:
                 self._close()
@@ -178,18 +180,23 @@ class Driver:
             seen.error = message.error
             return TaskFailed(task.number)
         if not task.station:
+            seen.computed_s = seen.finished_s
+            seen.arrived_s = seen.sent_s = seen.finished_s - (seen.compute_s or 0.0)
             if estimates:
                 estimates.observe_master(data.sizes.operations(task.work), seen.compute_s or 0.0)
         elif fits(data.method(task), result, *data.result_layout(task)[:2]):
             seen.bytes_received += result.nbytes
+            if message.timing and seen.computed_s is None:
+                self._sender.note_phases(task.number, seen, message.timing)
         else:
             seen.error = "MalformedResult"
             self._judge(task.number, right=False)
             return TaskFailed(task.number)
         if task.out or task.state is TaskState.FAILED:
             data.results[task.number] = result
+        told = self._strategy.names_servers
         after_s = seen.finished_s - self._measured.sent_s.get(task.round, seen.finished_s)
-        estimate = estimates.estimate(task.server or MASTER) if estimates else None
+        estimate = estimates.estimate(task.server or MASTER) if estimates and told else None
         return TaskReturned(task.number, estimate, max(0.0, after_s) / self._clock.scale)
 
     def _carry_out(self, command: Command) -> None:
@@ -229,6 +236,12 @@ class Driver:
         product, info = self._data.decode(tasks, finish.missing, check)
         measured.elapsed_s = self._clock.now_s()
         measured.decode_s = measured.elapsed_s - began_s
+        measured.master_s = measured.elapsed_s - self._sender.waited_s
+        measured.steps, measured.schedule = self.steps, self._strategy.schedule
+        if self._estimates:
+            sizes = self._data.sizes
+            passes = sizes.operand_bytes, measured.encode_s, sizes.product_bytes, measured.decode_s
+            self._estimates.observe_passes(*passes)
         measured.used = used = {task.number for task in self._data.needed(tasks)}
         for number in used if check else ():
             self._judge(number, right=True)
@@ -248,7 +261,7 @@ class Driver:
 
     def _close(self) -> None:
         try:
-            self._sender.close()
+            self._sender.close(self._finish)
         finally:
             self._local.close()
         if self._estimates:

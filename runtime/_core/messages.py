@@ -16,8 +16,7 @@ from skydot.cluster.internal import Network as Network
 from skydot.coding.internal import Area, Cell, Mixture
 
 MASTER = "master"  # The master's name as a worker. No server has it, since theirs have a slash.
-
-MOVE_SHARE_OF_CALL = 0.25  # The master's time to move one block, as a share of that for a task.
+NEVER_S = 1e9  # The age of what has not happened yet, since a job's log cannot hold infinity.
 
 # What a task computes: the coded copy with this index, a tile, or a mixture of cells.
 Work = int | Area | Mixture
@@ -196,10 +195,13 @@ class Finish:
     """Make the product from these tasks' results, with mixtures giving the ``missing`` cells.
 
     Once the product passes its check the job is over, and tasks that are still out are cancelled.
+    The ``awaited`` ones are cancelled only ``awaited_s`` later, so that their delays are measured.
     """
 
     tasks: tuple[int, ...]
     missing: tuple[Cell, ...] = ()
+    awaited: tuple[int, ...] = ()
+    awaited_s: float = 0.0
 
 
 Command = Move | Compute | CancelTask | Accept | SetTimer | Finish

@@ -10,6 +10,7 @@ from skydot._base.words import counted, tallied
 from skydot.coding import Code
 
 from .chrome_trace import chrome_trace
+from .phases import PHASES, Phases, phases_of
 
 REPORT_FORMAT = 1
 
@@ -23,7 +24,9 @@ class CopyReport:
     ``late`` means that its deadline passed first; a late result may still be used.
 
     ``started_s`` is when the master began to send or compute it, and ``finished_s`` when its result
-    or error came. ``compute_s`` is the time that the computing itself took.
+    or error came. ``compute_s`` is the time that the computing itself took. ``arrived_s`` is when
+    its inputs were at its server, and ``computed_s`` when the computing ended. Those three are
+    known only for a copy that came back.
     """
 
     index: int
@@ -39,6 +42,15 @@ class CopyReport:
     bytes_received: int
     error: str | None
     cells: int | None = None  # In a streamed job: the code's blocks in its tile; 0 for a mixture.
+    arrived_s: float | None = None
+    computed_s: float | None = None
+
+    def phases(self) -> Phases:
+        """When its "sending", "queueing", "computing" and "returning" began and ended, if known.
+
+        Returning includes any delay that a straggler model injects.
+        """
+        return phases_of(vars(self))
 
 
 @dataclass(frozen=True)
@@ -66,6 +78,10 @@ class Report:
     """A job's account. ``error_estimate`` and ``tolerance`` are relative to ‖row‖·‖column‖.
 
     A simulated job has neither; they are NaN.
+
+    ``schedule`` is "stream", "wave" or "rounds". ``busy_s`` says how long the job kept its
+    "servers", "links" and "master" busy, and how long it only waited, under "delays". A mission's
+    jobs have neither.
     """
 
     job: int
@@ -81,6 +97,22 @@ class Report:
     decode_s: float
     rounds: tuple[RoundReport, ...]
     copies: tuple[CopyReport, ...]
+    schedule: str | None = None
+    busy_s: dict[str, float] | None = None
+
+    @property
+    def limited_by(self) -> str | None:
+        """The largest of ``busy_s``: "servers", "links", "delays" or "master"."""
+        return max(self.busy_s, key=self.busy_s.__getitem__) if self.busy_s else None
+
+    @property
+    def spent_s(self) -> dict[str, float]:
+        """The time in each of the copies' `CopyReport.phases`, summed over all that came back."""
+        spent_s = dict.fromkeys(PHASES, 0.0)
+        for copy in self.copies:
+            for phase, (start_s, end_s) in copy.phases().items():
+                spent_s[phase] += end_s - start_s
+        return spent_s
 
     @property
     def streamed(self) -> bool:
@@ -105,6 +137,7 @@ class Report:
             f"Job {self.job}: {self._work()}, {self.dtype}",
             {
                 "time": f"{self.elapsed_s:.3g} s",
+                "limited by": self.limited_by,
                 "work": self._fates(),
                 "rounds": None if self.streamed else f"{len(self.rounds)} of {self.code}",
                 "estimated error": None
@@ -124,6 +157,7 @@ class Report:
         unknown = [
             name for name in ("tolerance", "error_estimate") if not math.isfinite(fields[name])
         ]
+        fields |= {"limited_by": self.limited_by, "spent_s": self.spent_s}
         return {"format": REPORT_FORMAT} | fields | lists | dict.fromkeys(unknown)
 
     def to_trace(self) -> dict[str, Any]:

@@ -2,49 +2,20 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Container, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from skydot._base.arrays import Shape
 from skydot.coding import Code
 from skydot.coding.internal import Area
 
+from .limits import measured_needs
+from .measurements import JobMeasurements
 from .messages import Work
 from .report import CopyReport, Report, RoundReport
 from .strategy import Round, Task, TaskState
 
 _FATES = {TaskState.FAILED: "failed", TaskState.REJECTED: "rejected", TaskState.RETURNED: "unused"}
-
-
-@dataclass(slots=True)
-class TaskMeasurements:
-    """`CopyReport` explains the fields."""
-
-    server: str | None = None
-    started_s: float | None = None
-    finished_s: float | None = None
-    compute_s: float | None = None
-    bytes_sent: int = 0
-    bytes_received: int = 0
-    error: str | None = None
-    dropped: bool = False
-
-
-@dataclass(slots=True)
-class JobMeasurements:
-    """What the driver or the simulator saw of a job. Times are seconds since it began."""
-
-    job: int
-    seed: int
-    tasks: defaultdict[int, TaskMeasurements] = field(
-        default_factory=lambda: defaultdict(TaskMeasurements)
-    )
-    sent_s: dict[int, float] = field(default_factory=dict)  # When each round's tasks were all out.
-    used: Container[int] = ()  # The tasks whose results went into the product.
-    elapsed_s: float = 0.0
-    encode_s: float = 0.0
-    decode_s: float = 0.0
 
 
 class ProductInfo(NamedTuple):
@@ -79,6 +50,8 @@ def build_report(
             for number, round in enumerate(rounds, 1)
         ),
         copies=tuple(_copy_report(task, measured) for task in tasks),
+        schedule=measured.schedule,
+        busy_s=measured_needs(tasks, measured).by_name() if measured.schedule else None,
     )
 
 
@@ -123,4 +96,6 @@ def _copy_report(task: Task[Work], measured: JobMeasurements) -> CopyReport:
         bytes_received=seen.bytes_received,
         error=seen.error,
         cells=None if isinstance(work, int) else cells,
+        arrived_s=seen.arrived_s,
+        computed_s=seen.computed_s,
     )

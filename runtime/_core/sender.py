@@ -11,14 +11,15 @@ from functools import partial
 from typing import Any
 
 from skydot.cluster.internal import Dispatcher, Draws, Network, RemoteServer, Reply, Request, Timing
+from skydot.cluster.stragglers import Effect
 
 from .clock import Clock
 from .copy_routes import CopyRouter, Route
 from .emulated_transfers import EmulatedTransfers
 from .estimates import ClusterEstimates, SentTask
-from .messages import BlocksArrived, Command, Event, LinkStalled, Move
+from .measurements import JobMeasurements, TaskMeasurements
+from .messages import BlocksArrived, Command, Event, Finish, LinkStalled, Move
 from .product_data import ProductData
-from .reporting import JobMeasurements
 from .simulator import Simulator
 from .sizes import SentBlocks
 from .strategy import Task
@@ -52,6 +53,8 @@ class Sender:
         self.measured = JobMeasurements(job, seed, sent_s={0: 0.0}, encode_s=clock.now_s())
         self._sent_blocks = SentBlocks(data.sizes)
         self._stalled: set[str] = set()
+        self._started: dict[int, tuple[float, Effect]] = {}  # When each task really left.
+        self.waited_s = 0.0
 
         self._links, self._timeline = dispatcher.emulated_links(draws), Simulator()
         polls = dispatcher.has_remote_hosts and not self._links
@@ -101,9 +104,11 @@ class Sender:
             route = self._route(data.router, task, task.station, 1.0, coming)
         elif data.router and (place := self._remote_place(task.station, speeds)):
             route = self._route(data.router, task, place.host, place.share, coming)
+            host = place.host
             server, inputs = place.server, data.routed_payloads(task, place.host, route)
         inputs, layout = inputs or data.payloads(task, coming), data.result_layout(task)
-        self.measured.encode_s += self._clock.now_s() - seen.started_s
+        seen.host, seen.sent_s = host, self._clock.now_s()
+        self.measured.encode_s += seen.sent_s - seen.started_s
         new_bytes = self._sent_blocks.charge(host, task.work) if task.server else None
         request = Request(
             task.number,
@@ -132,9 +137,10 @@ class Sender:
     def collect(self, until_s: float) -> list[Arrival]:
         """What has arrived. If that is nothing, it waits, at most until that time."""
         until_s = min(until_s, self._link_poll_at_s, self._timeline.next_s)
-        arrivals: list[Arrival] = []
+        arrivals, began_s = list[Arrival](), self._clock.now_s()
         with contextlib.suppress(queue.Empty):
-            arrivals.append(self.inbox.get(timeout=max(0, until_s - self._clock.now_s())))
+            arrivals.append(self.inbox.get(timeout=max(0, until_s - began_s)))
+        self.waited_s += self._clock.now_s() - began_s
         while not self.inbox.empty():
             arrivals.append(self.inbox.get())
         if self._emulated:
@@ -147,11 +153,22 @@ class Sender:
             arrivals += [LinkStalled(host, host in self._stalled) for host in changed]
         return arrivals
 
-    def close(self) -> None:
+    def note_phases(self, task: int, seen: TaskMeasurements, timing: Timing) -> None:
+        """Place what a server measured on the master's clock. Its result has just come."""
+        (left_s, effect), back_s = self._started[task], seen.finished_s or 0.0
+        link = self.network([seen.host]).link(seen.host)
+        away_s = max(0.0, back_s - left_s - timing.stay_s)
+        reached_s = left_s + (not self._links) * min(link.round_trip_s, away_s) / 2
+        seen.computed_s = min(back_s, reached_s + timing.stay_s)
+        seen.arrived_s = min(seen.computed_s, reached_s + timing.inputs_s + effect.uplink_s)
+        seen.return_link_s = seen.bytes_received / link.uplink_bytes_per_s
+        seen.own_link_s = effect.link_s + link.round_trip_s / 2
+
+    def close(self, finish: Finish | None) -> None:
         if self._emulated:
             self._emulated.close()
             self._timeline.restart()
-        self.channel.close()
+        self.channel.close(*((finish.awaited, finish.awaited_s) if finish else ()))
 
     def _remote_place(self, station: str, speeds: Sequence[float]) -> RemoteServer | None:
         return self.channel.place(station, speeds) if self._dispatcher.has_remote_hosts else None
@@ -172,23 +189,24 @@ class Sender:
             self._start(task, request)
 
     def _start(self, task: Task[Any], request: Request) -> None:
-        if (estimates := self._estimates) and task.server:
-            operations, result_bytes = (
-                self._data.sizes.operations(task.work),
-                request.result.size_bytes,
+        if estimates := self._estimates:
+            operations = self._data.sizes.operations(task.work)
+            sent = SentTask(
+                task.server or "", time.perf_counter(), operations, request.result.size_bytes
             )
             # The time on an emulated link comes after the observation, so none is deducted for it.
-            sent = SentTask(
-                task.server, time.perf_counter(), operations, result_bytes * (not self._links)
-            )
+            sent.round, sent.crosses_link = task.round, not self._links
             estimates.record_sent(sent)
 
-            def observe(timing: Timing, delivered: bool) -> None:
+            def observe(server: str, sent_bytes: int, timing: Timing, delivered: bool) -> None:
+                sent.server, sent.input_bytes = server, sent_bytes
                 estimates.observe(sent, timing, delivered, time.perf_counter())
 
             request = request._replace(observe=observe)
         seen = self.measured.tasks[task.number]
+        left_s = self._clock.now_s()
         server, seen.bytes_sent, effect = self.channel.send(request)
+        self._started[task.number] = left_s, effect
         seen.server, seen.dropped = server or task.server, effect.dropped
 
     def _through_emulation(self, emulated: EmulatedTransfers, new: list[Arrival]) -> list[Arrival]:

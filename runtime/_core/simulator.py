@@ -35,6 +35,7 @@ class SimulatedJob:
     events: list[Event] = field(default_factory=list)  # Those that it has yet to be told.
     timers: dict[int, float] = field(default_factory=dict)
     steps: list[Step] | None = None  # They are recorded if this is a list.
+    finish: Finish | None = None
     used: tuple[int, ...] = ()
     enough_s: float = 0.0  # When it had the results that it needed, and could begin to decode.
 
@@ -116,6 +117,7 @@ class Simulator:
             if not commands:
                 continue
             if isinstance(finish := commands[-1], Finish):
+                job.finish = finish
                 job.used, job.enough_s = finish.tasks, max(now_s, job.busy_until_s) - job.began_s
                 environment.end(job, now_s)
                 if not (running := running - 1):

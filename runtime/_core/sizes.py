@@ -32,6 +32,8 @@ class TaskSizes(ABC):
     code: Code
     shape: Shape
     block_bytes: tuple[int, int]
+    operand_bytes: int  # Of all of A and B.
+    product_bytes: int
 
     @abstractmethod
     def operations(self, work: Work) -> float:
@@ -49,19 +51,25 @@ class TileSizes(TaskSizes):
     """For tiles and mixtures. ``number_bytes`` is for an entry of A, of B and of a result."""
 
     def __init__(self, grid: Grid, number_bytes: Sequence[int] = (8, 8, 8)) -> None:
-        self.code, self.shape, self._grid = grid.code(), grid.shape, grid
+        self.code, self.shape, self.grid = grid.code(), grid.shape, grid
         a_bytes, b_bytes, result_bytes = number_bytes
         self.block_bytes = a_bytes * grid.band_entries(0), b_bytes * grid.band_entries(1)
         self._cell_bytes = result_bytes * grid.cell_entries
+        self.operand_bytes = self.band_bytes(grid.whole)
+        self.product_bytes = self.result_bytes(grid.whole)
+
+    def band_bytes(self, area: Area) -> int:
+        """The size of all the bands that an area needs."""
+        return sum(len(self.grid.bands(area, side)) * self.block_bytes[side] for side in (0, 1))
 
     def operations(self, work: Work) -> float:
-        return self._grid.work(work if isinstance(work, Area) else _ONE_CELL)
+        return self.grid.work(work if isinstance(work, Area) else _ONE_CELL)
 
     def blocks(self, work: Work, side: int) -> Iterable[int]:
         if isinstance(work, Mixture):  # Its weighted sums are blocks that no other task shares.
             return [-1 - work.number]
         assert isinstance(work, Area)
-        return self._grid.bands(work, side)
+        return self.grid.bands(work, side)
 
     def result_bytes(self, work: Work) -> int:
         return self._cell_bytes * (work.size if isinstance(work, Area) else 1)
@@ -77,6 +85,8 @@ class CopySizes(TaskSizes):
         self.multiply_adds = parts**2 * m * n * p
         self.block_bytes = half_bytes or (8 * parts * m * n, 8 * parts * n * p)
         self.input_bytes, self._result_bytes = sum(self.block_bytes), 8 * parts * m * p
+        self.operand_bytes = 8 * shape[1] * (shape[0] + shape[2])
+        self.product_bytes = 8 * shape[0] * shape[2]
         self._first_with: dict[tuple[int, bytes], int] = {}
         self._halves: dict[tuple[Work, int], int] = {}
 

@@ -79,12 +79,16 @@ class Strategy(ABC):
         listens_while_sending: Whether it is told of events between one send and the next, which
             saves sending tasks that are no longer needed. Otherwise all its commands are carried
             out first, and it is then told of all that has happened meanwhile.
+        schedule: What its reports call it.
+        names_servers: Whether it chooses each task's server, and so needs to be told of them.
     """
 
     tasks: Sequence[Task[Work]]
     rounds: Sequence[Round]
     done = False
     listens_while_sending = False
+    names_servers = True
+    schedule = "stream"
 
     @abstractmethod
     def handle(self, now_s: float, events: Sequence[Event]) -> list[Command]:

@@ -28,22 +28,14 @@ from skydot.cluster.internal import (
 )
 from skydot.cluster.stragglers import Effect
 
+from . import tuning
 from .copy_routes import CopyRouter, Route
 from .emulated_transfers import EmulatedTransfers
 from .estimates import ClusterEstimates, SentTask
-from .messages import (
-    MASTER,
-    MOVE_SHARE_OF_CALL,
-    CancelTask,
-    Command,
-    Compute,
-    Move,
-    Step,
-    TaskFailed,
-    TaskReturned,
-)
+from .measurements import JobMeasurements, TaskMeasurements
+from .messages import MASTER, CancelTask, Command, Compute, Move, Step, TaskFailed, TaskReturned
 from .report import Report
-from .reporting import JobMeasurements, ProductInfo, TaskMeasurements, build_report
+from .reporting import ProductInfo, build_report
 from .simulator import SimulatedJob, Simulator
 from .sizes import CopySizes, SentBlocks, TaskSizes
 from .strategy import Strategy
@@ -67,6 +59,7 @@ class _RunningTask:
     seen: TaskMeasurements
     effect: Effect
     reached_s: float = 0.0  # When the order reached its host, perhaps before its inputs.
+    arrived_s: float = 0.0  # With its inputs.
     began_s: float = math.inf
     computed_s: float = math.inf
     over: bool = False
@@ -88,7 +81,7 @@ class VirtualCluster:
         hosts: Mapping[str, HostLink] | None = None,
     ) -> None:
         self.simulator, self._hardware = Simulator(), hardware
-        self.block_s = MOVE_SHARE_OF_CALL * hardware.call_s
+        self.block_s = tuning.MOVE_SHARE_OF_TASK * hardware.call_s
         self._network = Network(HostLink(hardware.bytes_per_s, hardware.bytes_per_s), hosts or {})
         self._links: tuple[Draws, EmulatedLinks] | None = None
         self._servers = {station: server_names(station, n) for station, n in stations.items()}
@@ -121,20 +114,28 @@ class VirtualCluster:
         offset_s = 0.0 if draws.begins_s is None else draws.begins_s - began_s
         self._transfers = EmulatedTransfers(links, sizes, self.simulator, notify, offset_s)
         if estimates:
-            servers = [
-                ServerInfo(name, station, False, name, 1, 0)
-                for station, names in self._servers.items()
-                for name in names
-            ]
-            job.events += estimates.introduce(servers, links.measured(self._servers), began_s)
+            job.events += estimates.introduce(*self.survey(), began_s)
         for question in self.simulator.run(self, [job]):
             raise question
         if isinstance(sizes, CopySizes):  # Tiles go into the product as they come.
             decoded_bytes = sizes.code.threshold * sizes.result_bytes()
             measured.decode_s = decoded_bytes / self._hardware.bytes_per_s
+        if estimates:
+            estimates.observe_passes(sizes.operand_bytes, 0, sizes.product_bytes, measured.decode_s)
         measured.used, measured.elapsed_s = set(job.used), job.enough_s + measured.decode_s
+        measured.master_s += measured.decode_s
+        measured.steps, measured.schedule = self.steps, strategy.schedule
         product = ProductInfo(sizes.code, sizes.shape)
         return build_report(product, strategy.rounds, strategy.tasks, measured)
+
+    def survey(self) -> tuple[list[ServerInfo], Network]:
+        """The servers, and what has been measured of their links."""
+        servers = [
+            ServerInfo(name, station, False, name, 1, 0)
+            for station, names in self._servers.items()
+            for name in names
+        ]
+        return servers, self._links[1].measured(self._servers) if self._links else Network()
 
     def carry_out(self, job: SimulatedJob, commands: Sequence[Command], now_s: float) -> None:
         job.busy_until_s = max(now_s, job.busy_until_s)
@@ -145,6 +146,7 @@ class VirtualCluster:
                     job.sent_s[command.round] = job.busy_until_s - job.began_s
                 case Move():
                     job.busy_until_s += len(command.blocks) * self.block_s
+                    self._measured.master_s += len(command.blocks) * self.block_s
                     self._sent_blocks.add(command.host, command.side, command.blocks)
                     self._transfers.move(command, job.busy_until_s)
                 case CancelTask(number):
@@ -152,13 +154,25 @@ class VirtualCluster:
                     self.simulator.at(at_s, self._cancel, self._tasks[number])
 
     def end(self, job: SimulatedJob, now_s: float) -> None:
-        for task in self._tasks.values():  # All of them first, so that none begins meanwhile.
-            self._stop(task, delivered=False)
+        assert job.finish
+        for number, task in self._tasks.items():  # All first, so that none begins meanwhile.
+            if number in job.finish.awaited and task.computed_s <= now_s and not task.over:
+                self._await(task, now_s + job.finish.awaited_s)
+            else:
+                self._stop(task, delivered=False)
         self._queues.clear()
         self._injector.close()
         self._transfers.close()
         if self._estimates:
             self._estimates.job_ended(job.strategy, job.began_s)
+
+    def _await(self, task: _RunningTask, until_s: float) -> None:
+        """Observe a computed task when its result comes, although its job is over."""
+        back_s = task.began_s + task.effect.duration_s(task.computed_s - task.began_s)
+        back_s = max(back_s + self._delay_s(task) + self._hardware.call_s, self.simulator.now_s)
+        delivered, task.over = back_s < until_s and not task.effect.dropped, True
+        observe = partial(self._observe, delivered=delivered)
+        self.simulator.at(back_s if delivered else until_s, observe, task)
 
     def _start(self, command: Compute, coming: Sequence[Command]) -> None:
         job, sizes, work = self._job, self._sizes, command.work
@@ -180,8 +194,12 @@ class VirtualCluster:
         moved = seen.bytes_sent + result_bytes
         effect = self._injector.effect(command.round, host, server, moved, sent_s)
         seen.server, seen.started_s, seen.dropped = server, sent_s - job.began_s, effect.dropped
+        seen.host, seen.sent_s = host, seen.started_s + call_s
+        self._measured.master_s += call_s
 
-        sent = SentTask(server, sent_s, sizes.operations(work), result_bytes)
+        sent = SentTask(
+            server, sent_s, sizes.operations(work), result_bytes, seen.bytes_sent, command.round
+        )
         self._tasks[command.task] = task = _RunningTask(command, sent, seen, effect)
         if self._estimates:
             self._estimates.record_sent(sent)
@@ -207,6 +225,7 @@ class VirtualCluster:
 
     def _arrive(self, task: _RunningTask) -> None:
         if not task.over:
+            task.arrived_s = self.simulator.now_s
             self._queues[task.sent.server].append(task)
             self._compute_next(task.sent.server)
 
@@ -243,6 +262,13 @@ class VirtualCluster:
             self._unanswered[server] -= 1
         seen.finished_s = self.simulator.now_s - job.began_s
         seen.bytes_received, seen.compute_s = task.sent.result_bytes, task.computed_s - task.began_s
+        seen.arrived_s, seen.computed_s = (
+            task.arrived_s - job.began_s,
+            task.computed_s - job.began_s,
+        )
+        if self._links and task.command.station:
+            seen.return_link_s = self._links[1].sending_s(seen.host, seen.bytes_received)
+            seen.own_link_s = task.effect.link_s + self._delay_s(task)
         estimate = self._estimates.estimate(server) if self._estimates else None
         after_s = max(0.0, seen.finished_s - job.sent_s[task.command.round])
         return self.simulator.notify(job, TaskReturned(task.command.task, estimate, after_s))
@@ -259,13 +285,20 @@ class VirtualCluster:
         self._compute_next(task.sent.server)
 
     def _stop(self, task: _RunningTask, delivered: bool) -> None:
-        """End a task, and give the estimates the timing that a real server would report."""
         was_over, task.over = task.over, True
-        if was_over or not self._estimates:
+        if not was_over:
+            self._observe(task, delivered)
+
+    def _observe(self, task: _RunningTask, delivered: bool) -> None:
+        """Give the estimates the timing that a real server would report."""
+        if not self._estimates:
             return
         now_s, timing = self.simulator.now_s, Timing()
         ended_s = min(now_s, task.computed_s)
         if (busy_s := ended_s - task.began_s) > 0:
             done, stay_s = busy_s / (task.computed_s - task.began_s), ended_s - task.reached_s
             timing = Timing(done, busy_s=busy_s, stay_s=stay_s)
-        self._estimates.observe(task.sent, timing, delivered, now_s)
+        if task.command.station:
+            self._estimates.observe(task.sent, timing, delivered, now_s)
+        elif busy_s > 0:
+            self._estimates.observe_master(timing.done * task.sent.operations, busy_s)

@@ -5,6 +5,7 @@ Results go straight into the product, which is checked as a whole at the end.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from skydot.coding.internal import (
     Area,
     Cell,
     Dense,
+    Grid,
     Mixture,
     TiledProduct,
 )
@@ -25,19 +27,27 @@ from skydot.runtime._warnings import operand_changed
 from .grid import GridData, GridTask, tile_of
 
 
+def dense_kind(dtype: np.dtype[Any]) -> object:
+    """The kind of the dense products that are computed in that type."""
+    return "dense", dtype
+
+
 class TileData(GridData):
     product: TiledProduct
 
     def __init__(self, product: TiledProduct, coded_ending: bool) -> None:
-        self.product, self.kind = product, ("dense", product.dtype)
-        self.number_bytes = product.result_dtype.itemsize
+        self.product, self.kind, self._mixes = product, dense_kind(product.dtype), coded_ending
         left, right = product.banded_operands
         self.input_bytes = left.dtype.itemsize, right.dtype.itemsize
-        super().__init__(TileSizes(product.grid, [*self.input_bytes, self.number_bytes]))
-        self.most_amplification = product.most_amplification * coded_ending
+        super().__init__(self._measure())
         self._buffers: dict[int, Buffer] = {}
         self._mixed: dict[Mixture, list[Buffer]] = {}
         self._accepted: dict[int, Sequence[Area]] = {}
+
+    def cut(self, grid: Grid) -> None:
+        if grid != self.product.grid:
+            self.product.cut(grid)
+            self.sizes = self._measure()
 
     def method(self, task: GridTask) -> Dense:
         return self.product.method(task.work)
@@ -91,6 +101,13 @@ class TileData(GridData):
         self._mixed.clear()
         for source in self.product.banded_operands:
             source.release()
+
+    def _measure(self) -> TileSizes:
+        """Set what depends on the grid."""
+        assert self.input_bytes
+        self.number_bytes = self.product.result_dtype.itemsize
+        self.most_amplification = self.product.most_amplification * self._mixes
+        return TileSizes(self.product.grid, [*self.input_bytes, self.number_bytes])
 
     def _bands(self, side: int, tile: Area) -> Payload:
         """The tile's bands of A or of B, which are written to the buffer if they have not been."""

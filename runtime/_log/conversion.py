@@ -5,19 +5,20 @@ is renamed fails here until it is given its logged name.
 """
 
 from collections import defaultdict
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from typing import Any
 
 from skydot.coding.internal import Area, Grid, KeptGrid, Mixture, PieceGrid
 from skydot.runtime._core import messages as core
-from skydot.runtime._strategies.tiles.task import TileSetup
+from skydot.runtime._strategies.tiles.task import TileSetup, Variation, WaveTask
 
 from . import schema
 
 # The runtime's class for each logged one that is copied field by field.
 _RUNTIME_CLASSES: dict[type, type] = {
     schema.Setup: TileSetup,
+    schema.LoggedVariation: Variation,
     schema.DenseCells: Grid,
     schema.PieceCells: PieceGrid,
     schema.KeptCells: KeptGrid,
@@ -59,6 +60,20 @@ def to_logged(value: Any, **more: object) -> Any:
     if (logged := _LOGGED_CLASSES.get(type(value))) is None:
         return value
     return logged(**{name: to_logged(getattr(value, own)) for name, own in _names(logged)}, **more)
+
+
+def setup_to_logged(setup: TileSetup, stealing: bool) -> schema.Setup:
+    logged: schema.Setup = to_logged(setup, stealing=stealing)
+    wave = (
+        schema.LoggedWaveTask(name, tile and schema.Rectangle(*tile)) for name, tile in setup.wave
+    )
+    return replace(logged, wave=tuple(wave)) if setup.wave else logged
+
+
+def setup_from_logged(logged: schema.Setup) -> TileSetup:
+    setup: TileSetup = from_logged(logged)
+    wave = tuple(WaveTask(name, tile and Area(*tile)) for name, tile in logged.wave)
+    return replace(setup, wave=wave, variation=setup.variation if logged.variation else Variation())
 
 
 def event_from_logged(event: schema.LoggedEvent) -> core.Event:

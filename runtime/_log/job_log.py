@@ -13,7 +13,7 @@ from skydot.runtime._strategies.stealing import WorkStealing
 from skydot.runtime._strategies.streaming import Streaming
 from skydot.runtime._strategies.tiles.base import TileStrategy
 
-from .conversion import StepLogger, event_from_logged, from_logged, to_logged
+from .conversion import StepLogger, event_from_logged, setup_from_logged, setup_to_logged
 from .schema import (
     LOG_FORMAT,
     LOG_FORMATS,
@@ -40,7 +40,7 @@ class JobLog:
 
         Raises `SkydotError` at the first step where it decides otherwise.
         """
-        setup = from_logged(self.setup)
+        setup = setup_from_logged(self.setup)
         kind = WorkStealing if self.setup.stealing else Streaming
         strategy = OneWave(setup) if isinstance(self.setup.grid, KeptCells) else kind(setup)
         logger = StepLogger(setup.grid)
@@ -66,7 +66,7 @@ class JobLog:
         ]
         setup = _plain(self.setup)
         if self._format == 1:
-            del setup["input_bytes"]
+            del setup["input_bytes"], setup["variation"], setup["wave"]
         return {"format": self._format, "setup": setup, "steps": steps}
 
     @staticmethod
@@ -99,7 +99,7 @@ class _LazyList(UserList[LoggedStep]):
 
 
 def log_of(strategy: TileStrategy[Any] | OneWave, steps: Iterable[Step]) -> JobLog:
-    setup = to_logged(strategy.setup, stealing=isinstance(strategy, WorkStealing))
+    setup = setup_to_logged(strategy.setup, isinstance(strategy, WorkStealing))
     return JobLog(setup, _LazyList(map(StepLogger(strategy.setup.grid).convert, steps)))
 
 

@@ -1,4 +1,4 @@
-"""Formats 1 and 2 of a job's log. Format 2 adds the network, which is marked below.
+"""Formats 1 and 2 of a job's log. Format 2 adds the network and waves, as marked below.
 
 Users have stored files in these formats, so they must not follow changes to the runtime's own
 classes. Each class here is a JSON object with the same keys, and an event or command also has its
@@ -51,6 +51,20 @@ class KeptCells(DenseCells):
 
 
 @dataclass(frozen=True)
+class LoggedVariation:
+    """Format 2, like the next."""
+
+    extra_delays_s: tuple[float, ...]
+    slowdowns: tuple[float, ...]
+    loss: float
+
+
+class LoggedWaveTask(NamedTuple):
+    server: str
+    tile: Rectangle | None
+
+
+@dataclass(frozen=True)
 class Setup:
     grid: KeptCells | PieceCells | DenseCells
     number_bytes: int
@@ -62,7 +76,9 @@ class Setup:
     master_bytes_s: float
     tile_s: float
     stealing: bool
-    input_bytes: tuple[int, int] | None = None  # Format 2.
+    input_bytes: tuple[int, int] | None = None  # Format 2, like the rest.
+    variation: LoggedVariation | None = None
+    wave: tuple[LoggedWaveTask, ...] = ()
 
 
 @dataclass(frozen=True)

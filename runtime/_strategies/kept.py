@@ -14,28 +14,16 @@ import numpy as np
 
 from skydot._base.arrays import Array, Doubles
 from skydot.coding.internal import Area
+from skydot.runtime._core import tuning
 from skydot.runtime._core.messages import MASTER, CancelTask, Command, Event
 from skydot.runtime._core.strategy import Task, TaskState
 
 from .tiles.base import TileStrategy
 from .tiles.coverage import Coverage, CoverageTracker, runs
-from .tiles.sizing import (
-    DEPTH,
-    LEAST_GAIN_S,
-    LEAST_ROOM_CELLS,
-    probe,
-    projected_end_s,
-    tile_cells,
-    worthwhile_s,
-)
+from .tiles.sizing import probe, projected_end_s, tile_cells, worthwhile_s
 from .tiles.workers import Worker
 
 _LAST_RESORT_S = 1e6  # Added to an untrusted worker's time, so that it is chosen last.
-_LENGTH_EXPONENT = (
-    0.8  # Below 1, a long run of cells beats a short one that is a little more urgent.
-)
-_OVERTIME = 0.4  # A worker with no time left gets this share of a worthwhile tile, if it is needed.
-_CAUTION, _ACCEPTED_RISK = 1.5, 0.15  # A cell's spare answers: this times its risk, less that.
 
 
 class KeptRows(TileStrategy[CoverageTracker]):
@@ -71,7 +59,9 @@ def _assign_rows(tracker: CoverageTracker) -> None:
         useful = trusted & [_has_use(tracker, each) for each in table.workers]
         end_s = projected_end_s(tracker, useful) if useful.any() else tracker.now_s
         needs_work = [
-            each for each in table.workers if each.present and table.depth[each.index] < DEPTH
+            each
+            for each in table.workers
+            if each.present and table.depth[each.index] < tuning.DEPTH
         ]
         needs_work.sort(key=lambda each: (table.depth[each.index], -table.cells_per_s[each.index]))
         if not sum(
@@ -93,7 +83,7 @@ def _send_tile(tracker: CoverageTracker, worker: Worker, end_s: float, trusted: 
     table, index = tracker.table, worker.index
     free_s = table.free_s(tracker.now_s)
     room_s = end_s - float(free_s[index])
-    has_room = trusted[index] and room_s * table.cells_per_s[index] >= LEAST_ROOM_CELLS
+    has_room = trusted[index] and room_s * table.cells_per_s[index] >= tuning.LEAST_ROOM_CELLS
     done_s = free_s + table.fetch_s + table.one_cell_s + _LAST_RESORT_S * ~trusted
     best: tuple[float, Coverage, Doubles] | None = None
     for segment, holder in tracker.held_by[worker.name]:
@@ -116,7 +106,7 @@ def _send_tile(tracker: CoverageTracker, worker: Worker, end_s: float, trusted: 
     _, segment, pressure = best
     share = float(table.cells_per_s[index] / table.cells_per_s[trusted].sum())
     if not has_room:
-        room_s = _OVERTIME * worthwhile_s(tracker, worker, end_s)
+        room_s = tuning.KEPT_OVERTIME * worthwhile_s(tracker, worker, end_s)
     length = round(tile_cells(tracker, worker, room_s, share))
     tracker.issue(worker, Area(*_best_run(pressure, length), segment.column, segment.column + 1))
     return True
@@ -129,7 +119,7 @@ def _best_run(pressure: Doubles, length: int) -> tuple[int, int]:
         size = min(length, stop - first)
         totals = (sums[first + size : stop + 1] - sums[first : stop - size + 1]) / pressure.max()
         start = first + int((totals >= totals.max() - 1e-9).argmax())
-        candidates.append((totals.max() / size**_LENGTH_EXPONENT, -start, start + size))
+        candidates.append((totals.max() / size**tuning.KEPT_RUN_EXPONENT, -start, start + size))
     _, start, stop = max(candidates)
     return -start, stop
 
@@ -145,7 +135,9 @@ def _send_spares(tracker: CoverageTracker, trusted: Array) -> None:
         for segment, holder in tracker.held_by[worker.name]:
             risk, by_s = _exposure(tracker, segment, worker)
             open = (segment.unknown > 0) & ~segment.asked[holder]
-            lossy = open & (segment.surplus < _CAUTION * risk - _ACCEPTED_RISK)
+            lossy = open & (
+                segment.surplus < tuning.KEPT_CAUTION * risk - tuning.KEPT_ACCEPTED_RISK
+            )
             spare_s = by_s - table.finish_s(worker, Area(0, 1, 0, 1), now_s)
             slow = open & (segment.surplus == 0) & (spare_s > 0)
             if lossy.any() or slow.any():
@@ -160,7 +152,10 @@ def _could_need_help(tracker: CoverageTracker, worker: Worker) -> bool:
     """A quick test that spares most of a solver's short products the search for spare work."""
     last = worker.queue[-1]
     by_s = last.due_s if worker.cores.full else last.late_s
-    return worker.estimate.loss > 0.01 or by_s - LEAST_GAIN_S > tracker.now_s
+    return (
+        worker.estimate.loss > tuning.NOTICEABLE_LOSS
+        or by_s - tuning.KEPT_LEAST_GAIN_S > tracker.now_s
+    )
 
 
 def _exposure(
@@ -176,7 +171,9 @@ def _exposure(
                     task.due_s if helper.cores.full else task.late_s,
                 )
                 risk[cells] += worker.estimate.loss
-                own_s = _LAST_RESORT_S if helper.name == MASTER else own_s - LEAST_GAIN_S
+                own_s = (
+                    _LAST_RESORT_S if helper.name == MASTER else own_s - tuning.KEPT_LEAST_GAIN_S
+                )
                 by_s[cells] = np.maximum(by_s[cells], own_s)
     return risk, by_s
 

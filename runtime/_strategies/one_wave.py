@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from operator import lt
 
 from skydot.coding.internal import Area, KeptGrid
+from skydot.runtime._core import tuning
 from skydot.runtime._core.messages import (
     Accept,
     Command,
@@ -33,14 +34,10 @@ from .kept import KeptRows
 from .tiles.task import TileSetup
 from .tiles.worker_table import patience_s
 
-_NOTICEABLE_LOSS = 0.01
-_FAR = 2  # A round trip of this many times the computing is worth a spare task.
-_NEEDED_FOR_A_SPARE = 3  # Links seldom stall at the same moment, so few spares are enough.
-_UNUSED_S = 1.0  # A holder that has not been asked for this long is asked too, to measure it.
-_SLACK = 2  # An answer is late after this many times its expected time, and the usual patience.
-
 
 class OneWave(Strategy):
+    schedule = "wave"
+
     def __init__(self, setup: TileSetup) -> None:
         assert isinstance(setup.grid, KeptGrid)
         self.setup, self._grid = setup, setup.grid
@@ -114,15 +111,17 @@ class OneWave(Strategy):
             )
 
         holders.sort(key=lambda each: (each.doubted, due_s(each)))
-        risky = any(e.doubted or e.estimate.loss > _NOTICEABLE_LOSS for e in holders[:needed])
+        risky = any(e.doubted or e.estimate.loss > tuning.NOTICEABLE_LOSS for e in holders[:needed])
         for place, holder in enumerate(holders):
             name, spare = holder.server, place >= needed
-            late_s = _SLACK * due_s(holder) + patience_s(holder.estimate)
-            far = network.link(holder.host).round_trip_s > _FAR * least_compute_s
+            late_s = tuning.TOO_SLOW * due_s(holder) + patience_s(holder.estimate)
+            far = network.link(holder.host).round_trip_s > tuning.FAR_ROUND_TRIP * least_compute_s
             # More tasks would only pile up behind those that a stalled server owes.
             stuck = holder.busy_s > 0 and holder.measured_ago_s > late_s
-            hedges = far and place < needed + math.ceil(needed / _NEEDED_FOR_A_SPARE)
-            if not spare or (not stuck and (risky or hedges or holder.unused_s > _UNUSED_S)):
+            hedges = far and place < needed + math.ceil(needed / tuning.ANSWERS_FOR_A_SPARE)
+            if not spare or (
+                not stuck and (risky or hedges or holder.unused_s > tuning.LEAST_PROBE_GAP_S)
+            ):
                 queued_s[name] += work / holder.estimate.rate
                 task = Task(len(self._wave), 1, tile, name.rpartition("/")[0], name, spare)
                 task.sent_s, task.late_s = now_s, now_s + late_s
@@ -144,4 +143,5 @@ class OneWave(Strategy):
     def _hand_over(self) -> list[Command]:
         self._stream = stream = KeptRows(self.setup)
         self.tasks, self.rounds = stream.tasks, stream.rounds
+        self.schedule = self.schedule if self._wave else stream.schedule
         return stream.take_over(self._wave, self._history)

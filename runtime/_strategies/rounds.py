@@ -71,7 +71,7 @@ class SplitRound(Round):
 class Rounds(Strategy):
     """A task's work is the index of its copy."""
 
-    listens_while_sending = True
+    listens_while_sending, names_servers, schedule = True, False, "rounds"
 
     def __init__(self, setup: RoundsSetup, policy: Policy) -> None:
         self.tasks: list[Task[int]] = []

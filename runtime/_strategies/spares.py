@@ -1,145 +1,179 @@
-"""Spare work at the end of a stream, in case the last results are lost or slow.
+"""Spare work at the end of a job, in case the last results are lost or slow.
 
-Repeating a tile helps only if that very tile turns out to be late. A mixture is a coded copy over
-all the cells that are still out, and can stand in for any one of them, so it needs no guess at who
-will be late. Tiles are repeated instead where too many cells are out, where the tolerance leaves no
-room for mixtures, or where mixing would take longer than multiplying.
+Once all cells are assigned, one rule decides: spares are sent if their expected gain exceeds their
+expected harm. The gain comes from random trials of when each task that is out will be back, given
+that it is not back yet, drawn from the delays, slowdowns and losses that were measured. The harm is
+what the spares take from the master, from its link and from cores that other tasks are using.
+
+There are two kinds of spare, and the kind that gains more is sent. A repeated tile helps only if
+that very tile is late. A mixture is a coded copy over all the cells that are still out, and can
+stand in for any one of them. One spare often gains nothing alone, so several are weighed together.
 """
 
+import heapq
 import math
+from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from skydot._base.arrays import Doubles
 from skydot.coding.internal import Area, Mixture
+from skydot.runtime._core import tuning
 from skydot.runtime._core.messages import MASTER
-from skydot.runtime._core.strategy import TaskState
+from skydot.runtime._core.trials import cost_s
 
+from .tiles.arrivals import ArrivalTrials, latest_usual_s
 from .tiles.cells import CellTracker
 from .tiles.cutting import cut_tile, unknown_part
-from .tiles.sizing import LEAST_GAIN_S
-from .tiles.task import TileTask
 from .tiles.workers import Worker
 
-_MOST_MIXED_CELLS = 48
-_NOTICEABLE_LOSS = 0.04
-_CAUTION = 1.5  # Spares cover the expected losses, and this many standard deviations more.
-_MOST_REPEATS, _DEPTH = 3, 3
 _CELL = Area(0, 1, 0, 1)
 
 
+class _Spare(NamedTuple):
+    worker: Worker
+    tile: Area | None  # None for a mixture.
+    job_s: Doubles  # The job's end in each trial, with this spare and those before it.
+    harm_s: float
+
+
 def send_spares(tracker: CellTracker) -> None:
-    if tracker.queue.cells or not tracker.primary:
-        return
-    spares = _Spares(tracker)
-    spares.against_losses()
-    spares.against_slowness()
+    if tracker.primary:
+        _keep_master_busy(tracker)
+        if (helpers := _helpers(tracker)) and _may_gain(tracker, helpers[0][0]):
+            _SparePlanner(tracker, helpers).send_best()
 
 
-class _Spares:
-    def __init__(self, tracker: CellTracker) -> None:
-        self._tracker, self._table = tracker, tracker.table
-        self._primary = [each for each in tracker.primary.values() if each.server != MASTER]
-        self._mixed = sum(
-            each.state in (TaskState.EXPECTED, TaskState.RETURNED) for each in tracker.mixed
-        )
-        self._bands: tuple[tuple[int, ...], tuple[int, ...]] | None = None  # Those to mix.
-        few = len(self._primary) > 1 and tracker.unknown <= _MOST_MIXED_CELLS
-        if few and tracker.setup.most_amplification > 4 * tracker.unknown:
-            rows, columns = (
-                tuple(sorted(set(each))) for each in zip(*tracker.missing(), strict=True)
+def next_overdue_s(tracker: CellTracker) -> float:
+    """When to weigh spares again, unless an event comes first."""
+    times_s = (latest_usual_s(tracker, t) + tuning.NOTICEABLE_S for t in tracker.primary.values())
+    return min((each for each in times_s if each > tracker.now_s), default=math.inf)
+
+
+def _keep_master_busy(tracker: CellTracker) -> None:
+    """A master that computes repeats the last tile, since that costs no one anything."""
+    master = tracker.table.by_name.get(MASTER)
+    if master and not master.queue:
+        last = max(tracker.primary.values(), key=lambda task: task.late_s)
+        if tile := unknown_part(last.tile, tracker.known):
+            tracker.issue(master, tile, spare=True)
+
+
+def _helpers(tracker: CellTracker) -> list[tuple[float, int]]:
+    """When each server that may take a spare would be back with a cell, and its index, in order."""
+    table, now_s = tracker.table, tracker.now_s
+    done_s = table.free_s(now_s) + table.fetch_s + table.one_cell_s
+    able = table.trusted() & (table.depth <= tuning.DEPTH)
+    overdue = (table.depth > 0) & (table.due_s < now_s)  # It may be the one that is in trouble.
+    indices = np.flatnonzero(able & ~overdue if (able & ~overdue).any() else able)
+    indices = indices[np.argsort(done_s[indices], kind="stable")][: tuning.MOST_SPARES_AT_ONCE]
+    return [
+        (float(done_s[index]), index)
+        for index in indices.tolist()
+        if (worker := table.workers[index]).name != MASTER
+        and (worker.link.costs_nothing or table.links.has_room(worker.link))
+    ]
+
+
+def _least_gain_s(job_s: float) -> float:
+    return max(tuning.NOTICEABLE_S, tuning.LEAST_GAIN * job_s)
+
+
+def _may_gain(tracker: CellTracker, soonest_s: float) -> bool:
+    """A quick test, which spares most small jobs the trials."""
+    usual_s = [latest_usual_s(tracker, task) for task in tracker.primary.values()]
+    if min(usual_s) < tracker.now_s:
+        return True
+    by_name, loss = tracker.table.by_name, tracker.setup.variation.loss
+    at_risk_s = sum(
+        max(loss, by_name[task.server].estimate.loss) * (task.late_s - tracker.now_s)
+        for task in tracker.primary.values()
+        if task.server != MASTER
+    )
+    most_gain_s = max(0.0, max(usual_s) - soonest_s) + at_risk_s / tuning.SLOWEST_SHARE / 2
+    return most_gain_s > _least_gain_s(max(usual_s))
+
+
+class _SparePlanner:
+    def __init__(self, tracker: CellTracker, helpers: list[tuple[float, int]]) -> None:
+        self._tracker, self._table, self._helpers = tracker, tracker.table, helpers
+        self._trials = ArrivalTrials(tracker)
+        self._cost_s = cost_s(self._trials.job_s(self._trials.cells_s, self._trials.mixtures_s))
+        self._load = defaultdict[object, float](
+            float
+        )  # Of each machine's cores, by servers that seem busy.
+        for worker in self._table.workers:
+            self._load[worker.cores] += worker.estimate.load * any(
+                not task.due_s - worker.estimate.latency_s < tracker.now_s < task.due_s
+                for task in worker.queue
             )
-            self._bands = rows, columns
+        self._bands: tuple[tuple[int, ...], tuple[int, ...]] = (), ()  # Those to mix.
+        if 1 < tracker.unknown <= tracker.setup.most_mixed_cells and self._trials.has_all_cells:
+            rows, columns = zip(*tracker.missing(), strict=True)
+            self._bands = tuple(sorted(set(rows))), tuple(sorted(set(columns)))
 
-    def against_losses(self) -> None:
-        """Send as many spares as the servers' measured losses call for."""
-        by_name = self._table.by_name
-        risks = [(each, by_name[each.server].estimate.loss) for each in self._primary]
-        risks = [(task, loss) for task, loss in risks if loss > _NOTICEABLE_LOSS]
-        if not risks:
-            return
-        if self._bands:
-            mean = sum(task.tile.size * loss for task, loss in risks)
-            variance = sum(task.tile.size**2 * loss * (1 - loss) for task, loss in risks)
-            arriving = 1 - min(0.5, max(loss for _, loss in risks))
-            wanted = (mean + _CAUTION * math.sqrt(variance)) / arriving
-            by_s = max(task.late_s for task, _ in risks)
-            while self._mixed + 0.5 < wanted and (worker := next(self._soonest(_DEPTH), None)):
-                if not self._mix(worker, by_s):
-                    return
-            return
-        for task, loss in risks:
-            while (repeats := task.backed_up // task.tile.size) < _MOST_REPEATS:
-                worker = next(self._soonest(_DEPTH), None)
-                if loss ** (1 + repeats) < _NOTICEABLE_LOSS or worker is None:
-                    break
-                if not self._repeat(worker, task, task.late_s):
-                    break
+    def send_best(self) -> None:
+        best, best_gain_s = list[_Spare](), _least_gain_s(self._cost_s)
+        for spares in self._repeats(), self._mixtures():
+            tried, harm_s = list[_Spare](), 0.0
+            for spare in spares:
+                tried.append(spare)
+                harm_s += spare.harm_s
+                if (gain_s := self._cost_s - cost_s(spare.job_s) - harm_s) > best_gain_s:
+                    best, best_gain_s = tried.copy(), gain_s
+                if self._cost_s - self._helpers[0][0] - harm_s < best_gain_s:
+                    break  # Even if the job ended with the first spare, more would not pay.
+        for worker, tile, _, _ in best:
+            mixture = None if tile else Mixture(len(self._tracker.tasks), *self._bands)
+            self._tracker.issue(worker, tile or _CELL, spare=True, mixture=mixture)
 
-    def against_slowness(self) -> None:
-        """Have idle workers cover the tile that may come last, if they would be back sooner."""
-        tracker = self._tracker
-        for worker in self._soonest(1):
-            exposed = [each for each in self._primary if each.backed_up < each.tile.size]
-            if not exposed:
-                return
-            last = max(exposed, key=lambda each: each.late_s)
-            if worker.name == MASTER:  # It costs nothing, and takes no one's link.
-                self._repeat(worker, last, math.inf)
-                continue
-            by_s = (last.due_s if worker.cores.full else last.late_s) - LEAST_GAIN_S
-            if self._bands and self._mixing_pays(worker):
-                if self._mixed >= tracker.unknown or not self._mix(worker, by_s):
-                    return
-            elif not self._repeat(worker, last, by_s, self._fair_part(worker, last)):
-                return
+    def _repeats(self) -> Iterator[_Spare]:
+        """Each repeats part of the tile that is likely to come last."""
+        table, trials, cells_s = self._table, self._trials, self._trials.cells_s.copy()
+        turns, planned_s = self._helpers.copy(), defaultdict[int, float](float)
+        all_cells_per_s = sum(table.cells_per_s[index] for _, index in turns)
+        for number in range(tuning.MOST_SPARES_AT_ONCE):
+            worker = table.workers[index := turns[0][1]]
+            area, cells = trials.likely_last(cells_s)
+            # With that share, all helpers would finish the tile together, if it took two turns.
+            tile, _ = cut_tile(area, 2 * cells * table.cells_per_s[index] / all_cells_per_s)
+            compute_s = self._tracker.grid.work(tile) / worker.estimate.rate
+            due_s = table.finish_s(worker, tile, self._tracker.now_s) + planned_s[index]
+            trials.cover(cells_s, tile, trials.spare_s(number, worker, due_s, compute_s))
+            harm_s = self._harm_s(worker, tile, table.links.missing_bytes(worker.link, tile))
+            yield _Spare(worker, tile, trials.job_s(cells_s, trials.mixtures_s), harm_s)
+            planned_s[index] += compute_s
+            heapq.heapreplace(turns, (turns[0][0] + compute_s, index))
 
-    def _fair_part(self, worker: Worker, task: TileTask) -> float:
-        """The cells that it should take, so that all who are free finish the tile together."""
-        table = self._table
-        share = table.cells_per_s[worker.index] / table.cells_per_s[table.trusted()].sum()
-        return max(1.0, 2 * float(share) * task.tile.size)
+    def _mixtures(self) -> Iterator[_Spare]:
+        table, trials, now_s = self._table, self._trials, self._tracker.now_s
+        mixtures_s, turns, planned_s = (
+            trials.mixtures_s,
+            self._helpers.copy(),
+            defaultdict[int, float](float),
+        )
+        mixing_s = table.mixing_s(*map(len, self._bands))
+        for number in range(tuning.MOST_SPARES_AT_ONCE if self._bands[0] else 0):
+            worker = table.workers[index := turns[0][1]]
+            compute_s = self._tracker.grid.work(_CELL) / worker.estimate.rate
+            due_s = table.finish_s(worker, _CELL, now_s + mixing_s, True) + planned_s[index]
+            arrives_s = trials.spare_s(number, worker, due_s, compute_s)
+            mixtures_s = np.column_stack([mixtures_s, arrives_s])
+            # The master reads the bands once for all, and writes two halves for each.
+            harm_s = table.mixing_s(1, 1) if number else mixing_s
+            harm_s += self._harm_s(worker, _CELL, table.band_bytes(_CELL))
+            yield _Spare(worker, None, trials.job_s(trials.cells_s, mixtures_s), harm_s)
+            planned_s[index] += compute_s
+            heapq.heapreplace(turns, (turns[0][0] + compute_s, index))
 
-    def _soonest(self, depth: int) -> Iterator[Worker]:
-        """Workers with fewer tasks than that, in the order that they would finish one cell."""
-        table = self._table
-        indices = np.flatnonzero(table.trusted() & (table.depth < depth))
-        done_s = (table.free_s(self._tracker.now_s) + table.fetch_s + table.one_cell_s)[indices]
-        return (table.workers[index] for index in indices[np.argsort(done_s, kind="stable")])
-
-    def _mixing_pays(self, worker: Worker) -> bool:
-        assert self._bands
-        mixing_s = self._table.mixing_s(*map(len, self._bands))
-        sending_s = self._table.fetch_s[worker.index]  # No other host has its halves to pass on.
-        return bool(mixing_s + sending_s < self._table.one_cell_s[worker.index] / 2)
-
-    def _mix(self, worker: Worker, by_s: float) -> bool:
-        assert self._bands
-        if worker.name == MASTER or not self._in_time(worker, _CELL, by_s, mixed=True):
-            return False
-        mixture = Mixture(len(self._tracker.tasks), *self._bands)
-        self._tracker.issue(worker, _CELL, spare=True, mixture=mixture)
-        self._mixed += 1
-        return True
-
-    def _repeat(self, worker: Worker, task: TileTask, by_s: float, most: float = math.inf) -> bool:
-        """Give the worker as much of a task's tile as it can finish by then."""
-        area, *others = task.not_backed_up or [task.tile]
-        unknown = unknown_part(area, self._tracker.known)
-        tile, rest = cut_tile(unknown, most) if unknown else (area, [])
-        while unknown and not self._in_time(worker, tile, by_s):
-            if tile.size == 1:
-                return False
-            tile, rest = cut_tile(unknown, tile.size / 2)
-        task.not_backed_up = rest + others
-        task.backed_up += area.size - sum(each.size for each in rest)
-        if unknown:
-            self._tracker.issue(worker, tile, spare=True)
-        return True
-
-    def _in_time(self, worker: Worker, tile: Area, by_s: float, mixed: bool = False) -> bool:
-        table, now_s = self._table, self._tracker.now_s
-        has_room = worker.link.costs_nothing or table.links.has_room(worker.link)
-        # The master reads no result while it sends, so spares must not pile up there.
-        has_room &= table.sent_until_s < now_s + LEAST_GAIN_S
-        return has_room and table.finish_s(worker, tile, now_s, mixed) < by_s
+    def _harm_s(self, worker: Worker, tile: Area, new_bytes: int) -> float:
+        tracker, estimate = self._tracker, worker.estimate
+        harm_s = tracker.setup.tile_s
+        harm_s += tuning.PRICE_OF_WASTE * self._cost_s * tile.size / tracker.cells
+        if not worker.link.costs_nothing:
+            harm_s += new_bytes / self._table.links.master.measured.uplink_bytes_per_s
+        if self._load[worker.cores] + estimate.load / 2 > 1:
+            harm_s += estimate.load * tracker.grid.work(tile) / estimate.rate
+        return harm_s

@@ -4,7 +4,7 @@ If the product were split up front, the slowest server would decide when the job
 handed out a tile at a time. The strategy projects when the job would end if all servers worked at
 their measured speeds, and gives each a part of what it could do by then (``tiles/sizing.py``). A
 server that is too slow to help gets nothing. Once all cells are assigned, idle servers get spare
-work against late results (`spares`).
+work against late results (`spares`). Where calls are delayed, the job may begin with a `wave`.
 
 Across a network, each host takes its tiles from a region of its own (``tiles/balance.py``), whose
 bands are sent ahead of the tiles (``tiles/region.py`` and ``tiles/links.py``).
@@ -17,21 +17,18 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot.coding.internal import Area
+from skydot.runtime._core import tuning
 
-from .spares import send_spares
+from .spares import next_overdue_s, send_spares
 from .tiles.balance import divide_grid, link_end_s, region_end_s, send_bands, take_over
 from .tiles.base import TileStrategy
 from .tiles.cells import CellTracker
 from .tiles.cutting import cut_tile, unknown_part
 from .tiles.links import LinkState
-from .tiles.sizing import DEPTH, LEAST_ROOM_CELLS, least_tile_s, probe, projected_end_s, tile_cells
+from .tiles.sizing import least_tile_s, probe, projected_end_s, tile_cells
 from .tiles.task import TileSetup
 from .tiles.workers import Worker
-
-_MOST_EXCESS = 2  # A server's tiles may take this many times as long as all the rest of the job.
-_TOO_SLOW = 2  # A server is left out if one cell takes it this many times the rest of the job.
-_DEPTH_UNDER_LATENCY = 4  # The most tiles for a server whose calls take long.
-_RETRY = 0.03  # A host that found nothing to take over looks again after this share of the job.
+from .wave import send_wave
 
 
 class Streaming(TileStrategy[CellTracker]):
@@ -39,7 +36,7 @@ class Streaming(TileStrategy[CellTracker]):
 
     def __init__(self, setup: TileSetup) -> None:
         super().__init__(setup)
-        self._divided = False
+        self._divided, self.schedule = False, "wave" if setup.wave else "stream"
         self._changed_links: dict[LinkState, None] = {}  # A set, in a repeatable order.
         self._idle_until_s: dict[LinkState, float] = {}  # Hosts that have no cells to give out.
         self._declined_until_s = 0.0  # Until then, one of those has nothing worth taking over.
@@ -52,27 +49,35 @@ class Streaming(TileStrategy[CellTracker]):
         tracker, trusted = self.tracker, self.table.trusted()
         if not self._divided and tracker.queue.cells and trusted.any():
             self._divided = True
-            divide_grid(tracker)
+            if self.setup.wave and not tracker.tasks:
+                send_wave(tracker)
+                probe(tracker, trusted, max((task.due_s for task in tracker.tasks), default=0.0))
+                if not tracker.queue.cells:
+                    return next_overdue_s(tracker)
+            else:
+                divide_grid(tracker)
         _take_back_excess(tracker)
         changed, self._changed_links = self._changed_links, {}
         for link in changed:
             send_bands(tracker, link)
         if tracker.queue.cells and trusted.any():
             self._assign_queue(trusted)
-        send_spares(tracker)
+        if not tracker.queue.cells:
+            send_spares(tracker)
+            return next_overdue_s(tracker)
         again_s = (each for each in self._idle_until_s.values() if each > tracker.now_s)
-        return min(again_s, default=math.inf) if tracker.queue.cells else math.inf
+        return min(again_s, default=math.inf)
 
     def _assign_queue(self, trusted: Array) -> None:
         """Give tiles to the workers that need some."""
         tracker, table, now_s = self.tracker, self.table, self.tracker.now_s
         end_s = projected_end_s(tracker, trusted)
         first_s = np.where(trusted, table.latency_s + table.one_cell_s, np.inf)
-        able = first_s <= max(first_s.min(), _TOO_SLOW * (end_s - now_s))
+        able = first_s <= max(first_s.min(), tuning.TOO_SLOW * (end_s - now_s))
         end_s = end_s if able[trusted].all() else projected_end_s(tracker, able)
         # Behind a slow link, a cell from outside its region may take longer than the whole job.
         fetched_s = first_s + table.fetch_s
-        may_fetch = fetched_s <= max(fetched_s.min(), _TOO_SLOW * (end_s - now_s))
+        may_fetch = fetched_s <= max(fetched_s.min(), tuning.TOO_SLOW * (end_s - now_s))
         total_cells_per_s, willing = float(table.cells_per_s[able].sum()), trusted.copy()
         if not tracker.queue.returned and not tracker.queue.late:
             idle = [link.index for link, until_s in self._idle_until_s.items() if until_s > now_s]
@@ -80,11 +85,11 @@ class Streaming(TileStrategy[CellTracker]):
         while tracker.queue.cells and willing.any():
             free_s = table.free_s(now_s)
             about_to_idle = (free_s < now_s + 2 * table.latency_s) & (
-                table.depth < _DEPTH_UNDER_LATENCY
+                table.depth < tuning.MOST_DEPTH
             )
             about_to_idle &= table.due_s > now_s  # Not one that is merely overdue.
-            needs_work = willing & ((table.depth < DEPTH) | about_to_idle)
-            has_room = able & ((end_s - free_s) * table.cells_per_s >= LEAST_ROOM_CELLS)
+            needs_work = willing & ((table.depth < tuning.DEPTH) | about_to_idle)
+            has_room = able & ((end_s - free_s) * table.cells_per_s >= tuning.LEAST_ROOM_CELLS)
             indices = np.flatnonzero(needs_work & has_room)
             if len(indices):
                 indices = indices[table.depth[indices] == table.depth[indices].min()]
@@ -118,7 +123,9 @@ class Streaming(TileStrategy[CellTracker]):
             resting = self._idle_until_s.get(link, 0.0) > tracker.now_s
             if resting or not take_over(tracker, link):
                 if not resting and queue.regions:
-                    again_s = (1 + _RETRY) * tracker.now_s + least_tile_s(tracker, worker)
+                    again_s = (1 + tuning.TAKEOVER_RETRY) * tracker.now_s + least_tile_s(
+                        tracker, worker
+                    )
                     self._idle_until_s[link] = self._declined_until_s = again_s
                 late = ((task, area) for task, areas in queue.late.items() for area in areas)
                 return may_fetch and bool(queue.late) and self._send_from(worker, cells, late)
@@ -161,6 +168,6 @@ def _take_back_excess(tracker: CellTracker) -> None:
         together_s = tracker.unknown / table.cells_per_s[trusted].sum() + least_tile_s(
             tracker, worker
         )
-        if min(queued_s, primary[-1].due_s - tracker.now_s) < _MOST_EXCESS * together_s:
+        if min(queued_s, primary[-1].due_s - tracker.now_s) < tuning.TOO_SLOW * together_s:
             return
         tracker.cancel(primary[-1])

@@ -11,15 +11,14 @@ import numpy as np
 
 from skydot._base.arrays import Doubles
 from skydot.coding.internal import Area
+from skydot.runtime._core import tuning
 
 from .cells import CellTracker
-from .links import USUAL_SHARE, LinkState
+from .links import LinkState
 from .partition import Hosts, partition
 from .region import Offer
 
-_OWNERS_TRIED = 3
-_LEAST_GAIN = 0.05  # Of the time that the owner still needs.
-_AFTER_LAST_BAND = 0.25  # This share of a part's cells must wait until all its bands are there.
+_OWNERS_TRIED = 3  # A limit on the effort of the search.
 
 
 def divide_grid(tracker: CellTracker) -> None:
@@ -40,7 +39,9 @@ def divide_grid(tracker: CellTracker) -> None:
         else min(link.measured.downlink_bytes_per_s, master_bytes_per_s)
         for link in able
     ]
-    hosts = Hosts(cells_per_s[indices], USUAL_SHARE * np.array(bytes_per_s), start_s[indices])
+    hosts = Hosts(
+        cells_per_s[indices], tuning.USUAL_LINK_SHARE * np.array(bytes_per_s), start_s[indices]
+    )
     for number, area in partition(whole, hosts, tracker.table.band_bytes).items():
         queue.add_region(able[number], area)
 
@@ -85,7 +86,10 @@ def take_over(tracker: CellTracker, taker: LinkState) -> bool:
             return now_s + cells / max(all_cells_per_s - own_cells_per_s, 1e-9)
         arrives_s = link_end_s(tracker, link, area) + link.measured.round_trip_s
         return float(
-            max(start_s[link.index] + cells / rate, arrives_s + _AFTER_LAST_BAND * cells / rate)
+            max(
+                start_s[link.index] + cells / rate,
+                arrives_s + tuning.AFTER_LAST_BAND * cells / rate,
+            )
         )
 
     def present_end_s(link: LinkState) -> float:
@@ -94,7 +98,7 @@ def take_over(tracker: CellTracker, taker: LinkState) -> bool:
     best: tuple[float, Offer, LinkState] | None = None
     for owner in sorted(queue.regions, key=present_end_s, reverse=True)[:_OWNERS_TRIED]:
         region, owner_cells_per_s = queue.regions[owner], cells_per_s[owner.index]
-        by_s = now_s + (1 - _LEAST_GAIN) * (present_end_s(owner) - now_s)
+        by_s = now_s + (1 - tuning.LEAST_TAKEOVER_GAIN) * (present_end_s(owner) - now_s)
         fair_share = (
             own_cells_per_s / (own_cells_per_s + owner_cells_per_s) if region.all_open else 1
         )
@@ -107,7 +111,7 @@ def take_over(tracker: CellTracker, taker: LinkState) -> bool:
             ):
                 sent_s = now_s + links.passing_on_s(owner, new_bytes)
                 taker_s = max(
-                    taker_s, sent_s + _AFTER_LAST_BAND * offer.part.size / own_cells_per_s
+                    taker_s, sent_s + tuning.AFTER_LAST_BAND * offer.part.size / own_cells_per_s
                 )
             owner_s = end_s(owner, region.cells - offer.part.size, offer.area)
             if (both_s := max(taker_s, owner_s)) < (best[0] if best else by_s):

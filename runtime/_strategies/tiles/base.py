@@ -19,6 +19,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from skydot.runtime._core import tuning
 from skydot.runtime._core.messages import (
     MASTER,
     AllServersLost,
@@ -27,6 +28,7 @@ from skydot.runtime._core.messages import (
     CoresIdle,
     Estimate,
     Event,
+    Finish,
     LinkStalled,
     NetworkMeasured,
     ProductRejected,
@@ -45,13 +47,6 @@ from .worker_table import patience_s
 from .workers import Worker
 
 Tracker = TypeVar("Tracker", bound=TaskTracker)
-
-_MOST_FAILURES = 3
-_MOST_GROWTH = 12  # An unmeasured server's next tile may take this many times as long as its last.
-_LEAST_SHARE_FOR_MASTER = 0.05  # Below this, its time is better spent on the servers.
-# The servers are given up if nothing arrives for this long, plus this many tasks' time.
-_PATIENCE_S, _PATIENCE = 3.0, 4
-_MORE_PATIENCE_WHEN_TOLD = 4  # The factor for a master that was told not to compute.
 
 
 class TileStrategy(Strategy, Generic[Tracker]):
@@ -94,7 +89,7 @@ class TileStrategy(Strategy, Generic[Tracker]):
         tracker, links = self.tracker, self.table.links
         if finish := tracker.finish():
             self.done = True
-            return tracker.commands.append(finish)
+            return tracker.commands.append(self._awaiting_spares(finish))
         for link in links.replace_late(now_s):
             self._update_link(link)
         while (task := tracker.next_to_be_late()) and task.late_s <= now_s:
@@ -109,6 +104,20 @@ class TileStrategy(Strategy, Generic[Tracker]):
         if timer_s < math.inf and (timer_s != self._timer_s or now_s >= self._timer_s):
             tracker.commands.append(SetTimer(0, timer_s))
         self._timer_s = timer_s
+
+    def _awaiting_spares(self, finish: Finish) -> Finish:
+        """A wave ends with its quickest calls. The others are awaited, to measure their delays.
+
+        Those that are still computing are not, since they would hold up the next job.
+        """
+        now_s, by_name = self.tracker.now_s, self.table.by_name
+        for task in self.tracker.tasks if self.setup.wave else ():
+            estimate = by_name[task.server].estimate
+            if task.state is not TaskState.RETURNED and task.due_s - estimate.latency_s < now_s:
+                wait_s = tuning.AWAITED_LATENCIES * estimate.latency_s + patience_s(estimate)
+                finish.awaited += (task.number,)
+                finish.awaited_s = max(finish.awaited_s, wait_s)
+        return finish
 
     def progress(self) -> float:
         return 1 - max(1, self.tracker.unknown) / self.tracker.cells
@@ -154,7 +163,7 @@ class TileStrategy(Strategy, Generic[Tracker]):
         """Set whether a worker may get work. It may not if the master has taken over its cores."""
         displaced = worker.beside_master and MASTER in self.table.by_name
         displaced &= self.setup.local is None and not self.tracker.rounds[-1].fallback
-        worker.present = present and not displaced and worker.failures < _MOST_FAILURES
+        worker.present = present and not displaced and worker.failures < tuning.MOST_FAILURES
         if self._servers_lost and worker.name != MASTER:
             worker.present = False
         for task in () if worker.present else worker.queue:
@@ -184,9 +193,11 @@ class TileStrategy(Strategy, Generic[Tracker]):
         worker.late_streak = worker.failures = 0
         worker.cores.troubled = False
         worker.busy_s = self._last_progress_s = after_s = now_s
-        worker.most_tile_s = max(worker.most_tile_s, _MOST_GROWTH * (now_s - task.sent_s))
+        worker.most_tile_s = max(
+            worker.most_tile_s, tuning.MOST_TILE_GROWTH * (now_s - task.sent_s)
+        )
         tracker.accept(task)
-        worker.estimate, worker.measured = estimate, True
+        worker.estimate, worker.trust = estimate, 1.0
         if worker.link.stalled:
             worker.link.stalled = False
             self._update_link(worker.link)
@@ -256,7 +267,7 @@ class TileStrategy(Strategy, Generic[Tracker]):
         # A square region needs one row's and one column's bands for this many cells.
         side = max(1.0, math.sqrt(self.tracker.cells / len(table.links.all)))
         delivered = 1 / np.maximum(1 / table.cells_per_s, table.fetch_s / side)
-        enough = cells_per_s > _LEAST_SHARE_FOR_MASTER * delivered[trusted].sum()
+        enough = cells_per_s > tuning.LEAST_SHARE_FOR_MASTER * delivered[trusted].sum()
         return bool(enough or self.tracker.unknown / cells_per_s < soonest_s)
 
     def _alone_s(self) -> float:
@@ -270,7 +281,7 @@ class TileStrategy(Strategy, Generic[Tracker]):
         if self.tracker.servers_can_finish():
             return False
         failed = bool(table.workers) and all(
-            each.failures >= _MOST_FAILURES for each in table.workers
+            each.failures >= tuning.MOST_FAILURES for each in table.workers
         )
         return failed or self.setup.local is None  # Otherwise it waits for replacements.
 
@@ -279,8 +290,8 @@ class TileStrategy(Strategy, Generic[Tracker]):
         table = self.table
         if MASTER in table.by_name:
             return math.inf
-        factor = 1 if self.setup.local is None else _MORE_PATIENCE_WHEN_TOLD
-        if self.tracker.now_s < (soonest_s := self._last_progress_s + factor * _PATIENCE_S):
+        factor = 1 if self.setup.local is None else tuning.GIVE_UP_FACTOR_WHEN_TOLD
+        if self.tracker.now_s < (soonest_s := self._last_progress_s + factor * tuning.GIVE_UP_S):
             return soonest_s
         firsts = ((w.queue[0], table.fetch_s[w.index]) for w in table.workers if w.queue)
         # Its wait for bands so far is left out, or a lost band would put this off for ever.
@@ -288,7 +299,7 @@ class TileStrategy(Strategy, Generic[Tracker]):
         longest_s = max(times_s, default=0.0)
         if self.setup.local is None:
             longest_s = min(longest_s, self._alone_s())
-        return soonest_s + factor * _PATIENCE * longest_s
+        return soonest_s + factor * tuning.GIVE_UP_TASKS * longest_s
 
     def _add_master(self) -> Worker:
         estimate = Estimate(self.setup.master_rate, 0, 0, 1e15)

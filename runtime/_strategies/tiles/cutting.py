@@ -6,14 +6,13 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot.coding.internal import Area
-
-_OVERSIZE = 1.3  # A tile may exceed its order by this much, rather than leave a sliver.
+from skydot.runtime._core import tuning
 
 
 def cut_tile(area: Area, cells: float) -> tuple[Area, list[Area]]:
     """A nearly square tile of about that many cells from a corner; and the rest, nearest first."""
     rest: list[Area] = []
-    while area.size > max(1, _OVERSIZE * cells):
+    while area.size > max(1, tuning.OVERSIZE * cells):
         top, bottom, left, right = area
         short, long = sorted((area.height, area.width))
         length = math.sqrt(cells) if short * short > 2 * cells else cells / short

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from skydot.coding.internal import Area, Grid
+from skydot.runtime._core import tuning
 from skydot.runtime._core.messages import (
     LONG_STALL_S,
     BlocksArrived,
@@ -26,14 +27,6 @@ from skydot.runtime._core.messages import (
 )
 
 FREE_LINK_BYTES_PER_S = 1e13  # A link that is faster than this is only shared memory.
-
-_LOOKAHEAD_S, _LOOKAHEAD_ROUND_TRIPS, _LEAST_BANDS_AHEAD = 0.06, 3, 3
-_SLACK, _LEAST_SLACK_S = 3, 1.0  # A transfer may overrun by this many times its time, plus that.
-_DISTRUST_S = 2.0  # A host that was late with a band is not asked to pass any on for this long.
-_FEW_BANDS = 8
-_REPEATED = 0.05  # The master may send this share of A and B again, where it is the quicker source.
-USUAL_SHARE = 0.87  # Of a link's measured rate, which is what it does at its best.
-_MUCH_SLOWER = 2  # Rates that differ by less may differ only by how they were measured.
 
 
 @dataclass(eq=False, slots=True)
@@ -122,7 +115,7 @@ class Links:
 
     def receiving_s(self, link: LinkState, more_bytes: float = 0) -> float:
         """How long the host needs to receive all that it has been sent, and that much more."""
-        rate = USUAL_SHARE * link.measured.downlink_bytes_per_s
+        rate = tuning.USUAL_LINK_SHARE * link.measured.downlink_bytes_per_s
         return 0.0 if link.costs_nothing else (link.incoming_bytes + more_bytes) / rate
 
     def passing_on_s(self, holder: LinkState, size_bytes: int) -> float:
@@ -134,8 +127,8 @@ class Links:
         )
 
     def has_room(self, link: LinkState) -> bool:
-        lookahead_s = _LOOKAHEAD_S + _LOOKAHEAD_ROUND_TRIPS * link.measured.round_trip_s
-        few = link.incoming_bytes < _LEAST_BANDS_AHEAD * min(
+        lookahead_s = tuning.LOOKAHEAD_S + tuning.LOOKAHEAD_ROUND_TRIPS * link.measured.round_trip_s
+        few = link.incoming_bytes < tuning.LEAST_BANDS_AHEAD * min(
             filter(None, self.band_bytes), default=0
         )
         return link.present and not link.stalled and (few or self.receiving_s(link) < lookahead_s)
@@ -190,7 +183,9 @@ class Links:
         """Most stalls are short, so the bands that the host owes are waited for a little longer."""
         link.stalled = stalled
         for transfer in self._sent_by(link) + ([] if stalled else link.incoming):
-            self._watch(transfer, now_s + (LONG_STALL_S if stalled else _LEAST_SLACK_S))
+            self._watch(
+                transfer, now_s + (LONG_STALL_S if stalled else tuning.LEAST_TRANSFER_SLACK_S)
+            )
 
     def set_present(self, link: LinkState, present: bool, now_s: float) -> None:
         """A host that has left may come back with nothing, so what it had is forgotten."""
@@ -220,7 +215,9 @@ class Links:
             if source is None:  # Nobody could send it sooner.
                 target.stalled, late.late_s = True, math.inf
             elif target.stalled or (_answers(source) and source.bands[side].get(late.bands[0])):
-                self._watch(late, now_s + _LEAST_SLACK_S)  # It is not the source's fault.
+                self._watch(
+                    late, now_s + tuning.LEAST_TRANSFER_SLACK_S
+                )  # It is not the source's fault.
             else:
                 source.was_late_s = now_s
                 self._close(late)
@@ -244,7 +241,9 @@ class Links:
         """A host that will need the band too, and that can pass it on much faster than this one."""
         able = [each for each in self.will_need(side, band) if _can_pass_on(each, now_s)]
         best = max(able, key=lambda each: each.measured.uplink_bytes_per_s, default=link)
-        faster = best.measured.uplink_bytes_per_s > _MUCH_SLOWER * link.measured.uplink_bytes_per_s
+        faster = (
+            best.measured.uplink_bytes_per_s > tuning.MUCH_FASTER * link.measured.uplink_bytes_per_s
+        )
         return best if faster and not best.costs_nothing else None
 
     def _best_source(self, link: LinkState, side: int, band: int, now_s: float) -> LinkState | None:
@@ -256,7 +255,7 @@ class Links:
         """
         size_bytes, best, best_s = self.band_bytes[side], None, math.inf
         for holder in self._holders[side, band]:
-            trusted = holder.present and now_s > holder.was_late_s + _DISTRUST_S
+            trusted = holder.present and now_s > holder.was_late_s + tuning.DISTRUST_S
             if trusted and not _held_up(holder, side, band, link):
                 transfer = holder.bands[side][band]
                 wait_s = max(0.0, transfer.due_s - now_s) if transfer else 0.0
@@ -264,7 +263,7 @@ class Links:
                 if (own_s := wait_s + _sending_s(holder, link, size_bytes)) < best_s:
                     best, best_s = holder, own_s
         rate = min(self.master.measured.uplink_bytes_per_s, link.measured.downlink_bytes_per_s)
-        detour_s = max(0, self._all_bytes - _FEW_BANDS * size_bytes) / rate
+        detour_s = max(0, self._all_bytes - tuning.FEW_BANDS * size_bytes) / rate
         detour_s *= not self._master_can_spare(size_bytes)
         return best if best_s < _sending_s(self.master, link, size_bytes) + detour_s else None
 
@@ -273,7 +272,7 @@ class Links:
         return (
             self._all_bytes
             <= self._master_sent_bytes
-            <= (1 + _REPEATED) * self._all_bytes - size_bytes
+            <= (1 + tuning.REPEATED_SHARE) * self._all_bytes - size_bytes
         )
 
     def _send(
@@ -305,7 +304,12 @@ class Links:
         (transfer.source or self.master).outgoing_bytes -= transfer.size_bytes
 
     def _set_deadline(self, transfer: Transfer, now_s: float) -> None:
-        self._watch(transfer, transfer.due_s + _SLACK * (transfer.due_s - now_s) + _LEAST_SLACK_S)
+        self._watch(
+            transfer,
+            transfer.due_s
+            + tuning.TRANSFER_SLACK * (transfer.due_s - now_s)
+            + tuning.LEAST_TRANSFER_SLACK_S,
+        )
 
     def _watch(self, transfer: Transfer, late_s: float) -> None:
         transfer.late_s = late_s
@@ -317,7 +321,7 @@ def _answers(link: LinkState) -> bool:
 
 
 def _can_pass_on(link: LinkState, now_s: float) -> bool:
-    return _answers(link) and now_s > link.was_late_s + _DISTRUST_S
+    return _answers(link) and now_s > link.was_late_s + tuning.DISTRUST_S
 
 
 def _held_up(holder: LinkState, side: int, band: int, target: LinkState) -> bool:

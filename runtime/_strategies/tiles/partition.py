@@ -13,11 +13,9 @@ import numpy as np
 
 from skydot._base.arrays import Doubles
 from skydot.coding.internal import Area
+from skydot.runtime._core import tuning
 
-_CORRECTIONS, _SEARCH_STEPS = 8, 30
-_TINY = 0.2  # Of the largest share.
-_WORTH_A_HOST = 1.03  # Tiny shares are dropped unless the job would take this much longer.
-_LEAST_CELLS = 0.5  # A host whose share is smaller gets nothing.
+_CORRECTIONS, _SEARCH_STEPS = 8, 30  # Limits on the effort of the search.
 
 
 class Hosts(NamedTuple):
@@ -40,15 +38,19 @@ class Hosts(NamedTuple):
 
 def partition(whole: Area, hosts: Hosts, band_bytes: Callable[[Area], int]) -> dict[int, Area]:
     """A rectangle for each useful host, by index. ``band_bytes`` sizes an area's bands."""
-    shares = _square_shares(whole, hosts, band_bytes)
-    order = [int(n) for n in np.argsort(-shares, kind="stable") if shares[n] >= _LEAST_CELLS]
+    shares, _ = square_shares(whole, hosts, band_bytes)
+    order = [
+        int(n) for n in np.argsort(-shares, kind="stable") if shares[n] >= tuning.LEAST_REGION_CELLS
+    ]
     order = order or [int(shares.argmax())]
     best, best_s = _corrected(whole, order, shares, hosts, band_bytes)
     # A tiny share becomes a long thin rectangle, which may cost more than it brings.
-    while len(order) > 1 and (tiny := int((shares[order] < _TINY * shares.max()).sum())):
+    while len(order) > 1 and (
+        tiny := int((shares[order] < tuning.TINY_REGION * shares.max()).sum())
+    ):
         order = order[: -max(1, tiny // 2)]
         areas, end_s = _corrected(whole, order, shares, hosts, band_bytes)
-        if end_s > _WORTH_A_HOST * best_s:
+        if end_s > tuning.ABOUT_AS_FAST * best_s:
             break
         best, best_s = areas, min(end_s, best_s)
     return best
@@ -72,9 +74,11 @@ def _corrected(
     return best, best_s
 
 
-def _square_shares(whole: Area, hosts: Hosts, band_bytes: Callable[[Area], int]) -> Doubles:
-    """The cells of each host, if each had the shape that needs the fewest bytes."""
-    sizes = np.geomspace(_LEAST_CELLS / 4, whole.size, 48)
+def square_shares(
+    whole: Area, hosts: Hosts, band_bytes: Callable[[Area], int]
+) -> tuple[Doubles, float]:
+    """The cells of each host and their common end, if each had the shape of fewest bytes."""
+    sizes = np.geomspace(tuning.LEAST_REGION_CELLS / 4, whole.size, 48)
     least_bytes = np.array([band_bytes(_best_shape(whole, each, band_bytes)) for each in sizes])
     times_s = hosts.finish_s(sizes[:, np.newaxis], least_bytes[:, np.newaxis])  # Size by host.
     times_s, every = np.maximum.accumulate(times_s), np.arange(len(hosts.start_s))
@@ -92,7 +96,7 @@ def _square_shares(whole: Area, hosts: Hosts, band_bytes: Callable[[Area], int])
         low_s, high_s = (
             (low_s, middle_s) if cells_by(middle_s).sum() >= whole.size else (middle_s, high_s)
         )
-    return cells_by(high_s)
+    return cells_by(high_s), high_s
 
 
 def _best_shape(whole: Area, cells: float, band_bytes: Callable[[Area], int]) -> Area:

@@ -21,7 +21,7 @@ from skydot.coding.internal import Area
 
 from .cutting import cut_tile
 
-_READY_OFFERED = 3
+_READY_OFFERED = 3  # A limit on the effort of the search.
 
 
 class Offer(NamedTuple):

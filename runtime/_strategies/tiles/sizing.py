@@ -2,6 +2,7 @@
 
 Each worker gets about half of what it could still do by the job's projected end. Tiles therefore
 begin large, which suits BLAS, and then shrink, so that little depends on any one server at the end.
+The older a server's measurement is, the smaller its first tile.
 """
 
 import math
@@ -10,22 +11,14 @@ import numpy as np
 
 from skydot._base.arrays import Array
 from skydot.coding.internal import Area
+from skydot.runtime._core import tuning
 from skydot.runtime._core.messages import MASTER
 
 from .tracker import TaskTracker
 from .worker_table import patience_s
 from .workers import Worker
 
-DEPTH = 2  # A worker holds this many tiles, so that it never waits for the next.
-LEAST_ROOM_CELLS = 0.75  # A worker needs time for this many cells to be given any.
-LEAST_GAIN_S = 0.03  # A spare task must save this much, since it may take a core from others.
-
-_PART, _PART_WHILE_STEADY = 0.45, 0.62
-_LEAST_TILE_S, _LEAST_PART_OF_JOB = 0.025, 0.03
-_LEAST_TILE_ON_A_FULL_MACHINE_S = 0.06  # There the master's work takes a core from the servers.
-_SERVER_CALL_WORK, _BALANCE = 4e7, 0.8
-_LEAST_PROBE_GAP_S, _MOST_PROBE_GAP_S, _PROBE_RARITY = 1.0, 5.0, 20
-_MOST_LOOKED_AT = 8
+_MOST_LOOKED_AT = 8  # A limit on the effort of the search.
 
 
 def projected_end_s(tracker: TaskTracker, working: Array) -> float:
@@ -58,8 +51,10 @@ def tile_cells(tracker: TaskTracker, worker: Worker, room_s: float, share: float
         return 1
     most_s = max(worker.most_tile_s, all_served_s(tracker))
     least_s = min(worthwhile_s(tracker, worker, tracker.now_s + room_s), most_s)
-    part = _PART_WHILE_STEADY if tracker.setup.steady and tracker.steady else _PART
-    part *= tracker.table.share_in_good_standing()
+    part = (
+        tuning.STEADY_TILE_SHARE if tracker.setup.steady and tracker.steady else tuning.TILE_SHARE
+    )
+    part *= worker.trust * tracker.table.share_in_good_standing()
     tile_s = max(least_s, min(room_s * part, most_s))
     if room_s - tile_s < least_s / 2:
         tile_s = room_s
@@ -71,14 +66,16 @@ def tile_cells(tracker: TaskTracker, worker: Worker, room_s: float, share: float
 
 def worthwhile_s(tracker: TaskTracker, worker: Worker, job_s: float) -> float:
     """The shortest tile worth sending. Shorter ones cost more in calls than they save."""
-    fixed_s = (_SERVER_CALL_WORK + tracker.grid.mean_work(Area(0, 0, 0, 0))) / worker.estimate.rate
-    balanced_s = _BALANCE * math.sqrt(fixed_s * max(0.0, job_s))
-    return max(least_tile_s(tracker, worker), _LEAST_PART_OF_JOB * job_s, balanced_s)
+    fixed_s = (
+        tuning.TILE_OVERHEAD_WORK + tracker.grid.mean_work(Area(0, 0, 0, 0))
+    ) / worker.estimate.rate
+    balanced_s = math.sqrt(fixed_s * max(0.0, job_s))
+    return max(least_tile_s(tracker, worker), tuning.LEAST_TILE_SHARE_OF_JOB * job_s, balanced_s)
 
 
 def least_tile_s(tracker: TaskTracker, worker: Worker) -> float:
     """The shortest tile that keeps a server from waiting for the network or for the master."""
-    least_s = _LEAST_TILE_ON_A_FULL_MACHINE_S if worker.cores.full else _LEAST_TILE_S
+    least_s = tuning.LEAST_TILE_ON_A_FULL_MACHINE_S if worker.cores.full else tuning.LEAST_TILE_S
     return max(least_s, worker.estimate.latency_s, all_served_s(tracker))
 
 
@@ -98,18 +95,24 @@ def probe(tracker: TaskTracker, trusted: Array, end_s: float) -> None:
             continue
         link, cell_s = worker.link, float(table.one_cell_s[index])
         link_s = float(table.fetch_s[index])
-        gap_s = min(max(_LEAST_PROBE_GAP_S, _PROBE_RARITY * cell_s), _MOST_PROBE_GAP_S)
+        gap_s = min(
+            max(tuning.LEAST_PROBE_GAP_S, tuning.PROBE_RARITY * cell_s), tuning.MOST_PROBE_GAP_S
+        )
         if worker.cores.full:  # A probe takes a core from the job, which has servers enough.
-            gap_s = _MOST_PROBE_GAP_S
+            gap_s = tuning.MOST_PROBE_GAP_S
         elif not worker.reliable:
             gap_s = min(
                 gap_s, 2**worker.late_streak * (link_s + cell_s + patience_s(worker.estimate))
             )
-        if not worker.reliable and worker.used_s < 0 and end_s > _PROBE_RARITY * (link_s + cell_s):
+        if (
+            not worker.reliable
+            and worker.used_s < 0
+            and end_s > tuning.PROBE_RARITY * (link_s + cell_s)
+        ):
             gap_s = 0  # It was late for an earlier job, and this one is long.
         # Probes may take only a small share of a link's time. On a link that the job needs, its
         # servers take turns. Any other link must first have rested.
-        link_gap_s = _PROBE_RARITY * link_s
+        link_gap_s = tuning.PROBE_RARITY * link_s
         if now_s - link.used_s < link_gap_s - 1e-3:
             gap_s = max(gap_s, link_gap_s * len(table.on_link[link])) if link.needed else math.inf
         rested = now_s - worker.used_s > gap_s

@@ -4,22 +4,14 @@ import heapq
 from abc import ABC, abstractmethod
 
 from skydot.coding.internal import Area, Mixture
-from skydot.runtime._core.messages import (
-    MASTER,
-    MOVE_SHARE_OF_CALL,
-    CancelTask,
-    Command,
-    Compute,
-    Finish,
-)
+from skydot.runtime._core import tuning
+from skydot.runtime._core.messages import MASTER, CancelTask, Command, Compute, Finish
 from skydot.runtime._core.strategy import Round, TaskState
 
 from .links import Links
 from .task import TileSetup, TileTask
 from .worker_table import WorkerTable
 from .workers import Worker
-
-_MOST_OUT = 8  # Tasks for each server, counting late ones.
 
 
 class TaskTracker(ABC):
@@ -39,7 +31,9 @@ class TaskTracker(ABC):
         self.commands: list[Command] = []
         sizes = setup.input_bytes or (setup.number_bytes, setup.number_bytes)
         band_bytes = sizes[0] * self.grid.band_entries(0), sizes[1] * self.grid.band_entries(1)
-        links = Links(self.grid, band_bytes, MOVE_SHARE_OF_CALL * setup.tile_s, self.commands)
+        links = Links(
+            self.grid, band_bytes, tuning.MOVE_SHARE_OF_TASK * setup.tile_s, self.commands
+        )
         self.table = WorkerTable(setup, links)
         self.now_s = 0.0
         self.cells = self.unknown = setup.grid.code().threshold
@@ -89,7 +83,7 @@ class TaskTracker(ABC):
         """Start a task. A ``spare`` one is not relied on for its cells."""
         stale = (t for t in reversed(worker.queue) if t.state is TaskState.LATE or t.overtaken)
         # The oldest stay, in case they are only delayed.
-        if len(worker.queue) >= _MOST_OUT and (newest := next(stale, None)):
+        if len(worker.queue) >= tuning.MOST_OUT and (newest := next(stale, None)):
             self.cancel(newest)
         number, round = len(self.tasks), len(self.rounds)
         station = None if worker.name == MASTER else worker.name.rpartition("/")[0]

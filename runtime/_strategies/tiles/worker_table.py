@@ -13,7 +13,8 @@ import numpy as np
 
 from skydot._base.arrays import Array, Doubles
 from skydot.coding.internal import Area
-from skydot.runtime._core.messages import MASTER, Estimate, ServerJoined
+from skydot.runtime._core import tuning
+from skydot.runtime._core.messages import MASTER, NEVER_S, Estimate, ServerJoined
 from skydot.runtime._core.strategy import TaskState
 
 from .links import Links, LinkState
@@ -21,18 +22,11 @@ from .task import TileSetup, TileTask
 from .workers import SharedCores, Worker
 
 _CELL, _ARRAYS = Area(0, 1, 0, 1), 9
-_LEAST_SLACK_S, _SLACK = 0.008, 0.7  # A task may overrun by this time, plus this share.
-# Where all cores are busy, any other program delays a server, and would delay a spare task too.
-_SLACK_ON_A_FULL_MACHINE = 1.5
-_RESULT_SLACK = 3  # A result shares its link, so it may take this many times as long as alone.
-_MOST_BACKOFF = 6  # Doublings.
-_FRESH_S, _FIRST_TILE_S = 1.0, 0.05  # A server not measured for that long gets a tile this short.
-_UNPROVEN_WEIGHT = 2  # A server of unknown speed counts as fully loaded with one task.
 
 
 def patience_s(estimate: Estimate) -> float:
     """How much longer than usual a finished result may take to come back."""
-    return _LEAST_SLACK_S + estimate.latency_s / 2 + 3 * estimate.jitter_s
+    return tuning.LEAST_SLACK_S + estimate.latency_s / 2 + 3 * estimate.jitter_s
 
 
 class WorkerTable:
@@ -88,9 +82,10 @@ class WorkerTable:
                 joined.beside_master,
                 *times_s,
             )
-            worker.late_streak = _MOST_BACKOFF // 2 * joined.doubted
-            if joined.measured_ago_s > _FRESH_S:
-                worker.most_tile_s, worker.measured = _FIRST_TILE_S, False
+            worker.late_streak = tuning.MOST_BACKOFF // 2 * joined.doubted
+            worker.trust = 1 / (1 + joined.measured_ago_s / tuning.HALF_TRUST_S)
+            if joined.measured_ago_s >= NEVER_S:
+                worker.most_tile_s = tuning.FIRST_TILE_S
             worker.cores.workers.append(worker)
             self.workers.append(worker)
             self.by_name[worker.name] = worker
@@ -124,7 +119,8 @@ class WorkerTable:
             0.0 if link.costs_nothing else self._bytes_alone / downlink,
             estimate.latency_s,
             max(expected, default=worker.busy_s),
-            len(expected) * (1 if worker.proven else _UNPROVEN_WEIGHT),
+            len(expected)
+            * (1 if worker.proven else tuning.DEPTH),  # One tile is enough to test it.
             worker.present and worker.reliable and not worker.standing_by and not link.stalled,
             worker.present,
             worker.late_streak,
@@ -187,13 +183,15 @@ class WorkerTable:
         compute_s = self._grid.work(task.tile) / estimate.rate
         task.due_s = max(task.arrives_s + estimate.latency_s, after_s) + compute_s
         uncertain_s = compute_s + (task.arrives_s - task.sent_s if task.mixture else 0.0)
-        if not worker.measured:  # It may have slowed, and still be working on its late tiles.
+        if (
+            not worker.recently_measured
+        ):  # It may have slowed, and still be working on its late tiles.
             late = (each for each in worker.queue if each.state is TaskState.LATE)
             uncertain_s += sum(self._grid.work(each.tile) for each in late) / estimate.rate
-        backoff = 1 if worker.reliable else 2 ** min(worker.late_streak, _MOST_BACKOFF)
-        slack = _SLACK_ON_A_FULL_MACHINE if worker.cores.full else _SLACK
+        backoff = 1 if worker.reliable else 2 ** min(worker.late_streak, tuning.MOST_BACKOFF)
+        slack = tuning.SLACK_ON_A_FULL_MACHINE if worker.cores.full else tuning.SLACK
         slack_s = backoff * (slack * uncertain_s + patience_s(estimate))
-        slack_s += bands_late_s + _RESULT_SLACK * self._result_s(link, task.tile)
+        slack_s += bands_late_s + tuning.TRANSFER_SLACK * self._result_s(link, task.tile)
         task.late_s = math.inf if worker.name == MASTER else task.due_s + slack_s
 
     def mixing_s(self, rows: int, columns: int) -> float:

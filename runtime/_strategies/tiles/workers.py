@@ -3,14 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
+from skydot.runtime._core import tuning
 from skydot.runtime._core.messages import Estimate
 
 from .links import LinkState
 from .task import TileTask
-
-_UNLIKELY = 0.02  # A run of late tasks that is rarer than this is not put down to chance.
-_MOST_LOSS = 0.8
-_ABOUT_AS_FAST = 0.6
 
 
 @dataclass(eq=False)
@@ -30,7 +27,7 @@ class SharedCores:
         The fastest work. Those that are about as fast take turns, so that all stay measured.
         """
         fit = [each for each in self.workers if each.present and each.reliable]
-        fast = _ABOUT_AS_FAST * max((each.useful_rate for each in fit), default=0)
+        fast = tuning.SIMILAR_SPEED * max((each.useful_rate for each in fit), default=0)
         fit.sort(key=lambda w: (-min(w.useful_rate, fast), w.standing_by, not w.queue, w.used_s))
         load, changed, self.full = 0.0, [], False
         for worker in fit:
@@ -59,20 +56,24 @@ class Worker:
     late_streak: int = 0  # Late tasks since its last result.
     failures: int = 0
     failed_s: float = -math.inf
-    measured: bool = True  # Its estimate is recent.
+    trust: float = 1.0  # In its estimated rate. It falls with the age of the last measurement.
     most_tile_s: float = math.inf  # A limit on its tiles, which grows with each result.
     queue: list[TileTask] = field(default_factory=list)  # Its tasks that are out, in order.
 
     @property
     def useful_rate(self) -> float:
-        return self.estimate.rate * (1 - min(self.estimate.loss, _MOST_LOSS))
+        return self.estimate.rate * (1 - min(self.estimate.loss, tuning.MOST_LOSS))
+
+    @property
+    def recently_measured(self) -> bool:
+        return self.trust > 0.5
 
     @property
     def proven(self) -> bool:
-        return self.measured and self.reliable
+        return self.recently_measured and self.reliable
 
     @property
     def reliable(self) -> bool:
         """False if it loses most results, or is late more often than its usual losses explain."""
         loss = self.estimate.loss
-        return loss < _MOST_LOSS and loss**self.late_streak > _UNLIKELY
+        return loss < tuning.MOST_LOSS and loss**self.late_streak > tuning.UNLIKELY

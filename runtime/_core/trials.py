@@ -1,0 +1,27 @@
+"""Judging a decision by many random trials of it. The draws are always the same."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from skydot._base.arrays import Doubles
+
+from . import tuning
+
+
+def uniforms(trials: int, columns: int, stream: int = 0) -> Doubles:
+    """Each column covers (0, 1) evenly, in an order of its own. More columns only add to these."""
+    return _shuffled(trials, max(64, 1 << columns.bit_length()), stream)[:, :columns]
+
+
+def cost_s(times_s: Doubles) -> float:
+    """How bad a job's possible times are: halfway between their mean and that of the slowest."""
+    usual = len(times_s) - max(1, round(tuning.SLOWEST_SHARE * len(times_s)))
+    slowest_s = np.partition(times_s, usual)[usual:]
+    return float(times_s.sum() / len(times_s) + slowest_s.sum() / len(slowest_s)) / 2
+
+
+@lru_cache(maxsize=32)
+def _shuffled(trials: int, columns: int, stream: int) -> Doubles:
+    order = np.random.default_rng([trials, stream]).random((columns, trials)).argsort()
+    return np.ascontiguousarray((order.T + 0.5) / trials)

@@ -1,0 +1,225 @@
+"""Choosing a product's schedule: a stream, or one of many waves.
+
+Each candidate is judged by random trials of its time. Of those that are about as fast as the best,
+the one with the least spare work is taken. Waves are tried only if calls are delayed or lost, since
+a stream is otherwise at least as fast, and copes better with servers that change their speed.
+
+A forecast leaves much out. So it is corrected by how the latest jobs compared with their own
+forecasts, and jobs of a similar length count most.
+
+Choosing takes some milliseconds, so a choice is kept until the measurements change.
+"""
+
+import itertools
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from skydot.coding.internal import Area, Grid, Mixture
+from skydot.runtime._core import tuning
+from skydot.runtime._core.estimates import ClusterEstimates, Knowledge
+from skydot.runtime._core.sizes import TileSizes
+from skydot.runtime._core.trials import cost_s
+from skydot.runtime._strategies.tiles.task import TileSetup, Variation, WaveTask
+
+from .call_model import CallModel
+from .conditions import Conditions
+from .schedule import JobTrials, ProductSize, Schedule
+from .stream_times import stream_trials
+from .wave_times import WaveTimes
+
+_MOST_KEPT_CHOICES = 64
+
+
+class _PastJob(NamedTuple):
+    number: int
+    size: ProductSize
+    schedule: Schedule
+    elapsed_s: float
+    total_rate: float  # Of the servers, as it was known afterwards.
+
+
+class _Candidate(NamedTuple):
+    cost_s: float
+    spare_work: float
+    tasks: int
+    schedule: Callable[[], Schedule]
+
+
+class ScheduleChooser:
+    """For the products of one kind on one cluster. Threads may share it.
+
+    Its methods take ``look``, which gives what is known of the cluster, since that takes time.
+    """
+
+    def __init__(self, estimates: ClusterEstimates) -> None:
+        self.estimates, self._variation = estimates, Variation()
+        self._calls, self._unfitted_s = CallModel(()), 0.0
+        self._jobs: deque[_PastJob] = deque(maxlen=tuning.CORRECTING_JOBS)
+        self._choices: dict[ProductSize, Schedule] = {}
+        self._chosen_under: Conditions | None = None
+        self._lock = threading.RLock()
+
+    def choose(self, size: ProductSize, look: Callable[[], Knowledge]) -> Schedule:
+        with self._lock:
+            if self._unfitted_s >= tuning.REFIT_AFTER_S:
+                self._refit(look)
+            if not (self._chosen_under and size.may_wave) or size.local:
+                return Schedule(size.grid)
+            if size not in self._choices:
+                if len(self._choices) >= _MOST_KEPT_CHOICES:
+                    self._choices.clear()
+                self._choices[size] = self._best(self._chosen_under, size)
+            return self._choices[size]
+
+    def setup(self, size: ProductSize, schedule: Schedule, most_amplification: float) -> TileSetup:
+        """What a strategy is told of its job."""
+        master = self.estimates.master_costs()
+        return TileSetup(
+            schedule.grid,
+            size.number_bytes[2],
+            most_amplification,
+            size.local,
+            master.rate,
+            self.estimates.steady,
+            size.most_tile_cells,
+            2 * master.copy_bytes_per_s,  # Mixing is one pass, where copying an operand is two.
+            master.task_s,
+            size.number_bytes[:2],
+            self._variation,
+            schedule.wave,
+        )
+
+    def record(self, elapsed_s: float, chosen: tuple[ProductSize, Schedule] | None = None) -> None:
+        """A job has ended, which may have been one whose schedule was ``chosen`` here."""
+        with self._lock:
+            young = self.estimates.jobs <= tuning.RECENT_JOBS
+            self._unfitted_s += max(elapsed_s, young * tuning.REFIT_AFTER_S)
+            if chosen:
+                number, rate = self.estimates.jobs, self.estimates.total_rate()
+                self._jobs.append(_PastJob(number, *chosen, elapsed_s, rate))
+
+    def conditions(self, look: Callable[[], Knowledge]) -> Conditions:
+        """With all that has been measured until now."""
+        with self._lock:
+            self._refit(look)
+            return Conditions(look(), self._calls)
+
+    def forecast(self, known: Conditions, size: ProductSize, schedule: Schedule) -> JobTrials:
+        times_s, needs = _trials(known, size, schedule)
+        with self._lock:
+            correction = self._corrections(known)(bool(schedule.wave), float(np.median(times_s)))
+        return JobTrials(correction * times_s, needs)
+
+    def _refit(self, look: Callable[[], Knowledge]) -> None:
+        self._calls, self._unfitted_s = CallModel(self.estimates.calls()), 0.0
+        self._variation = self._calls.variation()
+        before = self._chosen_under
+        now = Conditions(look(), self._calls) if self._calls.has_delays else None
+        if not (before and now and now.resembles(before)):
+            self._chosen_under = now if now and now.names else None
+            self._choices.clear()
+
+    def _best(self, known: Conditions, size: ProductSize) -> Schedule:
+        stream_s, needs = stream_trials(known, size)
+        usual_s, correction = float(np.median(stream_s)), self._corrections(known)
+        to_beat_s = cost_s(stream_s) / tuning.WAVE_MUST_GAIN
+        if to_beat_s < max(needs.servers_s, needs.master_s):  # The delays hardly matter.
+            return Schedule(size.grid)
+        to_beat_s *= correction(False, usual_s) / correction(True, usual_s)
+        waves = [each for each in _waves(known, size) if each.cost_s < to_beat_s]
+        if not waves:
+            return Schedule(size.grid)
+        good_s = tuning.ABOUT_AS_FAST * min(each.cost_s for each in waves)
+        good = (each for each in waves if each.cost_s <= good_s)
+        return min(good, key=lambda each: (each.spare_work, each.tasks)).schedule()
+
+    def _corrections(self, known: Conditions) -> Callable[[bool, float], float]:
+        """Gives the factor for the forecast of a wave or a stream of about that many seconds."""
+        found, rate = [], self.estimates.total_rate()
+        quartiles_s: dict[tuple[ProductSize, Schedule], list[float]] = {}
+        for job in self._jobs if known.names else ():
+            changed = abs(math.log(job.total_rate / rate)) > math.log(tuning.RECHOOSE_FACTOR) * 2
+            gone = any(task.server not in known.names for task in job.schedule.wave)
+            if changed or gone or job.number <= known.calls.since_job:
+                continue
+            if (key := (job.size, job.schedule)) not in quartiles_s:
+                times_s = np.sort(_trials(known, *key).times_s)
+                quartiles_s[key] = times_s[[len(times_s) // 4, 3 * len(times_s) // 4]].tolist()
+            # A time between the quartiles is no sign of an error.
+            expected_s = min(max(job.elapsed_s, quartiles_s[key][0]), quartiles_s[key][1])
+            found.append((job.elapsed_s / expected_s, bool(job.schedule.wave), expected_s))
+
+        def correction(is_wave: bool, seconds: float) -> float:
+            own = sorted([each for each in found if each[1] == is_wave] or found)
+            weights = np.cumsum([min(seconds / s, s / seconds) for _, _, s in own])
+            return own[int(np.searchsorted(weights, weights[-1] / 2))][0] if own else 1.0
+
+        return correction
+
+
+def _trials(known: Conditions, size: ProductSize, schedule: Schedule) -> JobTrials:
+    if not (wave := schedule.wave):
+        return stream_trials(known, size)
+    works = [task.tile or _mixture(number) for number, task in enumerate(wave)]
+    allowed = [[known.names.index(task.server)] for task in wave]
+    sizes, coded = TileSizes(schedule.grid, size.number_bytes), not wave[-1].tile
+    return WaveTimes(known, sizes, works, schedule.needed, coded, allowed).trials(len(wave))
+
+
+def _waves(known: Conditions, size: ProductSize) -> Iterator[_Candidate]:
+    """For each cut and each kind of spare, ever more spares until they no longer help."""
+    servers = len(known.names)
+    for grid, tiles in _cuts(size, servers):
+        needed, sizes = len(tiles), TileSizes(grid, size.number_bytes)
+        most = min(tuning.MOST_COPIES * needed, max(4 * servers, 3 * needed))
+        kinds: list[tuple[bool, range]] = [(False, range(needed, most + 1, needed))]
+        if 1 < needed <= size.most_mixed_cells and not grid.inner:
+            most = min(most, needed + tuning.MOST_SPARES_AT_ONCE)
+            kinds.append((True, range(needed + 1, most + 1, 1 + needed // 8)))
+        for coded, counts in kinds:
+            works = [
+                _mixture(n) if coded and n >= needed else tiles[n % needed]
+                for n in range(counts[-1])
+            ]
+            times, least_s, misses = WaveTimes(known, sizes, works, needed, coded), math.inf, 0
+            names = [known.names[server] for server in times.servers]
+            for tasks in counts:
+                own_s = cost_s(times.trials(tasks).times_s)
+                schedule = partial(_wave, grid, names[:tasks], works)
+                yield _Candidate(own_s, tasks / needed - 1, tasks, schedule)
+                misses = 0 if own_s < least_s else misses + 1
+                least_s = min(least_s, own_s)
+                if misses == 2:
+                    break
+
+
+def _cuts(size: ProductSize, servers: int) -> Iterator[tuple[Grid, list[Area]]]:
+    """Ways to cut the product into equal tiles: from one, up to three for each server."""
+    grid, seen = size.grid, set[int]()
+    few = {count for count in (1, 2, 3, 4, 6, 9) if count < 2 * servers}
+    for count in sorted(few | {servers * n // 6 for n in (3, 4, 6, 12, 18)} - {0}):
+        if type(grid) is Grid:
+            own = grid.coarser(count)
+            tiles = list(map(Area.of, own.whole.cells()))
+        else:  # Its cells stay, and each tile is a run of them.
+            own, count = grid, min(count, grid.rows)
+            edges = [grid.rows * n // count for n in range(count + 1)]
+            tiles = [Area(top, bottom, 0, 1) for top, bottom in itertools.pairwise(edges)]
+        if len(tiles) not in seen and tiles[-1].size <= size.most_tile_cells:
+            seen.add(len(tiles))
+            yield own, tiles
+
+
+def _mixture(number: int) -> Mixture:
+    return Mixture(number, (), ())  # Its bands make no difference to its size.
+
+
+def _wave(grid: Grid, servers: list[str], works: list[Area | Mixture]) -> Schedule:
+    tiles = (work if isinstance(work, Area) else None for work in works)
+    return Schedule(grid, tuple(map(WaveTask, servers, tiles)))
