@@ -16,6 +16,14 @@ def figure(value: float) -> str:
     return f"{value:#.4g}" if abs(value) >= 1e-3 else f"{value:.2g}"
 
 
+def duration(seconds: float) -> str:
+    """Like "0.4 ms", "85 ms", "2.3 s" or "14 min"."""
+    units = [(100 * 60, 3600, "h"), (100, 60, "min"), (0.9995, 1, "s"), (0, 1e-3, "ms")]
+    size_s, unit = next(((size, name) for least, size, name in units if seconds >= least), (1, "s"))
+    value = seconds / size_s
+    return f"{value:,.0f} {unit}" if value >= 9.95 else f"{value:.1f} {unit}"
+
+
 def tallied(names: Iterable[str]) -> str:
     """Like "3 small, 1 large"."""
     return ", ".join(f"{count:,} {name}" for name, count in Counter(names).items())

@@ -19,6 +19,8 @@ from ._ray.address import check_address
 from ._servers.placement import Placement
 from ._servers.selectors import parse_selectors
 from ._servers.stations import names_a_server, station_sizes, straggler_model
+from ._survey import survey
+from ._table import ClusterTable
 from .stragglers import Model
 
 _START_TIMEOUT_S = 120
@@ -116,6 +118,10 @@ class Cluster:
         running = (server for server in self._pool.servers() if not server.dead)
         return {server.name: server.process_id for server in running if server.process_id}
 
+    def measurements(self) -> ClusterTable:
+        """What its masters have learned of each host and server. Printing the cluster shows it."""
+        return survey(self._dispatcher)
+
     def close(self) -> None:
         self._dispatcher.close()
 
@@ -133,10 +139,16 @@ class Cluster:
 
     def _repr_html_(self) -> str:
         facts = {name: counted(count, "server") for name, count in self.stations.items()}
-        return card(
-            "Cluster" + ", closed" * self.closed,
-            facts | {"distrusted servers": ", ".join(self.distrusted) or None},
+        return (
+            card(
+                "Cluster" + ", closed" * self.closed,
+                facts | {"distrusted servers": ", ".join(self.distrusted) or None},
+            )
+            + self.measurements()._repr_html_()
         )
+
+    def __str__(self) -> str:
+        return f"{self!r}\n{self.measurements()}"
 
     def __repr__(self) -> str:
         return f"<Cluster {self.stations}{', closed' if self.closed else ''}>"

@@ -7,7 +7,7 @@ import itertools
 import threading
 import time
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from skydot._base.errors import ClusterError
 from skydot._base.host import cores
@@ -15,6 +15,7 @@ from skydot._base.host import cores
 from ._emulated_links import EmulatedLinks, has_links
 from ._network import Network, measured_link, measured_master
 from ._ray.session import Session
+from ._table import ServerRow
 from ._transport.channel import Channel, Reply
 from .stragglers import Model
 from .stragglers._injection import Draws
@@ -38,7 +39,16 @@ class ServerInfo(NamedTuple):
     calls: int  # Its unanswered tasks, of any job.
 
 
+class ServerFigures(Protocol):
+    def server_row(self, blank: ServerRow) -> ServerRow:
+        """Fill in what has been measured of a server."""
+
+
 class Dispatcher:
+    """``learned`` is where the runtime keeps what its jobs have measured."""
+
+    learned: ServerFigures | None = None
+
     def __init__(self, session: Session, pool: ServerPool, model: Model, seed: int) -> None:
         self.pool, self.cores = pool, cores()  # Those that servers on this machine have.
         self._session, self.model, self._seed = session, model, seed

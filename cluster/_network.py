@@ -47,6 +47,11 @@ def measured_link(uplink: float, downlink: float, round_trip_s: float) -> HostLi
     return HostLink(uplink or known, downlink or known, round_trip_s)
 
 
+def is_measured(bytes_per_s: float) -> bool:
+    """False for the rates that are assumed of a link until then."""
+    return bytes_per_s != _UNTRIED_BYTES_PER_S and bytes_per_s < UNLIMITED_BYTES_PER_S
+
+
 def measured_master(uplink: float, downlink: float) -> HostLink:
     """Until it is measured, the master's link is taken to be no limit."""
     return measured_link(uplink or downlink or UNLIMITED_BYTES_PER_S, downlink, 0.0)

@@ -10,6 +10,7 @@ from ._network import LONG_STALL_S, UNLIMITED_BYTES_PER_S, HostLink, Network, st
 from ._ray.private_ray import PrivateRay
 from ._ray.session import inside_ray_worker
 from ._servers.stations import DEFAULT_SERVERS, server_names, station_sizes, straggler_model
+from ._table import ServerRow
 from ._transport.block_cache import BlockCache, BlockSpec
 from ._transport.channel import Channel, RemoteServer, Reply, Request
 from ._transport.payload import Payload

@@ -11,6 +11,7 @@ from ._master import Master
 from ._policies.built_in import FixedPolicy, HedgePolicy, SparePolicy, SpeculationPolicy
 from ._policies.plan_policy import PlanPolicy
 from ._policies.policy import Policy, Situation, Split
+from ._schedules.time_estimate import TimeEstimate
 
 if TYPE_CHECKING:
     from skydot.missions import Mission, Slowdown, fly
@@ -37,5 +38,6 @@ __all__ = [
     "SparePolicy",
     "SpeculationPolicy",
     "Split",
+    "TimeEstimate",
     "fly",
 ]

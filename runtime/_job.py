@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 from skydot._base.sparse import is_sparse
 from skydot.cluster import Cluster
@@ -14,10 +15,12 @@ from skydot.cluster.internal import BlockCache, Draws, dispatcher_of, terms
 from skydot.coding import Code
 from skydot.coding.internal import (
     Coder,
+    Encoder,
     Operands,
     PiecedProduct,
     ScaledOperandCache,
     TiledProduct,
+    has_complex_weights,
 )
 
 from ._core.clock import Clock
@@ -27,6 +30,7 @@ from ._core.driver import Driver
 from ._core.estimates import ClusterEstimates
 from ._core.product_data import ProductData
 from ._core.report import Report
+from ._core.sizes import CopySizes
 from ._core.strategy import Strategy
 from ._data.copies import CopyData
 from ._data.grid import GridData
@@ -35,9 +39,10 @@ from ._data.tiles import TileData, dense_kind
 from ._learned import Learned
 from ._log.job_log import JobLog, log_of
 from ._policies.defaults import default_code, default_deadline_s
-from ._policies.policy import Policy
+from ._policies.policy import Policy, Split
+from ._schedules.schedule import Schedule
 from ._strategies.one_wave import OneWave
-from ._strategies.rounds import Rounds, RoundsSetup
+from ._strategies.rounds import Rounds, RoundsSetup, Shortfall
 from ._strategies.streaming import Streaming
 from ._strategies.tiles.base import TileStrategy
 from ._strategies.tiles.task import TileSetup
@@ -122,12 +127,14 @@ class Job:
     def in_tiles(self, data: GridData, kind: Callable[[TileSetup], Strategy]) -> Result:
         master, chooser = self._master, self._learned.chooser(data.kind, data.master_rate_share)
         # A wave's results are all in memory at once, which a budget does not allow for.
-        size = data.size(master.local, may_wave=kind is Streaming and master.memory is None)
-        schedule = chooser.choose(size, partial(self._learned.look, chooser))
+        size = data.size(master.local, may_wave=master.memory is None)
+        look, chooses = partial(self._learned.look, chooser), kind is Streaming
+        schedule = chooser.choose(size, look) if chooses else Schedule(size.grid)
         data.cut(schedule.grid)
         strategy = kind(chooser.setup(size, schedule, data.most_amplification))
-        result = self.drive(strategy, data, chooser.estimates)
-        chooser.record(result.report.elapsed_s, (size, schedule) if kind is Streaming else None)
+        renew = partial(chooser.renew, size, look) if chooses else None
+        result = self.drive(strategy, data, chooser.estimates, renew)
+        chooser.record(result.report.elapsed_s, (size, schedule) if chooses else None)
         return result
 
     def in_rounds(
@@ -138,33 +145,22 @@ class Job:
     ) -> Result:
         """``prepared`` and ``cache`` keep the work on A for its next product."""
         master, shape = self._master, operands.shape
-        planned = master.policy.code_for(shape)
-        if planned and master.code and planned != master.code:
-            raise InputError(f"the policy is for {planned}, not {master.code}; leave out the code")
-        code = planned or master.code or default_code(shape, master.cluster.servers)
-        coder = Coder(code, operands, master.tolerance, prepared)
-        usual_s = partial(default_deadline_s, coder.encoder, self._dispatcher.spans_machines)
-        setup = RoundsSetup(
-            code,
-            shape,
-            master.cluster.stations,
-            coder.guard.shortfall,
-            lambda round, split: master.deadline or usual_s(round, split),
-        )
+        coder = Coder(code := code_for(master, shape), operands, master.tolerance, prepared)
         data = CopyData(code, coder, cache)
         if not cache:  # With one, a copy goes to the server that has kept its half of A.
             data.router = CopyRouter(data.sizes, master.policy.mixing_stations(shape))
-        chooser = self._learned.chooser(
-            dense_kind(np.result_type(operands.product_dtype, np.float64))
-        )
-        result = self.drive(
-            Rounds(setup, master.policy), data, None if cache else chooser.estimates
-        )
+        chooser = self._learned.chooser(rounds_kind(operands))
+        rounds = rounds_for(master, code, shape, coder.guard.shortfall, coder.encoder)
+        result = self.drive(rounds, data, None if cache else chooser.estimates)
         chooser.record(result.report.elapsed_s)
         return result
 
     def drive(
-        self, strategy: Strategy, data: ProductData[Any], estimates: ClusterEstimates | None = None
+        self,
+        strategy: Strategy,
+        data: ProductData[Any],
+        estimates: ClusterEstimates | None = None,
+        spare_time: Callable[[], bool] | None = None,
     ) -> Result:
         """Run any strategy on any data that suits it."""
         driver = Driver(
@@ -176,6 +172,7 @@ class Job:
             draws=self._draws,
             control=self._control,
             check=self._master.check,
+            spare_time=spare_time,
         )
         product, report = driver.run()
         warn_if_offloading_broke(report, bool(terms((self._draws or self._dispatcher).model)))
@@ -183,3 +180,32 @@ class Job:
             log_of(strategy, driver.steps) if isinstance(strategy, TileStrategy | OneWave) else None
         )
         return Result(product, report, log)
+
+
+def code_for(master: Settings, shape: Shape) -> Code:
+    planned = master.policy.code_for(shape)
+    if planned and master.code and planned != master.code:
+        raise InputError(f"the policy is for {planned}, not {master.code}; leave out the code")
+    return planned or master.code or default_code(shape, master.cluster.servers)
+
+
+def rounds_for(
+    master: Settings, code: Code, shape: Shape, shortfall: Shortfall, encoder: Encoder | None = None
+) -> Rounds:
+    """The ``encoder`` knows of complex numbers and long integers, which make copies slower."""
+    sizes = CopySizes(code, shape)
+    copy_shape = encoder.copy_shape if encoder else sizes.copy_shape
+    is_complex = encoder.result_dtype.kind == "c" if encoder else has_complex_weights(code)
+    remote = dispatcher_of(master.cluster).spans_machines
+
+    def deadline_s(round: int, split: Split) -> float:
+        return master.deadline or default_deadline_s(copy_shape, is_complex, remote, round, split)
+
+    return Rounds(
+        RoundsSetup(code, shape, master.cluster.stations, shortfall, deadline_s), master.policy
+    )
+
+
+def rounds_kind(operands: Operands) -> object:
+    """Coded copies are computed in double precision."""
+    return dense_kind(np.result_type(operands.product_dtype, np.float64))

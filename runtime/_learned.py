@@ -1,9 +1,9 @@
 """What the masters of a cluster have learned of it, for each kind of product."""
 
 import time
-from weakref import WeakKeyDictionary, proxy
+from weakref import proxy
 
-from skydot.cluster.internal import Dispatcher, Draws
+from skydot.cluster.internal import Dispatcher, Draws, ServerRow
 from skydot.coding.internal import core_flops, flops
 
 from ._core.estimates import ClusterEstimates, Knowledge
@@ -24,7 +24,9 @@ class Learned:
     @staticmethod
     def of(dispatcher: Dispatcher) -> "Learned":
         """That which the cluster's jobs share."""
-        return _shared.get(dispatcher) or _shared.setdefault(dispatcher, Learned(dispatcher))
+        if not isinstance(dispatcher.learned, Learned):
+            dispatcher.learned = Learned(dispatcher)
+        return dispatcher.learned
 
     def chooser(self, kind: object, master_rate_share: float = 1.0) -> ScheduleChooser:
         if kind not in self.choosers:
@@ -38,5 +40,8 @@ class Learned:
         network = (links or self._dispatcher).measured({each.host for each in servers})
         return chooser.estimates.knowledge(servers, network, time.perf_counter())
 
-
-_shared: WeakKeyDictionary[Dispatcher, Learned] = WeakKeyDictionary()
+    def server_row(self, blank: ServerRow) -> ServerRow:
+        """The server's figures, for the kind of product of which it has done the most tasks."""
+        now_s = time.perf_counter()
+        rows = (each.estimates.server_row(blank, now_s) for each in self.choosers.copy().values())
+        return max(rows, key=lambda row: row.tasks, default=blank)

@@ -18,11 +18,13 @@ from skydot.coding import Code, PolyDot
 from skydot.coding.internal import Coder, check_code, check_operands, check_tolerance
 
 from ._calls.call import Call
+from ._calls.estimate import estimate
 from ._core.control import JobControl, Progress, StoppableFuture
 from ._job import JOBS_AT_ONCE, Result
 from ._policies.built_in import SparePolicy
 from ._policies.plan_policy import PlanPolicy
 from ._policies.policy import Policy, check_policy
+from ._schedules.time_estimate import TimeEstimate
 
 if TYPE_CHECKING:
     from skydot.planner import Plan
@@ -33,8 +35,8 @@ if TYPE_CHECKING:
 class Master:
     """Multiplies on a cluster, and finishes right whatever its servers do.
 
-    It streams tiles to the servers as they can take them. Given a code, policy, plan or deadline,
-    it works in rounds of coded copies instead.
+    From what it has measured, it chooses between a stream of small tiles and one wave of large
+    copies. Given a code, policy, plan or deadline, it works in rounds of coded copies instead.
 
     Args:
         cluster: The servers to use. Masters may share them, and threads may share a master.
@@ -49,7 +51,7 @@ class Master:
         check: Test each product with a random projection, and replace results that are wrong.
         local: Whether a streaming master computes too. By default it does when that ends the job
             sooner, unless all servers share its cores. With False, only if no server can finish.
-        coded_ending: Whether a stream may end with mixed copies, or only with repeated tiles.
+        coded_ending: Whether spare work may be coded, or only repeat tiles.
         memory: The most that one product may add to the master's and the servers' memory, such as
             ``"2GB"``. Larger products are done in blocks.
     """
@@ -116,6 +118,14 @@ class Master:
         """
         control = JobControl(progress)
         return StoppableFuture(self._threads, control, lambda: Call(a, b, out).run(self, control))
+
+    def estimate(self, a: Any, b: Any, *, dtype: Any = "float64") -> TimeEstimate:
+        """How long ``a @ b`` would take, and how it would be run. No product is computed.
+
+        An operand may be given as its shape, such as ``(4000, 300)``, and then has that ``dtype``.
+        If the cluster has not been measured yet, it is sent a few small probes.
+        """
+        return estimate(self, a, b, dtype)
 
     def keep(self, a: Any, storage: float | None = None) -> Resident:
         """Keep ``a`` on the servers, as a linear operator.

@@ -64,6 +64,8 @@ class SimulatedMaster:
         size = size._replace(may_wave=strategy is Streaming)
         self.last_schedule = schedule = self._chooser.choose(size, self._look)
         setup = self._chooser.setup(size, schedule, most_amplification)
+        while self._chooser.renew(size, self._look):  # A real master does so while it waits.
+            pass
         self._strategy, draws = strategy(setup), draws or self._last_draws
         report = self.cluster.run(self._strategy, TileSizes(schedule.grid), draws, self._estimates)
         self._chooser.record(report.elapsed_s, (size, schedule))

@@ -37,11 +37,11 @@ def multiply(
     ],
     b: Annotated[str, typer.Argument(metavar="B", help="The same for the right-hand matrix.")],
     output: Annotated[
-        Path,
+        Path | None,
         typer.Option(
             "--output", "-o", help="Where the product goes: .npy, .npz, .mtx, .csv, .zarr or .h5."
         ),
-    ],
+    ] = None,
     servers: ServersOption = None,
     stations: StationsOption = None,
     stragglers: StragglersOption = None,
@@ -90,6 +90,9 @@ def multiply(
         Path | None, typer.Option(help="Write the master's events as JSON, to replay.")
     ] = None,
     as_json: JsonOption = False,
+    estimate: Annotated[
+        bool, typer.Option("--estimate", help="Only say how long it would take. Needs no output.")
+    ] = False,
 ) -> None:
     """Multiply two matrix files on edge servers."""
     import numpy as np
@@ -119,12 +122,17 @@ def multiply(
             "--local, --no-local and --log are for streaming, which --code, --plan and "
             "--deadline turn off"
         )
+    if estimate and (timeline or trace or log):
+        raise skydot.InputError("--estimate runs no product, so it has no timeline, trace or log")
+    if output is None and not estimate:
+        raise skydot.InputError("say where the product goes with --output, or ask for --estimate")
     paths = ProductFiles(a, b, output, header, note, warn)
     paths.check_extras(trace, log, plan)
     left, right = paths.read(dense=not streams)
     operands = (call := Call(left, right)).operands
     shape, dtype = operands.product_shape, operands.product_dtype
-    files.check_product(output, shape, dtype, operands.sparse_product)
+    if output is not None:
+        files.check_product(output, shape, dtype, operands.sparse_product)
     policy = None
     layout: int | dict[str, int] = 1 if stations is None else stations
     if plan is not None:
@@ -137,7 +145,9 @@ def multiply(
     _check_tolerance(operands, tolerance, chosen_code, streams)
     count = sum(layout.values()) if isinstance(layout, dict) else servers or DEFAULT_SERVERS
     budget, draft = Budget.of(budget_bytes, max(1, count), address is None, streams), None
-    if budget.takes_blocks_on_disk(operands):
+    if estimate:
+        pass  # Nothing is written.
+    elif budget.takes_blocks_on_disk(operands):
         if log is not None:
             raise skydot.InputError("--log is for one job, but this product is done in blocks")
         draft = paths.draft(left, right, shape, dtype, tolerance)
@@ -157,16 +167,20 @@ def multiply(
         )
         stack.enter_context(cluster)
         paths.say_how_read()
+        master = skydot.Master(
+            cluster,
+            chosen_code,
+            policy=policy,
+            deadline=deadline,
+            tolerance=tolerance,
+            local=local,
+            memory=budget_bytes,
+        )
+        if estimate or output is None:
+            found = master.estimate(left, right)
+            console.print(f"{cluster.measurements()}\n\n{found}", soft_wrap=True, markup=False)
+            return print_json({"shape": shape, "estimate": found.to_dict()}) if as_json else None
         with progress_bar("Multiplying") as progress:
-            master = skydot.Master(
-                cluster,
-                chosen_code,
-                policy=policy,
-                deadline=deadline,
-                tolerance=tolerance,
-                local=local,
-                memory=budget_bytes,
-            )
             result = call.run(master, JobControl(progress), draft)
     product = result.product
     if not draft:

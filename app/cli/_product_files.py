@@ -23,7 +23,7 @@ class ProductFiles:
         self,
         a: str,
         b: str,
-        output: Path,
+        output: Path | None,
         header: bool | None,
         note: Callable[[str], None],
         warn: Callable[[str], None],
@@ -31,11 +31,13 @@ class ProductFiles:
         self._a, self._b, self._output, self._header, self._note = a, b, output, header, note
         self._warn = warn
         self._unsaid: list[str] = []
-        files.check_output(output)
+        if output is not None:
+            files.check_output(output)
         self._paths, self._names = zip(*map(files.split_source, (a, b)), strict=True)
         # The product may replace an operand, but not the other arrays in that operand's archive.
         archives = (path for path, name in zip(self._paths, self._names, strict=True) if name)
-        check_not_an_input(output, *archives)
+        if output is not None:
+            check_not_an_input(output, *archives)
 
     def check_extras(self, trace: Path | None, log: Path | None, plan: Path | None) -> None:
         for extra, other in (trace, log), (log, trace):
@@ -58,6 +60,7 @@ class ProductFiles:
         # Of other files, nothing tells whether they have changed.
         unknown = os.urandom(8).hex() * any(map(draws_on_other_files, (left, right)))
         settings = list(self._names), self._header, tolerance, unknown
+        assert self._output is not None
         return files.Draft(self._output, shape, dtype, list(self._paths), settings)
 
     @contextlib.contextmanager

@@ -49,14 +49,13 @@ def print_timeline(console: Console, report: Report) -> None:
     (_print_servers if report.streamed else _print_rounds)(console, report)
     if any(copy.phases() for copy in report.copies):
         strokes = {phase: _STROKES.get(phase, "━") for phase in report.spent_s}
-        keys = "  ".join(
+        keys = "in all: " + "  ".join(
             f"{2 * strokes[name]} {name} {s:.2f} s" for name, s in report.spent_s.items()
         )
-        keys += ", summed over " + ("tiles" if report.streamed else "copies")
         console.print(
             keys.translate(_ASCII) if console.options.ascii_only else keys,
             style="dim",
-            highlight=False,
+            soft_wrap=True,
         )
 
 

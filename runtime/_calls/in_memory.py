@@ -14,7 +14,7 @@ from skydot.runtime._job import Job, Result, Settings
 
 from .joining import ReportJoiner
 
-_LEAST_JOB = 3e8  # Multiply-adds. A stack's smaller matrices go to the servers whole.
+LEAST_JOB = 3e8  # Multiply-adds. A stack's smaller matrices go to the servers whole.
 
 
 def multiply_in_memory(master: Settings, operands: Operands, control: JobControl) -> Result:
@@ -35,7 +35,7 @@ def multiply_in_memory(master: Settings, operands: Operands, control: JobControl
     a, b = (np.broadcast_to(each, (*stack, *each.shape[-2:])) for each in (a, b))
     if not operands.multiply_adds:
         return one_job(np.zeros((count * rows, 0), a.dtype), np.zeros((0, columns), b.dtype), shape)
-    if master.streams and rows * inner * columns < _LEAST_JOB:
+    if master.streams and rows * inner * columns < LEAST_JOB:
         return one_job(a.reshape(count, rows, inner), b.reshape(count, inner, columns), shape)
     product, joiner = (
         np.empty((*stack, rows, columns), operands.product_dtype),

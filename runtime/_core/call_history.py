@@ -8,7 +8,7 @@ class CallSample(NamedTuple):
     """What was measured of one task.
 
     Attributes:
-        job: The number of its job, among those that were measured.
+        job: How many jobs had ended when it was measured.
         group: Calls with the same group went to one station and host in one round of one job.
         delay_s: Its time apart from computing and from what its link explains. It is NaN if the
             task was cancelled while it was still computing.

@@ -16,7 +16,9 @@ It keeps these rules:
 """
 
 import contextlib
+import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from skydot._base.errors import ClusterError
@@ -59,7 +61,8 @@ class Driver:
     """Runs one job.
 
     The job's measurements go into the ``estimates``, from which a strategy that names servers is
-    told of them. With ``outlast_cluster``, the job goes on if the cluster closes.
+    told of them. ``spare_time`` is called while there is nothing else to do, until it gives False.
+    With ``outlast_cluster``, the job goes on if the cluster closes.
     """
 
     def __init__(
@@ -74,11 +77,12 @@ class Driver:
         control: JobControl | None = None,
         check: bool = True,
         outlast_cluster: bool = True,
+        spare_time: Callable[[], bool] | None = None,
     ) -> None:
         self.steps: list[Step] = []
         self._dispatcher, self._strategy, self._data = dispatcher, strategy, data
         self._clock, self._estimates, self._control = clock, estimates, control or JobControl()
-        self._outlast_cluster = outlast_cluster
+        self._outlast_cluster, self._spare_time = outlast_cluster, spare_time
         self._sender = sender = Sender(dispatcher, data, clock, estimates, draws)
         self._measured, self._local = sender.measured, LocalWorker(sender.inbox.put)
         told = estimates if strategy.names_servers else None
@@ -91,6 +95,7 @@ class Driver:
         self._timers: dict[int, float] = {}  # When each round's timer fires.
         self._poll_at_s = clock.now_s() + _FIRST_POLL_S
         self._check_prepared = not check
+        self._other_cpu_s = time.thread_time() - clock.now_s()  # This thread's, for other ends.
 
     def run(self) -> tuple[Any, Report]:
         interrupt = self._sender.inbox.put
@@ -115,7 +120,7 @@ class Driver:
             return
         self._control.advance(self._strategy.progress())
         idle = not self._commands and not self._to_accept and self._check_prepared
-        if events := self._collect(wait=idle):
+        if events := self._collect(wait=idle and not self._spare_time):
             self._tell(events)
         elif self._commands:
             self._carry_out(self._commands.popleft())
@@ -125,6 +130,10 @@ class Driver:
             self._check_prepared = True
             if any(task.station and not task.spare for task in self._strategy.tasks):
                 self._data.prepare_check()
+        elif self._spare_time:
+            began_cpu_s = time.thread_time()
+            self._spare_time = self._spare_time if self._spare_time() else None
+            self._other_cpu_s += time.thread_time() - began_cpu_s
 
     def _tell(self, events: list[Event]) -> None:
         now_s = self._clock.now_s()
@@ -236,7 +245,9 @@ class Driver:
         product, info = self._data.decode(tasks, finish.missing, check)
         measured.elapsed_s = self._clock.now_s()
         measured.decode_s = measured.elapsed_s - began_s
-        measured.master_s = measured.elapsed_s - self._sender.waited_s
+        # Large passes run on other threads, and then take longer than this thread's own time.
+        own_s = time.thread_time() - self._other_cpu_s
+        measured.master_s = max(own_s, measured.encode_s + measured.decode_s)
         measured.steps, measured.schedule = self.steps, self._strategy.schedule
         if self._estimates:
             sizes = self._data.sizes

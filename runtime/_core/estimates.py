@@ -18,7 +18,14 @@ from collections import defaultdict, deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from skydot.cluster.internal import UNLIMITED_BYTES_PER_S, HostLink, Network, ServerInfo, Timing
+from skydot.cluster.internal import (
+    UNLIMITED_BYTES_PER_S,
+    HostLink,
+    Network,
+    ServerInfo,
+    ServerRow,
+    Timing,
+)
 
 from . import tuning
 from .call_history import CallSample
@@ -70,7 +77,7 @@ class _ServerEstimate:
         self.rate, self.host = _FadingRate(), _HostEstimate()
         self.own_rate = _FadingRate()  # Without its waits for the other servers of its machine.
         self.crowding = 1.0  # How many times over its machine's servers could fill the cores.
-        self.calls = 0
+        self.calls, self.warm = 0, False
         self.cpu_share = _FadingRate()  # Its CPU time for each second in which it had a core.
         self.share_of_cores = 0.0
         self.latency_s: float | None = None
@@ -142,7 +149,9 @@ class ClusterEstimates:
         self._usual = Estimate(core_rate, tuning.FIRST_LATENCY_S, tuning.FIRST_JITTER_S, 0)
         self._master_rate, self._usual_cpu_share = master_rate, 1.0
         self._usual_own_rate, self._task_s = core_rate, task_s
-        self._copying, self._finishing = _FadingRate(), _FadingRate()
+        # Medians are taken of these, since a job that is the first to touch its memory is slow.
+        self._copying = deque([tuning.FIRST_COPY_BYTES_PER_S], tuning.CORRECTING_JOBS)
+        self._finishing = self._copying.copy()
         self._calls: deque[CallSample] = deque(maxlen=tuning.KEPT_CALLS)
         self.steady, self.jobs = False, 0
         self._lock = threading.Lock()
@@ -192,12 +201,33 @@ class ClusterEstimates:
             ]
         return Knowledge(known, network, self.master_costs())
 
+    def server_row(self, blank: ServerRow, now_s: float) -> ServerRow:
+        """Fill in what has been measured."""
+        with self._lock:
+            server = self._servers.get(blank.name)
+            if not server or not server.own_rate.amount:
+                return blank
+            estimate = self._estimate(server)
+            return blank._replace(
+                state="late" if server.doubted and blank.state == "ready" else blank.state,
+                tasks=server.calls,
+                operations_per_s=server.own_rate.per_s(0),
+                delay_s=estimate.latency_s,
+                jitter_s=estimate.jitter_s,
+                loss=estimate.loss,
+                measured_ago_s=now_s - server.heard_s,
+            )
+
     def master_costs(self) -> MasterCosts:
-        first = tuning.FIRST_COPY_BYTES_PER_S
         rate = self.estimate(MASTER).rate
-        return MasterCosts(
-            rate, self._copying.per_s(first), self._finishing.per_s(first), self._task_s
-        )
+        with self._lock:
+            passes = map(statistics.median_high, (self._copying, self._finishing))
+            return MasterCosts(rate, next(passes), next(passes), self._task_s)
+
+    @property
+    def master_measured(self) -> bool:
+        with self._lock:
+            return bool(self._servers[MASTER].rate.amount)
 
     def calls(self) -> list[CallSample]:
         with self._lock:
@@ -205,7 +235,8 @@ class ClusterEstimates:
 
     def total_rate(self) -> float:
         with self._lock:
-            rates = (each.own_rate.per_s(self._usual_own_rate) for each in self._servers.values())
+            servers = (each for name, each in self._servers.items() if name != MASTER)
+            rates = (each.own_rate.per_s(self._usual_own_rate) for each in servers)
             return sum(rates, 1.0)
 
     def estimate(self, server: str) -> Estimate:
@@ -255,7 +286,14 @@ class ClusterEstimates:
             moved = task.input_bytes + task.result_bytes
             self._calls.append(
                 CallSample(
-                    task.job, group, task.server, timing.busy_s, moved, delay_s, delivered, slowdown
+                    self.jobs,
+                    group,
+                    task.server,
+                    timing.busy_s,
+                    moved,
+                    delay_s,
+                    delivered,
+                    slowdown,
                 )
             )
 
@@ -268,8 +306,8 @@ class ClusterEstimates:
     ) -> None:
         """The master's own time before and after a job."""
         with self._lock:
-            self._copying.add(operand_bytes + _FIXED_BYTES, max(1e-9, encode_s))
-            self._finishing.add(product_bytes + _FIXED_BYTES, max(1e-9, decode_s))
+            self._copying.append((operand_bytes + _FIXED_BYTES) / max(1e-9, encode_s))
+            self._finishing.append((product_bytes + _FIXED_BYTES) / max(1e-9, decode_s))
 
     def _observe_rate(
         self, server: _ServerEstimate, operations: float, timing: Timing, unseen_s: float
@@ -279,6 +317,9 @@ class ClusterEstimates:
         # It waited that long for a core. Beyond what its neighbours explain, other programs had it.
         waited_s = max(0.0, timing.compute_s - timing.awake_s) * (timing.awake_s > 0)
         own_s = timing.busy_s - min(waited_s, timing.compute_s * (1 - 1 / server.crowding))
+        if not server.warm and operations > server.own_rate.amount / 2 > 0:
+            server.own_rate, server.warm = _FadingRate(), True  # Its first task touched new memory.
+        server.warm |= server.own_rate.amount > 0
         slowdown = own_s * server.own_rate.per_s(math.nan) / operations
         server.rate.add(operations, timing.busy_s, unseen_s)
         server.own_rate.add(operations, own_s, unseen_s)

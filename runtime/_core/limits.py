@@ -38,7 +38,8 @@ def measured_needs(tasks: Sequence[Task[Work]], measured: JobMeasurements) -> Ne
         seen = measured.tasks[task.number]
         if seen.computed_s is None or seen.arrived_s is None or seen.compute_s is None:
             continue
-        computing.append((seen.computed_s - seen.compute_s, seen.computed_s))
+        if task.number in measured.used and not seen.held_up:
+            computing.append((seen.computed_s - seen.compute_s, seen.computed_s))
         computing_s[seen.server] += seen.compute_s
         receiving[seen.host].append((seen.sent_s, seen.arrived_s))
         returning_s[seen.host] += seen.return_link_s

@@ -25,6 +25,7 @@ class TaskMeasurements:
     sent_s: float = 0.0  # When the master had made its inputs, and sent it.
     return_link_s: float = 0.0  # What its result needed of its host's link.
     own_link_s: float = 0.0  # Its time on links that it shares with no other task.
+    held_up: bool = False  # An injected service time outlasted its computing.
 
 
 @dataclass(slots=True)

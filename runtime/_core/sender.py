@@ -54,7 +54,6 @@ class Sender:
         self._sent_blocks = SentBlocks(data.sizes)
         self._stalled: set[str] = set()
         self._started: dict[int, tuple[float, Effect]] = {}  # When each task really left.
-        self.waited_s = 0.0
 
         self._links, self._timeline = dispatcher.emulated_links(draws), Simulator()
         polls = dispatcher.has_remote_hosts and not self._links
@@ -137,10 +136,9 @@ class Sender:
     def collect(self, until_s: float) -> list[Arrival]:
         """What has arrived. If that is nothing, it waits, at most until that time."""
         until_s = min(until_s, self._link_poll_at_s, self._timeline.next_s)
-        arrivals, began_s = list[Arrival](), self._clock.now_s()
+        arrivals: list[Arrival] = []
         with contextlib.suppress(queue.Empty):
-            arrivals.append(self.inbox.get(timeout=max(0, until_s - began_s)))
-        self.waited_s += self._clock.now_s() - began_s
+            arrivals.append(self.inbox.get(timeout=max(0, until_s - self._clock.now_s())))
         while not self.inbox.empty():
             arrivals.append(self.inbox.get())
         if self._emulated:
@@ -162,6 +160,7 @@ class Sender:
         seen.computed_s = min(back_s, reached_s + timing.stay_s)
         seen.arrived_s = min(seen.computed_s, reached_s + timing.inputs_s + effect.uplink_s)
         seen.return_link_s = seen.bytes_received / link.uplink_bytes_per_s
+        seen.held_up = effect.service_s > timing.compute_s
         seen.own_link_s = effect.link_s + link.round_trip_s / 2
 
     def close(self, finish: Finish | None) -> None:

@@ -81,7 +81,7 @@ class CopySizes(TaskSizes):
     def __init__(self, code: Code, shape: Shape, half_bytes: tuple[int, int] | None = None) -> None:
         m, n, p = (-(-size // parts) for size, parts in zip(shape, code.grid, strict=True))
         parts = 2 if has_complex_weights(code) else 1
-        self.code, self.shape = code, shape
+        self.code, self.shape, self.copy_shape = code, shape, (m, n, p)
         self.multiply_adds = parts**2 * m * n * p
         self.block_bytes = half_bytes or (8 * parts * m * n, 8 * parts * n * p)
         self.input_bytes, self._result_bytes = sum(self.block_bytes), 8 * parts * m * p

@@ -28,15 +28,22 @@ INDEPENDENT_CALLS = 3  # A job's calls share its luck, so they count as at most 
 AWAITED_LATENCIES = 4  # A spare call is awaited this long after its job, to see its delay.
 
 # Choosing a schedule.
-TRIALS = 400  # A risk of 1% then shows in four of them.
+TRIALS = 300  # A risk of 1% then shows in three of them.
 SLOWEST_SHARE = 0.1  # A schedule is judged by its mean and by this share of its worst trials.
 ABOUT_AS_FAST = 1.03  # Of schedules within this factor of the best, the least wasteful is taken.
 WAVE_MUST_GAIN = 1.05  # A stream copes better with surprises, so a wave must beat it by this.
 MOST_COPIES = 8  # Of each tile. More would gain little even where most calls are lost.
 MOST_MIXED_CELLS = 48  # Decoding more would take long, and amplify rounding errors too much.
-REFIT_AFTER_S = 0.1  # Of running jobs. Fitting then costs under 1% of their time.
+REFIT_AFTER_S = 0.1  # Of running jobs. Fitting then takes about 1% of the master's time.
+SHORT_JOB_S = 1.5  # A longer job waits for a fresh choice, which costs it about 1%.
 RECHOOSE_FACTOR = 1.25  # A schedule is chosen anew when a measured figure moves by this factor.
 CORRECTING_JOBS = 8  # The latest jobs, whose real times correct the forecasts.
+
+# Estimates for the user.
+PROBE_SIZES = 192, 384, 768  # The first is quick on any link, and the last shows a server's speed.
+PROBE_S = 0.4  # After a longer probe, a larger one is sent only for a much longer product.
+FORECAST_ERROR = 1.2  # A forecast that real jobs have corrected is seldom off by a larger factor,
+UNCHECKED_FORECAST_ERROR = 2  # and one that rests on probes alone seldom by more than this.
 
 # Sizing tiles.
 DEPTH = 2  # A worker holds this many tiles, so that it never waits for the next.
@@ -47,7 +54,7 @@ STEADY_TILE_SHARE = 0.62  # While nothing is late, fewer and larger tiles are wo
 LEAST_TILE_S = 0.025  # A shorter tile is over before the master has sent the next.
 LEAST_TILE_ON_A_FULL_MACHINE_S = 0.06  # There the master's work takes a core from the servers.
 LEAST_TILE_SHARE_OF_JOB = 0.03  # Finer tiles could end a job at most this much sooner.
-TILE_OVERHEAD_WORK = 2.6e7  # Multiply-adds that a server loses on each tile, with cold caches.
+TILE_OVERHEAD_WORK = 2.4e7  # Multiply-adds that a server loses on each tile, with cold caches.
 FIRST_TILE_S = 0.05  # For a server that was never measured, and may be far slower than assumed.
 MOST_TILE_GROWTH = 12  # Its next tile may take this many times as long as its last.
 LEAST_ROOM_CELLS = 0.75  # A worker needs time for this many cells, or it would finish last.
@@ -73,7 +80,7 @@ GIVE_UP_TASKS = 4  # and for as long as this many tasks should take.
 GIVE_UP_FACTOR_WHEN_TOLD = 4  # One that was told not to compute waits this many times as long.
 
 # Spare work during a job.
-LEAST_GAIN = 0.01  # Of the job's time. A smaller gain is within the error of its estimate.
+LEAST_GAIN = 0.002  # Of the job's time. A smaller gain is within the error of its estimate.
 PRICE_OF_WASTE = 0.03  # Repeating the whole product must gain this share of the job's time.
 MOST_SPARES_AT_ONCE = 24  # Weighing more would hold up the master. The next event adds others.
 NOTICEABLE_LOSS = 0.01  # A kept operand's holder that loses more than this gets a stand-in,

@@ -268,6 +268,7 @@ class VirtualCluster:
         )
         if self._links and task.command.station:
             seen.return_link_s = self._links[1].sending_s(seen.host, seen.bytes_received)
+            seen.held_up = task.effect.service_s > seen.compute_s
             seen.own_link_s = task.effect.link_s + self._delay_s(task)
         estimate = self._estimates.estimate(server) if self._estimates else None
         after_s = max(0.0, seen.finished_s - job.sent_s[task.command.round])

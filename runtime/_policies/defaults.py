@@ -4,7 +4,7 @@ import math
 
 from skydot._base.arrays import Shape
 from skydot.coding import Code, PolyDot, Stripes
-from skydot.coding.internal import Encoder, flops
+from skydot.coding.internal import flops
 
 from .policy import Split
 
@@ -26,13 +26,15 @@ def default_code(shape: Shape, servers: int) -> Code:
     return PolyDot(s=1, t=max(2, finest))
 
 
-def default_deadline_s(encoder: Encoder, remote: bool, round: int, split: Split) -> float:
+def default_deadline_s(
+    copy_shape: Shape, is_complex: bool, remote: bool, round: int, split: Split
+) -> float:
     """Three times what this machine would need to move and multiply the whole round.
 
     It doubles with each round, in case the servers are simply slower than that.
     """
-    rows, inner, columns = encoder.copy_shape
-    parts = 2 if encoder.result_dtype.kind == "c" else 1
+    rows, inner, columns = copy_shape
+    parts = 2 if is_complex else 1
     compute_s = 2 * parts**2 * rows * inner * columns / flops()
     moved = 8 * parts * (rows * inner + inner * columns + rows * columns)
     move_s = moved / (_NETWORK_BYTES_PER_S if remote else _MEMORY_BYTES_PER_S)

@@ -40,10 +40,12 @@ class DelayLaw(NamedTuple):
 
 
 class CallModel:
-    """Attributes:
-    calls: How many the model rests on.
-    since_job: The first job since the delays last changed.
-    sharing: How often all calls to a host in one round fare alike.
+    """Draws delays and slowdowns like those of the samples.
+
+    Attributes:
+        calls: How many the model rests on.
+        since_job: The first job since the delays last changed.
+        sharing: How often all calls to a host in one round fare alike.
     """
 
     def __init__(self, samples: Sequence[CallSample]) -> None:
@@ -51,8 +53,10 @@ class CallModel:
         self._bases_s, self._own_bases_s = np.zeros(len(_QUANTILES)), dict[str, Doubles]()
         self._slowdowns = np.repeat(Variation().slowdowns, len(_QUANTILES) // Variation.SIZE)
         self._typical_s, self._loss = 0.0, 1 / _ASSUMED_CALLS
-        if slowdowns := [each.slowdown for each in samples if each.slowdown > 0]:
-            self._slowdowns = np.sort(slowdowns)[(_QUANTILES * len(slowdowns)).astype(int)]
+        if rated := sorted((e.slowdown, e.compute_s) for e in samples if e.slowdown > 0):
+            slowdowns, compute_s = np.array(rated).T
+            weights = (compute_s / np.maximum(1, slowdowns)).cumsum()  # Large tasks count more.
+            self._slowdowns = slowdowns[np.searchsorted(weights, _QUANTILES * weights[-1])]
         if timed := [each for each in samples if not math.isnan(each.delay_s)]:
             self._fit(timed)
 
@@ -83,10 +87,11 @@ class CallModel:
     def base_s(self, quantile: float, server: str | None = None) -> float:
         """Among the calls that are not lost."""
         bases_s = self._own_bases_s.get(server or "", self._bases_s)
-        return float(bases_s[int(quantile * np.isfinite(bases_s).sum())].clip(max=1e9))
+        return min(1e9, float(bases_s[int(quantile * bases_s.searchsorted(np.inf))]))
 
     def loss(self, server: str | None = None) -> float:
-        return float(np.isinf(self._own_bases_s.get(server or "", self._bases_s)).mean())
+        bases_s = self._own_bases_s.get(server or "", self._bases_s)
+        return 1 - int(bases_s.searchsorted(np.inf)) / len(bases_s)
 
     @property
     def has_delays(self) -> bool:
@@ -106,7 +111,6 @@ class CallModel:
         jobs, groups, names, *columns, _ = zip(*samples, strict=True)
         table = np.array([jobs, numbered(groups), numbered(names), *columns], float)
         servers = list(dict.fromkeys(names))
-        table = table[:, np.argsort(table[0], kind="stable")]
         while True:
             job, group, server, compute_s, moved_bytes, delay_s, returned = table
             self.law = _best_law(
@@ -118,7 +122,8 @@ class CallModel:
                 break
             table, self.since_job = table[:, start:], int(job[start])
         self.calls, self._typical_s = len(job), float(explained_s.mean())
-        self._loss = 1 / (self.calls + _ASSUMED_CALLS)
+        # Beyond the measured losses: one more, and their standard error.
+        self._loss = (1 + math.sqrt(np.isinf(bases_s).sum())) / (self.calls + _ASSUMED_CALLS)
 
         recent = 0.5 ** ((job[-1] - job) / tuning.RECENT_JOBS)
         weights = (recent / recent.sum() + 1 / len(job)) / 2
@@ -162,11 +167,17 @@ def _best_law(compute_s: Doubles, moved_bytes: Doubles, delay_s: Doubles) -> Del
     plain_s, overlapping_s = spread_s(DelayLaw()), spread_s(DelayLaw(overlaps=True))
     is_long = np.sort(delay_s)[len(delay_s) // 2] > tuning.LEAST_SLACK_S
     law = DelayLaw(overlaps=bool(is_long and overlapping_s < tuning.NOTICEABLE_FACTOR * plain_s))
-    if (offsets := moved_bytes - moved_bytes.mean()).any() and len(offsets) > 3:
-        slope = float(offsets @ delay_s / (offsets @ offsets))
-        halved = 2 * spread_s(DelayLaw(slope)) < min(plain_s, overlapping_s)
-        if halved and slope * np.ptp(moved_bytes) > tuning.NOTICEABLE_S:
-            return DelayLaw(slope)
+    # The median slope between the smallest calls and the largest is not misled by outliers.
+    order = np.argsort(moved_bytes, kind="stable")
+    small, large = order[: len(order) // 2], order[::-1][: len(order) // 2]
+    apart = moved_bytes[large] > tuning.NOTICEABLE_FACTOR * moved_bytes[small]
+    if apart.sum() >= tuning.INDEPENDENT_CALLS:
+        more_s, more_bytes = ((v[large] - v[small])[apart] for v in (delay_s, moved_bytes))
+        sloped = DelayLaw(float(np.sort(more_s / more_bytes)[len(more_s) // 2]))
+        needed = tuning.NOTICEABLE_FACTOR + _ASSUMED_CALLS / len(order)  # Few fit by chance.
+        clearer = needed * spread_s(sloped) < min(plain_s, overlapping_s)
+        if clearer and sloped.s_per_byte * more_bytes[0] > tuning.NOTICEABLE_S:
+            return sloped
     return law
 
 

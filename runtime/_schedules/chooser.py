@@ -7,7 +7,8 @@ a stream is otherwise at least as fast, and copes better with servers that chang
 A forecast leaves much out. So it is corrected by how the latest jobs compared with their own
 forecasts, and jobs of a similar length count most.
 
-Choosing takes some milliseconds, so a choice is kept until the measurements change.
+Choosing takes some milliseconds, so a choice is kept until the measurements change. It is then
+renewed in small steps, while the master waits for the servers of a later job.
 """
 
 import itertools
@@ -63,19 +64,42 @@ class ScheduleChooser:
         self._jobs: deque[_PastJob] = deque(maxlen=tuning.CORRECTING_JOBS)
         self._choices: dict[ProductSize, Schedule] = {}
         self._chosen_under: Conditions | None = None
+        self._outdated: dict[ProductSize, None] = {}  # The choices that are yet to be renewed.
+        self._renewal: Iterator[None] | None = None
+        self._may_wait = False  # Whether jobs are so short that they should not wait for it.
         self._lock = threading.RLock()
 
-    def choose(self, size: ProductSize, look: Callable[[], Knowledge]) -> Schedule:
+    def choose(
+        self, size: ProductSize, look: Callable[[], Knowledge], fresh: bool = False
+    ) -> Schedule:
+        """With ``fresh``, an outdated choice is renewed first."""
         with self._lock:
-            if self._unfitted_s >= tuning.REFIT_AFTER_S:
+            if self._unfitted_s and not self._may_wait:
                 self._refit(look)
             if not (self._chosen_under and size.may_wave) or size.local:
                 return Schedule(size.grid)
-            if size not in self._choices:
+            if size not in self._choices or (
+                size in self._outdated and (fresh or not self._may_wait)
+            ):
                 if len(self._choices) >= _MOST_KEPT_CHOICES:
                     self._choices.clear()
-                self._choices[size] = self._best(self._chosen_under, size)
+                    self._outdated.clear()
+                deque(self._find_best(self._chosen_under, size), 0)
             return self._choices[size]
+
+    def renew(self, size: ProductSize, look: Callable[[], Knowledge]) -> bool:
+        """Take one short step towards the next job's choice. False if none is needed."""
+        with self._lock:
+            if self._renewal:
+                if next(self._renewal, True):
+                    self._renewal = None
+            elif self._chosen_under and size in self._outdated:
+                self._renewal = self._find_best(self._chosen_under, size)
+            elif self._unfitted_s >= tuning.REFIT_AFTER_S:
+                self._refit(look)
+            else:
+                return False
+            return True
 
     def setup(self, size: ProductSize, schedule: Schedule, most_amplification: float) -> TileSetup:
         """What a strategy is told of its job."""
@@ -98,8 +122,8 @@ class ScheduleChooser:
     def record(self, elapsed_s: float, chosen: tuple[ProductSize, Schedule] | None = None) -> None:
         """A job has ended, which may have been one whose schedule was ``chosen`` here."""
         with self._lock:
-            young = self.estimates.jobs <= tuning.RECENT_JOBS
-            self._unfitted_s += max(elapsed_s, young * tuning.REFIT_AFTER_S)
+            self._unfitted_s += elapsed_s
+            self._may_wait = self.estimates.jobs > 1 and elapsed_s < tuning.SHORT_JOB_S
             if chosen:
                 number, rate = self.estimates.jobs, self.estimates.total_rate()
                 self._jobs.append(_PastJob(number, *chosen, elapsed_s, rate))
@@ -110,11 +134,15 @@ class ScheduleChooser:
             self._refit(look)
             return Conditions(look(), self._calls)
 
-    def forecast(self, known: Conditions, size: ProductSize, schedule: Schedule) -> JobTrials:
+    def forecast(
+        self, known: Conditions, size: ProductSize, schedule: Schedule
+    ) -> tuple[JobTrials, float]:
+        """The corrected trials, and the factor by which they may be off."""
         times_s, needs = _trials(known, size, schedule)
         with self._lock:
             correction = self._corrections(known)(bool(schedule.wave), float(np.median(times_s)))
-        return JobTrials(correction * times_s, needs)
+        error = tuning.FORECAST_ERROR if correction else tuning.UNCHECKED_FORECAST_ERROR
+        return JobTrials((correction or 1) * times_s, needs), error
 
     def _refit(self, look: Callable[[], Knowledge]) -> None:
         self._calls, self._unfitted_s = CallModel(self.estimates.calls()), 0.0
@@ -123,24 +151,30 @@ class ScheduleChooser:
         now = Conditions(look(), self._calls) if self._calls.has_delays else None
         if not (before and now and now.resembles(before)):
             self._chosen_under = now if now and now.names else None
-            self._choices.clear()
+            self._outdated, self._renewal = dict.fromkeys(self._choices), None
 
-    def _best(self, known: Conditions, size: ProductSize) -> Schedule:
+    def _find_best(self, known: Conditions, size: ProductSize) -> Iterator[None]:
+        """It pauses after each candidate, and ends by storing the choice."""
         stream_s, needs = stream_trials(known, size)
-        usual_s, correction = float(np.median(stream_s)), self._corrections(known)
-        to_beat_s = cost_s(stream_s) / tuning.WAVE_MUST_GAIN
-        if to_beat_s < max(needs.servers_s, needs.master_s):  # The delays hardly matter.
-            return Schedule(size.grid)
-        to_beat_s *= correction(False, usual_s) / correction(True, usual_s)
-        waves = [each for each in _waves(known, size) if each.cost_s < to_beat_s]
-        if not waves:
-            return Schedule(size.grid)
-        good_s = tuning.ABOUT_AS_FAST * min(each.cost_s for each in waves)
+        to_beat_s, waves = cost_s(stream_s) / tuning.WAVE_MUST_GAIN, list[_Candidate]()
+        if to_beat_s > max(needs.servers_s, needs.master_s):  # Or the delays hardly matter.
+            yield
+            usual_s, correction = float(np.median(stream_s)), self._corrections(known)
+            to_beat_s *= (correction(False, usual_s) or 1) / (correction(True, usual_s) or 1)
+            for wave in _waves(known, size, to_beat_s):
+                waves += [wave] * (wave.cost_s < to_beat_s)
+                yield
+        good_s = tuning.ABOUT_AS_FAST * min((each.cost_s for each in waves), default=0)
         good = (each for each in waves if each.cost_s <= good_s)
-        return min(good, key=lambda each: (each.spare_work, each.tasks)).schedule()
+        best = min(good, key=lambda each: (each.spare_work, each.tasks), default=None)
+        self._choices[size] = best.schedule() if best else Schedule(size.grid)
+        self._outdated.pop(size, None)
 
-    def _corrections(self, known: Conditions) -> Callable[[bool, float], float]:
-        """Gives the factor for the forecast of a wave or a stream of about that many seconds."""
+    def _corrections(self, known: Conditions) -> Callable[[bool, float], float | None]:
+        """Gives the factor for the forecast of a wave or a stream of about that many seconds.
+
+        That is None if there is no job to go by.
+        """
         found, rate = [], self.estimates.total_rate()
         quartiles_s: dict[tuple[ProductSize, Schedule], list[float]] = {}
         for job in self._jobs if known.names else ():
@@ -155,10 +189,10 @@ class ScheduleChooser:
             expected_s = min(max(job.elapsed_s, quartiles_s[key][0]), quartiles_s[key][1])
             found.append((job.elapsed_s / expected_s, bool(job.schedule.wave), expected_s))
 
-        def correction(is_wave: bool, seconds: float) -> float:
+        def correction(is_wave: bool, seconds: float) -> float | None:
             own = sorted([each for each in found if each[1] == is_wave] or found)
             weights = np.cumsum([min(seconds / s, s / seconds) for _, _, s in own])
-            return own[int(np.searchsorted(weights, weights[-1] / 2))][0] if own else 1.0
+            return own[int(np.searchsorted(weights, weights[-1] / 2))][0] if own else None
 
         return correction
 
@@ -172,7 +206,7 @@ def _trials(known: Conditions, size: ProductSize, schedule: Schedule) -> JobTria
     return WaveTimes(known, sizes, works, schedule.needed, coded, allowed).trials(len(wave))
 
 
-def _waves(known: Conditions, size: ProductSize) -> Iterator[_Candidate]:
+def _waves(known: Conditions, size: ProductSize, to_beat_s: float) -> Iterator[_Candidate]:
     """For each cut and each kind of spare, ever more spares until they no longer help."""
     servers = len(known.names)
     for grid, tiles in _cuts(size, servers):
@@ -190,7 +224,9 @@ def _waves(known: Conditions, size: ProductSize) -> Iterator[_Candidate]:
             times, least_s, misses = WaveTimes(known, sizes, works, needed, coded), math.inf, 0
             names = [known.names[server] for server in times.servers]
             for tasks in counts:
-                own_s = cost_s(times.trials(tasks).times_s)
+                if times.least_s(tasks) > tuning.ABOUT_AS_FAST * to_beat_s:
+                    break
+                to_beat_s = min(to_beat_s, own_s := cost_s(times.times_s(tasks)))
                 schedule = partial(_wave, grid, names[:tasks], works)
                 yield _Candidate(own_s, tasks / needed - 1, tasks, schedule)
                 misses = 0 if own_s < least_s else misses + 1

@@ -18,6 +18,7 @@ class Conditions:
         rates, loads: As in `KnownServer`.
         hosts, machines, sites: Numbers. Servers at one site have the same host and station.
         downlinks, uplinks: The bytes a second between the master and the server's host.
+        usual_delays_s: The median delay of its calls, lengthened by its losses.
     """
 
     def __init__(self, known: Knowledge, calls: CallModel) -> None:
@@ -26,6 +27,7 @@ class Conditions:
         self.names = [each.name for each in self.servers]
         self.rates = np.array([each.rate for each in self.servers])
         self.loads = np.array([each.load for each in self.servers])
+        self.beside_master = np.array([each.beside_master for each in self.servers], bool)
         self.hosts = numbered([each.host for each in self.servers])
         self.machines = numbered([each.machine for each in self.servers])
         self.sites = numbered([(s.host, s.name.rpartition("/")[0]) for s in self.servers])
@@ -39,6 +41,9 @@ class Conditions:
         self.downlinks = np.minimum(tuning.USUAL_LINK_SHARE * links[:, 1], self.master_uplink)
         self.uplinks[~remote] = self.downlinks[~remote] = np.inf
         self.round_trips_s = links[:, 2]
+        self.usual_delays_s = np.array(
+            [calls.base_s(0.5, name) / max(0.01, 1 - calls.loss(name)) for name in self.names]
+        )
 
     def resembles(self, other: "Conditions") -> bool:
         """Whether a schedule that was chosen under those conditions is still right."""
@@ -61,7 +66,7 @@ class Conditions:
     def figures(self) -> Doubles:
         """Those that decide a schedule. Roots are taken of the noisy ones."""
         calls = self.calls
-        own_s = [calls.base_s(0.5, name) + tuning.LEAST_TILE_S for name in self.names]
+        own_s = self.usual_delays_s + tuning.LEAST_TILE_S
         return np.concatenate(
             [
                 [calls.base_s(each) + tuning.LEAST_SLACK_S for each in (0.1, 0.5, 0.9)],
@@ -74,6 +79,6 @@ class Conditions:
 def with_recovery(times_s: Doubles, notice_s: float) -> Doubles:
     """A job that is not done by ``notice_s`` tries again, and then fares like another trial."""
     recovered_s = np.minimum(times_s, tuning.MOST_COPIES * notice_s)
-    for attempt in range(1, 3):
-        recovered_s = np.minimum(times_s, notice_s + np.roll(recovered_s, attempt))
+    for _ in range(2 * (times_s.max() > notice_s)):
+        recovered_s = np.minimum(times_s, notice_s + np.append(recovered_s[1:], recovered_s[0]))
     return recovered_s

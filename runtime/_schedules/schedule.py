@@ -51,10 +51,11 @@ class Schedule:
         where = f"on {counted(len({task.server for task in self.wave}), 'server')}"
         if not self.wave[-1].tile:
             return f"one wave of {tasks} coded copies {where}, of which any {needed} suffice"
-        what = "the whole product" if needed == 1 else counted(needed, "tile")
         if tasks == needed:
-            return f"one wave of {what} {where}, with no spare copies"
-        return f"one wave of {what} {where}, {'each ' * (needed > 1)}sent {tasks // needed} times"
+            return f"one wave of {counted(needed, 'tile')} {where}, with no spare copies"
+        if needed == 1:
+            return f"one wave of {tasks} copies of the whole product {where}, of which one suffices"
+        return f"one wave of {needed} tiles {where}, each sent {tasks // needed} times"
 
 
 class JobTrials(NamedTuple):

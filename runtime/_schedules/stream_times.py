@@ -25,6 +25,10 @@ def alone_s(known: Conditions, size: ProductSize) -> float:
     return size.grid.work(size.grid.whole) / known.master.rate
 
 
+def master_does_all(trials: JobTrials) -> bool:
+    return not trials.needs.servers_s
+
+
 def stream_trials(known: Conditions, size: ProductSize) -> JobTrials:
     sizes, master, calls = TileSizes(size.grid, size.number_bytes), known.master, known.calls
     result_bytes = sizes.result_bytes(size.grid.whole)
@@ -79,7 +83,7 @@ def _working_rates(known: Conditions, size: ProductSize) -> tuple[Doubles, float
             taken[machines[server]] -= known.loads[server]
             rates[server] = 0
     rates /= np.maximum(1, taken[machines])
-    beside = np.array([each.beside_master for each in known.servers], bool)
+    beside = known.beside_master
     helps = not beside.all() and known.master.rate > tuning.LEAST_SHARE_FOR_MASTER * rates.sum()
     if size.local or (size.local is None and helps) or not len(rates):
         return rates * ~beside, known.master.rate

@@ -32,7 +32,10 @@ class WaveTimes:
 
     Attributes:
         servers: For each task, the index of its server.
+        deadline_s: How long after the last send a lost result is noticed, if that is fixed.
     """
+
+    deadline_s: float | None = None
 
     def __init__(
         self,
@@ -50,44 +53,60 @@ class WaveTimes:
         )
         self.servers = self._choose_servers(works, sum(sizes.block_bytes), allowed)
         self._plan(sizes, works)
+        self._compute_s = self._operations / conditions.rates[self.servers]
+        self._machines = np.array(conditions.machines)[self.servers]
+        self._beside_master = conditions.beside_master[self.servers]
+        self._loads = conditions.loads[self.servers]
         trials = min(tuning.TRIALS, max(20, _MOST_DRAWS // len(works)))
         self._bases_s = conditions.delays_s(self.servers, trials)
         self._slowdowns = conditions.calls.slowdowns(len(conditions.names), trials)[:, self.servers]
 
+    def least_s(self, tasks: int) -> float:
+        """No trial with that many tasks, or more, is shorter."""
+        return float(self._times[0, tasks - 1]) + self._finish_s(tasks)
+
+    def times_s(self, tasks: int) -> Doubles:
+        """The job's time in each trial, if it has only that many of the tasks."""
+        known, law = self._conditions, self._conditions.calls.law
+        sent_s, _, queued_s, computed_s, return_s, moved_bytes = self._times[:, :tasks]
+        crowded_s, slower = self._crowded_s(tasks), self._slowdowns[:, :tasks] - 1
+        wall_s = self._compute_s[:tasks] * (1 + (crowded_s - computed_s) / queued_s)
+        delays_s = self._bases_s[:, :tasks] + law.explained_s(wall_s * (1 + slower), moved_bytes)
+        back_s = crowded_s + return_s + slower * queued_s + np.maximum(0, delays_s)
+        expected_s = float((crowded_s + return_s + law.s_per_byte * moved_bytes).max())
+        notice_s = known.notice_s(expected_s) + tuning.SLACK * float(queued_s.max())
+        notice_s = notice_s if self.deadline_s is None else sent_s[-1] + self.deadline_s
+        enough_s = np.maximum(self._enough_s(back_s), sent_s[-1])
+        return with_recovery(enough_s, notice_s) + self._finish_s(tasks)
+
     def trials(self, tasks: int) -> JobTrials:
-        known, law, own = self._conditions, self._conditions.calls.law, self.servers[:tasks]
+        times_s, law = self.times_s(tasks), self._conditions.calls.law
         sent_s, arrives_s, queued_s, computed_s, return_s, moved_bytes = self._times[:, :tasks]
-        compute_s = self._operations / known.rates[own]
-        # Servers that share cores slow each other down, until their machine's work is done.
-        machines, loads, used = np.array(known.machines), known.loads, np.unique(own)
-        crowding = np.maximum(1, np.bincount(machines[used], loads[used]))[machines[own]]
-        all_done_s = arrives_s.min() + np.bincount(machines[own], loads[own] * compute_s)
-        crowded_s = np.minimum(computed_s + (crowding - 1) * queued_s, all_done_s[machines[own]])
-        crowded_s = np.maximum(computed_s, crowded_s)
-        wall_s = compute_s * (1 + (crowded_s - computed_s) / queued_s)
+        first, waits_s = slice(self._needed), self._crowded_s(tasks) - computed_s
+        links_s = float((arrives_s - sent_s + return_s + law.s_per_byte * moved_bytes)[first].max())
+        servers_s, finish_s = float((queued_s + waits_s)[first].max()), self._finish_s(tasks)
+        delays_s = float(np.median(times_s)) - sent_s[first][-1] - links_s - servers_s - finish_s
+        # Computing that ends within a delay which it counts towards has cost no time.
+        delays_s += servers_s * (law.overlaps and delays_s > tuning.NOTICEABLE_S)
+        needs = Needs(servers_s, links_s, max(0.0, delays_s), sent_s[-1] + finish_s)
+        return JobTrials(times_s, needs)
 
-        slower = self._slowdowns[:, :tasks] - 1
-        explained_s = law.explained_s(wall_s * (1 + slower), moved_bytes)
-        delays_s = np.maximum(0, self._bases_s[:, :tasks] + explained_s)
-        undelayed_s = crowded_s + return_s
-        back_s = undelayed_s + slower * queued_s + delays_s
-        enough_s = float(self._enough_s(undelayed_s[np.newaxis])[0])
-        notice_s = float(known.notice_s(enough_s + law.s_per_byte * moved_bytes.max()))
-        notice_s += tuning.SLACK * float(queued_s.max())
-        times_s = with_recovery(np.maximum(self._enough_s(back_s), sent_s[-1]), notice_s)
+    def _crowded_s(self, tasks: int) -> Doubles:
+        """When each is computed. Servers that share cores slow each other, until all are done."""
+        sent_s, arrives_s, queued_s, computed_s, _, _ = self._times[:, :tasks]
+        machines, loads = self._machines[:tasks], self._loads[:tasks]
+        is_first = queued_s == self._compute_s[:tasks]  # On its server.
+        if (crowding := np.bincount(machines, loads * is_first)[machines]).max() <= 1:
+            return np.asarray(computed_s)
+        done_s = arrives_s[0] + np.bincount(machines, loads * self._compute_s[:tasks])[machines]
+        done_s += self._beside_master[:tasks] * loads * (sent_s[-1] - sent_s[0])
+        crowded_s = np.minimum(computed_s + (crowding - 1) * queued_s, done_s)
+        return np.asarray(np.maximum(computed_s, crowded_s))
 
-        result_bytes = self._needed * self._result_bytes
-        finish_s = known.master.finish_s(result_bytes)
-        finish_s += known.master.copy_s(result_bytes) * (self._coded and tasks > self._needed)
-        first = slice(self._needed)
-        links_s = float((arrives_s - sent_s + return_s)[first].max())
-        links_s += law.s_per_byte * float(moved_bytes[first].max())
-        servers_s = float((queued_s + crowded_s - computed_s)[first].max())
-        usual_s = float(np.sort(times_s)[len(times_s) // 2])
-        delays = max(0.0, usual_s - enough_s - law.s_per_byte * float(moved_bytes[first].max()))
-        return JobTrials(
-            times_s + finish_s, Needs(servers_s, links_s, delays, sent_s[-1] + finish_s)
-        )
+    def _finish_s(self, tasks: int) -> float:
+        master, size_bytes = self._conditions.master, self._needed * self._result_bytes
+        decodes = self._coded and tasks > self._needed
+        return master.finish_s(size_bytes) + decodes * master.copy_s(size_bytes)
 
     def _enough_s(self, back_s: Doubles) -> Doubles:
         if self._coded:
@@ -97,10 +116,11 @@ class WaveTimes:
     def _choose_servers(
         self, works: Sequence[Work], input_bytes: int, allowed: Sequence[Sequence[int]] | None
     ) -> list[int]:
-        known, calls = self._conditions, self._conditions.calls
+        known = self._conditions
         each_s = np.maximum(self._operations / known.rates, self._result_bytes / known.uplinks)
-        delays_s = [calls.base_s(0.5, n) / (1 - min(calls.loss(n), 0.99)) for n in known.names]
-        first_s = each_s + input_bytes / known.downlinks + known.round_trips_s + delays_s
+        first_s = (
+            each_s + input_bytes / known.downlinks + known.round_trips_s + known.usual_delays_s
+        )
         # Servers that are about as fast count as equal, and then their sites take turns.
         step_s = (tuning.ABOUT_AS_FAST - 1) * float(first_s.min())
         at_site, turns = defaultdict[int, int](int), list[tuple[float, int, int]]()

@@ -3,7 +3,7 @@
 Once all cells are assigned, one rule decides: spares are sent if their expected gain exceeds their
 expected harm. The gain comes from random trials of when each task that is out will be back, given
 that it is not back yet, drawn from the delays, slowdowns and losses that were measured. The harm is
-what the spares take from the master, from its link and from cores that other tasks are using.
+what the spares take from the master, from links and from cores that other tasks are using.
 
 There are two kinds of spare, and the kind that gains more is sent. A repeated tile helps only if
 that very tile is late. A mixture is a coded copy over all the cells that are still out, and can
@@ -173,7 +173,10 @@ class _SparePlanner:
         harm_s = tracker.setup.tile_s
         harm_s += tuning.PRICE_OF_WASTE * self._cost_s * tile.size / tracker.cells
         if not worker.link.costs_nothing:
-            harm_s += new_bytes / self._table.links.master.measured.uplink_bytes_per_s
+            harm_s += new_bytes / min(
+                self._table.links.master.measured.uplink_bytes_per_s,
+                worker.link.measured.downlink_bytes_per_s,
+            )
         if self._load[worker.cores] + estimate.load / 2 > 1:
             harm_s += estimate.load * tracker.grid.work(tile) / estimate.rate
         return harm_s

@@ -53,10 +53,14 @@ class TestStreams:
 
     def test_a_host_behind_a_useless_link_costs_next_to_nothing(self):
         cluster = virtual(FOUR_HOSTS, "stationlink:1Gbps + stationlink:2Mbps@bs4")
-        cluster.run(SHAPE)
-        elapsed_s = cluster.run(SHAPE).elapsed_s
         three = virtual({"bs1": 2, "bs2": 2, "bs3": 2}, "stationlink:1Gbps")
-        assert elapsed_s < 1.1 * [three.run(SHAPE).elapsed_s for _ in range(2)][1]
+
+        def total_s(
+            master,
+        ):  # Single jobs differ by a fifth, with how their regions happen to fall.
+            return sum([master.run((n,) * 3).elapsed_s for n in range(3700, 4400, 100)][1:])
+
+        assert total_s(cluster) < 1.1 * total_s(three)
 
     def test_a_long_round_trip_is_paid_only_a_few_times(self):
         def median_s(delay):

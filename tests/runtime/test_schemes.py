@@ -150,5 +150,6 @@ def test_futures(master, rng):
 def test_a_chrome_trace_has_a_span_for_each_copy(master, operands):
     report = master.run(*operands).report
     spans = {each["name"]: each for each in report.to_trace()["traceEvents"] if each["ph"] == "X"}
-    assert spans.keys() == {"round 1", "decode", *(f"copy {n}: used" for n in range(4))}
+    copies = {f"copy {n}: used" for n in range(4)}
+    assert spans.keys() - report.spent_s.keys() == {"round 1", "decode", *copies}
     assert spans["decode"]["ts"] + spans["decode"]["dur"] == pytest.approx(1e6 * report.elapsed_s)

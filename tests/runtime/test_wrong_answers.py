@@ -95,8 +95,8 @@ def test_the_check_can_be_turned_off_and_a_station_of_liars_ends_locally(cluster
 def test_a_result_of_the_wrong_shape_or_type_is_a_failed_copy(
     cluster, operands, monkeypatch, spoil
 ):
-    def reply(ticket, at, result, compute_s):
-        return Reply(ticket, at, spoil(result) if ticket == 0 else result, compute_s)
+    def reply(task, at, result, *more, **named):
+        return Reply(task, at, spoil(result) if task == 0 else result, *more, **named)
 
     with Cluster(1) as honest:
         monkeypatch.setattr("skydot.cluster._transport.channel.Reply", reply)

@@ -1,8 +1,9 @@
 """Random trials of when the cells that are still out will be back.
 
-A task is back at its predicted time, moved by a measured delay and a measured slowdown, or it is
-lost. Outcomes in the past are ruled out, so the longer a task is overdue, the likelier its loss. A
-tile that is late is done again by others, which limits how long its cells can take.
+A task is back at its predicted time, moved by a measured delay and a measured slowdown, and by some
+congestion if it crosses a link. Or it is lost. Outcomes in the past are ruled out, so the longer a
+task is overdue, the likelier its loss. A tile that is late is done again by others, which limits
+how long its cells can take.
 
 Arrays have a row for each trial.
 """
@@ -20,11 +21,11 @@ from skydot.runtime._core.strategy import TaskState
 from skydot.runtime._core.trials import uniforms
 
 from .cells import CellTracker
-from .cutting import unknown_part
 from .task import TileTask
 from .workers import Worker
 
 _TRIALS, _MOST_TILES = 64, 32  # Limits on the effort. Tiles that are due earlier are left out.
+_CONGESTION = tuning.TRANSFER_SLACK * uniforms(_TRIALS, 1, 4) ** 2  # It is mostly small.
 
 
 def latest_usual_s(tracker: CellTracker, task: TileTask) -> float:
@@ -32,14 +33,21 @@ def latest_usual_s(tracker: CellTracker, task: TileTask) -> float:
     variation, rate = tracker.setup.variation, tracker.table.by_name[task.server].estimate.rate
     place = int((1 - tuning.SLOWEST_SHARE) * len(variation.slowdowns))
     slower_s = (variation.slowdowns[place] - 1) * tracker.grid.work(task.tile) / rate
-    return task.due_s + slower_s + variation.extra_delays_s[place]
+    return (
+        task.due_s
+        + slower_s
+        + tuning.TRANSFER_SLACK * task.transfer_s
+        + variation.extra_delays_s[place]
+    )
 
 
 class ArrivalTrials:
-    """Attributes:
-    cells_s: When each unknown cell is back, from the tiles that are out.
-    mixtures_s: When each mixture is back.
-    has_all_cells: Whether ``cells_s`` has every unknown cell.
+    """The trials for a job as it stands.
+
+    Attributes:
+        cells_s: When each unknown cell is back, from the tiles that are out.
+        mixtures_s: When each mixture is back.
+        has_all_cells: Whether ``cells_s`` has every unknown cell.
     """
 
     def __init__(self, tracker: CellTracker) -> None:
@@ -86,11 +94,16 @@ class ArrivalTrials:
         return np.maximum(enough_s, self._others_s)
 
     def likely_last(self, cells_s: Doubles) -> tuple[Area, int]:
-        """The cells of one tile that are expected last, and the size of that whole tile."""
+        """A rectangle of the cells that are expected last, and the size of their tile."""
         expected_s = cells_s.sum(axis=0)
         tile = self._owners[worst := int(expected_s.argmax())]
-        sooner = (self._columns < 0) | (expected_s[self._columns] < expected_s[worst])
-        return unknown_part(tile, sooner) or tile, tile.size
+        columns = self._columns[tile.slices]
+        last = (columns >= 0) & (expected_s[columns] == expected_s[worst])
+        row, column = divmod(int(last.argmax()), tile.width)
+        width = int(np.logical_and.accumulate(last[row, column:]).sum())
+        height = int(np.logical_and.accumulate(last[row:, column : column + width].all(1)).sum())
+        top, left = tile.top + row, tile.left + column
+        return Area(top, top + height, left, left + width), tile.size
 
     def spare_s(self, number: int, worker: Worker, due_s: float, compute_s: float) -> Doubles:
         """When a spare would be back. Those with different numbers fare independently."""
@@ -102,10 +115,11 @@ class ArrivalTrials:
     def _arrivals_s(self, tasks: Sequence[TileTask]) -> Doubles:
         tracker = self._tracker
         workers = [tracker.table.by_name[task.server] for task in tasks]
-        due_s, compute_s, loss, calls = np.array(
+        due_s, transfer_s, compute_s, loss, calls = np.array(
             [
                 (
                     t.due_s,
+                    t.transfer_s,
                     tracker.grid.work(t.tile) / w.estimate.rate,
                     self._loss(w),
                     w.name != MASTER,
@@ -113,7 +127,8 @@ class ArrivalTrials:
                 for t, w in zip(tasks, workers, strict=True)
             ]
         ).T
-        outcomes_s = np.sort(due_s + calls * self._extra_s + compute_s * self._slower, axis=0)
+        longer_s = calls * self._extra_s + compute_s * self._slower + transfer_s * _CONGESTION
+        outcomes_s = np.sort(due_s + longer_s, axis=0)
         past = (outcomes_s < tracker.now_s).sum(axis=0)
         to_come = (1 - loss) * (1 - past / _TRIALS)
         # A task keeps its draws from one event to the next, so that decisions do not waver.

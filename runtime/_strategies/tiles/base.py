@@ -202,7 +202,9 @@ class TileStrategy(Strategy, Generic[Tracker]):
             worker.link.stalled = False
             self._update_link(worker.link)
         for other in list(worker.queue):
-            if other.number < task.number and worker.link.costs_nothing:
+            # Across a link, one later task may well have had its bands sooner.
+            other.passed += other.number < task.number and not other.awaits_bands
+            if other.number < task.number and (other.passed > 1 or worker.link.costs_nothing):
                 other.overtaken = True  # Servers keep their order, so its result is on its way.
                 other.late_s = min(other.late_s, now_s + patience_s(estimate))
             elif not other.overtaken and not task.overtaken:

@@ -62,8 +62,10 @@ class TileTask(Task[Area | Mixture]):
     tile: Area  # For a mixture this is any one cell, which stands for its size.
     mixture: Mixture | None = None
     overtaken: bool = False  # Its server has answered a later task, so this one may be lost.
+    passed: int = 0  # How many later tasks its server has answered since its bands were there.
     awaits_bands: bool = False
     leaves_s: float = 0.0  # When the master will have sent the tasks before it.
     arrives_s: float = 0.0
     due_s: float = 0.0
+    transfer_s: float = 0.0  # What it still needs of links. That may well take longer.
     parts: tuple[Area, ...] = ()  # What it has put into the product.

@@ -83,7 +83,7 @@ class WorkerTable:
                 *times_s,
             )
             worker.late_streak = tuning.MOST_BACKOFF // 2 * joined.doubted
-            worker.trust = 1 / (1 + joined.measured_ago_s / tuning.HALF_TRUST_S)
+            worker.trust = 1 / (1 + (joined.measured_ago_s / tuning.HALF_TRUST_S) ** 2)
             if joined.measured_ago_s >= NEVER_S:
                 worker.most_tile_s = tuning.FIRST_TILE_S
             worker.cores.workers.append(worker)
@@ -191,7 +191,9 @@ class WorkerTable:
         backoff = 1 if worker.reliable else 2 ** min(worker.late_streak, tuning.MOST_BACKOFF)
         slack = tuning.SLACK_ON_A_FULL_MACHINE if worker.cores.full else tuning.SLACK
         slack_s = backoff * (slack * uncertain_s + patience_s(estimate))
-        slack_s += bands_late_s + tuning.TRANSFER_SLACK * self._result_s(link, task.tile)
+        result_s = self._result_s(link, task.tile)
+        task.transfer_s = result_s + (not link.costs_nothing) * max(0.0, task.arrives_s - now_s)
+        slack_s += bands_late_s + tuning.TRANSFER_SLACK * result_s
         task.late_s = math.inf if worker.name == MASTER else task.due_s + slack_s
 
     def mixing_s(self, rows: int, columns: int) -> float:

@@ -1,0 +1,79 @@
+"""What a cluster's masters have learned of its hosts and servers, as two tables."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from skydot._base.cards import grid
+from skydot._base.words import duration
+
+
+class HostRow(NamedTuple):
+    """A rate is None if it has not been measured, or if the host shares the master's memory."""
+
+    name: str
+    servers: int
+    receives_bytes_per_s: float | None
+    sends_bytes_per_s: float | None
+    round_trip_s: float | None
+
+
+class ServerRow(NamedTuple):
+    """The figures are None until it has been measured."""
+
+    name: str
+    host: str
+    state: str
+    tasks: int = 0
+    operations_per_s: float | None = None  # Multiply-adds.
+    delay_s: float | None = None  # The mean time of a call, apart from computing.
+    jitter_s: float | None = None  # The mean deviation of that.
+    loss: float | None = None
+    measured_ago_s: float | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class ClusterTable:
+    """Print it, or read its rows. The first of the ``hosts`` is the master, if it has a link."""
+
+    hosts: tuple[HostRow, ...]
+    servers: tuple[ServerRow, ...]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(_aligned, self._cells()))
+
+    def _repr_html_(self) -> str:
+        return "".join(map(grid, ("Hosts", "Servers"), self._cells()))
+
+    def _cells(self) -> list[list[list[str]]]:
+        hosts = [["host", "servers", "receives", "sends", "round trip"]]
+        for name, count, *rates, round_trip_s in self.hosts:
+            hosts.append([name, str(count or "-"), *map(_bit_rate, rates), _time(round_trip_s)])
+        servers = [["server", "host", "state", "tasks", "speed", "delay", "lost", "measured"]]
+        for row in self.servers:
+            figures = ["-"] * 4
+            if row.operations_per_s is not None:
+                figures = [
+                    f"{2 * row.operations_per_s / 1e9:.3g} GFLOP/s",
+                    f"{_time(row.delay_s)} ± {_time(row.jitter_s)}",
+                    f"{row.loss:.0%}",
+                    f"{_time(row.measured_ago_s)} ago",
+                ]
+            servers.append([row.name, row.host, row.state, f"{row.tasks:,}", *figures])
+        return [hosts, servers]
+
+
+def _time(seconds: float | None) -> str:
+    return "-" if seconds is None else duration(seconds)
+
+
+def _bit_rate(bytes_per_s: float | None) -> str:
+    if bytes_per_s is None:
+        return "-"
+    mbit_s = 8e-6 * bytes_per_s
+    return f"{mbit_s:,.0f} Mbit/s" if mbit_s >= 10 else f"{mbit_s:.2g} Mbit/s"
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    rows = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
