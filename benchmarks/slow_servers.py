@@ -1,6 +1,6 @@
 """Eight servers that really are slow, on one core, and a plain Ray rival to race on them.
 
-Run: python benchmarks/slow_servers.py [--size N] [--jobs J] [CASE...]
+Run: python benchmarks/slow_servers.py [--size N] [--jobs J] [--pause S] [CASE...]
 A CASE is a name from CASES, or eight speeds joined by commas.
 
 The servers are pinned to the last core and take turns there in 4 ms slots, by SIGSTOP and SIGCONT.
@@ -73,7 +73,7 @@ def pin(pid, cores):
             os.sched_setaffinity(int(thread), cores)
 
 
-def race(multiply, pids, case, seed, jobs, limit_s, check):
+def race(multiply, pids, case, seed, jobs, limit_s, check, pause_s=0):
     """Each job's seconds, and those as a multiple of its limit."""
     spawn = multiprocessing.get_context("spawn")
     stop, granted_s = spawn.Event(), spawn.RawValue("d", 0)
@@ -86,6 +86,7 @@ def race(multiply, pids, case, seed, jobs, limit_s, check):
             time.sleep(0.01)
         rows = []
         for _ in range(jobs):
+            time.sleep(pause_s)
             before_s, start = granted_s.value, time.monotonic()
             product = multiply()
             rows.append((time.monotonic() - start, (granted_s.value - before_s) / limit_s))
@@ -180,6 +181,7 @@ def main():
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--size", type=int, default=4096)
     parser.add_argument("--jobs", type=int, default=5)
+    parser.add_argument("--pause", type=float, default=0, help="seconds between jobs")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", nargs="*", help="contenders to run")
     options = parser.parse_args()
@@ -214,7 +216,9 @@ def main():
                 job()
                 time.sleep(2)  # Leftover work ends.
                 pin(os.getpid(), CORES[:1])
-                seconds, ratios = race(job, pids, case, options.seed, options.jobs, limit_s, check)
+                seconds, ratios = race(
+                    job, pids, case, options.seed, options.jobs, limit_s, check, options.pause
+                )
                 pin(os.getpid(), CORES)
                 figures = f"{np.median(ratios):6.2f}{ratios.max():6.2f}"
                 print(f"{case:10} {name:15}{figures}  ({np.median(seconds):.2f} s)", flush=True)

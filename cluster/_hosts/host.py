@@ -151,6 +151,9 @@ class OwnHost(Host):
     def cancel(self, tasks: list[int]) -> None:
         self._local.cancel(tasks)
 
+    def abandon(self, tasks: list[int]) -> None:
+        self._local.abandon(tasks)
+
     def free(self, buffer: int, urgent: bool) -> None:
         pass
 

@@ -35,7 +35,7 @@ class _GivenTask(NamedTuple):
     out: Lease
     waited_s: float
 
-    def cancelled(self) -> "_GivenTask":
+    def abandoned(self) -> "_GivenTask":
         """The next job may reuse a dense task's inputs at once, which spares it their page faults.
 
         That can spoil only a result that nobody wants. Sparse inputs hold indices, so a server
@@ -68,7 +68,14 @@ class LocalServers:
     def cancel(self, tasks: Iterable[int]) -> None:
         unwanted = set(tasks)
         for server in self._servers.copy().values():
-            server.cancel(unwanted)
+            if own := server.abandon(unwanted):
+                server.connection.send(CancelWork(own))
+
+    def abandon(self, tasks: Iterable[int]) -> None:
+        """The tasks go on, but nobody wants their results."""
+        unwanted = set(tasks)
+        for server in self._servers.copy().values():
+            server.abandon(unwanted)
 
     def close(self) -> None:
         self._listener.close()
@@ -107,12 +114,12 @@ class _ServerEnd(Receiver):
         self.connection.send(Work(task.run.spec, inputs, task.out.handle if shares else None))
         return True
 
-    def cancel(self, tasks: set[int]) -> None:
+    def abandon(self, tasks: set[int]) -> list[int]:
+        """Gives those of the tasks that are this server's."""
         with self._lock:
             own = [each for each in self._tasks if each in tasks]
-            self._tasks |= {each: self._tasks[each].cancelled() for each in own}
-        if own:
-            self.connection.send(CancelWork(own))
+            self._tasks |= {each: self._tasks[each].abandoned() for each in own}
+        return own
 
     def room_for(self, message: Message) -> Array | None:
         if isinstance(message, WorkDone) and message.result:

@@ -196,8 +196,9 @@ class Channel:
         self._deliver = None
         self._injector.close()
         self.cancel([task for task in self._unanswered.copy() if task not in awaited])
-        if self._unanswered:
-            timer = threading.Timer(awaited_s, self.cancel, [list(self._unanswered.copy())])
+        if left := self._unanswered.copy():
+            self._pool.hosts.own.abandon([each.spec.task for each in left.values()])
+            timer = threading.Timer(awaited_s, self.cancel, [list(left)])
             timer.daemon = True
             timer.start()
         for copies, size_bytes in self._copies:
