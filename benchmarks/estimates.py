@@ -1,8 +1,8 @@
 """How close `Master.estimate` comes for new shapes, after a few jobs of another.
 
 Run: python benchmarks/estimates.py [SETTING...]
-A SETTING is "slow" for the uneven servers of slow_servers.py, a straggler model's text, or, as root,
-a network of edge_hosts.py. All estimates are made before any of the new shapes is run.
+A SETTING is "slow" for the uneven servers of slow_servers.py, a straggler model's text, or, as
+root, a network of edge_hosts.py. All estimates are made before any of the new shapes is run.
 """
 
 import argparse

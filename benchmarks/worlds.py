@@ -32,7 +32,14 @@ WORLDS = [
     "link:1Gbps,40ms",
     SLOW,
 ]
-MORE_WORLDS = []
+MORE_WORLDS = [
+    "exp:20ms,30ms+drop:0.1",
+    "delay:30ms+delay:400ms,0.15",
+    "pareto:25ms,1.1",
+    "speed:0.15+spells:0.1,0.2,200ms",
+    "speed:0.2+exp:0,40ms",
+    "delay:80ms+delay:250ms@bs1/1+delay:250ms@bs1/2+link:2Gbps",
+]
 
 
 @dataclass

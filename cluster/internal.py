@@ -6,7 +6,7 @@ from ._connections.shared_memory import Layout
 from ._dispatcher import Dispatcher, ServerInfo
 from ._emulated_links import EmulatedLinks, has_links
 from ._hosts.buffers import Buffer
-from ._network import LONG_STALL_S, UNLIMITED_BYTES_PER_S, HostLink, Network, stall_s
+from ._network import LONG_STALL_S, UNLIMITED_BYTES_PER_S, HostLink, Network, is_measured, stall_s
 from ._ray.private_ray import PrivateRay
 from ._ray.session import inside_ray_worker
 from ._servers.stations import DEFAULT_SERVERS, server_names, station_sizes, straggler_model

@@ -40,7 +40,7 @@ from ._learned import Learned
 from ._log.job_log import JobLog, log_of
 from ._policies.defaults import default_code, default_deadline_s
 from ._policies.policy import Policy, Split
-from ._schedules.schedule import Schedule
+from ._schedules.schedule import JobSchedule
 from ._strategies.one_wave import OneWave
 from ._strategies.rounds import Rounds, RoundsSetup, Shortfall
 from ._strategies.streaming import Streaming
@@ -129,7 +129,7 @@ class Job:
         # A wave's results are all in memory at once, which a budget does not allow for.
         size = data.size(master.local, may_wave=master.memory is None)
         look, chooses = partial(self._learned.look, chooser), kind is Streaming
-        schedule = chooser.choose(size, look) if chooses else Schedule(size.grid)
+        schedule = chooser.choose(size, look) if chooses else JobSchedule(size.grid)
         data.cut(schedule.grid)
         strategy = kind(chooser.setup(size, schedule, data.most_amplification))
         renew = partial(chooser.renew, size, look) if chooses else None

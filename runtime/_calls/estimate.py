@@ -31,7 +31,7 @@ from skydot.runtime._learned import Learned
 from skydot.runtime._schedules.round_times import round_trials
 from skydot.runtime._schedules.stream_times import alone_s, master_does_all, stream_trials
 from skydot.runtime._schedules.time_estimate import TimeEstimate
-from skydot.runtime._strategies.probe import Probe
+from skydot.runtime._strategies.probe import Probing
 from skydot.runtime._strategies.rounds import exact_shortfall
 
 from .in_memory import LEAST_JOB
@@ -149,6 +149,6 @@ def _probe(
         pair = check_operands(*np.ones((2, edge, edge), dtype))
         job = Job(master, draws=dispatcher_of(master.cluster).draws(-number))
         data = TileData(TiledProduct(pair, None, 1, cells_a_side=1), False)
-        elapsed_s = job.drive(Probe(asks_servers), data, estimates).report.elapsed_s
+        elapsed_s = job.drive(Probing(asks_servers), data, estimates).report.elapsed_s
         if elapsed_s > tuning.PROBE_S and elapsed_s > forecast_s() / tuning.PROBE_RARITY:
             return

@@ -25,6 +25,7 @@ from skydot.cluster.internal import (
     ServerInfo,
     ServerRow,
     Timing,
+    is_measured,
 )
 
 from . import tuning
@@ -281,7 +282,8 @@ class ClusterEstimates:
                 self._observe_latency(
                     server, max(away_s / 4, away_s - delivered * result_s), delivered
                 )
-                delay_s = max(0.0, away_s - result_s - task.crosses_link * link.round_trip_s)
+                if is_measured(link.uplink_bytes_per_s) or result_s < tuning.NOTICEABLE_S:
+                    delay_s = max(0.0, away_s - result_s - task.crosses_link * link.round_trip_s)
             group = task.job, task.round, server.host.name, task.server.rpartition("/")[0]
             moved = task.input_bytes + task.result_bytes
             self._calls.append(

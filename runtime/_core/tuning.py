@@ -30,7 +30,8 @@ AWAITED_LATENCIES = 4  # A spare call is awaited this long after its job, to see
 # Choosing a schedule.
 TRIALS = 300  # A risk of 1% then shows in three of them.
 SLOWEST_SHARE = 0.1  # A schedule is judged by its mean and by this share of its worst trials.
-ABOUT_AS_FAST = 1.03  # Of schedules within this factor of the best, the least wasteful is taken.
+PRICE_OF_WASTE = 0.03  # Repeating the whole product must gain this share of the job's time.
+ABOUT_AS_FAST = 1.03  # Servers within this factor count as equal, so that a wave spreads out.
 WAVE_MUST_GAIN = 1.05  # A stream copes better with surprises, so a wave must beat it by this.
 MOST_COPIES = 8  # Of each tile. More would gain little even where most calls are lost.
 MOST_MIXED_CELLS = 48  # Decoding more would take long, and amplify rounding errors too much.
@@ -81,7 +82,6 @@ GIVE_UP_FACTOR_WHEN_TOLD = 4  # One that was told not to compute waits this many
 
 # Spare work during a job.
 LEAST_GAIN = 0.002  # Of the job's time. A smaller gain is within the error of its estimate.
-PRICE_OF_WASTE = 0.03  # Repeating the whole product must gain this share of the job's time.
 MOST_SPARES_AT_ONCE = 24  # Weighing more would hold up the master. The next event adds others.
 NOTICEABLE_LOSS = 0.01  # A kept operand's holder that loses more than this gets a stand-in,
 KEPT_CAUTION = 1.5  # with this many spare answers for each that is likely to be lost,

@@ -1,7 +1,7 @@
 """Choosing a product's schedule: a stream, or one of many waves.
 
-Each candidate is judged by random trials of its time. Of those that are about as fast as the best,
-the one with the least spare work is taken. Waves are tried only if calls are delayed or lost, since
+Each candidate is judged by random trials of its time. Spare work has a small price, so of two that
+are about as fast, the less wasteful wins. Waves are tried only if calls are delayed or lost, since
 a stream is otherwise at least as fast, and copes better with servers that change their speed.
 
 A forecast leaves much out. So it is corrected by how the latest jobs compared with their own
@@ -30,7 +30,7 @@ from skydot.runtime._strategies.tiles.task import TileSetup, Variation, WaveTask
 
 from .call_model import CallModel
 from .conditions import Conditions
-from .schedule import JobTrials, ProductSize, Schedule
+from .schedule import JobSchedule, JobTrials, ProductSize
 from .stream_times import stream_trials
 from .wave_times import WaveTimes
 
@@ -40,16 +40,14 @@ _MOST_KEPT_CHOICES = 64
 class _PastJob(NamedTuple):
     number: int
     size: ProductSize
-    schedule: Schedule
+    schedule: JobSchedule
     elapsed_s: float
     total_rate: float  # Of the servers, as it was known afterwards.
 
 
 class _Candidate(NamedTuple):
     cost_s: float
-    spare_work: float
-    tasks: int
-    schedule: Callable[[], Schedule]
+    schedule: Callable[[], JobSchedule]
 
 
 class ScheduleChooser:
@@ -62,7 +60,7 @@ class ScheduleChooser:
         self.estimates, self._variation = estimates, Variation()
         self._calls, self._unfitted_s = CallModel(()), 0.0
         self._jobs: deque[_PastJob] = deque(maxlen=tuning.CORRECTING_JOBS)
-        self._choices: dict[ProductSize, Schedule] = {}
+        self._choices: dict[ProductSize, JobSchedule] = {}
         self._chosen_under: Conditions | None = None
         self._outdated: dict[ProductSize, None] = {}  # The choices that are yet to be renewed.
         self._renewal: Iterator[None] | None = None
@@ -71,13 +69,13 @@ class ScheduleChooser:
 
     def choose(
         self, size: ProductSize, look: Callable[[], Knowledge], fresh: bool = False
-    ) -> Schedule:
+    ) -> JobSchedule:
         """With ``fresh``, an outdated choice is renewed first."""
         with self._lock:
             if self._unfitted_s and not self._may_wait:
                 self._refit(look)
             if not (self._chosen_under and size.may_wave) or size.local:
-                return Schedule(size.grid)
+                return JobSchedule(size.grid)
             if size not in self._choices or (
                 size in self._outdated and (fresh or not self._may_wait)
             ):
@@ -101,7 +99,9 @@ class ScheduleChooser:
                 return False
             return True
 
-    def setup(self, size: ProductSize, schedule: Schedule, most_amplification: float) -> TileSetup:
+    def setup(
+        self, size: ProductSize, schedule: JobSchedule, most_amplification: float
+    ) -> TileSetup:
         """What a strategy is told of its job."""
         master = self.estimates.master_costs()
         return TileSetup(
@@ -119,7 +119,9 @@ class ScheduleChooser:
             schedule.wave,
         )
 
-    def record(self, elapsed_s: float, chosen: tuple[ProductSize, Schedule] | None = None) -> None:
+    def record(
+        self, elapsed_s: float, chosen: tuple[ProductSize, JobSchedule] | None = None
+    ) -> None:
         """A job has ended, which may have been one whose schedule was ``chosen`` here."""
         with self._lock:
             self._unfitted_s += elapsed_s
@@ -135,7 +137,7 @@ class ScheduleChooser:
             return Conditions(look(), self._calls)
 
     def forecast(
-        self, known: Conditions, size: ProductSize, schedule: Schedule
+        self, known: Conditions, size: ProductSize, schedule: JobSchedule
     ) -> tuple[JobTrials, float]:
         """The corrected trials, and the factor by which they may be off."""
         times_s, needs = _trials(known, size, schedule)
@@ -156,18 +158,16 @@ class ScheduleChooser:
     def _find_best(self, known: Conditions, size: ProductSize) -> Iterator[None]:
         """It pauses after each candidate, and ends by storing the choice."""
         stream_s, needs = stream_trials(known, size)
-        to_beat_s, waves = cost_s(stream_s) / tuning.WAVE_MUST_GAIN, list[_Candidate]()
+        to_beat_s, best = cost_s(stream_s) / tuning.WAVE_MUST_GAIN, None
         if to_beat_s > max(needs.servers_s, needs.master_s):  # Or the delays hardly matter.
             yield
             usual_s, correction = float(np.median(stream_s)), self._corrections(known)
             to_beat_s *= (correction(False, usual_s) or 1) / (correction(True, usual_s) or 1)
             for wave in _waves(known, size, to_beat_s):
-                waves += [wave] * (wave.cost_s < to_beat_s)
+                if wave.cost_s < to_beat_s:
+                    to_beat_s, best = wave.cost_s, wave
                 yield
-        good_s = tuning.ABOUT_AS_FAST * min((each.cost_s for each in waves), default=0)
-        good = (each for each in waves if each.cost_s <= good_s)
-        best = min(good, key=lambda each: (each.spare_work, each.tasks), default=None)
-        self._choices[size] = best.schedule() if best else Schedule(size.grid)
+        self._choices[size] = best.schedule() if best else JobSchedule(size.grid)
         self._outdated.pop(size, None)
 
     def _corrections(self, known: Conditions) -> Callable[[bool, float], float | None]:
@@ -176,7 +176,7 @@ class ScheduleChooser:
         That is None if there is no job to go by.
         """
         found, rate = [], self.estimates.total_rate()
-        quartiles_s: dict[tuple[ProductSize, Schedule], list[float]] = {}
+        quartiles_s: dict[tuple[ProductSize, JobSchedule], list[float]] = {}
         for job in self._jobs if known.names else ():
             changed = abs(math.log(job.total_rate / rate)) > math.log(tuning.RECHOOSE_FACTOR) * 2
             gone = any(task.server not in known.names for task in job.schedule.wave)
@@ -197,7 +197,7 @@ class ScheduleChooser:
         return correction
 
 
-def _trials(known: Conditions, size: ProductSize, schedule: Schedule) -> JobTrials:
+def _trials(known: Conditions, size: ProductSize, schedule: JobSchedule) -> JobTrials:
     if not (wave := schedule.wave):
         return stream_trials(known, size)
     works = [task.tile or _mixture(number) for number, task in enumerate(wave)]
@@ -224,11 +224,11 @@ def _waves(known: Conditions, size: ProductSize, to_beat_s: float) -> Iterator[_
             times, least_s, misses = WaveTimes(known, sizes, works, needed, coded), math.inf, 0
             names = [known.names[server] for server in times.servers]
             for tasks in counts:
-                if times.least_s(tasks) > tuning.ABOUT_AS_FAST * to_beat_s:
+                with_waste = 1 + tuning.PRICE_OF_WASTE * (tasks / needed - 1)
+                if with_waste * times.least_s(tasks) > to_beat_s:
                     break
-                to_beat_s = min(to_beat_s, own_s := cost_s(times.times_s(tasks)))
-                schedule = partial(_wave, grid, names[:tasks], works)
-                yield _Candidate(own_s, tasks / needed - 1, tasks, schedule)
+                to_beat_s = min(to_beat_s, own_s := with_waste * cost_s(times.times_s(tasks)))
+                yield _Candidate(own_s, partial(_wave, grid, names[:tasks], works))
                 misses = 0 if own_s < least_s else misses + 1
                 least_s = min(least_s, own_s)
                 if misses == 2:
@@ -256,6 +256,6 @@ def _mixture(number: int) -> Mixture:
     return Mixture(number, (), ())  # Its bands make no difference to its size.
 
 
-def _wave(grid: Grid, servers: list[str], works: list[Area | Mixture]) -> Schedule:
+def _wave(grid: Grid, servers: list[str], works: list[Area | Mixture]) -> JobSchedule:
     tiles = (work if isinstance(work, Area) else None for work in works)
-    return Schedule(grid, tuple(map(WaveTask, servers, tiles)))
+    return JobSchedule(grid, tuple(map(WaveTask, servers, tiles)))

@@ -29,7 +29,7 @@ class ProductSize(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Schedule:
+class JobSchedule:
     """A stream on the grid, or if it has a ``wave``, those tasks at once."""
 
     grid: Grid

@@ -72,7 +72,8 @@ class WaveTimes:
         crowded_s, slower = self._crowded_s(tasks), self._slowdowns[:, :tasks] - 1
         wall_s = self._compute_s[:tasks] * (1 + (crowded_s - computed_s) / queued_s)
         delays_s = self._bases_s[:, :tasks] + law.explained_s(wall_s * (1 + slower), moved_bytes)
-        back_s = crowded_s + return_s + slower * queued_s + np.maximum(0, delays_s)
+        slower_s = slower * (queued_s + crowded_s - computed_s)
+        back_s = crowded_s + return_s + slower_s + np.maximum(0, delays_s)
         expected_s = float((crowded_s + return_s + law.s_per_byte * moved_bytes).max())
         notice_s = known.notice_s(expected_s) + tuning.SLACK * float(queued_s.max())
         notice_s = notice_s if self.deadline_s is None else sent_s[-1] + self.deadline_s

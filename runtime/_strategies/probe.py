@@ -21,7 +21,7 @@ from skydot.runtime._core.strategy import Round, Strategy, Task, TaskState
 _CELL = Area(0, 1, 0, 1)
 
 
-class Probe(Strategy):
+class Probing(Strategy):
     """Without ``asks_servers``, only the master is measured."""
 
     def __init__(self, asks_servers: bool) -> None:

@@ -28,7 +28,8 @@ def folder(tmp_path, monkeypatch):
         ("a.csv a.csv -o nowhere/c.npy", "folder nowhere does not exist"),
         ("d.npz:a d.npz:b -o d.npz", "d.npz: this file is already in use"),
         ("d.npz:a a.csv -o c.npy --trace d.npz", "d.npz: this file is already in use"),
-        ("a.csv a.csv", "Missing option"),
+        ("a.csv a.csv", "say where the product goes with --output"),
+        ("a.csv a.csv --estimate --timeline", "--estimate runs no product"),
         ("a.csv a.csv -o c.npy --servers many", "--servers"),
         ("a.csv a.csv -o c.npy --servers 0", "servers must be at least 1"),
         ("a.csv a.csv -o c.npy --servers 9999", "do not fit in this machine's memory"),
@@ -82,6 +83,21 @@ class TestWithRay:
         assert [line.split()[0] for line in lines[1:4]] == ["bs1/1", "bs1/2", "0"]
         assert lines[0] == "big.npy: 1000×1000 float64, from NumPy"
         assert JobLog.from_dict(json.loads((folder / "log.json").read_text())).replay() > 4
+
+    def test_the_last_sentence_names_the_limit(self, folder, capfd):
+        options = "a.csv a.csv -o c.npy --servers 1 --stragglers delay:500ms --no-local"
+        assert run(["multiply", *options.split()]) == 0
+        assert capfd.readouterr().out.splitlines()[-1].startswith("Delays limited this job")
+
+    def test_an_estimate_writes_nothing(self, folder, capfd):
+        options = "a.csv a.csv -o c.npy --servers 2 --stragglers delay:300ms --no-local"
+        assert run(["multiply", *options.split(), "--estimate", "--json"]) == 0
+        out, err = capfd.readouterr()
+        estimate = json.loads(out)["estimate"]
+        assert estimate["limited_by"] == "delays"
+        assert estimate["seconds"] > 0.29 > estimate["master_alone_s"]
+        assert "bs1/2" in err
+        assert not (folder / "c.npy").exists()
 
     def test_a_plan_for_the_paper_drives_a_product(self, folder, capfd, rng):
         np.save("big.npy", matrix := rng.normal(size=(480, 480)))

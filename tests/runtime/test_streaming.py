@@ -68,7 +68,10 @@ def test_the_report_accounts_for_each_cell(cluster, square):
 def test_every_shape_streams(troubled, rng, shape):
     a, b = rng.normal(size=shape[:2]), rng.normal(size=shape[1:])
     for left, other in (a, b), (np.asfortranarray(a), np.asfortranarray(b)):
-        assert right(Master(troubled).run(left, other), a, b).code.threshold > 1
+        # With the master computing too, the losses cannot make it choose a wave.
+        report = right(Master(troubled, local=True).run(left, other), a, b)
+        assert report.code.threshold > 1
+        right(Master(troubled).run(left, other), a, b)
 
 
 def test_types_under_losses(troubled, rng):

@@ -81,6 +81,20 @@ class TestAgainstAnAdversary:
         else:
             assert_product(product, a, b)
 
+    @settings(max_examples=60)
+    @given(
+        st.sampled_from([(41, 20, 53), (90, 9, 3), (5, 300, 4)]),
+        st.integers(1, 6),
+        st.tuples(st.integers(1, 12), st.integers(0, 8)),
+        st.sampled_from([0, 0.2]),
+        st.integers(0, 10**6),
+    )
+    def test_a_product_that_begins_with_a_wave_is_right(self, shape, servers, wave, lies, seed):
+        rng, draw = np.random.default_rng(seed), random.Random(seed)
+        a, b = rng.normal(size=shape[:2]), rng.normal(size=shape[1:])
+        product, _ = against_an_adversary(a, b, servers, False, draw, lies=lies, wave=wave)
+        assert_product(product, a, b)
+
     @pytest.mark.parametrize("strategy", [Streaming, WorkStealing, KeptRows])
     def test_wrong_results_are_replaced(self, operands, strategy):
         happened = Counter()

@@ -7,6 +7,7 @@ import numpy as np
 
 from skydot.cluster.stragglers import parse
 from skydot.coding.internal import (
+    Area,
     KeptProduct,
     Mixture,
     RowPlacement,
@@ -18,7 +19,7 @@ from skydot.coding.internal import (
 from skydot.runtime._core import messages as m
 from skydot.runtime._strategies.kept import KeptRows
 from skydot.runtime._strategies.one_wave import OneWave
-from skydot.runtime._strategies.tiles.task import TileSetup
+from skydot.runtime._strategies.tiles.task import TileSetup, WaveTask
 from skydot.runtime.internal import Hardware, SimulatedMaster, Streaming
 
 RATE = Hardware().server_operations_per_s
@@ -101,7 +102,9 @@ class KeptNumbers:
         return self.product.decode(answers, self.b, check=True)
 
 
-def against_an_adversary(a, b, servers, local, draw, strategy=Streaming, storage=2, lies=0):
+def against_an_adversary(
+    a, b, servers, local, draw, strategy=Streaming, storage=2, lies=0, wave=None
+):
     """The product, and counts of what happened on the way to it.
 
     Results and bands come in any order, twice or never. Servers come and go, and links stall. A
@@ -111,9 +114,15 @@ def against_an_adversary(a, b, servers, local, draw, strategy=Streaming, storage
     kept = strategy in (KeptRows, OneWave)
     numbers = KeptNumbers(a, b, names, storage) if kept else DenseNumbers(a, b, names)
     names = [name for name in names if not kept or name in numbers.placement.offsets]
+    tasks = ()
+    if wave:  # Its cells and its spare tasks. Some go to a server that is not there.
+        numbers.product.cut(grid := numbers.product.grid.coarser(wave[0]))
+        tiles = [*map(Area.of, grid.whole.cells())]
+        tiles += draw.choices([*tiles, *[None] * (not grid.inner) * len(tiles)], k=wave[1])
+        tasks = tuple(WaveTask(draw.choice([*names, "bs0/gone"]), tile) for tile in tiles)
     setup = numbers.product.grid, 8, numbers.most_amplification, local, 1e9
     # Bands as small as these are moved ahead of their tasks only if that costs the master nothing.
-    master = strategy(TileSetup(*setup, tile_s=draw.choice([0, 0, 0.0005])))
+    master = strategy(TileSetup(*setup, tile_s=draw.choice([0, 0, 0.0005]), wave=tasks))
 
     def estimate():
         link = draw.choice([1e15, 1e15, 1e7])
