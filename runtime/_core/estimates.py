@@ -299,6 +299,17 @@ class ClusterEstimates:
                 )
             )
 
+    def forget_delays_before(self, job: int) -> None:
+        """They have changed. A server that seemed slow to answer might else never be used again."""
+        with self._lock:
+            for server in self._servers.values():
+                server.latency_s, server.loss = None, 0.0
+            for call in self._calls:
+                if call.job >= job and not math.isnan(call.delay_s):
+                    server = self._servers[call.server]
+                    latency_s = call.delay_s + server.host.link.round_trip_s
+                    self._observe_latency(server, latency_s, call.returned)
+
     def observe_master(self, operations: float, compute_s: float) -> None:
         with self._lock:
             self._servers[MASTER].rate.add(operations, max(1e-9, compute_s))

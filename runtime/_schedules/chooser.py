@@ -1,7 +1,7 @@
 """Choosing a product's schedule: a stream, or one of many waves.
 
 Each candidate is judged by random trials of its time. Spare work has a small price, so of two that
-are about as fast, the less wasteful wins. Waves are tried only if calls are delayed or lost, since
+are about as fast, the less wasteful wins. Waves are tried only if delays or losses matter, since
 a stream is otherwise at least as fast, and copes better with servers that change their speed.
 
 A forecast leaves much out. So it is corrected by how the latest jobs compared with their own
@@ -47,6 +47,7 @@ class _PastJob(NamedTuple):
 
 class _Candidate(NamedTuple):
     cost_s: float
+    with_waste_s: float  # That, and the price of its spare work.
     schedule: Callable[[], JobSchedule]
 
 
@@ -59,6 +60,7 @@ class ScheduleChooser:
     def __init__(self, estimates: ClusterEstimates) -> None:
         self.estimates, self._variation = estimates, Variation()
         self._calls, self._unfitted_s = CallModel(()), 0.0
+        self._changed_at_job = 0  # The first since the delays were last seen to change.
         self._jobs: deque[_PastJob] = deque(maxlen=tuning.CORRECTING_JOBS)
         self._choices: dict[ProductSize, JobSchedule] = {}
         self._chosen_under: Conditions | None = None
@@ -149,6 +151,9 @@ class ScheduleChooser:
     def _refit(self, look: Callable[[], Knowledge]) -> None:
         self._calls, self._unfitted_s = CallModel(self.estimates.calls()), 0.0
         self._variation = self._calls.variation()
+        if self._calls.since_job > self._changed_at_job:
+            self._changed_at_job = self._calls.since_job
+            self.estimates.forget_delays_before(self._changed_at_job)
         before = self._chosen_under
         now = Conditions(look(), self._calls) if self._calls.has_delays else None
         if not (before and now and now.resembles(before)):
@@ -158,14 +163,16 @@ class ScheduleChooser:
     def _find_best(self, known: Conditions, size: ProductSize) -> Iterator[None]:
         """It pauses after each candidate, and ends by storing the choice."""
         stream_s, needs = stream_trials(known, size)
-        to_beat_s, best = cost_s(stream_s) / tuning.WAVE_MUST_GAIN, None
-        if to_beat_s > max(needs.servers_s, needs.master_s):  # Or the delays hardly matter.
+        usual_s, best = float(np.median(stream_s)), None
+        to_beat_s = max(usual_s, cost_s(stream_s))
+        if to_beat_s > tuning.DELAYS_THAT_MATTER * max(needs.servers_s, needs.master_s):
             yield
-            usual_s, correction = float(np.median(stream_s)), self._corrections(known)
+            correction = self._corrections(known)
             to_beat_s *= (correction(False, usual_s) or 1) / (correction(True, usual_s) or 1)
             for wave in _waves(known, size, to_beat_s):
-                if wave.cost_s < to_beat_s:
-                    to_beat_s, best = wave.cost_s, wave
+                # A stream sends spares too, so against it a wave's waste has no price.
+                if wave.cost_s < to_beat_s and (not best or wave.with_waste_s < best.with_waste_s):
+                    best = wave
                 yield
         self._choices[size] = best.schedule() if best else JobSchedule(size.grid)
         self._outdated.pop(size, None)
@@ -208,7 +215,7 @@ def _trials(known: Conditions, size: ProductSize, schedule: JobSchedule) -> JobT
 
 def _waves(known: Conditions, size: ProductSize, to_beat_s: float) -> Iterator[_Candidate]:
     """For each cut and each kind of spare, ever more spares until they no longer help."""
-    servers = len(known.names)
+    servers, best_s = len(known.names), math.inf
     for grid, tiles in _cuts(size, servers):
         needed, sizes = len(tiles), TileSizes(grid, size.number_bytes)
         most = min(tuning.MOST_COPIES * needed, max(4 * servers, 3 * needed))
@@ -225,10 +232,12 @@ def _waves(known: Conditions, size: ProductSize, to_beat_s: float) -> Iterator[_
             names = [known.names[server] for server in times.servers]
             for tasks in counts:
                 with_waste = 1 + tuning.PRICE_OF_WASTE * (tasks / needed - 1)
-                if with_waste * times.least_s(tasks) > to_beat_s:
+                if times.least_s(tasks) > min(to_beat_s, best_s / with_waste):
                     break
-                to_beat_s = min(to_beat_s, own_s := with_waste * cost_s(times.times_s(tasks)))
-                yield _Candidate(own_s, partial(_wave, grid, names[:tasks], works))
+                own_s = cost_s(times.times_s(tasks))
+                best_s = min(best_s, with_waste * own_s) if own_s < to_beat_s else best_s
+                schedule = partial(_wave, grid, names[:tasks], works)
+                yield _Candidate(own_s, with_waste * own_s, schedule)
                 misses = 0 if own_s < least_s else misses + 1
                 least_s = min(least_s, own_s)
                 if misses == 2:
