@@ -165,7 +165,7 @@ class ScheduleChooser:
         stream_s, needs = stream_trials(known, size)
         usual_s, best = float(np.median(stream_s)), None
         to_beat_s = max(usual_s, cost_s(stream_s))
-        if to_beat_s > tuning.DELAYS_THAT_MATTER * max(needs.servers_s, needs.master_s):
+        if to_beat_s > tuning.DELAYS_THAT_MATTER * (needs.servers_s + needs.master_s):
             yield
             correction = self._corrections(known)
             to_beat_s *= (correction(False, usual_s) or 1) / (correction(True, usual_s) or 1)
