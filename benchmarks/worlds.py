@@ -1,15 +1,17 @@
 """The default master beside fixed settings of rounds, on real Ray, in worlds of injected trouble.
 
 Run: python benchmarks/worlds.py [--size N] [--pause S] [--changes] [WORLD...]
-A WORLD is a straggler model's text, or "more" for six worlds that the default was not tuned on. The
-last line of each gives the default's regret: its median and its p90, each divided by the best that
-any fixed setting reached.
+A WORLD is a straggler model's text, "short" for six worlds with short delays, or "random" for six that
+are drawn with the seed. The default was tuned on the usual six and on the short ones. The last line
+of each gives the default's regret: its median and its p90, each divided by the best that any fixed
+setting reached.
 
 With --changes there is one cluster, and its world changes from each to the next while the default
 runs on. Its jobs are then counted from the eleventh after the change.
 """
 
 import argparse
+import random
 import time
 from collections import Counter
 from dataclasses import dataclass
@@ -32,7 +34,7 @@ WORLDS = [
     "link:1Gbps,40ms",
     SLOW,
 ]
-MORE_WORLDS = [
+SHORT_WORLDS = [
     "exp:20ms,30ms+drop:0.1",
     "delay:30ms+delay:400ms,0.15",
     "pareto:25ms,1.1",
@@ -40,6 +42,25 @@ MORE_WORLDS = [
     "speed:0.2+exp:0,40ms",
     "delay:80ms+delay:250ms@bs1/1+delay:250ms@bs1/2+link:2Gbps",
 ]
+
+
+def random_worlds(seed):
+    draw = random.Random(seed)
+
+    def ms():
+        return f"{15 * 15 ** draw.random():.0f}ms"
+
+    def share(low, high):
+        return f"{draw.uniform(low, high):.2f}"
+
+    return [
+        f"exp:{ms()},{ms()}",
+        f"pareto:{ms()},{share(1.1, 3)}+drop:{share(0, 0.15)}",
+        f"delay:{ms()}+slow:{share(3, 20)},{share(0.05, 0.3)}",
+        f"link:{share(0.3, 3)}Gbps,{ms()}+drop:{share(0, 0.15)}",
+        f"speed:{share(0.04, 0.2)}+exp:0,{ms()}",
+        "+".join(f"speed:{share(0.02, 0.15)}@bs1/{number}" for number in range(1, 9)),
+    ]
 
 
 @dataclass
@@ -101,7 +122,8 @@ def main():
     parser.add_argument("--changes", action="store_true")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    worlds = [w for each in options.worlds for w in (MORE_WORLDS if each == "more" else [each])]
+    named = {"short": SHORT_WORLDS, "random": random_worlds(options.seed)}
+    worlds = [world for each in options.worlds for world in named.get(each, [each])]
     a, b = np.random.default_rng(options.seed).normal(size=(2, options.size, options.size))
     operands, ours = (a, b, a @ b), {}
     with skydot.Cluster(1):  # Keeps one Ray running for all worlds.

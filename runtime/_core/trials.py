@@ -14,11 +14,12 @@ def uniforms(trials: int, columns: int, stream: int = 0) -> Doubles:
     return _shuffled(trials, max(64, 1 << columns.bit_length()), stream)[:, :columns]
 
 
-def cost_s(times_s: Doubles) -> float:
-    """How bad a job's possible times are: halfway between their mean and that of the slowest."""
+def cost_s(times_s: Doubles, tail_weight: float = tuning.TAIL_WEIGHT_OF_SPARES) -> float:
+    """How bad a job's possible times are: between their mean and that of the slowest."""
     usual = len(times_s) - max(1, round(tuning.SLOWEST_SHARE * len(times_s)))
     slowest_s = np.partition(times_s, usual)[usual:]
-    return float(times_s.sum() / len(times_s) + slowest_s.sum() / len(slowest_s)) / 2
+    mean_s, tail_s = times_s.sum() / len(times_s), slowest_s.sum() / len(slowest_s)
+    return float(mean_s + tail_weight * (tail_s - mean_s))
 
 
 @lru_cache(maxsize=32)

@@ -30,15 +30,19 @@ AWAITED_LATENCIES = 4  # A spare call is awaited this long after its job, to see
 # Choosing a schedule.
 TRIALS = 300  # A risk of 1% then shows in three of them.
 SLOWEST_SHARE = 0.1  # A schedule is judged by its mean and by this share of its worst trials.
-PRICE_OF_WASTE = 0.03  # Repeating the whole product must gain this share of the job's time.
+TAIL_WEIGHT_OF_WAVES = 0.2  # Of those. A wave's spares slow every job, so the mean counts most.
+PRICE_OF_WAVE_WASTE = 0.08  # Above PRICE_OF_WASTE, since large spares spill into the next job.
 ABOUT_AS_FAST = 1.03  # Servers within this factor count as equal, so that a wave spreads out.
 DELAYS_THAT_MATTER = 1.7  # Waves are weighed if delays lengthen a stream by this factor.
 MOST_COPIES = 8  # Of each tile. More would gain little even where most calls are lost.
 MOST_MIXED_CELLS = 48  # Decoding more would take long, and amplify rounding errors too much.
 REFIT_AFTER_S = 0.1  # Of running jobs. Fitting then takes about 1% of the master's time.
 SHORT_JOB_S = 1.5  # A longer job waits for a fresh choice, which costs it about 1%.
-RECHOOSE_FACTOR = 1.25  # A schedule is chosen anew when a measured figure moves by this factor.
+RECHOOSE_FACTOR = 1.6  # A schedule is chosen anew when a measured figure moves by this factor,
+OVERRUNS = 2  # when this many jobs in a row take clearly longer than forecast,
+MOST_JOBS_A_CHOICE = 64  # and at the latest after this many jobs.
 CORRECTING_JOBS = 8  # The latest jobs, whose real times correct the forecasts.
+EXCESS_DUE_TO_TASKS = 0.6  # Of a wave's time beyond its forecast. Any wave would take the rest.
 
 # Estimates for the user.
 PROBE_SIZES = 192, 384, 768  # The first is quick on any link, and the last shows a server's speed.
@@ -81,7 +85,9 @@ GIVE_UP_TASKS = 4  # and for as long as this many tasks should take.
 GIVE_UP_FACTOR_WHEN_TOLD = 4  # One that was told not to compute waits this many times as long.
 
 # Spare work during a job.
+TAIL_WEIGHT_OF_SPARES = 0.5  # These are sent only to a job at risk, so its worst trials count more.
 LEAST_GAIN = 0.002  # Of the job's time. A smaller gain is within the error of its estimate.
+PRICE_OF_WASTE = 0.03  # Repeating the whole product must gain this share of the job's time.
 MOST_SPARES_AT_ONCE = 24  # Weighing more would hold up the master. The next event adds others.
 NOTICEABLE_LOSS = 0.01  # A kept operand's holder that loses more than this gets a stand-in,
 KEPT_CAUTION = 1.5  # with this many spare answers for each that is likely to be lost,

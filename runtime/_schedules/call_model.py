@@ -5,7 +5,8 @@ lost, or far later than the others, has an infinite delay. No family of distribu
 trials are drawn from the samples themselves, after these steps.
 
 1. A call that was cancelled shows only that its delay is at least so long. It is given the delay of
-   a longer call, as in the Kaplan-Meier estimate.
+   a longer call, as in the Kaplan-Meier estimate. Likewise, a delay that ended while its call was
+   still computing is given that of a shorter call.
 2. A delay may grow with the bytes that the call moves, and computing may count towards it. The law
    that leaves the least spread is taken out of the samples, and put back when they are drawn.
 3. If the delays have clearly changed, the samples before the change are left out.
@@ -117,7 +118,10 @@ class CallModel:
                 *(each[returned > 0] for each in (compute_s, moved_bytes, delay_s))
             )
             explained_s = self.law.explained_s(compute_s, moved_bytes)
-            bases_s = _completed(np.maximum(0, delay_s - explained_s), returned > 0)
+            bases_s = np.maximum(0, delay_s - explained_s)
+            if self.law.overlaps:
+                bases_s = _uncovered(bases_s, (returned > 0) & (delay_s < tuning.NOTICEABLE_S))
+            bases_s = _completed(bases_s, returned > 0)
             if not (start := _latest_change(job, bases_s)):
                 break
             table, self.since_job = table[:, start:], int(job[start])
@@ -179,6 +183,15 @@ def _best_law(compute_s: Doubles, moved_bytes: Doubles, delay_s: Doubles) -> Del
         if clearer and sloped.s_per_byte * more_bytes[0] > tuning.NOTICEABLE_S:
             return sloped
     return law
+
+
+def _uncovered(bases_s: Doubles, hidden: Array) -> Doubles:
+    """Give each delay that was hidden behind its call's computing the value of a shorter one."""
+    seen_s = np.sort(bases_s[~hidden])
+    draws = np.random.default_rng(0).random(len(bases_s))
+    shorter = np.searchsorted(seen_s, bases_s)
+    drawn_s = np.append(seen_s, 0)[(draws * shorter).astype(int)]
+    return np.where(hidden, np.where(shorter > 0, drawn_s, draws * bases_s), bases_s)
 
 
 def _completed(bases_s: Doubles, returned: Array) -> Doubles:

@@ -5,14 +5,18 @@ are about as fast, the less wasteful wins. Waves are tried only if delays or los
 a stream is otherwise at least as fast, and copes better with servers that change their speed.
 
 A forecast leaves much out. So it is corrected by how the latest jobs compared with their own
-forecasts, and jobs of a similar length count most.
+forecasts, and jobs of a similar length count most. When waves are compared, part of the time that
+the latest ones took beyond their forecasts is charged to their tasks, since each task takes some of
+the cores that the master and the servers may share.
 
-Choosing takes some milliseconds, so a choice is kept until the measurements change. It is then
-renewed in small steps, while the master waits for the servers of a later job.
+Choosing takes some milliseconds, so a choice is kept until the measurements have changed or have
+doubled in number, or jobs keep overrunning it. It is then renewed in small steps, while the master
+waits for the servers of a later job.
 """
 
 import itertools
 import math
+import statistics
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -45,6 +49,15 @@ class _PastJob(NamedTuple):
     total_rate: float  # Of the servers, as it was known afterwards.
 
 
+class _Comparison(NamedTuple):
+    """A past job, and the forecast that would be made for it now."""
+
+    tasks: int  # Of its wave; 0 for a stream.
+    elapsed_s: float
+    median_s: float
+    nearest_s: float  # The time between the forecast's quartiles that is nearest to the real one.
+
+
 class _Candidate(NamedTuple):
     cost_s: float
     with_waste_s: float  # That, and the price of its spare work.
@@ -61,8 +74,11 @@ class ScheduleChooser:
         self.estimates, self._variation = estimates, Variation()
         self._calls, self._unfitted_s = CallModel(()), 0.0
         self._changed_at_job = 0  # The first since the delays were last seen to change.
+        self._renew_at_job = 0
         self._jobs: deque[_PastJob] = deque(maxlen=tuning.CORRECTING_JOBS)
         self._choices: dict[ProductSize, JobSchedule] = {}
+        self._costs_s: dict[ProductSize, float] = {}  # Of the waves among those.
+        self._overruns = 0  # Jobs in a row that took clearly longer than that.
         self._chosen_under: Conditions | None = None
         self._outdated: dict[ProductSize, None] = {}  # The choices that are yet to be renewed.
         self._renewal: Iterator[None] | None = None
@@ -83,6 +99,7 @@ class ScheduleChooser:
             ):
                 if len(self._choices) >= _MOST_KEPT_CHOICES:
                     self._choices.clear()
+                    self._costs_s.clear()
                     self._outdated.clear()
                 deque(self._find_best(self._chosen_under, size), 0)
             return self._choices[size]
@@ -131,6 +148,9 @@ class ScheduleChooser:
             if chosen:
                 number, rate = self.estimates.jobs, self.estimates.total_rate()
                 self._jobs.append(_PastJob(number, *chosen, elapsed_s, rate))
+                usual_s = tuning.NOTICEABLE_FACTOR * self._costs_s.get(chosen[0], math.inf)
+                self._overruns = (self._overruns + 1) * (elapsed_s > usual_s)
+                self._renew_at_job *= self._overruns < tuning.OVERRUNS
 
     def conditions(self, look: Callable[[], Knowledge]) -> Conditions:
         """With all that has been measured until now."""
@@ -144,7 +164,8 @@ class ScheduleChooser:
         """The corrected trials, and the factor by which they may be off."""
         times_s, needs = _trials(known, size, schedule)
         with self._lock:
-            correction = self._corrections(known)(bool(schedule.wave), float(np.median(times_s)))
+            past = self._compare_past(known)
+        correction = _correction(past, bool(schedule.wave), float(np.median(times_s)))
         error = tuning.FORECAST_ERROR if correction else tuning.UNCHECKED_FORECAST_ERROR
         return JobTrials((correction or 1) * times_s, needs), error
 
@@ -152,11 +173,13 @@ class ScheduleChooser:
         self._calls, self._unfitted_s = CallModel(self.estimates.calls()), 0.0
         self._variation = self._calls.variation()
         if self._calls.since_job > self._changed_at_job:
-            self._changed_at_job = self._calls.since_job
+            self._changed_at_job, self._renew_at_job = self._calls.since_job, 0
             self.estimates.forget_delays_before(self._changed_at_job)
         before = self._chosen_under
         now = Conditions(look(), self._calls) if self._calls.has_delays else None
-        if not (before and now and now.resembles(before)):
+        jobs = self.estimates.jobs
+        if not (before and now and now.resembles(before)) or jobs >= self._renew_at_job:
+            self._renew_at_job = jobs + min(jobs - self._changed_at_job, tuning.MOST_JOBS_A_CHOICE)
             self._chosen_under = now if now and now.names else None
             self._outdated, self._renewal = dict.fromkeys(self._choices), None
 
@@ -164,44 +187,51 @@ class ScheduleChooser:
         """It pauses after each candidate, and ends by storing the choice."""
         stream_s, needs = stream_trials(known, size)
         usual_s, best = float(np.median(stream_s)), None
-        to_beat_s = max(usual_s, cost_s(stream_s))
+        to_beat_s = max(usual_s, cost_s(stream_s, tuning.TAIL_WEIGHT_OF_WAVES))
         if to_beat_s > tuning.DELAYS_THAT_MATTER * (needs.servers_s + needs.master_s):
             yield
-            correction = self._corrections(known)
-            to_beat_s *= (correction(False, usual_s) or 1) / (correction(True, usual_s) or 1)
-            for wave in _waves(known, size, to_beat_s):
+            past = self._compare_past(known)
+            to_beat_s *= _correction(past, False, usual_s) or 1
+            excess_s = [(e.elapsed_s - e.median_s) / e.tasks for e in past if e.tasks]
+            # Few jobs count for less, since the first ones are slowed by touching new memory.
+            share = tuning.EXCESS_DUE_TO_TASKS * len(excess_s) / tuning.CORRECTING_JOBS
+            task_s = share * max(0.0, statistics.median_low(excess_s or [0.0]))
+            for wave in _waves(known, size, to_beat_s, task_s):
                 # A stream sends spares too, so against it a wave's waste has no price.
                 if wave.cost_s < to_beat_s and (not best or wave.with_waste_s < best.with_waste_s):
                     best = wave
                 yield
         self._choices[size] = best.schedule() if best else JobSchedule(size.grid)
+        self._costs_s[size], self._overruns = best.cost_s if best else math.inf, 0
         self._outdated.pop(size, None)
 
-    def _corrections(self, known: Conditions) -> Callable[[bool, float], float | None]:
-        """Gives the factor for the forecast of a wave or a stream of about that many seconds.
-
-        That is None if there is no job to go by.
-        """
+    def _compare_past(self, known: Conditions) -> list[_Comparison]:
+        """The latest jobs that ran under about these conditions."""
         found, rate = [], self.estimates.total_rate()
         quartiles_s: dict[tuple[ProductSize, JobSchedule], list[float]] = {}
         for job in self._jobs if known.names else ():
-            changed = abs(math.log(job.total_rate / rate)) > math.log(tuning.RECHOOSE_FACTOR) * 2
+            changed = abs(math.log(job.total_rate / rate)) > math.log(tuning.RECHOOSE_FACTOR)
             gone = any(task.server not in known.names for task in job.schedule.wave)
             if changed or gone or job.number <= known.calls.since_job:
                 continue
             if (key := (job.size, job.schedule)) not in quartiles_s:
                 times_s = np.sort(_trials(known, *key).times_s)
-                quartiles_s[key] = times_s[[len(times_s) // 4, 3 * len(times_s) // 4]].tolist()
-            # A time between the quartiles is no sign of an error.
-            expected_s = min(max(job.elapsed_s, quartiles_s[key][0]), quartiles_s[key][1])
-            found.append((job.elapsed_s / expected_s, bool(job.schedule.wave), expected_s))
+                quartiles_s[key] = times_s[np.arange(1, 4) * len(times_s) // 4].tolist()
+            low_s, median_s, high_s = quartiles_s[key]
+            nearest_s = min(max(job.elapsed_s, low_s), high_s)
+            found.append(_Comparison(len(job.schedule.wave), job.elapsed_s, median_s, nearest_s))
+        return found
 
-        def correction(is_wave: bool, seconds: float) -> float | None:
-            own = sorted([each for each in found if each[1] == is_wave] or found)
-            weights = np.cumsum([min(seconds / s, s / seconds) for _, _, s in own])
-            return own[int(np.searchsorted(weights, weights[-1] / 2))][0] if own else None
 
-        return correction
+def _correction(past: list[_Comparison], is_wave: bool, seconds: float) -> float | None:
+    """The factor for a forecast of about that many seconds; None if there is no job to go by.
+
+    A time between the quartiles of its forecast is no sign of an error.
+    """
+    alike = [each for each in past if bool(each.tasks) == is_wave] or past
+    own = sorted((each.elapsed_s / each.nearest_s, each.nearest_s) for each in alike)
+    weights = np.cumsum([min(seconds / s, s / seconds) for _, s in own])
+    return own[int(np.searchsorted(weights, weights[-1] / 2))][0] if own else None
 
 
 def _trials(known: Conditions, size: ProductSize, schedule: JobSchedule) -> JobTrials:
@@ -213,8 +243,13 @@ def _trials(known: Conditions, size: ProductSize, schedule: JobSchedule) -> JobT
     return WaveTimes(known, sizes, works, schedule.needed, coded, allowed).trials(len(wave))
 
 
-def _waves(known: Conditions, size: ProductSize, to_beat_s: float) -> Iterator[_Candidate]:
-    """For each cut and each kind of spare, ever more spares until they no longer help."""
+def _waves(
+    known: Conditions, size: ProductSize, to_beat_s: float, task_s: float
+) -> Iterator[_Candidate]:
+    """For each cut and each kind of spare, ever more spares until they no longer help.
+
+    ``task_s`` is added to a wave's time for each of its tasks.
+    """
     servers, best_s = len(known.names), math.inf
     for grid, tiles in _cuts(size, servers):
         needed, sizes = len(tiles), TileSizes(grid, size.number_bytes)
@@ -224,6 +259,8 @@ def _waves(known: Conditions, size: ProductSize, to_beat_s: float) -> Iterator[_
             most = min(most, needed + tuning.MOST_SPARES_AT_ONCE)
             kinds.append((True, range(needed + 1, most + 1, 1 + needed // 8)))
         for coded, counts in kinds:
+            if counts[0] * task_s > min(to_beat_s, best_s):
+                continue
             works = [
                 _mixture(n) if coded and n >= needed else tiles[n % needed]
                 for n in range(counts[-1])
@@ -231,10 +268,10 @@ def _waves(known: Conditions, size: ProductSize, to_beat_s: float) -> Iterator[_
             times, least_s, misses = WaveTimes(known, sizes, works, needed, coded), math.inf, 0
             names = [known.names[server] for server in times.servers]
             for tasks in counts:
-                with_waste = 1 + tuning.PRICE_OF_WASTE * (tasks / needed - 1)
-                if times.least_s(tasks) > min(to_beat_s, best_s / with_waste):
+                with_waste = 1 + tuning.PRICE_OF_WAVE_WASTE * (tasks / needed - 1)
+                if times.least_s(tasks) + tasks * task_s > min(to_beat_s, best_s / with_waste):
                     break
-                own_s = cost_s(times.times_s(tasks))
+                own_s = cost_s(times.times_s(tasks), tuning.TAIL_WEIGHT_OF_WAVES) + tasks * task_s
                 best_s = min(best_s, with_waste * own_s) if own_s < to_beat_s else best_s
                 schedule = partial(_wave, grid, names[:tasks], works)
                 yield _Candidate(own_s, with_waste * own_s, schedule)

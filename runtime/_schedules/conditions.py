@@ -71,7 +71,7 @@ class Conditions:
             [
                 [calls.base_s(each) + tuning.LEAST_SLACK_S for each in (0.1, 0.5, 0.9)],
                 [calls.loss() + tuning.SLOWEST_SHARE, 1 + 1e9 * calls.law.s_per_byte],
-                np.sqrt([calls.calls + 1, *own_s, *self.rates, *np.minimum(self.downlinks, 1e12)]),
+                np.sqrt([*own_s, *self.rates, *np.minimum(self.downlinks, 1e12)]),
             ]
         )
 
