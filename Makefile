@@ -7,7 +7,7 @@ SOURCE := app base cluster coding formats missions planner runtime
 FILE_LIST := $(shell find $(SOURCE) -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 LINKED := build/linked-$(FILE_LIST)
 
-.PHONY: install install-lowest demo test test-long test-lowest test-hosts test-links soak lint docs bench clean
+.PHONY: install install-lowest demo test test-long test-lowest test-hosts test-served test-links soak lint docs bench clean
 
 install: $(LINKED)
 
@@ -51,6 +51,9 @@ test-lowest: install-lowest
 
 test-hosts: install
 	$(BIN)/pytest tests/hosts/test_hosts.py
+
+test-served: install
+	$(BIN)/pytest tests/hosts/test_served_hosts.py
 
 test-links: install
 	$(BIN)/pytest tests/hosts/test_links.py

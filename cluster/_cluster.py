@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import secrets
 from collections.abc import Iterable, Mapping
 from typing import NoReturn, Self
@@ -9,22 +10,25 @@ from typing import NoReturn, Self
 from skydot._base import checks
 from skydot._base.cards import card
 from skydot._base.errors import InputError
-from skydot._base.host import memory_bytes
 from skydot._base.words import counted
 
+from ._client.launcher import ServedLauncher
+from ._connections.addresses import SCHEME, is_served, parse_address
+from ._connections.key_file import key_path, read_key
 from ._dispatcher import Dispatcher
-from ._hosts.settings import network_settings
+from ._hosts.settings import NetworkSettings, network_settings
 from ._ray import session as ray_session
 from ._ray.address import check_address
+from ._servers.launcher import Launcher
 from ._servers.placement import Placement
+from ._servers.pool import ServerPool
 from ._servers.selectors import parse_selectors
-from ._servers.stations import names_a_server, station_sizes, straggler_model
+from ._servers.stations import check_servers_fit, names_a_server, station_sizes, straggler_model
 from ._survey import survey
 from ._table import ClusterTable
 from .stragglers import Model
 
 _START_TIMEOUT_S = 120
-_LEAST_SERVER_BYTES = 64 << 20
 
 
 class Cluster:
@@ -32,21 +36,24 @@ class Cluster:
 
     Args:
         servers: How many in all. By default a private Ray has 6. Any other Ray has one for each
-            core of its nodes, also as nodes join and leave.
+            core of its nodes, and served hosts give all theirs, also as they join and leave.
         stations: How many stations share the servers, named ``bs1``, ``bs2``, …; or the number
             of servers for each name. Servers are named ``bs1/1``, ``bs1/2``, ….
         nodes: For some stations, the Ray node to live on: ``"label=value"``, or a resource's name.
             As in Ray, a value may also be ``!a``, ``in(a,b)`` or ``!in(a,b)``.
         stragglers: Delays and faults to inject: text such as ``"drop:0.3"``, or a model.
         seed: Makes those repeatable. A random one is drawn if there is none.
-        address: A running Ray cluster's ``HOST:PORT``, or ``"auto"``. Without it, the Ray that
-            this process is connected to is used, or else a private one starts on loopback.
+        address: ``skydot://HOST`` or ``skydot://HOST:PORT`` for any host of ``skydot serve``. Or a
+            running Ray cluster's ``HOST:PORT``, or ``"auto"``. Without it, the Ray that this
+            process is connected to is used, or else a private one starts on loopback.
         ports: Where other hosts may listen for blocks: a port, several, or text like
             ``"7000-7009"``. By default it is ``SKYDOT_PORTS``, or else any free port.
         encrypt: Use TLS between hosts. It is also used with ``SKYDOT_ENCRYPT=1``, and whenever
-            Ray's own TLS is on.
+            Ray's own TLS is on. Served hosts always use it.
+        key_file: The key of the served hosts. By default it is the file that ``SKYDOT_KEY_FILE``
+            names, or else ``~/.skydot/key``.
 
-    Closing a cluster ends its servers, and Ray only if Skydot started it.
+    Closing a cluster ends its servers, and Ray only if Skydot started it. Served hosts go on.
     """
 
     def __init__(
@@ -60,33 +67,36 @@ class Cluster:
         address: str | None = None,
         ports: int | str | Iterable[int] | None = None,
         encrypt: bool = False,
+        key_file: str | os.PathLike[str] | None = None,
     ) -> None:
-        network = network_settings(ports, encrypt)
         sizes = station_sizes(servers, stations)
-        model = straggler_model(stragglers, sizes)
+        fixed = servers is not None or isinstance(stations, Mapping)
         self.seed = secrets.randbits(32) if seed is None else checks.whole_number("seed", seed)
-        if address is not None:
-            check_address(address)
+        network = network_settings(ports, encrypt)
+        # Unless told otherwise, a cluster of served hosts has the stations that they name.
+        open_layout = is_served(address) and not fixed and stations == 1 and not nodes
+        model = straggler_model(stragglers, None if open_layout else sizes)
         selectors = {} if nodes is None else parse_selectors(nodes, sizes)
-        if (
-            ray_session.would_be_private(address)
-            and sum(sizes.values()) * _LEAST_SERVER_BYTES > memory_bytes()
-        ):
-            raise InputError(
-                f"{sum(sizes.values())} servers do not fit in this machine's memory, which holds "
-                f"at most {memory_bytes() // _LEAST_SERVER_BYTES}"
-            )
-        session = ray_session.acquire(address)
+        if address is not None and is_served(address):
+            if ports is not None:
+                raise InputError("ports is for a Ray cluster; served hosts have chosen their own")
+            first, credentials = parse_address("address", address), read_key(key_path(key_file))
+            launcher: Launcher = ServedLauncher(first, credentials, "bs1" if open_layout else None)
+        elif key_file is not None:
+            raise InputError(f"key_file goes with an address that begins with {SCHEME}")
+        else:
+            fixed = fixed or names_a_server(model) or ray_session.would_be_private(address)
+            launcher = _ray_launcher(address, sum(sizes.values()), network)
         try:
-            from ._servers.pool import ServerPool  # It imports Ray.
-
-            placement = Placement(list(sizes), selectors, session.nodes())
-            fixed = servers is not None or isinstance(stations, Mapping) or names_a_server(model)
-            by_cores = not (fixed or session.private)
-            self._pool = ServerPool(sizes, placement, session, by_cores, network)
-            self._dispatcher = Dispatcher(session, self._pool, model, self.seed)
+            placement = Placement(None if open_layout else list(sizes), selectors, launcher.nodes())
+            sizes = dict.fromkeys(placement.named_stations, 1) if open_layout else sizes
+            self._pool = ServerPool(sizes, placement, launcher, by_cores=not fixed)
+            self._dispatcher = Dispatcher(self._pool, model, self.seed)
+            if is_served(address):
+                self._pool.follow(launcher.nodes())  # A host may have answered meanwhile.
+                straggler_model(model, self._pool.sizes())
         except BaseException:
-            session.release()
+            launcher.close(())
             raise
         try:
             self._pool.wait_until_started(_START_TIMEOUT_S)
@@ -152,6 +162,21 @@ class Cluster:
 
     def __repr__(self) -> str:
         return f"<Cluster {self.stations}{', closed' if self.closed else ''}>"
+
+
+def _ray_launcher(address: str | None, servers: int, network: NetworkSettings) -> Launcher:
+    if address is not None:
+        check_address(address)
+    if ray_session.would_be_private(address):
+        check_servers_fit(servers)
+    session = ray_session.acquire(address)
+    try:
+        from ._servers.ray_launcher import RayLauncher  # It imports Ray.
+
+        return RayLauncher(session, network)
+    except BaseException:
+        session.release()
+        raise
 
 
 def dispatcher_of(cluster: Cluster) -> Dispatcher:

@@ -4,28 +4,20 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import threading
-import time
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from skydot._base.errors import ClusterError
 from skydot._base.host import cores
 
 from ._emulated_links import EmulatedLinks, has_links
 from ._network import Network, measured_link, measured_master
-from ._ray.session import Session
+from ._servers.pool import ServerPool
 from ._table import ServerRow
 from ._transport.channel import Channel, Reply
 from .stragglers import Model
 from .stragglers._injection import Draws
 from .stragglers._models import terms
-
-if TYPE_CHECKING:
-    from ._servers.pool import ServerPool
-
-
-_NODES_FRESH_S = 2
 
 
 class ServerInfo(NamedTuple):
@@ -49,26 +41,25 @@ class Dispatcher:
 
     learned: ServerFigures | None = None
 
-    def __init__(self, session: Session, pool: ServerPool, model: Model, seed: int) -> None:
+    def __init__(self, pool: ServerPool, model: Model, seed: int) -> None:
         self.pool, self.cores = pool, cores()  # Those that servers on this machine have.
-        self._session, self.model, self._seed = session, model, seed
+        self.model, self._seed = model, seed
         self._jobs = itertools.count(1)
         self._emulated: tuple[Draws, EmulatedLinks] | None = None
         self._closed = False
-        self._nodes_seen_at = time.monotonic()
 
     @property
     def closed(self) -> bool:
-        return self._closed or not self._session.alive()
+        return self._closed or not self.pool.launcher.alive()
 
     @property
     def spans_machines(self) -> bool:
-        return self.pool.placement.spans_machines
+        return self.pool.placement.spans_machines or not self.pool.own_node
 
     @property
     def shares_memory(self) -> bool:
         """Whether servers on this machine work on the master's memory itself, with no copies."""
-        return not self.pool.hosts.own.lost
+        return bool((own := self.pool.hosts.own) and not own.lost)
 
     @property
     def expects_stragglers(self) -> bool:
@@ -106,7 +97,7 @@ class Dispatcher:
 
     def check_open(self) -> None:
         if self.closed:
-            cause = "" if self._closed else ", because Ray has died or been shut down"
+            cause = "" if self._closed else f", because {self.pool.launcher.why_dead}"
             raise ClusterError(f"the cluster is closed{cause}")
 
     def draws(self, job: int) -> Draws:
@@ -115,7 +106,7 @@ class Dispatcher:
 
     def open_channel(self, deliver: Callable[[Reply], None], draws: Draws | None = None) -> Channel:
         self.check_open()
-        self._look_for_nodes()
+        self.pool.launcher.look_for_nodes()
         with contextlib.suppress(IndexError):
             while True:
                 self.pool.abandoned.pop().free()
@@ -123,7 +114,7 @@ class Dispatcher:
 
     def available(self, stations_as_hosts: bool = False) -> list[ServerInfo]:
         pool = self.pool
-        self._look_for_nodes()
+        self.pool.launcher.look_for_nodes()
         for station in pool.sizes():
             pool.replace_dead(station)
         return [
@@ -145,22 +136,6 @@ class Dispatcher:
         return self.closed or not any(pool.trust.holds_for(each.name) for each in pool.servers())
 
     def close(self) -> None:
-        if self._closed:
-            return
-        self._closed = True
-        try:
+        if not self._closed:
+            self._closed = True
             self.pool.close()
-        finally:
-            self._session.release()
-
-    def _look_for_nodes(self) -> None:
-        """On a thread, since no job may wait for the head."""
-
-        def look() -> None:
-            with contextlib.suppress(*self.pool.sending_errors), self.pool.gate.in_use():
-                self.pool.follow(self._session.nodes())
-            self._nodes_seen_at = time.monotonic()
-
-        if not self.pool.private and time.monotonic() - self._nodes_seen_at > _NODES_FRESH_S:
-            self._nodes_seen_at = float("inf")
-            threading.Thread(target=look, name="skydot-nodes", daemon=True).start()

@@ -21,6 +21,7 @@ class HostLink(NamedTuple):
 
 UNLIMITED_BYTES_PER_S = 1e15  # In estimates, since a job's log cannot hold infinity.
 LONG_STALL_S = 0.6  # Most stalls are shorter, so a block is waited for this long.
+KEPT_WHILE_SILENT_S = 300.0  # A served host keeps what is a silent master's for this long.
 _UNLIMITED = HostLink()
 _UNTRIED_BYTES_PER_S = 4e6  # Low, since what has been sent cannot be taken back.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from skydot._base import checks
 from skydot._base.arrays import Array
-from skydot._base.errors import InputError
+from skydot._base.errors import ClusterError, InputError
 from skydot._base.sparse import is_sparse
 from skydot.cluster.internal import BlockCache, BlockSpec, Layout, dispatcher_of
 from skydot.coding.internal import (
@@ -50,6 +50,11 @@ class KeptAsParts:
         self._dispatcher, self._lock = dispatcher_of(master.cluster), threading.Lock()
         self._dispatcher.check_open()
         self._send_parts()
+        if refusal := self.cache.refusal():
+            self.cache.close()
+            raise ClusterError(
+                f"cannot keep this matrix: {refusal}; lower storage, or give the host more memory"
+            )
 
     def run(self, operands: Operands, control: JobControl) -> Result:
         with self._lock:

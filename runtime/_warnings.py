@@ -6,6 +6,7 @@ from collections import Counter
 from traceback import walk_stack
 
 from skydot._base.errors import InputError
+from skydot.cluster.internal import HOST_FULL
 
 from ._core.report import Report
 
@@ -23,7 +24,14 @@ def operand_changed(side: int) -> InputError:
 
 def warn_if_offloading_broke(report: Report, trouble_injected: bool) -> None:
     """The product is right, but a user who expects the servers to work should learn otherwise."""
-    if not report.rounds or not report.rounds[-1].fallback:
+    if full := sorted({each.server or "" for each in report.copies if each.error == HOST_FULL}):
+        warnings.warn(
+            f"the host of {full[0]} had no memory for its share, so others computed it; give the "
+            "host more memory, or multiply in blocks with the memory option",
+            RuntimeWarning,
+            stacklevel=_depth_of_caller(),
+        )
+    if full or not report.rounds or not report.rounds[-1].fallback:
         return
     reasons = Counter(
         copy.error or _REASONS[copy.fate]

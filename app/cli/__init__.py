@@ -23,10 +23,14 @@ from ._output import console_for, printable, say_error
 from ._plan import plan
 from ._reproduce import reproduce
 from ._scenario import scenario
+from ._serve import serve
+from ._status import status
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(demo)
 app.command()(multiply)
+app.command()(serve)
+app.command()(status)
 app.command()(plan)
 app.command()(fly)
 app.command()(experiment)

@@ -47,7 +47,8 @@ NodeOption = Annotated[
     ),
 ]
 AddressOption = Annotated[
-    str | None, typer.Option(help="A running Ray cluster's HOST:PORT, or auto.")
+    str | None,
+    typer.Option(help="skydot://HOST for served hosts, or a Ray cluster's HOST:PORT or auto."),
 ]
 
 

@@ -14,6 +14,8 @@ Invariants:
 - Each connection has one thread, which reads. Whoever makes a frame ready also writes it. A second
   thread exists only while the socket is too full to take what is ready.
 - Whatever goes wrong in reading or handling a message closes this connection, and nothing else.
+- A *resumable* connection outlives its stream. It keeps each frame until that is acknowledged, and
+  sends the rest again on the next stream. So every message still comes once, and in order.
 """
 
 import contextlib
@@ -25,7 +27,7 @@ import struct
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,7 +51,10 @@ class Receiver:
     """What a connection tells of its messages. It calls these on its own thread."""
 
     def room_for(self, message: Message) -> Array | None:
-        """The array to receive the message's body into, or None if it has no body."""
+        """The array to receive the message's body into, or None if it has no body.
+
+        With a read-only array, the body is thrown away.
+        """
         return None
 
     def receive(self, message: Message, body: Array | None) -> None:
@@ -69,10 +74,10 @@ class _BodyTransfer:
     done_bytes: int = 0
 
     def next_chunk(self, most_bytes: int) -> memoryview:
-        assert self.flat is not None
-        chunk = self.flat.reshape(-1).view(np.uint8)[self.done_bytes :][:most_bytes]
-        self.done_bytes += len(chunk)
-        return chunk.data
+        if self.flat is None:  # The body is being thrown away.
+            size_bytes = min(most_bytes, self.body.nbytes - self.done_bytes, MOST_MESSAGE_BYTES)
+            return memoryview(bytearray(size_bytes))
+        return self.flat.reshape(-1).view(np.uint8)[self.done_bytes :][:most_bytes].data
 
     @property
     def complete(self) -> bool:
@@ -91,7 +96,11 @@ class Connection:
         receiver: Receiver,
         meters: LinkMeters | None = None,
         most_message_bytes: int = MOST_MESSAGE_BYTES,
+        resumable: bool = False,
     ) -> None:
+        self._resumable, self._suspended = resumable, resumable
+        self._unacknowledged: deque[tuple[int, bytes, Bytes]] = deque()  # If it is resumable.
+        self._reader: threading.Thread | None = None
         self._receiver, self._most_message_bytes = receiver, most_message_bytes
         self._meters = meters or LinkMeters()
         self.window = SendWindow(self._meters.uplink, 0.0)
@@ -108,7 +117,31 @@ class Connection:
         self._read_ahead, self._unread = memoryview(bytearray(_READ_AHEAD_BYTES)), memoryview(b"")
 
     def start(self, open_stream: Callable[[], Stream]) -> None:
-        threading.Thread(None, self._run, "skydot-connection", [open_stream], daemon=True).start()
+        self._reader = threading.Thread(None, self._run, "skydot-link", [open_stream], daemon=True)
+        self._reader.start()
+
+    @property
+    def suspended(self) -> bool:
+        """Whether it is resumable, and has no stream."""
+        return self._suspended
+
+    def suspend(self) -> int:
+        """End its stream, if it has one. Gives the count of frames that it has received."""
+        with self._lock:
+            self._end_stream()
+        if self._reader:
+            self._reader.join()
+        return self._received
+
+    def resume(self, stream: Stream, received_there: int) -> None:
+        """Begin, or go on after `suspend`. The other end has received that many frames."""
+        with self._lock:
+            if self.closed:
+                return stream.socket.close()
+            self._drop_acknowledged(received_there)
+            self._suspended, self.heard_at = False, time.perf_counter()
+            self._use(stream, received_there)
+            self.start(lambda: stream)
 
     def send(self, message: Message, body: Array | None = None, flush: bool = True) -> None:
         """Without ``flush``, it waits for the next message, to share its system call."""
@@ -129,14 +162,15 @@ class Connection:
     def ping(self) -> None:
         """Ask for an acknowledgement, unless one is due already."""
         with self._lock:
-            if self.window.asked_at_s() == float("inf"):
+            if self._stream and self.window.asked_at_s() == float("inf"):
                 self._ready.append((_WANTS_ANSWER, b""))
             self._flush()
 
     def unanswered_s(self) -> float:
         """How long an acknowledgement has been due, with nothing heard from the other end."""
         with self._lock:
-            return max(0.0, time.perf_counter() - max(self.heard_at, self.window.asked_at_s()))
+            asked_at_s = 0.0 if self._suspended else self.window.asked_at_s()
+            return max(0.0, time.perf_counter() - max(self.heard_at, asked_at_s))
 
     def withdraw(self, unwanted: Callable[[Message], bool]) -> list[Message]:
         """Take back the unwanted messages whose bodies have not been sent whole, and give them."""
@@ -150,12 +184,19 @@ class Connection:
 
     def close(self) -> None:
         with self._lock:
+            has_no_reader = self._suspended and not self.closed
             self._shut_down()
+        if has_no_reader:
+            self._receiver.connection_closed()
 
     def _shut_down(self) -> None:
-        """This wakes the reading thread, which does the rest."""
         self.closed = True
         self._transfers.clear()
+        self._unacknowledged.clear()
+        self._end_stream()
+
+    def _end_stream(self) -> None:
+        """This wakes the reading thread, which does the rest."""
         self._unwritten.clear()
         if self._stream:
             with contextlib.suppress(OSError):
@@ -163,10 +204,22 @@ class Connection:
 
     # Sending. These are called with the lock held, except `_wait_to_write`.
 
-    def _flush(self) -> None:
+    def _use(self, stream: Stream, received_there: int = 0) -> None:
+        self._stream, self._unread = stream, memoryview(b"")
+        self.window = SendWindow(self._meters.uplink, stream.round_trip_s, received_there)
+        again, self._unacknowledged = self._unacknowledged, deque()
+        self._flush([part for each in again for part in self._frame(*each, time.perf_counter())])
+
+    def _drop_acknowledged(self, frames: int) -> None:
+        if not 0 <= (count := frames - self.window.acknowledged) <= len(self._unacknowledged):
+            raise ProtocolError("it acknowledged frames that were never sent")
+        for _ in range(count):
+            self._unacknowledged.popleft()
+
+    def _flush(self, first: Iterable[Bytes] = ()) -> None:
         if self.closed or not (stream := self._stream):
             return
-        now_s, parts = time.perf_counter(), list[Bytes]()
+        now_s, parts = time.perf_counter(), list(first)
         for flags, message in self._ready:
             parts += self._frame(flags, message, b"", now_s)
         self._ready.clear()
@@ -175,9 +228,9 @@ class Connection:
             if transfer.flat is None:
                 transfer.flat = np.ascontiguousarray(transfer.body)
                 flags, message = _STARTS_BODY, encode(transfer.message)
-            parts += self._frame(
-                flags, message, transfer.next_chunk(self.window.chunk_bytes), now_s
-            )
+            chunk = transfer.next_chunk(self.window.chunk_bytes)
+            parts += self._frame(flags, message, chunk, now_s)
+            transfer.done_bytes += len(chunk)
             if transfer.complete:
                 self._transfers.popleft()
         if parts:
@@ -190,6 +243,8 @@ class Connection:
         if not flags & _ONLY_ACKNOWLEDGES:
             size_bytes = _HEADER.size + len(message) + len(chunk)
             flags |= self.window.record(size_bytes, now_s, bool(flags & _WANTS_ANSWER))
+            if self._resumable:
+                self._unacknowledged.append((flags, message, chunk))
         held_us = min(int(1e6 * (now_s - self._received_at)), 2**32 - 1)
         return [
             _HEADER.pack(flags, len(message), len(chunk), self._received, held_us),
@@ -211,7 +266,7 @@ class Connection:
         except BlockingIOError:
             return False
         except OSError:
-            self._shut_down()
+            self._end_stream()
         return True
 
     def _wait_to_write(self, connected: socket.socket) -> None:
@@ -220,6 +275,8 @@ class Connection:
             while True:
                 selector.select(1)
                 with self._lock:
+                    if not self._stream or self._stream.socket is not connected:
+                        return
                     if self._write(connected):
                         self._socket_full = False
                         return
@@ -227,20 +284,26 @@ class Connection:
     # Receiving, on the connection's own thread.
 
     def _run(self, open_stream: Callable[[], Stream]) -> None:
+        may_resume = False
         try:
             stream = open_stream()
             with self._lock:
-                self._stream = stream
-                self.window = SendWindow(self._meters.uplink, stream.round_trip_s)
-                self._flush()
+                if not self._stream:
+                    self._use(stream)
             while not self.closed:
                 self._read_frame(stream)
-        except Exception:
-            _log.debug("a connection has ended", exc_info=True)
+        except Exception as error:
+            may_resume = self._resumable and isinstance(error, OSError | EOFError)
+            _log.debug("a connection's stream has ended", exc_info=True)
         with self._lock:
-            self._shut_down()
+            self._end_stream()
             if self._stream:
                 self._stream.socket.close()
+            self._stream, self._socket_full = None, False
+            if may_resume and not self.closed:
+                self._suspended = True
+                return
+            self._shut_down()
         self._incoming = None
         self._receiver.connection_closed()
 
@@ -251,6 +314,8 @@ class Connection:
             raise ProtocolError("a frame has unknown flags, or too large a message")
         self.heard_at = time.perf_counter()
         with self._lock:
+            if self._resumable:
+                self._drop_acknowledged(acknowledged)
             self.window.acknowledge(acknowledged, self.heard_at - held_us / 1e6)
         message = decode(self._read(stream, message_bytes)) if message_bytes else None
         body = None if message is None else self._receiver.room_for(message)
@@ -259,7 +324,9 @@ class Connection:
         if flags & _DROPS_BODY:
             self._incoming = None
         if message is not None and body is not None:
-            flat = body if body.flags.c_contiguous else np.empty(body.shape, body.dtype)
+            flat = None
+            if body.flags.writeable:
+                flat = body if body.flags.c_contiguous else np.empty(body.shape, body.dtype)
             self._incoming, message = _BodyTransfer(message, body, flat), None
         if chunk_bytes or body is not None:
             message, body = self._read_chunk(stream, chunk_bytes)
@@ -282,6 +349,7 @@ class Connection:
         if transfer is None or len(room := transfer.next_chunk(size_bytes)) < size_bytes:
             raise ProtocolError("a chunk does not fit in any body")
         self._fill(stream, room)
+        transfer.done_bytes += size_bytes  # Only now, since a chunk that breaks off comes again.
         if not transfer.complete:
             return None, None
         self._incoming = None

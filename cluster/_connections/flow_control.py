@@ -86,18 +86,19 @@ class SendWindow:
     """The frames that one connection has sent, and that have yet to be acknowledged.
 
     Attributes:
+        acknowledged: A count of frames, with those of a connection's earlier streams.
         path: The rate from this end to the other.
         round_trip_s: The shortest of the recent round trips on an idle connection.
         usual_round_trip_s: The mean of the recent ones, with their waits in queues.
     """
 
-    def __init__(self, uplink: RateMeter, round_trip_s: float) -> None:
+    def __init__(self, uplink: RateMeter, round_trip_s: float, acknowledged: int = 0) -> None:
         self.path, self._uplink, self.round_trip_s = RateMeter(), uplink, round_trip_s
         self.usual_round_trip_s = round_trip_s
         self._round_trips_s = deque([round_trip_s], maxlen=32)
         self._window_bytes = _FIRST_WINDOW_BYTES
         self._frames: deque[_SentFrame] = deque()
-        self._acknowledged = 0  # Frames, and below bytes.
+        self.acknowledged = acknowledged
         self._sent_bytes = self._acknowledged_bytes = self._asked_about_bytes = 0
 
     @property
@@ -128,12 +129,12 @@ class SendWindow:
 
     def acknowledge(self, frames: int, at_s: float) -> None:
         """The other end has that many frames. Had it answered at once, we would know ``at_s``."""
-        if not 0 <= (count := frames - self._acknowledged) <= len(self._frames):
+        if not 0 <= (count := frames - self.acknowledged) <= len(self._frames):
             raise ValueError("it acknowledged frames that were never sent")
         if not count:
             return
         new = [self._frames.popleft() for _ in range(count)]
-        last, self._acknowledged = new[-1], frames
+        last, self.acknowledged = new[-1], frames
         self._acknowledged_bytes += sum(each.size_bytes for each in new)
         if (took_s := at_s - last.at_s) <= 0:
             return

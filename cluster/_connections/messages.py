@@ -6,6 +6,8 @@ is unpickled. `Put` and `WorkDone` may have an array as their *body*, which foll
 A *buffer* is an array that the master has made, such as a whole operand. Each host has its own copy
 of a buffer, which is filled block by block. Buffers, tasks and servers have numbers that are unique
 in the master's process.
+
+After changing any message, raise ``PROTOCOL_VERSION`` in ``requests.py``.
 """
 
 from typing import Annotated, Any, NamedTuple
@@ -153,10 +155,14 @@ class WorkFailed(_Tagged):
 
 
 class BlockStored(_Tagged):
-    """To the master: the block that begins at ``start`` has reached this agent."""
+    """To the master: the block that begins at ``start`` has reached this agent.
+
+    If it was ``refused`` for want of memory, the agent has dropped the whole buffer.
+    """
 
     buffer: int
     start: int
+    refused: bool = False
 
 
 class Unreachable(_Tagged):
@@ -179,6 +185,41 @@ class LinkRates(_Tagged):
     downlink_bytes_per_s: Annotated[float, msgspec.Meta(ge=0)]
 
 
+class OpenServer(_Tagged):
+    """To a served host: give this master one of its servers, under that number."""
+
+    server: int
+
+
+class CloseServer(_Tagged):
+    server: int
+
+
+class ServerProcess(_Tagged):
+    """To the master, from a served host: the process that an opened server runs in."""
+
+    server: int
+    process_id: int
+    share_of_cores: Annotated[float, msgspec.Meta(gt=0, le=1)]
+
+
+class HostReport(_Tagged):
+    """To the master: the state of a served host. It is sent again when that changes."""
+
+    address: Address
+    station: str | None
+    servers: Annotated[int, msgspec.Meta(ge=1, le=10_000)]
+    masters: int
+    memory_bytes: int
+    used_bytes: int
+    reaches: list[Address]  # These two are the cluster's other hosts.
+    cannot_reach: list[Address]
+
+
+class Leave(_Tagged):
+    """To a served host: this master will not resume its connection."""
+
+
 Message = (
     Put
     | Forward
@@ -193,6 +234,11 @@ Message = (
     | Unreachable
     | ServerStatus
     | LinkRates
+    | OpenServer
+    | CloseServer
+    | ServerProcess
+    | HostReport
+    | Leave
 )
 
 _NUMBER_TYPES = {np.dtype(code).str: np.dtype(code) for code in "?bBhHiIqQefdFD"}

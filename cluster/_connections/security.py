@@ -1,11 +1,12 @@
 """Authenticating a connection, and encrypting it.
 
-The master makes a random key for each cluster, and Ray hands it to the agents and servers. Before
-anything else is read, each end of a connection proves that it has the key, with an HMAC of random
-bytes that the other end chose. The key itself never crosses a connection.
+Each cluster has a random key. It is in a file for served hosts, and otherwise the master makes it
+and Ray hands it to the agents and servers. Before anything else is read, each end of a connection
+proves that it has the key, with an HMAC of random bytes that the other end chose. The key itself
+never crosses a connection.
 
-An encrypted cluster also has a certificate of its own, which both ends must present and which is
-the only one that they trust. TLS then begins before the proof.
+An encrypted cluster also has a certificate, which is derived from its key. Both ends must present
+it, and it is the only one that they trust. TLS then begins before the proof.
 """
 
 import datetime
@@ -30,7 +31,7 @@ Outcome = TypeVar("Outcome")
 
 _GREETING = struct.Struct("<8sQ16s")  # The protocol's name, the caller's number, random bytes.
 _PROTOCOL, _RANDOM_BYTES, _PROOF_BYTES = b"skydot/1", 16, 32
-_HANDSHAKE_TIMEOUT_S = 10
+HANDSHAKE_TIMEOUT_S = 10
 _TLS_READ_BYTES = 1 << 18
 
 
@@ -41,7 +42,11 @@ class Credentials:
 
     @staticmethod
     def new(encrypt: bool) -> "Credentials":
-        return Credentials(secrets.token_bytes(32), _new_certificate() if encrypt else None)
+        return Credentials.of(secrets.token_bytes(32), encrypt)
+
+    @staticmethod
+    def of(key: bytes, encrypt: bool = True) -> "Credentials":
+        return Credentials(key, _certificate(key) if encrypt else None)
 
     def proof(self, role: bytes, challenge: bytes) -> bytes:
         """The role keeps one end's proof from being passed off as the other's."""
@@ -67,6 +72,16 @@ class Stream:
     def to_wire(self, parts: list[Bytes]) -> list[Bytes]:
         """What to write to the socket in order to send these."""
         return parts
+
+    def write(self, data: bytes) -> None:
+        """Like `read`, it waits, and so is only for the time before a `Connection` starts."""
+        self.socket.sendall(b"".join(self.to_wire([data])))
+
+    def read(self, size_bytes: int) -> bytes:
+        room, count = memoryview(bytearray(size_bytes)), 0
+        while count < size_bytes:
+            count += self.receive_into(room[count:])
+        return bytes(room)
 
 
 class _TlsStream(Stream):
@@ -109,21 +124,26 @@ class _TlsStream(Stream):
                     self._incoming.write(data)
 
 
-def call(connected: socket.socket, credentials: Credentials, caller: int) -> Stream:
+def call(
+    connected: socket.socket,
+    credentials: Credentials,
+    caller: int,
+    timeout_s: float = HANDSHAKE_TIMEOUT_S,
+) -> Stream:
     """The handshake of the end that has connected. ``caller`` tells the other end who it is."""
-    stream = _open(connected, credentials, listening=False)
+    stream = _open(connected, credentials, False, timeout_s)
     greeting = _GREETING.pack(_PROTOCOL, caller, secrets.token_bytes(_RANDOM_BYTES))
     answer = _exchange(stream, greeting, _RANDOM_BYTES + _PROOF_BYTES)
     challenge = greeting + answer[:_RANDOM_BYTES]
     _verify(answer[_RANDOM_BYTES:], credentials.proof(b"listener", challenge))
-    connected.sendall(b"".join(stream.to_wire([credentials.proof(b"caller", challenge)])))
+    stream.write(credentials.proof(b"caller", challenge))
     connected.settimeout(None)
     return stream
 
 
 def answer(connected: socket.socket, credentials: Credentials) -> tuple[Stream, int]:
     """The handshake of the end that has accepted. Also gives the caller's number."""
-    stream = _open(connected, credentials, listening=True)
+    stream = _open(connected, credentials, True, HANDSHAKE_TIMEOUT_S)
     greeting = _exchange(stream, b"", _GREETING.size)
     protocol, caller, _ = _GREETING.unpack(greeting)
     _verify(protocol, _PROTOCOL)
@@ -134,8 +154,10 @@ def answer(connected: socket.socket, credentials: Credentials) -> tuple[Stream, 
     return stream, caller
 
 
-def _open(connected: socket.socket, credentials: Credentials, listening: bool) -> Stream:
-    connected.settimeout(_HANDSHAKE_TIMEOUT_S)
+def _open(
+    connected: socket.socket, credentials: Credentials, listening: bool, timeout_s: float
+) -> Stream:
+    connected.settimeout(timeout_s)
     if connected.family == socket.AF_UNIX:  # It does not leave the machine.
         return Stream(connected)
     connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -144,12 +166,11 @@ def _open(connected: socket.socket, credentials: Credentials, listening: bool) -
 
 
 def _exchange(stream: Stream, data: bytes, answer_bytes: int) -> bytes:
-    began_s, room, count = time.perf_counter(), memoryview(bytearray(answer_bytes)), 0
-    stream.socket.sendall(b"".join(stream.to_wire([data])))
-    while count < answer_bytes:
-        count += stream.receive_into(room[count:])
+    began_s = time.perf_counter()
+    stream.write(data)
+    answered = stream.read(answer_bytes)
     stream.round_trip_s = time.perf_counter() - began_s
-    return bytes(room)
+    return answered
 
 
 def _verify(given: bytes, expected: bytes) -> None:
@@ -170,12 +191,13 @@ def _tls_context(certificate: bytes, listening: bool) -> ssl.SSLContext:
     return context
 
 
-def _new_certificate() -> bytes:
+def _certificate(cluster_key: bytes) -> bytes:
     from cryptography import x509
     from cryptography.hazmat.primitives import serialization as to_bytes
     from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-    key, name = Ed25519PrivateKey.generate(), x509.Name.from_rfc4514_string("CN=skydot")
+    key = Ed25519PrivateKey.from_private_bytes(hmac.digest(cluster_key, b"certificate", "sha256"))
+    name = x509.Name.from_rfc4514_string("CN=skydot")
     # It is valid at any date, since an edge device's clock may be far off.
     dates = datetime.datetime(1970, 1, 1), datetime.datetime(9999, 1, 1)
     draft = x509.CertificateBuilder(name, name, key.public_key(), 1, *dates)

@@ -21,6 +21,8 @@ import numpy as np
 from skydot._base.arrays import Array
 from skydot._base.host import memory_bytes
 
+from .memory_limit import MemoryLimit
+
 _MOST_IDLE_SEGMENTS = 64
 _MOST_IDLE_BYTES = 1 << 30
 _LEAST_SHARED_BYTES = 1 << 16  # A smaller array is quicker to copy into a message.
@@ -41,6 +43,10 @@ class Layout(NamedTuple):
 
     def empty(self) -> Array:
         return self.over(np.empty(self.size_bytes, np.uint8))
+
+    def zeros(self) -> Array:
+        """For memory that a master could read unwritten, and that may have held another's data."""
+        return self.over(np.zeros(self.size_bytes, np.uint8))
 
 
 class SharingDenied(OSError):
@@ -99,6 +105,11 @@ class _MemoryFile:
         path = f"/proc/{os.getpid()}/fd/{self.file.fileno()}"
         self.handle = Handle(path, _inode(self.file.fileno()))
         self.size_bytes, self.reusable = size_bytes, True
+        self.claimed_bytes = 0  # Those that its present user has written, or is about to.
+
+    def used_bytes(self) -> int:
+        """A page takes memory only once it has been touched."""
+        return max(self.claimed_bytes, 512 * os.fstat(self.file.fileno()).st_blocks)
 
 
 def _free(file: BinaryIO, owner: int) -> None:
@@ -128,15 +139,23 @@ class Lease(NamedTuple):
 
 
 class Arena:
-    """Lends out shared memory, and keeps some of what comes back for reuse."""
+    """Lends out shared memory, and keeps some of what comes back for reuse.
 
-    def __init__(self) -> None:
+    With a ``limit``, `claim` and roomy leases raise `NoRoom` where they would exceed it.
+    """
+
+    def __init__(self, limit: MemoryLimit | None = None) -> None:
         # No lock: segments come back from the garbage collector, on any thread and at any time.
         self._idle: deque[_MemoryFile] = deque()
-        self._most_idle_bytes = min(_MOST_IDLE_BYTES, memory_bytes() // 16)
+        self._most_idle_bytes = min(
+            _MOST_IDLE_BYTES, (limit.most_bytes if limit else memory_bytes()) // 16
+        )
         self._segments: weakref.WeakSet[_MemoryFile] = weakref.WeakSet()
         self._counting = threading.Lock()
         self._budgets: list[int] = []
+        self._limit = limit
+        if limit:
+            limit.add(self)
 
     @contextlib.contextmanager
     def at_most(self, size_bytes: int) -> Iterator[None]:
@@ -155,7 +174,7 @@ class Arena:
         the results of tiles, whose sizes keep changing, since new pages cost their server time.
         """
         if layout.size_bytes < _LEAST_SHARED_BYTES:
-            return Lease(layout.empty())
+            return Lease(layout.zeros())
         # Sizes are rounded up, so that arrays of similar sizes can reuse the same memory.
         step = 1 << max(12, layout.size_bytes.bit_length() - (2 if roomy else 4))
         size_bytes = -(-layout.size_bytes // step) * step
@@ -163,13 +182,29 @@ class Arena:
             if segment.size_bytes == size_bytes and self._remove(segment):
                 return self._lend(segment, layout)
         self._make_room(size_bytes)
+        if self._limit and roomy:
+            self._limit.check(size_bytes)
         try:
             segment = _MemoryFile(size_bytes, at_once=roomy)
         except (AttributeError, OSError):
-            return Lease(layout.empty())
+            return Lease(layout.zeros())
         with self._counting:
             self._segments.add(segment)
         return self._lend(segment, layout)
+
+    def claim(self, lease: Lease, size_bytes: int) -> None:
+        """That much more of the lease is about to be written."""
+        if self._limit and (segment := lease.segment):
+            segment.claimed_bytes = min(segment.size_bytes, segment.claimed_bytes + size_bytes)
+            self._limit.check()
+
+    def size_bytes(self, only_used: bool = False) -> int:
+        with self._counting:
+            segments = list(self._segments)
+        return sum(each.used_bytes() if only_used else each.size_bytes for each in segments)
+
+    def free_idle(self) -> None:
+        self._trim(0)
 
     def sample(self) -> Lease:
         """A little shared memory, with which a server can try whether it can open any."""
@@ -185,15 +220,14 @@ class Arena:
         return Lease(layout.over(whole), segment)
 
     def _take_back(self, segment: _MemoryFile) -> None:
+        segment.claimed_bytes = 0
         if segment.reusable:
             self._idle.append(segment)
             self._trim(self._most_idle_bytes)
 
     def _make_room(self, wanted_bytes: int) -> None:
         if budgets := self._budgets.copy():
-            with self._counting:
-                all_bytes = sum(each.size_bytes for each in self._segments)
-            used_bytes = all_bytes - sum(each.size_bytes for each in self._idle.copy())
+            used_bytes = self.size_bytes() - sum(each.size_bytes for each in self._idle.copy())
             self._trim(max(0, sum(budgets) - used_bytes - wanted_bytes))
 
     def _trim(self, most_bytes: int) -> None:

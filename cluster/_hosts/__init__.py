@@ -1,9 +1,10 @@
 """Hosts: the agent that runs on each, and the master's handles on them.
 
-A host is a Ray node with servers. Its `agent` keeps the blocks that reach it in a `block_store`,
+A host is a machine with servers. Its `agent` keeps the blocks that reach it in a `block_store`,
 passes them on to other agents, and feeds its `local_servers`. The master does that last job itself
-for the servers of its own machine.
+for the servers of its own machine. On the master, a `host` is the handle on one of these, and the
+`directory` holds them all.
 
-On the master, a `host` is the handle on one of these, and the `directory` starts and finds them.
-Where an agent's port is closed, its connection goes through a `tunnel` of Ray calls.
+Where the master is attached to Ray, the `ray_directory` starts an `agent_actor` on each node. If
+its port is closed, its connection goes through a `tunnel` of Ray calls.
 """

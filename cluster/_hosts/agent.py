@@ -1,34 +1,27 @@
-"""The agent: a Ray actor that is one host's end of the network.
+"""The agent: one host's end of the network, for one master.
 
 It receives blocks straight into shared memory, also while the servers compute. A task waits here
 until its inputs have arrived, whoever sends them, and so does an order to pass a block on or to
 mix one. The master can therefore send everything ahead, and a job pays the round trip about once.
 
-Only the master gives orders. Other agents may only put blocks. Ray calls the agent just to start
-it, and to carry the master's connection where the port is closed.
+Only the master gives orders. Other agents may only put blocks.
 """
 
-import asyncio
-import os
 import threading
 import time
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
-
-import ray
 
 from skydot._base.arrays import Array
 from skydot.cluster._connections.connection import Connection, Receiver
 from skydot.cluster._connections.flow_control import LinkMeters
 from skydot.cluster._connections.listener import (
-    Listener,
     LocalAddress,
-    connect,
-    local_socket,
-    network_socket,
 )
+from skydot.cluster._connections.memory_limit import MemoryLimit
 from skydot.cluster._connections.messages import (
     Address,
     BlockStored,
@@ -51,10 +44,7 @@ from skydot.cluster._connections.shared_memory import Arena, Lease
 from skydot.coding._arithmetic.mixing import weighted_sum
 
 from .block_store import BlockStore
-from .local_servers import OPERAND_CLOSED, LocalServers
-from .tunnel import TunnelExit
-
-FROM_MASTER, FROM_AGENT = 0, 1  # Who is calling.
+from .local_servers import LocalServers
 
 
 class AgentInfo(NamedTuple):
@@ -63,44 +53,38 @@ class AgentInfo(NamedTuple):
     local_address: LocalAddress
 
 
-class AgentActor:
-    def __init__(self, credentials: Credentials, ports: Sequence[int]) -> None:
-        host = ray.util.get_node_ip_address()  # type: ignore[no-untyped-call]
-        self._agent = Agent(credentials, host, ports)
-        self._tunnel = TunnelExit(self._agent.listener.admit)
-
-    async def info(self) -> AgentInfo:
-        return self._agent.info
-
-    async def never_return(self) -> None:
-        """The master learns of the actor's death, or its node's, when this call fails."""
-        await asyncio.Event().wait()
-
-    async def write(self, turn: int, data: bytes) -> None:
-        await self._tunnel.write(turn, data)
-
-    async def read(self, turn: int) -> bytes:
-        return await self._tunnel.read(turn)
-
-
 class Agent(Receiver):
-    """It receives the master's messages itself."""
+    """It receives the master's messages itself. Start its ``master`` connection after making it.
 
-    def __init__(self, credentials: Credentials, host: str, ports: Sequence[int]) -> None:
-        self._credentials, self._meters, arena = credentials, LinkMeters(), Arena()
+    Args:
+        credentials: For its servers' connections.
+        call_peer: Opens a stream to the same master's agent on another host.
+    """
+
+    def __init__(
+        self,
+        credentials: Credentials,
+        call_peer: Callable[[Address], Stream],
+        meters: LinkMeters,
+        limit: MemoryLimit,
+        resumable: bool = False,
+    ) -> None:
+        self._call_peer, self._meters, arena = call_peer, meters, Arena(limit)
         self._lock = threading.RLock()
-        self._store, self._servers = (
-            BlockStore(arena),
-            LocalServers(arena, credentials, self._report),
-        )
-        self._master, self._master_called = Connection(self, self._meters), False
+        self._store = BlockStore(arena)
+        self._servers = LocalServers(arena, credentials, self._report)
+        self.master = Connection(self, meters, resumable=resumable)
         self._peers: dict[Address, Connection] = {}
+        self._callers: weakref.WeakSet[Connection] = weakref.WeakSet()
         self._reported_rates = LinkRates(0, 0)
         self._mixer = ThreadPoolExecutor(1, "skydot-mix")  # So that blocks keep arriving meanwhile.
-        bound = network_socket(host, ports)
-        self.listener = Listener(bound or local_socket(), credentials, self._admit)
-        address = self.listener.address[:2] if bound else None
-        self.info = AgentInfo(os.getpid(), address, self._servers.address)
+
+    def admit_peer(self, stream: Stream) -> None:
+        with self._lock:
+            if self.master.closed:
+                raise ProtocolError("its master has gone")
+            self._callers.add(caller := Connection(_FromPeer(self), self._meters))
+            caller.start(lambda: stream)
 
     def room_for(self, message: Message) -> Array | None:
         with self._lock:
@@ -111,7 +95,8 @@ class Agent(Receiver):
             match message:
                 case Put(block, confirm):
                     if confirm:
-                        self._report(BlockStored(block.buffer, block.start), None)
+                        refused = self._store.has_refused(block.buffer)
+                        self._report(BlockStored(block.buffer, block.start, refused), None)
                     self._store.add(block)
                 case RunTask(_, spec, inputs):
                     start = partial(self._start, message, time.perf_counter())
@@ -136,44 +121,36 @@ class Agent(Receiver):
                     super().receive(message, body)
 
     def connection_closed(self) -> None:
-        """Without the master it is of no use. The master starts another if it wants one."""
-        self.listener.close()
+        """Without the master it is of no use. The master asks for another if it wants one."""
         self._servers.close()
         with self._lock:
             self._store.close()
-            for peer in self._peers.values():
+            self._mixer.shutdown(wait=False, cancel_futures=True)
+            for peer in (*self._peers.values(), *self._callers):
                 peer.close()
 
-    def _admit(self, stream: Stream, caller: int) -> None:
-        with self._lock:
-            if caller == FROM_AGENT:
-                Connection(_FromPeer(self), self._meters).start(lambda: stream)
-            elif caller == FROM_MASTER and not self._master_called:
-                self._master_called = True
-                self._master.start(lambda: stream)
-            else:
-                raise ProtocolError("the caller is unknown")
-
-    def _start(self, run: RunTask, arrived_at: float, inputs: list[Lease] | None) -> None:
-        if inputs is None:
-            self._report(WorkFailed(run.spec.task, OPERAND_CLOSED), None)
+    def _start(self, run: RunTask, arrived_at: float, inputs: list[Lease] | str) -> None:
+        if isinstance(inputs, str):
+            self._report(WorkFailed(run.spec.task, inputs), None)
         else:
             self._servers.run(run, inputs, time.perf_counter() - arrived_at)
 
-    def _start_mixing(self, order: MixBlock, out: Array, buffers: list[Lease] | None) -> None:
+    def _start_mixing(self, order: MixBlock, out: Array, buffers: list[Lease] | str) -> None:
         def mix(blocks: list[Array]) -> None:
             weighted_sum(blocks, [complex(*weight) for _, *weight in order.parts], out)
             with self._lock:
                 self._store.add(order.block)
 
-        if buffers:
+        if isinstance(buffers, str):  # The tasks that wait for the sum then fail too.
+            self._store.free([order.block.buffer], buffers)
+        elif out.flags.writeable:
             self._mixer.submit(mix, [order.block.body(each.array) for each in buffers])
 
     def _cancel(self, tasks: set[int]) -> None:
         """A task is waiting for its inputs, or with its server, or its result is being sent."""
         self._servers.cancel(tasks)
         answers = [WorkDone(task, Timing(), False) for task in tasks if self._store.withdraw(task)]
-        for unsent in self._master.withdraw(
+        for unsent in self.master.withdraw(
             lambda done: isinstance(done, WorkDone) and done.task in tasks
         ):
             assert isinstance(unsent, WorkDone)
@@ -183,16 +160,16 @@ class Agent(Receiver):
 
     def _peer(self, target: Address) -> Connection:
         if target not in self._peers or self._peers[target].closed:
-            self._peers[target] = peer = Connection(_ToPeer(self._master, target), self._meters)
-            peer.start(partial(connect, target, self._credentials, FROM_AGENT))
+            self._peers[target] = peer = Connection(_ToPeer(self.master, target), self._meters)
+            peer.start(partial(self._call_peer, target))
         return self._peers[target]
 
     def _report(self, message: Message, body: Array | None) -> None:
         rates = LinkRates(*self._meters.rates())
         if rates != self._reported_rates:
             self._reported_rates = rates
-            self._master.send(rates, flush=False)
-        self._master.send(message, body)
+            self.master.send(rates, flush=False)
+        self.master.send(message, body)
 
 
 class _FromPeer(Receiver):
@@ -216,6 +193,6 @@ class _ToPeer(Receiver):
         self._master.send(Unreachable(self._target))
 
 
-def _pass_on(peer: Connection, put: Put, buffers: list[Lease] | None) -> None:
-    if buffers:
+def _pass_on(peer: Connection, put: Put, buffers: list[Lease] | str) -> None:
+    if not isinstance(buffers, str):
         peer.send(put, put.block.body(buffers[0].array))

@@ -1,89 +1,39 @@
-"""The hosts of a cluster: starting an agent for each node with servers, and connecting to it."""
+"""The master's handles on all hosts of a cluster."""
 
-import contextlib
-import threading
-import warnings
-from collections import defaultdict
-from typing import Any
-
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-
-from skydot.cluster._connections import security
 from skydot.cluster._connections.flow_control import LinkMeters
-from skydot.cluster._connections.listener import connect
-from skydot.cluster._connections.messages import ProtocolError
-from skydot.cluster._connections.security import Credentials, Stream
 from skydot.cluster._connections.shared_memory import Arena
-from skydot.cluster._ray.actor import actor_class, kill
-from skydot.cluster._ray.gate import RayGate
 
-from .agent import FROM_MASTER, AgentActor, AgentInfo
 from .host import Host, OwnHost, RemoteHost
-from .settings import NetworkSettings
-from .tunnel import open_tunnel
 
 
 class HostDirectory:
-    """A host that is lost stays lost. The node's next server brings a new agent with it.
+    """A *node* is a host's name. A handle that is lost stays lost, and a new one takes its place.
 
     Attributes:
         arena: The master's memory for buffers and results.
-        own: It stands for the master's node, until a server there proves unable to read that
-            memory, as when Ray runs as another user. The node then gets an agent like any other.
         meters: The master's own link.
+        own, own_node: The master's own machine, if it can have servers that read that memory.
     """
 
-    def __init__(self, gate: RayGate, own_node: str, settings: NetworkSettings) -> None:
-        self._gate, self._own_node, self._ports = gate, own_node, settings.ports
-        self.credentials = Credentials.new(settings.encrypt)
+    own: OwnHost | None = None
+    own_node: str | None = None
+
+    def __init__(self) -> None:
         self.arena, self.meters = Arena(), LinkMeters()
-        self.own = OwnHost(self.arena, self.credentials)
-        self._agent_class = actor_class(AgentActor)
-        self._agents: dict[str, Any] = {}  # Ray's handles, by node.
         self._remote: dict[str, RemoteHost] = {}
-        self._locks: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+
+    def add(self, node: str, host: RemoteHost) -> None:
+        self._remote[node] = host
 
     def remote(self) -> dict[str, RemoteHost]:
         """By node, those that are not lost."""
         return {node: host for node, host in self._remote.copy().items() if not host.lost}
 
     def find(self, node: str) -> Host | None:
-        return self.own if node == self._own_node and not self.own.lost else self._remote.get(node)
+        is_own = node == self.own_node and self.own and not self.own.lost
+        return self.own if is_own else self._remote.get(node)
 
-    def start(self, node: str) -> Host:
-        """The node's host. If it has none yet, this waits for a new agent."""
-        with self._locks[node]:
-            if (host := self.find(node)) and not host.lost:
-                return host
-            with self._gate.in_use():
-                if old := self._agents.pop(node, None):
-                    kill(old)
-                there = NodeAffinitySchedulingStrategy(node, soft=False)
-                placed = self._agent_class.options(scheduling_strategy=there)
-                self._agents[node] = agent = placed.remote(self.credentials, self._ports)
-            stream, info = self._connect(agent, self._gate.result(self._gate.call(agent.info)))
-            self._remote[node] = remote = RemoteHost(info, self.meters)
-            remote.connection.start(lambda: stream)
-            self._gate.call(agent.never_return).add_done_callback(lambda _: remote.close())
-            return remote
-
-    def close(self, kill_agents: bool) -> None:
-        for host in [self.own, *self._remote.copy().values()]:
+    def close(self) -> None:
+        for host in filter(None, [self.own, *self._remote.copy().values()]):
             host.close()
-        for agent in self._agents.copy().values() if kill_agents else ():
-            kill(agent)
         self.arena.close()
-
-    def _connect(self, agent: Any, info: AgentInfo) -> tuple[Stream, AgentInfo]:
-        trouble = "none of the ports is free on one of the hosts"
-        if info.address:
-            trouble = "port {1} of {0} cannot be reached".format(*info.address)
-            with contextlib.suppress(OSError, EOFError, ProtocolError):
-                return connect(info.address, self.credentials, FROM_MASTER), info
-        warnings.warn(
-            f"{trouble}, so its blocks go through Ray, which is slower; name open ports with "
-            "Cluster(ports=...) or SKYDOT_PORTS",
-            stacklevel=1,
-        )
-        stream = security.call(open_tunnel(agent, self._gate), self.credentials, FROM_MASTER)
-        return stream, info._replace(address=None)

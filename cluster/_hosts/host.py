@@ -33,7 +33,6 @@ from skydot.cluster._connections.security import Credentials
 from skydot.cluster._connections.shared_memory import Arena, Layout, SharingDenied
 from skydot.cluster._network import stall_s
 
-from .agent import AgentInfo
 from .buffers import Buffer
 from .local_servers import OPERAND_CLOSED, LocalServers, room_for_result
 
@@ -53,12 +52,13 @@ class Host(Receiver, ABC):
 
     Attributes:
         local_address: Where its servers connect to.
+        refused: The buffers that it had no memory for.
     """
 
     local_address: LocalAddress
 
     def __init__(self) -> None:
-        self.lost = False
+        self.lost, self.refused = False, set[int]()
         self._tasks: dict[int, _Asked] = {}
         self._servers: dict[int, Callable[[bool], None]] = {}
 
@@ -179,12 +179,17 @@ class RemoteHost(Host):
     Attributes:
         address: Where other agents can reach this one, if they can.
         rates: As the agent last reported them.
+        process_id: The agent's, if it is a Ray actor.
     """
 
-    def __init__(self, agent: AgentInfo, meters: LinkMeters) -> None:
+    process_id: int | None = None
+
+    def __init__(
+        self, address: Address | None, meters: LinkMeters, resumable: bool = False
+    ) -> None:
         super().__init__()
-        self.process_id, self.address, self.local_address = agent
-        self.connection, self.rates = Connection(self, meters), LinkRates(0, 0)
+        self.address, self.rates = address, LinkRates(0, 0)
+        self.connection = Connection(self, meters, resumable=resumable)
         self._unreachable_until: dict[Address, float] = {}
         self._arrivals: dict[int, dict[int, Callable[[], None]]] = {}  # By buffer and start.
 
@@ -228,6 +233,7 @@ class RemoteHost(Host):
 
     def free(self, buffer: int, urgent: bool) -> None:
         self._arrivals.pop(buffer, None)
+        self.refused.discard(buffer)
         self.connection.withdraw(lambda put: isinstance(put, Put) and put.block.buffer == buffer)
         self.connection.send(Free([buffer]), flush=urgent)
 
@@ -259,8 +265,9 @@ class RemoteHost(Host):
 
     def receive(self, message: Message, body: Array | None) -> None:
         match message:
-            case BlockStored(buffer, start):
+            case BlockStored(buffer, start, refused):
                 if on_arrival := self._arrivals.get(buffer, {}).pop(start, None):
+                    self.refused.update([buffer] * refused)
                     on_arrival()
             case LinkRates():
                 self.rates = message

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from skydot._base.arrays import Array
 from skydot.cluster._connections.connection import Connection, Receiver
 from skydot.cluster._connections.listener import Listener, local_socket
+from skydot.cluster._connections.memory_limit import HOST_FULL, NoRoom
 from skydot.cluster._connections.messages import (
     CancelWork,
     Message,
@@ -56,12 +57,16 @@ class LocalServers:
     def __init__(self, arena: Arena, credentials: Credentials, report: Report) -> None:
         self._arena, self._report, self.shares = arena, report, True
         self._servers: dict[int, _ServerEnd] = {}
+        self._closed = False
         self._listener = Listener(local_socket(), credentials, self._admit)
         self.address = self._listener.address
 
     def run(self, run: RunTask, inputs: Sequence[Lease], waited_s: float = 0.0) -> None:
         """``inputs`` are the whole buffers. The task has ``waited_s`` for them on this host."""
-        task = _GivenTask(run, inputs, self._arena.lease(run.spec.result, roomy=True), waited_s)
+        try:
+            task = _GivenTask(run, inputs, self._arena.lease(run.spec.result, roomy=True), waited_s)
+        except NoRoom:
+            return self._report(WorkFailed(run.spec.task, HOST_FULL), None)
         if not (server := self._servers.get(run.server)) or not server.start(task, self.shares):
             self._report(WorkFailed(run.spec.task, SERVER_DIED), None)
 
@@ -77,7 +82,12 @@ class LocalServers:
         for server in self._servers.copy().values():
             server.abandon(unwanted)
 
+    def disconnect(self, number: int) -> None:
+        if server := self._servers.get(number):
+            server.connection.close()
+
     def close(self) -> None:
+        self._closed = True
         self._listener.close()
         for server in self._servers.copy().values():
             server.connection.close()
@@ -92,6 +102,8 @@ class LocalServers:
             raise ProtocolError("that server is connected already")
         self._report(ServerStatus(number, True), None)
         server.connection.start(lambda: stream)
+        if self._closed:  # That happened during its handshake.
+            server.connection.close()
 
 
 class _ServerEnd(Receiver):

@@ -22,7 +22,9 @@ def check_address(address: object) -> None:
         )
     found = _HOST_AND_PORT.fullmatch(address) if isinstance(address, str) else None
     if address != "auto" and not (found and 0 < int(found[2]) < 65536):
-        raise InputError(f"address must be HOST:PORT or 'auto', got {address!r}")
+        raise InputError(
+            f"address must be HOST:PORT or 'auto' for Ray, or skydot://HOST, got {address!r}"
+        )
 
 
 def is_loopback(address: str) -> bool:

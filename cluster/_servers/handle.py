@@ -6,17 +6,9 @@ import math
 import threading
 import time
 from concurrent.futures import Future, InvalidStateError
-from typing import Any
-
-from ray.exceptions import RayError
 
 from skydot._base.errors import ClusterError
-from skydot.cluster._connections.messages import ProtocolError
-from skydot.cluster._hosts.directory import HostDirectory
-from skydot.cluster._hosts.host import Host
-from skydot.cluster._ray.gate import RayGate
-
-from .server import ServerDetails
+from skydot.cluster._hosts.host import Host, OwnHost
 
 _SILENCE_S, _SECOND_LOOK_S = 2, 0.25
 _numbers = itertools.count()
@@ -30,22 +22,36 @@ class ServerHandle:
         tasks: Its unanswered tasks of all jobs, each with the time when it was cancelled.
     """
 
-    def __init__(
-        self, name: str, actor: Any, node: str | None, hosts: HostDirectory, gate: RayGate
-    ) -> None:
-        self.name, self.actor = name, actor
+    def __init__(self, name: str, node: str | None) -> None:
+        self.name = name
         self.number = 0  # By which its host knows it.
         self.node = node  # Before it has started, the node that was asked for.
         self.dead = False  # Also if its host is lost, or it has been given up.
         self.process_id: int | None = None  # Known once it is ready, like ``host``.
         self.host: Host | None = None
-        self.share_of_cores = 0.0
+        self._starting_process_id, self.share_of_cores = 0, 0.0
         self.ready = Future[Host]()
         self.tasks: dict[int, float] = {}
         self._lock = threading.Lock()
         self._noticed_at = -math.inf  # When an answer was first found overdue.
-        self.started = gate.call(actor.details)
-        threading.Thread(None, self._connect, "skydot-start", [hosts, gate], daemon=True).start()
+
+    def await_connection(self, host: Host) -> None:
+        """It gets a new number, and is ready once the host reports that it has connected."""
+
+        def on_status(connected: bool) -> None:
+            if connected:
+                self.host, self.process_id = host, self._starting_process_id
+                with contextlib.suppress(InvalidStateError):
+                    self.ready.set_result(host)
+            elif self.host is host or not isinstance(host, OwnHost):  # Else it gets an agent next.
+                self.give_up()
+
+        self.number = next(_numbers)
+        host.expect_server(self.number, on_status)
+
+    def runs_in(self, process_id: int, share_of_cores: float) -> None:
+        """Call it before the server connects."""
+        self._starting_process_id, self.share_of_cores = process_id, share_of_cores
 
     def note_cancelled(self, task: int) -> bool:
         """Gives whether the task was still unanswered."""
@@ -78,37 +84,3 @@ class ServerHandle:
         self.dead = True
         with contextlib.suppress(InvalidStateError):
             self.ready.set_exception(error or ClusterError("its connection has closed"))
-
-    def _connect(self, hosts: HostDirectory, gate: RayGate) -> None:
-        try:
-            if self.node:  # The agent starts while the server does.
-                with contextlib.suppress(RayError):  # Ray then puts the server on another node.
-                    hosts.start(self.node)
-            details: ServerDetails = gate.result(self.started)
-            self.node, self.share_of_cores = details.node, details.share_of_cores
-            while not self._connect_to(host := hosts.start(details.node), hosts, gate):
-                if host is not hosts.own:
-                    raise ClusterError("it cannot connect to its host's agent")
-                host.close()
-        except (RayError, ClusterError, OSError, EOFError, ProtocolError) as error:
-            self.give_up(error)
-
-    def _connect_to(self, host: Host, hosts: HostDirectory, gate: RayGate) -> bool:
-        number = self.number = next(_numbers)
-
-        def on_status(connected: bool) -> None:
-            if connected:
-                self.host, self.process_id = host, self.started.result().process_id
-                with contextlib.suppress(InvalidStateError):
-                    self.ready.set_result(host)
-            elif self.host is host:
-                self.give_up()
-
-        host.expect_server(number, on_status)
-        sample = hosts.arena.sample()
-        arguments = hosts.credentials, number, sample.handle if host is hosts.own else None
-        if not gate.result(gate.call(self.actor.connect, host.local_address, *arguments)):
-            return False
-        while not self.ready.done() and not host.lost:
-            time.sleep(0.002)
-        return self.host is host

@@ -1,4 +1,4 @@
-"""Which of a Ray cluster's nodes each station lives on."""
+"""Which of a cluster's nodes each station lives on."""
 
 import math
 import warnings
@@ -9,28 +9,44 @@ from typing import Any
 from skydot._base.errors import ClusterError
 from skydot.cluster._ray.session import Node
 
-from .selectors import Selector
+from .selectors import LabelSelector, Selector
+
+STATION_LABEL = "skydot/station"  # A node with it is a home of that station.
 
 
 class Placement:
     """Made from the nodes that are alive now, and told of them again from time to time.
 
     Attributes:
+        takes_stations_from_nodes: Whether a node that names a new station adds that station.
+        named_stations: Those that any node has named.
         without_node: The stations whose node had yet to join at the start.
     """
 
     def __init__(
-        self, stations: Sequence[str], selectors: Mapping[str, Selector], nodes: Sequence[Node]
+        self,
+        stations: Sequence[str] | None,
+        selectors: Mapping[str, Selector],
+        nodes: Sequence[Node],
     ) -> None:
-        self.nodes, self._selectors = nodes, selectors
+        self._selectors, self.takes_stations_from_nodes = dict(selectors), stations is None
+        self.named_stations: list[str] = []
+        self.update(nodes)
+        stations = stations or self.named_stations
         self.without_node = [station for station in stations if not self._homes(station)]
         missing = ", ".join(f"{name} ({selectors.get(name, 'any')})" for name in self.without_node)
         if len(self.without_node) == len(stations):
-            raise ClusterError(f"the Ray cluster has no node for {missing}")
+            raise ClusterError(f"the cluster has no node for {missing}")
         if missing:
             warnings.warn(
                 f"no node yet for {missing}; its servers start when one joins", stacklevel=3
             )
+
+    def update(self, nodes: Sequence[Node]) -> None:
+        self.nodes = nodes
+        for station in filter(None, (node["Labels"].get(STATION_LABEL) for node in nodes)):
+            self._selectors.setdefault(station, LabelSelector(STATION_LABEL, (station,), False))
+            self.named_stations += [station] * (station not in self.named_stations)
 
     @property
     def spans_machines(self) -> bool:

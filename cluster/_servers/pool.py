@@ -9,49 +9,30 @@ from collections.abc import Container, Mapping, Sequence
 from concurrent import futures
 from typing import Any
 
-import ray
-from ray.exceptions import RayError
-
 from skydot._base.errors import ClusterError
 from skydot.cluster._hosts.buffers import Copies
-from skydot.cluster._hosts.directory import HostDirectory
-from skydot.cluster._hosts.settings import NetworkSettings
-from skydot.cluster._ray.actor import actor_class, kill
-from skydot.cluster._ray.gate import RayGate
-from skydot.cluster._ray.health import head_answers
 from skydot.cluster._ray.memory import memory_shortage
-from skydot.cluster._ray.session import Node, Session
+from skydot.cluster._ray.session import Node
 
 from .handle import ServerHandle
+from .launcher import Launcher
 from .placement import Placement
-from .server import EdgeServer
 from .stations import server_name
 from .trust import Trust
 
 
 class ServerPool:
-    sending_errors = RayError, ClusterError, OSError
-
     def __init__(
-        self,
-        sizes: Mapping[str, int],
-        placement: Placement,
-        session: Session,
-        by_cores: bool,
-        network: NetworkSettings,
+        self, sizes: Mapping[str, int], placement: Placement, launcher: Launcher, by_cores: bool
     ) -> None:
         """With ``by_cores`` there is a server for each core, and ``sizes`` only names stations."""
         self.trust = Trust()
         self.uplinks: dict[str, dict[object, float]] = {}  # For the jobs' `Injector`s.
-        self.placement, self.private, self._by_cores = placement, session.private, by_cores
-        self._ray_is_alive = session.alive
-        self.own_node: str = ray.get_runtime_context().get_node_id()
+        self.placement, self.launcher, self._by_cores = placement, launcher, by_cores
+        self.hosts, self.own_node = launcher.hosts, launcher.hosts.own_node
         self._lock, self._closed = threading.RLock(), False
         self._process_id = os.getpid()
         self._began_at = time.monotonic()
-        self._server_class = actor_class(EdgeServer)
-        self.gate = RayGate(session.alive)
-        self.hosts = HostDirectory(self.gate, self.own_node, network)
         self.abandoned: list[Copies] = []  # To free later, since finalizers must take no lock.
         # The lists are replaced, never changed, so that they can be read without the lock.
         self._servers: dict[str, list[ServerHandle]] = {station: [] for station in sizes}
@@ -67,9 +48,10 @@ class ServerPool:
                 places.append((station, node := placement.least_loaded(station, load)))
                 load[node] += 1
         self._add(places)
+        launcher.on_nodes = self.follow
 
     def sizes(self) -> dict[str, int]:
-        return {station: len(servers) for station, servers in self._servers.items()}
+        return {station: len(servers) for station, servers in self._servers.items() if servers}
 
     def servers(self) -> list[ServerHandle]:
         return [server for station in self._servers.values() for server in station]
@@ -91,7 +73,10 @@ class ServerPool:
     def follow(self, nodes: Sequence[Node]) -> None:
         """Take note of nodes that have joined or gone, and keep a server for each core if asked."""
         with self._lock:
-            self.placement.nodes = nodes
+            self.placement.update(nodes)
+            if self.placement.takes_stations_from_nodes:
+                new = (name for name in self.placement.named_stations if name not in self._servers)
+                self._servers = self._servers | {name: [] for name in new}
             # One that is still waiting for a node may be about to take a core of a new one.
             settled = all(
                 each.node or not self.placement.least_loaded(station, Counter())
@@ -108,7 +93,7 @@ class ServerPool:
         def wait(ready: futures.Future[Any]) -> None:
             give_up_at = time.monotonic() + timeout_s
             while not futures.wait([ready], 0.25).done and time.monotonic() < give_up_at:
-                if not self._ray_is_alive():
+                if not self.launcher.alive():
                     raise ClusterError("Ray died while the servers were starting")
             ready.result(0)
 
@@ -161,7 +146,7 @@ class ServerPool:
         """With a server for each core, one is replaced only where a core is free."""
         with self._lock:
             dead = [each for each in self._servers[station] if each.dead and not self._closed]
-            if not dead or not self._ray_is_alive():  # A call would start a new Ray.
+            if not dead or not self.launcher.alive():  # A call would start a new Ray.
                 return
             for waiting, server in zip(range(len(dead), 0, -1), dead, strict=True):
                 node = self.placement.least_loaded(station, load := self._load())
@@ -169,8 +154,8 @@ class ServerPool:
                 if no_room and len(self._servers[station]) > 1:
                     self._retire(station, server)
                     continue
-                kill(server.actor)  # It may only have been out of reach.
-                new = self._start(station, server.name, node, load[node] + waiting)
+                self.launcher.stop(server)  # It may only have been out of reach.
+                new = self._start(server.name, node, load[node] + waiting)
                 self._servers[station] = [new if s is server else s for s in self._servers[station]]
 
     def close(self) -> None:
@@ -178,15 +163,7 @@ class ServerPool:
             return
         with self._lock:
             self._closed = True
-        self.gate.close()
-        ray_is_alive = self._ray_is_alive()
-        servers = self.servers() if ray_is_alive else []
-        starting = not all(server.ready.done() for server in servers)
-        if waits_for_head := starting and not head_answers():
-            servers = [server for server in servers if server.started.done()]
-        self.hosts.close(kill_agents=ray_is_alive and not waits_for_head)
-        for server in servers:
-            kill(server.actor)
+        self.launcher.close(self.servers())
 
     def _load(self) -> Counter[str | None]:
         return Counter(server.node for server in self.servers() if not server.dead)
@@ -208,7 +185,7 @@ class ServerPool:
     def _retire(self, station: str, server: ServerHandle) -> None:
         self._servers[station] = [each for each in self._servers[station] if each is not server]
         server.give_up()
-        kill(server.actor)
+        self.launcher.stop(server)
 
     def _add(self, places: Sequence[tuple[str, str | None]]) -> None:
         """New servers take the names of retired ones, and so their parts of kept operands."""
@@ -218,11 +195,9 @@ class ServerPool:
         for station, node in places:
             names = (server_name(station, number) for number in numbers[station])
             name = next(name for name in names if name not in taken)
-            added = self._start(station, name, node, load[node])
+            added = self._start(name, node, load[node])
             self._servers[station] = [*self._servers[station], added]
 
-    def _start(self, station: str, name: str, node: str | None, neighbours: int) -> ServerHandle:
-        placed = self._server_class.options(**self.placement.options(station, node))
-        actor = placed.remote(neighbours)
-        self._by_name[name] = ServerHandle(name, actor, node, self.hosts, self.gate)
+    def _start(self, name: str, node: str | None, neighbours: int) -> ServerHandle:
+        self._by_name[name] = self.launcher.start(name, node, self.placement, neighbours)
         return self._by_name[name]

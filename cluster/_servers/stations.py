@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 from skydot._base import checks
 from skydot._base.errors import InputError
+from skydot._base.host import memory_bytes
 from skydot.cluster import stragglers
 from skydot.cluster.stragglers._models import terms
 
 DEFAULT_SERVERS = 6
 MOST_SERVERS = 10_000
+_LEAST_SERVER_BYTES = 64 << 20
 
 
 def station_sizes(servers: int | None, stations: int | Mapping[str, int]) -> dict[str, int]:
@@ -31,6 +33,14 @@ def station_sizes(servers: int | None, stations: int | Mapping[str, int]) -> dic
     return sizes
 
 
+def check_servers_fit(count: int) -> None:
+    """For servers that are all on this machine."""
+    if count > (most := memory_bytes() // _LEAST_SERVER_BYTES):
+        raise InputError(
+            f"{count} servers do not fit in this machine's memory, which holds at most {most}"
+        )
+
+
 def server_name(station: str, place: int) -> str:
     return f"{station}/{place + 1}"
 
@@ -43,10 +53,13 @@ def names_a_server(model: stragglers.Model) -> bool:
     return any("/" in place for _, places in terms(model) for place in places)
 
 
-def straggler_model(given: object, sizes: Mapping[str, int]) -> stragglers.Model:
+def straggler_model(given: object, sizes: Mapping[str, int] | None) -> stragglers.Model:
+    """Without ``sizes``, the places that it names are left to be checked later."""
     model = stragglers.parse(given or "") if given is None or isinstance(given, str) else given
     if not isinstance(model, stragglers.Model):
         raise InputError(f"stragglers must be text like 'drop:0.3', or a model, got {given!r}")
+    if sizes is None:
+        return model
     known = {*sizes, *(name for each in sizes.items() for name in server_names(*each))}
     for term, places in terms(model):
         if places and isinstance(term, stragglers.MasterLink):

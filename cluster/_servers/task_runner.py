@@ -15,7 +15,7 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -33,7 +33,6 @@ from skydot.cluster._connections.messages import (
 )
 from skydot.cluster._connections.shared_memory import Handle, Layout
 from skydot.coding._arithmetic import methods, pieces
-from skydot.coding._arithmetic.blas import core_flops
 from skydot.coding._arithmetic.gemm import limit_threads
 
 _THREADS = 3
@@ -53,13 +52,17 @@ class _ReceivedTask:
 
 
 class TaskRunner(Receiver):
-    def __init__(self, blas_threads: int) -> None:
+    """It holds ``turn``, if there is one, while it computes a slice of a long task."""
+
+    _blas_threads = 0  # The limit that is in force in this process.
+
+    def __init__(self, blas_threads: int, turn: threading.Semaphore | None = None) -> None:
+        self._turn = turn
         self.connection = Connection(self, most_message_bytes=_ANY_SIZE_BYTES)
-        self._most_blas_threads, self._blas_threads = blas_threads, 0
+        self._most_blas_threads = blas_threads
         self._threads = ThreadPoolExecutor(  # Some builds of BLAS keep a limit for each thread.
             _THREADS, initializer=limit_threads, initargs=(blas_threads,)
         )
-        core_flops()
         self._lock = threading.RLock()
         self._tasks: dict[int, _ReceivedTask] = {}  # Those that have not been answered.
         self._queue: deque[_ReceivedTask] = deque()
@@ -87,6 +90,7 @@ class TaskRunner(Receiver):
     def connection_closed(self) -> None:
         """The master replaces a server that has lost its connection."""
         self.receive(CancelWork(list(self._tasks.copy())), None)
+        self._threads.shutdown(wait=False)
 
     def _after(self, delay_s: float, task: _ReceivedTask, action: Callable[[], None]) -> None:
         if delay_s <= 0:
@@ -155,9 +159,10 @@ class TaskRunner(Receiver):
         left: Any
         left, right = (_opened(*each) for each in task.work.inputs)
         left = next(pieces.unpack(left)) if spec.packed else left
-        result = out.open(spec.result, to_write=True) if out else spec.result.empty()
+        result = out.open(spec.result, to_write=True) if out else spec.result.zeros()
         before = 0.0
-        for done in method.slices(left, right, result, self._blas_threads):
+        slices = method.slices(left, right, result, self._blas_threads)
+        for done in _in_turns(slices, self._turn) if self._turn and not spec.short else slices:
             if effect.paces:
                 due_s = effect.occupied_s(time.thread_time() - began_cpu_s, waited_s)
                 if (wait_s := began_at + due_s - time.perf_counter()) > 0 and cancelled.wait(
@@ -176,7 +181,7 @@ class TaskRunner(Receiver):
         """Only on the connection's thread: threadpoolctl obeys just the first thread that asks."""
         if threads != self._blas_threads:
             limit_threads(threads)
-            self._blas_threads = threads
+            TaskRunner._blas_threads = threads
 
     def _deliver_when_due(self, task: _ReceivedTask, body: Array | None) -> None:
         effect, compute_s = task.spec.effect, task.timing.compute_s
@@ -193,6 +198,15 @@ class TaskRunner(Receiver):
         with self._lock:
             if self._tasks.pop(task.spec.task, None):
                 self.connection.send(answer, body)
+
+
+def _in_turns(slices: Iterator[float], turn: threading.Semaphore) -> Iterator[float]:
+    while True:
+        with turn:
+            done = next(slices, None)
+        if done is None:
+            return
+        yield done
 
 
 def _opened(block: BlockRef, memory: Handle | bytes) -> Array:

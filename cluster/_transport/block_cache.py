@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from skydot._base.arrays import Array
 from skydot._base.interrupts import interrupts_held
+from skydot._base.sizes import at_least_bytes
 from skydot._base.threads import Background
 from skydot.cluster._connections.shared_memory import Layout
 from skydot.cluster._hosts.buffers import Buffer, Copies
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from skydot.cluster._servers.handle import ServerHandle
     from skydot.cluster._servers.pool import ServerPool
 
-_RETRY_S, _POLL_S = 1.0, 0.002
+_RETRY_S, _RETRY_REFUSED_S, _POLL_S = 1.0, 60.0, 0.002
 _PARTS_ON_THEIR_WAY = 8  # The master holds a copy of each until it has arrived.
 
 
@@ -50,10 +51,12 @@ class _Part:
         self.server, self.host, self.arrived = server, host, False
         self.payload: Payload | None = None
         self.failed_at: float | None = None
+        self.refused = False  # By its host, for want of memory.
 
     @property
     def may_retry(self) -> bool:
-        return self.failed_at is not None and time.monotonic() - self.failed_at > _RETRY_S
+        wait_s = _RETRY_REFUSED_S if self.refused else _RETRY_S
+        return self.failed_at is not None and time.monotonic() - self.failed_at > wait_s
 
     @property
     def awaited(self) -> bool:
@@ -108,6 +111,14 @@ class BlockCache:
         while parts := [part for part in parts if part and part.awaited]:
             time.sleep(_POLL_S * (1 + len(parts)))
 
+    def refusal(self) -> str | None:
+        """What to tell the user, if a host had no memory for a server's part."""
+        for name, part in self._parts.copy().items():
+            if part.refused and part.payload:
+                size = at_least_bytes(part.payload.buffer.layout.size_bytes)
+                return f"host {part.server.node} has no memory left for the {size} of server {name}"
+        return None
+
     def close(self) -> None:
         self._closed = True
         self._thread.shutdown(cancel_futures=True)
@@ -142,7 +153,10 @@ class BlockCache:
 
         def on_arrival() -> None:
             payload.buffer.lease = payload.buffer.lease if is_own else None
-            part.arrived = True
+            if payload.buffer.copies.number in part.host.refused:
+                part.refused, part.failed_at = True, time.monotonic()
+            else:
+                part.arrived = True
 
         part.host.put(payload.buffer, 0, payload.edges[1], on_arrival=on_arrival)
         part.host.flush()

@@ -141,7 +141,7 @@ class Channel:
         """The station's best server, if that is ready and on another machine."""
         try:
             server = self._best_server(station, (), speeds)
-        except self._pool.sending_errors:
+        except self._pool.launcher.errors:
             return None
         if server.host is None or server.host is self._pool.hosts.own:
             return None
@@ -155,7 +155,7 @@ class Channel:
         left, right = request.inputs
         try:
             server = self._server_for(request)
-        except self._pool.sending_errors as error:  # The job goes on without this task.
+        except self._pool.launcher.errors as error:  # The job goes on without this task.
             self._reply(Reply(request.task, time.perf_counter(), None, error=type(error).__name__))
             return None, 0, Effect()
         self._served[server.name] += 1
@@ -197,7 +197,8 @@ class Channel:
         self._injector.close()
         self.cancel([task for task in self._unanswered.copy() if task not in awaited])
         if left := self._unanswered.copy():
-            self._pool.hosts.own.abandon([each.spec.task for each in left.values()])
+            if own := self._pool.hosts.own:
+                own.abandon([each.spec.task for each in left.values()])
             timer = threading.Timer(awaited_s, self.cancel, [list(left)])
             timer.daemon = True
             timer.start()

@@ -20,7 +20,7 @@ from skydot.cluster._connections.flow_control import LinkMeters, RateMeter, Send
 from skydot.cluster._connections.listener import connect
 from skydot.cluster._connections.security import Credentials
 from skydot.cluster._connections.shared_memory import Arena, Layout
-from skydot.cluster._hosts.agent import FROM_AGENT, FROM_MASTER, Agent
+from skydot.cluster._hosts.agent_actor import FROM_AGENT, FROM_MASTER, ListeningAgent
 from skydot.cluster._hosts.buffers import Buffer
 from skydot.cluster._hosts.host import RemoteHost
 from skydot.cluster._hosts.settings import network_settings
@@ -36,8 +36,9 @@ class Site:
     """An agent with one server, and the master's handle on it."""
 
     def __init__(self, credentials, through=lambda address: address):
-        self.credentials, self.agent = credentials, Agent(credentials, "127.0.0.1", [0])
-        self.host, self.answers = RemoteHost(self.agent.info, LinkMeters()), queue.Queue()
+        self.credentials, self.agent = credentials, ListeningAgent(credentials, "127.0.0.1", [0])
+        self.host, self.answers = RemoteHost(self.agent.info.address, LinkMeters()), queue.Queue()
+        self.host.local_address = self.agent.info.local_address
         self.host.connection.start(
             lambda: connect(through(self.host.address), credentials, FROM_MASTER)
         )
@@ -169,7 +170,7 @@ def test_a_block_that_is_not_passed_on_comes_from_the_master(new_site, trouble):
 
 def test_a_host_needs_memory_only_for_its_own_blocks(new_site):
     site, a, b = new_site(), buffer_of(np.ones((4000, 100))), buffer_of(np.ones((100, 3)))
-    site.agent._store._most_bytes = a.array.nbytes // 10
+    site.agent.limit.most_bytes = a.array.nbytes // 10
     site.put(a, (200, 300))
     site.put(b)
     spec = m.TaskSpec(0, 0, "Dense", (), Layout((100, 3), a.array.dtype), Effect())

@@ -62,7 +62,7 @@ def test_the_manuals_command(env, tmp_path):
     network.start_ray("south", env)
     np.save(tmp_path / "a.npy", a := np.random.default_rng(0).normal(size=(1200, 1200)))
     np.save(tmp_path / "b.npy", a.T)
-    (words,) = commands(ROOT / "docs/hosts.md")
+    (words,) = (each for each in commands(ROOT / "docs/hosts.md") if "auto" in each)
     command = [
         *network.inside("head"),
         sys.executable,

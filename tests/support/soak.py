@@ -39,7 +39,7 @@ def gauges(cluster):
         p for p in [me, *me.children(recursive=True)] if p.status() != psutil.STATUS_ZOMBIE
     ]
     actors = [
-        *(each.actor for each in cluster._pool.servers()),
+        *(cluster._pool.launcher._actors[each].handle for each in cluster._pool.servers()),
         *cluster._pool.hosts._agents.values(),
     ]
     elsewhere = [each.__ray_call__.remote(references).future() for each in actors]
