@@ -1,10 +1,10 @@
 """The default master beside fixed settings of rounds, on real Ray, in worlds of injected trouble.
 
 Run: python benchmarks/worlds.py [--size N] [--pause S] [--changes] [WORLD...]
-A WORLD is a straggler model's text, "short" for six worlds with short delays, or "random" for six that
-are drawn with the seed. The default was tuned on the usual six and on the short ones. The last line
-of each gives the default's regret: its median and its p90, each divided by the best that any fixed
-setting reached.
+A WORLD is a straggler model's text, "short" for six worlds with short delays, or "random" for six
+that are drawn with the seed. The default was tuned on the usual six and on the short ones. The last
+line of each gives the default's regret: its median and its p90, each divided by the best that any
+fixed setting reached.
 
 With --changes there is one cluster, and its world changes from each to the next while the default
 runs on. Its jobs are then counted from the eleventh after the change.

@@ -87,7 +87,8 @@ class ServerPool:
                 self._retire_surplus()
                 for station in self._servers:
                     self.replace_dead(station)
-                self._add(self.placement.vacancies(self.sizes(), self._load()))
+                sizes = {station: len(own) for station, own in self._servers.items()}
+                self._add(self.placement.vacancies(sizes, self._load()))
 
     def wait_until_started(self, timeout_s: float) -> None:
         def wait(ready: futures.Future[Any]) -> None:

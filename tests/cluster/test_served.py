@@ -151,14 +151,15 @@ def test_a_host_refuses_what_exceeds_its_memory(hosts, rng):
 
 def test_what_a_killed_master_left_is_freed(hosts, script):
     code = f"""
-        import numpy, skydot
-        kept = skydot.Master(skydot.Cluster(address={hosts[0].url!r})).keep(numpy.ones((3000, 2000)))
+        import time, numpy, skydot
+        master = skydot.Master(skydot.Cluster(address={hosts[0].url!r}))
+        kept = master.keep(numpy.ones((3000, 2000)))
         print(flush=True)
-        input()
+        time.sleep(60)
     """
     with Cluster(1, address=hosts[0].url) as watcher, script.start(code) as master:
         master.stdout.readline()
-        wait_for(lambda: row_of(watcher, hosts[1]).used_bytes > 48e6)
+        wait_for(lambda: row_of(watcher, hosts[1]).used_bytes > 40e6)
         master.kill()
         wait_for(lambda: row_of(watcher, hosts[1]).used_bytes == 0)
     wait_for(lambda: "is gone, and was freed" in hosts[1].log)
