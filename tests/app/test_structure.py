@@ -3,6 +3,7 @@ import doctest
 import pkgutil
 import subprocess
 import sys
+import tomllib
 from collections import Counter
 
 import pytest
@@ -36,6 +37,16 @@ for name in {names}:
     vars(skydot).pop(name, None)
     assert getattr(skydot, name).__name__ == "skydot." + name"""
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_wheel_has_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    found = {
+        ".".join((name, *file.parent.relative_to(ROOT / folder).parts))
+        for name, folder in listed["package-dir"].items()
+        for file in (ROOT / folder).rglob("*.py")
+    }
+    assert set(listed["packages"]) == found
 
 
 def test_no_two_classes_share_a_name():
