@@ -8,6 +8,7 @@ import argparse
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from planner_worlds import TRACES
 
 import skydot
@@ -22,6 +23,7 @@ WORLDS = {
     "Queues: the 5G trace, replayed": f"speed:0.1 + replay:{TRACES['5G']}",
     "No queues: calls of 0.3 s, a tenth 10× slow": "delay:300ms + slow:10,0.1",
 }
+OURS, THEIRS = "#d4552d", "#8b9bb8"
 COMMON = {"sizes": [2048], "servers": [12], "tune": True}
 
 
@@ -40,17 +42,18 @@ def draw(found, path):
     figure = Figure(figsize=(10, 8), layout="constrained")
     for axes, (title, rows) in zip(figure.subplots(2, 2).flat, found.items(), strict=False):
         rows = sorted(rows, key=lambda row: row["p95_s"])
-        colours = ["#d4552d" if row["scheme"] == "stream" else "#8b9bb8" for row in rows]
+        colours = [OURS if row["scheme"] == "stream" else THEIRS for row in rows]
         places, p95_s = range(len(rows)), [row["p95_s"] for row in rows]
         errors = [[abs(r[f"p95_{end}_s"] - r["p95_s"]) for r in rows] for end in ("low", "high")]
-        bars = axes.barh(places, p95_s, xerr=errors, color=colours, error_kw={"lw": 1})
+        axes.barh(places, p95_s, xerr=errors, color=colours, error_kw={"lw": 1})
         (dots,) = axes.plot([row["p50_s"] for row in rows], places, "o", mfc="white", c="black")
         axes.set_yticks(places, [row["scheme"] for row in rows])
         wasted = axes.secondary_yaxis("right", ylabel="wasted work")
         wasted.set_yticks(places, [f"{row['wasted_work']:.0%}" for row in rows])
         axes.set(title=title, xlabel="latency (s)", ylim=(len(rows) - 0.4, -0.6))
-    names = ["p95, with its 95% interval", "median"]
-    figure.legend([bars[-1], dots], names, loc="outside upper center", ncols=2, frameon=False)
+    names = ["p95 of Skydot's default", "p95 of a tuned rival", "median"]
+    marks = [Patch(color=OURS), Patch(color=THEIRS), dots]
+    figure.legend(marks, names, loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, dpi=90)
 
 

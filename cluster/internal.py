@@ -20,4 +20,4 @@ from ._transport.block_cache import BlockCache, BlockSpec
 from ._transport.channel import Channel, RemoteServer, Reply, Request
 from ._transport.payload import Payload
 from .stragglers._injection import Draws, Injector
-from .stragglers._models import draw, terms
+from .stragglers._models import draw, only_links, terms

@@ -1,7 +1,7 @@
 """What a plan assigns to each UAV in a period: its type, its code, its stations and its policy."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Collection, Container, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -35,6 +35,7 @@ class JobSpec:
     setup: RoundsSetup
     policy: Policy
     costs: JobCosts
+    mixing: Collection[str] | None
 
 
 class WithinMemory(Policy):
@@ -47,6 +48,9 @@ class WithinMemory(Policy):
         self, round: int, sent: int, returned_s: Sequence[float]
     ) -> float | None:
         return self._policy.earlier_deadline_s(round, sent, returned_s)
+
+    def mixing_stations(self, shape: Shape) -> Collection[str] | None:
+        return self._policy.mixing_stations(shape)
 
     def decide(self, situation: Situation) -> Split | None:
         split = self._policy.decide(situation)
@@ -115,7 +119,7 @@ class Assignments:
         setup = RoundsSetup(
             code, size, stations, shortfall, deadline_s, queued, home.name, uav_type
         )
-        return JobSpec(setup, policy, costs)
+        return JobSpec(setup, policy, costs, policy.mixing_stations(size))
 
     def _best_index(self, slot: int, place: int, types: Types) -> "_ScheduleIndex":
         """The plan has a schedule for each weather. This is the one that best fits these types."""

@@ -89,12 +89,12 @@ class DriftDetector:
             seen: defaultdict[tuple[int, str], tuple[list[float], list[float]]]
             seen = defaultdict(lambda: ([], []))
             for copy in job.copies:
-                # Stations tell when a copy left their queue, except during an outage.
+                # Stations tell when a copy began and ended, except during an outage.
                 began_s = copy.began_s if copy.draws else job.sent_s[copy.round]
                 if copy.station and began_s is not None:
-                    until_s = job.arrived_s.get(copy.task, job.enough_s)
-                    took_s = max(0.0, until_s - began_s) * copy.speed
-                    seen[copy.round, copy.station][copy.task not in job.arrived_s].append(took_s)
+                    awaited = copy.dropped or copy.computed_s > job.enough_s
+                    took_s = max(0.0, (job.enough_s if awaited else copy.computed_s) - began_s)
+                    seen[copy.round, copy.station][awaited].append(took_s * copy.speed)
             for (_, station), times_s in seen.items():
                 self._beliefs[station].observe(job.costs.links[station].server_s, *times_s)
         return sum(belief.end_period() for belief in self._beliefs.values()) > 0

@@ -8,7 +8,7 @@ from skydot._base import checks
 from skydot._base.collector import collector_paused
 from skydot._base.errors import InputError
 from skydot.planner import Plan, load_scenario
-from skydot.planner.internal import ScenarioLike, jobs_in
+from skydot.planner.internal import MODEL_VERSION, ScenarioLike, jobs_in
 from skydot.runtime import Policy
 from skydot.runtime.internal import check_policy
 
@@ -101,7 +101,16 @@ def fly(
                 replans.append(Replan(len(ledger.records), detector.factors(), detector.losses()))
     scales = on_ray.time_scales if on_ray else None
     ledger.close(stations.peak_servers())
-    return summarise(scenario, None if policy else plan, ledger, seed, scales, replans)
+    return summarise(scenario, None if policy else _forecast(plan), ledger, seed, scales, replans)
+
+
+def _forecast(plan: Plan) -> Plan:
+    """The plan with a forecast that counts all that a mission does, such as queues."""
+    if plan.forecast and plan.forecast.model_version == MODEL_VERSION:
+        return plan
+    from skydot.planner.internal import played_out  # It loads Pyomo.
+
+    return played_out(plan)
 
 
 def _replanned(plan: Plan, detector: DriftDetector, seed: int) -> Plan:

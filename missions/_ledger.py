@@ -3,15 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 from skydot._base.arrays import Shape
-from skydot.coding import Code
-from skydot.coding.internal import plain_indices
 from skydot.planner import Scenario
-from skydot.planner.internal import COST_KINDS, on_demand_cost, reservation_cost
-from skydot.runtime.internal import CopySizes
+from skydot.planner.internal import COST_KINDS, JobBill, on_demand_cost, reservation_cost
 
 from ._assignments import Subscriptions
 from ._job import MissionJob
@@ -38,20 +34,13 @@ class JobRecord(NamedTuple):
     cost: float
     energy_j: float
     work: float  # Of all copies ordered, as a multiple of the plain product's.
-    bytes: int
+    bytes: int  # On the radio, in both directions.
     error: float | None
     wrong: bool
     overran: bool
     link_wait_s: float = 0.0
     server_wait_s: float = 0.0  # The mean of its offloaded copies.
     battery_left_j: float | None = None  # Below 0 once it has run out; None on the mains.
-
-
-@lru_cache(maxsize=1024)
-def _copies(code: Code, shape: Shape) -> tuple[int, int, int]:
-    """The bytes of a copy and of its result, and the number of plain copies."""
-    sizes = CopySizes(code, shape)
-    return sizes.input_bytes, sizes.result_bytes(), len(plain_indices(code))
 
 
 class Ledger:
@@ -93,11 +82,12 @@ class Ledger:
                 "crash_penalty": share * crashed * scenario.prices.crash_penalty,
                 "subscription": fees / len(flying),
             }
-            local, offloaded, received, energy_j = self._charge_work(job, dollars)
+            bill, costs = self._bill(job), job.costs
+            dollars |= bill.dollars
+            energy_j, offloaded = bill.radio_j + bill.hover_j, bill.offloaded
+            local, idle_s = len(job.copies) - offloaded, max(0.0, costs.airborne_s - job.finished_s)
             if (left_j := self._left_j[uav]) is not None:
-                self._left_j[uav] = left_j - energy_j
-            input_bytes, result_bytes, plain = _copies(job.strategy.setup.code, period.sizes[uav])
-            moved_bytes = offloaded * input_bytes + received * result_bytes
+                self._left_j[uav] = left_j - energy_j - idle_s * costs.hover_power_w
             if self.slowest is None or job.finished_s > self.slowest[1].finished_s:
                 self.slowest = len(self.records) + 1, job
             for kind, amount in dollars.items():
@@ -118,8 +108,8 @@ class Ledger:
                     job.finished_s,
                     sum(dollars.values()),
                     energy_j,
-                    (local + offloaded) / plain,
-                    moved_bytes,
+                    len(job.copies) / costs.code.plain_copies,
+                    round(bill.moved_bytes),
                     job.error,
                     job.error is not None and not job.error <= _TOLERANCE,
                     job.overran,
@@ -140,45 +130,21 @@ class Ledger:
             self.dollars["subscription"] += fees[record.slot]
             self.records[number] = record._replace(cost=record.cost + fees[record.slot])
 
-    def _charge_work(
-        self, job: MissionJob, dollars: dict[str, float]
-    ) -> tuple[int, int, int, float]:
-        """Add a job's own costs to ``dollars``.
-
-        Gives the numbers of copies that were local, offloaded and received, and the joules used.
-        """
-        prices, costs, rounds = self._scenario.prices, job.costs, job.strategy.rounds
-        local = offloaded = received = 0
-        local_s = sending_s = fees = sent_j = received_j = 0.0
+    def _bill(self, job: MissionJob) -> JobBill:
+        """A job's own costs, which are also added to the totals of joules and seconds."""
+        bill = JobBill(self._scenario, job.costs)
         for copy in job.copies:
-            if copy.station is None:
-                local += 1
-                unfinished_s = max(0.0, copy.due_s - job.enough_s)
-                local_s += costs.encode_s + max(0.0, costs.local_s - unfinished_s)
+            if copy.station and copy.upload:
+                bill.add_offloaded(copy.station, copy.upload, copy.task in job.arrived_s)
+                bill.sending_s += copy.upload.coding_s
             else:
-                link = costs.links[copy.station]
-                offloaded += 1
-                sending_s += costs.encode_s + link.send_s
-                fees += link.price
-                sent_j += link.send_j
-                if copy.task in job.arrived_s:
-                    received, received_j = received + 1, received_j + link.receive_j
-        if prices.per_round:
-            fees += prices.per_round * sum(bool(each.split.offload) for each in rounds)
-        hover_j = job.finished_s * costs.hover_power_w
-
-        dollars["local"] = prices.work_per_s * local_s
-        dollars["offload"] = (
-            prices.work_per_s * sending_s + fees + prices.receive_per_j * received_j
-        )
-        dollars["decode"] = costs.decode_cost
-        dollars["hover"] = prices.hover_per_j * hover_j
-        if len(rounds) >= self._scenario.stages - 1 > 1:
-            dollars["shortfall_penalty"] = prices.shortfall_penalty
-        self.joules["offload"] += sent_j + received_j
-        self.joules["hover"] += hover_j
-        self.seconds["local"] += local_s
-        self.seconds["offload"] += sending_s
-        self.seconds["decode"] += costs.decode_s
+                bill.local_s += max(0.0, min(copy.due_s, job.enough_s) - (copy.began_s or 0.0))
+        rounds = [bool(each.split.offload) for each in job.strategy.rounds]
+        bill.close(rounds, job.decode_s, job.finished_s)
+        self.joules["offload"] += bill.radio_j
+        self.joules["hover"] += bill.hover_j
+        self.seconds["local"] += bill.local_s
+        self.seconds["offload"] += bill.sending_s
+        self.seconds["decode"] += job.decode_s
         self.seconds["hover"] += job.finished_s
-        return local, offloaded, received, sent_j + received_j + hover_j
+        return bill

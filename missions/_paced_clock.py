@@ -101,7 +101,7 @@ class PacedClock(Clock):
                     self._slip_s += max(0, now_s - max(job.timers.values()))
             stations.carry_out(job, (), now_s)
             if strategy.done:
-                job.enough_s = max(now_s, job.busy_until_s)
+                job.enough_s = now_s
                 stations.end(job, now_s)
         self._shared.end_turn(job.uav)
 
@@ -148,6 +148,6 @@ class PacedClock(Clock):
             if copy.finished_s is not None and copy.fate in ("used", "unused")
         }
         job.used = tuple(job.arrived_s)
-        last_due_s = max(job.busy_until_s, *(job.copies[task].due_s for task in job.arrived_s))
-        modelled_s = last_due_s + job.costs.decode_s - self._slip_s
+        last_due_s = max(job.copies[task].due_s for task in job.arrived_s)
+        modelled_s = last_due_s + job.decode_s - self._slip_s
         job.overran = job.finished_s > (1 + _NOTICEABLE) * modelled_s

@@ -131,9 +131,9 @@ def _scale_for(scenario: Scenario, size: Shape, sizes: set[Shape]) -> float:
     period_s = real_s(size) + (len(scenario.charging_stations) - 1) * others_s
 
     costs = job_costs(scenario, home, largest_type(scenario), size)
-    typical_s = code.threshold * (costs.local_s + costs.encode_s)
+    typical_s = code.plain_copies * costs.own_copy_s(0)
     for base in scenario.base_stations:
         law, link = latency_at(scenario, base), costs.links[base.name]
         wait_s = median_s(law, link.server_s) if law else costs.deadline_s
-        typical_s = min(typical_s, code.threshold * (costs.encode_s + link.send_s) + wait_s)
-    return float(f"{max(0.3, _HEADROOM * period_s) / (typical_s + costs.decode_s):.2g}")
+        typical_s = min(typical_s, code.s * code.t * link.send_s + link.receive_s + wait_s)
+    return float(f"{max(0.3, _HEADROOM * period_s) / (typical_s + costs.assemble_s):.2g}")

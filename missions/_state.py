@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from skydot.planner import Plan, Scenario
-from skydot.planner.internal import largest_type
+from skydot.planner.internal import Uploads, largest_type
 from skydot.runtime import Policy
 from skydot.runtime.internal import Rounds
 
@@ -43,7 +43,12 @@ class MissionState:
         specs, self._subscriptions = self._assignments.for_period(period, self._flying)
         self.stations.begin(period)
         return [
-            MissionJob(strategy=Rounds(spec.setup, spec.policy), uav=uav, costs=spec.costs)
+            MissionJob(
+                strategy=Rounds(spec.setup, spec.policy),
+                uav=uav,
+                costs=spec.costs,
+                uploads=Uploads(spec.costs, spec.mixing),
+            )
             for uav, spec in enumerate(specs[:most_jobs])
         ]
 

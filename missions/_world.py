@@ -88,8 +88,6 @@ class World:
             if checks.instance("a slow-down", slowdown, Slowdown).station not in self._latencies:
                 hint = checks.suggestion(str(slowdown.station), list(self._latencies))
                 raise InputError(f"no base station is called {slowdown.station!r}; {hint}")
-        # Without latencies a result comes just at its deadline, which a real clock needs slack for.
-        self.deadline_stretch = 1 + (0 if self.timed else scenario.objective.deadline_margin)
 
     def periods(self, flight: int = 0) -> Iterator[Period]:
         """The scenario's slots and periods, over and over, from the start of a flight."""

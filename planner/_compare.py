@@ -12,18 +12,30 @@ from ._planning import PERFECT_INFORMATION, TREE_METHODS, finish_with_forecast, 
 from ._programs.planning import choose_types, solve_phase_two
 
 
+class MethodResult(Share):
+    """A method's cost and energy over all jobs.
+
+    Under latencies it also has a job's latency, and the shortest and the longest deadline of a
+    first round.
+    """
+
+    mean_latency_s: float | None = None
+    p99_latency_s: float | None = None
+    deadlines_s: tuple[float, float] | None = None
+
+
 class Comparison(Record):
     """Expected costs over the same scenarios, with the same reservations.
 
     The value of the stochastic solution is what "sip" saves over "evf"; that of perfect
     information is what knowing every size and loss ahead would save over "sip".
 
-    Under latencies every plan is played out, with queues. "adaptive" joins them with reservations
-    of its own, and "perfect-information" is a UAV that knows each copy's latency and never queues.
-    Its value is then measured from "adaptive", and is an upper limit.
+    Under latencies every plan is played out, with queues and its best deadlines. "adaptive" joins
+    them with reservations of its own, and "perfect-information" is a UAV that knows each copy's
+    latency and never queues. Its value is then measured from "adaptive", and is an upper limit.
     """
 
-    methods: dict[str, Share]
+    methods: dict[str, MethodResult]
     value_of_stochastic_solution: float
     value_of_perfect_information: float
     time_limited: bool
@@ -46,11 +58,11 @@ def compare(
         from ._adaptive import adaptive_plan, least_cost
 
         solvers.append(new_solver(time_limit_s))
-        shares[PERFECT_INFORMATION] = least_cost(scenario, seed)
+        shares[PERFECT_INFORMATION] = MethodResult(**dict(least_cost(scenario, seed)))
         physical = load_scenario(scenario, {"accounting": "physical"})
         try:
             made = adaptive_plan(physical, solvers[-1], seed)
-            shares["adaptive"] = _share(made)
+            shares["adaptive"] = _result(made)
         except InputError as error:  # A limit cannot be kept, but the others ignore limits.
             warnings.warn(f"the adaptive method is left out: {error}", stacklevel=2)
     else:
@@ -58,7 +70,7 @@ def compare(
     for method in methods:
         solvers.append(new_solver(time_limit_s))
         builder = solve_phase_two(scenario, method, reserved, solvers[-1], seed)
-        shares[method] = _share(finish_with_forecast(builder, seed))
+        shares[method] = _result(finish_with_forecast(builder, seed))
     uninformed = shares.get("adaptive", shares["sip"]).cost
     return Comparison(
         methods=shares,
@@ -68,6 +80,16 @@ def compare(
     )
 
 
-def _share(plan: Plan) -> Share:
-    cost, energy_j = forecast_cost_and_energy(plan)
-    return Share(cost=cost, energy_j=energy_j)
+def _result(plan: Plan) -> MethodResult:
+    (cost, energy_j), forecast = forecast_cost_and_energy(plan), plan.forecast
+    if forecast is None:
+        return MethodResult(cost=cost, energy_j=energy_j)
+    decisions = (each for schedule in plan.schedules for each in schedule.decisions)
+    waits_s = [each.deadline_s for each in decisions if each.stage == 2 and each.offload]
+    return MethodResult(
+        cost=cost,
+        energy_j=energy_j,
+        mean_latency_s=forecast.mean_latency_s,
+        p99_latency_s=forecast.p99_latency_s,
+        deadlines_s=(min(waits_s), max(waits_s)) if waits_s else None,
+    )

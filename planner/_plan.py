@@ -25,6 +25,7 @@ from skydot._formats.text import PathLike, about_file, read_text
 from ._model.scenario import Cut, Scenario, jobs_in, scenario_dict, station_names
 
 PLAN_FORMAT = 1
+MODEL_VERSION = 2  # In version 1, results came back at once and every copy was coded.
 
 
 class Record(BaseModel):
@@ -73,6 +74,7 @@ class Decision(Record):
     node: int | None = None
     parent: int | None = None
     admission: Admission | None = None  # Given at stage 2; it holds for the whole job.
+    upload_once: tuple[str, ...] = ()  # Likewise: the stations that get A and B, and mix copies.
 
 
 class Schedule(Record):
@@ -136,6 +138,7 @@ class Forecast(Record):
     battery_probability: float | None = None
     cost: float | None = None
     energy_j: float | None = None
+    model_version: int = 1
 
 
 class Plan(Record):

@@ -9,9 +9,11 @@ from skydot._formats.text import PathLike
 
 from ._model.scenario import Scenario, alike_slots, default_method, has_latencies
 from ._model.scenario_file import ScenarioLike, load_scenario
+from ._model.tally import COST_KINDS
 from ._plan import Plan
 from ._plan_builder import PlanBuilder
 from ._programs.planning import choose_types, solve_phase_two
+from ._programs.recourse import offloading_again
 from ._programs.whole_model import whole_model
 from ._solver import Solver, check_export, export
 
@@ -70,16 +72,34 @@ def plan(
 def finish_with_forecast(builder: PlanBuilder, seed: int) -> Plan:
     """Finish a plan of the paper's methods, and play it out if the scenario has latencies.
 
-    A baseline's expected cost becomes the cost of that playout. A "sip" plan keeps its program's
-    optimum. Plans that know the future cannot be played out.
+    It then gets its best deadlines, unless the scenario states one. A baseline's expected cost
+    becomes the cost of the playout. A "sip" plan keeps its program's optimum. Plans that know the
+    future cannot be played out.
     """
     if not has_latencies(builder.scenario) or builder.method in ("dip", PERFECT_INFORMATION):
         return builder.finish()
-    from ._adaptive import forecast_tree_plan
+    from ._adaptive import forecast_decisions, with_best_deadlines
 
-    tally, forecast = forecast_tree_plan(builder, seed)
+    if builder.method == "all-offload":
+        stages = builder.scenario.stages
+        builder.schedules = [offloading_again(each, stages) for each in builder.schedules]
+    if builder.scenario.deadline_s is None:
+        builder.schedules = with_best_deadlines(builder, seed)
+    tally, forecast = forecast_decisions(builder, seed)
     if builder.method != "sip":
         builder.tally = tally
+    return builder.finish(forecast)
+
+
+def played_out(plan: Plan) -> Plan:
+    """The same decisions, with the costs and the forecast of a new playout."""
+    from ._adaptive import forecast_decisions
+
+    builder = PlanBuilder(plan.scenario, plan.method, Solver())
+    builder.reservations, builder.schedules = list(plan.reservations), list(plan.schedules)
+    for stage, kind in (*((0, kind) for kind in COST_KINDS[:3]), (1, "subscription")):
+        builder.tally.charge(stage, kind, 1, plan.by_kind[kind].cost)
+    builder.tally, forecast = forecast_decisions(builder, 0)
     return builder.finish(forecast)
 
 

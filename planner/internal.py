@@ -7,10 +7,12 @@ from skydot._base.lazy import loader
 from ._model.costs import JobCosts, crash_cost, job_costs, on_demand_cost, reservation_cost
 from ._model.distribution import Distribution
 from ._model.fleets import price_reservation
+from ._model.job_bill import JobBill
 from ._model.latency import Latency, correlation_time_s, delay_s, finished_by, median_s
 from ._model.scenario import (
     Cut,
     alike_periods,
+    deadline_stretch,
     default_method,
     has_latencies,
     jobs_in,
@@ -27,13 +29,22 @@ from ._model.scenario import (
 )
 from ._model.scenario_file import ScenarioLike, built_in_text, parse_change, plain, read_sections
 from ._model.tally import COST_KINDS
-from ._plan import Admission, Decision, Forecast, Schedule, forecast_cost_and_energy, schedules_for
+from ._model.uploads import Upload, Uploads, fair_share, sent_times_s
+from ._plan import (
+    MODEL_VERSION,
+    Admission,
+    Decision,
+    Forecast,
+    Schedule,
+    forecast_cost_and_energy,
+    schedules_for,
+)
 from ._programs.evaluate import evaluate, follow
 from ._programs.tree import Node, Order, build_tree
 
 if TYPE_CHECKING:
     from ._adaptive import replan
-    from ._planning import METHODS, reservations_only
+    from ._planning import METHODS, played_out, reservations_only
     from ._programs.reservation import reserve
     from ._solver import Solver
 else:  # These load Pyomo.

@@ -1,7 +1,7 @@
 """One job on real servers: choosing its strategy and its data, and running them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -31,7 +31,7 @@ from ._core.estimates import ClusterEstimates
 from ._core.product_data import ProductData
 from ._core.report import Report
 from ._core.sizes import CopySizes
-from ._core.strategy import Strategy
+from ._core.strategy import Strategy, Task
 from ._data.copies import CopyData
 from ._data.grid import GridData
 from ._data.pieces import PieceData
@@ -39,6 +39,7 @@ from ._data.tiles import TileData, dense_kind
 from ._learned import Learned
 from ._log.job_log import JobLog, log_of
 from ._policies.defaults import default_code, default_deadline_s
+from ._policies.plan_policy import planned_product
 from ._policies.policy import Policy, Split
 from ._schedules.schedule import JobSchedule
 from ._strategies.one_wave import OneWave
@@ -151,9 +152,15 @@ class Job:
             data.router = CopyRouter(data.sizes, master.policy.mixing_stations(shape))
         chooser = self._learned.chooser(rounds_kind(operands))
         rounds = rounds_for(master, code, shape, coder.guard.shortfall, coder.encoder)
-        result = self.drive(rounds, data, None if cache else chooser.estimates)
+        planned, estimates = (
+            planned_product(master.policy, shape),
+            None if cache else chooser.estimates,
+        )
+        result = self.drive(
+            rounds, data, estimates, sending_s=planned.sending_s if planned else None
+        )
         chooser.record(result.report.elapsed_s)
-        return result
+        return replace(result, report=planned.with_costs(result.report)) if planned else result
 
     def drive(
         self,
@@ -161,6 +168,7 @@ class Job:
         data: ProductData[Any],
         estimates: ClusterEstimates | None = None,
         spare_time: Callable[[], bool] | None = None,
+        sending_s: Callable[[Sequence[Task[Any]]], float] | None = None,
     ) -> Result:
         """Run any strategy on any data that suits it."""
         driver = Driver(
@@ -173,6 +181,7 @@ class Job:
             control=self._control,
             check=self._master.check,
             spare_time=spare_time,
+            sending_s=sending_s,
         )
         product, report = driver.run()
         warn_if_offloading_broke(report, bool(terms((self._draws or self._dispatcher).model)))

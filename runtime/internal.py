@@ -11,7 +11,7 @@ from ._core.messages import Command, TaskReturned
 from ._core.reporting import ProductInfo, build_report
 from ._core.simulator import SimulatedJob, Simulator
 from ._core.sizes import CopySizes
-from ._core.strategy import Undecided
+from ._core.strategy import TaskState, Undecided
 from ._core.virtual_cluster import Hardware
 from ._data.copies import CopyData
 from ._job import Job

@@ -1,12 +1,14 @@
 """``skydot calibrate``."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import tomli_w
 import typer
+from rich.console import Console
 
 import skydot
 from skydot._base import checks
+from skydot._base.words import figure
 from skydot._formats import atomic
 
 from ._options import (
@@ -20,7 +22,7 @@ from ._options import (
     StragglersOption,
     parse_nodes,
 )
-from ._output import console_for, emit_toml
+from ._output import console_for, emit_toml, new_table, print_table, printable
 
 
 def calibrate(
@@ -60,19 +62,47 @@ def calibrate(
         ) as cluster,
     ):
         scenario = measure(
-            cluster, size, rounds, timeout, lambda n: status.update(f"Round {n} of {rounds}")
+            cluster, size, rounds, timeout, lambda n: status.update(_progress(n, rounds))
         )
-    console.print(f"master: {2 * scenario['uav_types'][0]['clock_hz'] / 1e9:.3g} Gflop/s")
+    _print_rates(console, scenario)
+    emit_toml(console, tomli_w.dumps(scenario), {"scenario": scenario}, output, as_json)
+
+
+def _progress(done: int, rounds: int) -> str:
+    return f"Round {done + 1} of {rounds}" if done < rounds else "Measuring the links"
+
+
+def _print_rates(console: Console, scenario: dict[str, Any]) -> None:
+    def rates(operations_per_s: float, up_bit_s: float, down_bit_s: float) -> list[str]:
+        return [
+            f"{2 * operations_per_s / 1e9:.3g}",
+            *(figure(e / 1e6) for e in (up_bit_s, down_bit_s)),
+        ]
+
+    headings = (
+        ">GFLOP/s",
+        ">slowest",
+        ">up Mbit/s",
+        ">down Mbit/s",
+        ">trip ms",
+        ">delay ms",
+        ">lost",
+    )
+    table, (master,) = (
+        new_table("Measured: one server of each station, and its link", "", *headings),
+        scenario["uav_types"],
+    )
+    speed, up, down = rates(
+        master["clock_hz"], master["radio_rate_bit_s"], master["radio_downlink_rate_bit_s"]
+    )
+    table.add_row("master", speed, "", up, down)
     for base in scenario["base_stations"]:
         delays_s, lost = base["latency"]["samples_s"], base["latency"]["loss_probability"]
-        slowest = (
-            f" (the slowest has {min(s):.2g} of that)" if (s := base.get("server_speeds")) else ""
+        speed, up, down = rates(
+            base["server_operations_per_s"], base["link_rate_bit_s"], base["downlink_rate_bit_s"]
         )
-        console.print(
-            f"{base['name']}: {2 * base['server_operations_per_s'] / 1e9:.3g} Gflop/s a server"
-            f"{slowest}, "
-            f"link {base['link_rate_bit_s'] / 1e9:.3g} Gbit/s, "
-            f"median delay {delays_s[len(delays_s) // 2]:.3g} s, {lost:.0%} lost",
-            soft_wrap=True,
-        )
-    emit_toml(console, tomli_w.dumps(scenario), {"scenario": scenario}, output, as_json)
+        times_s = base["round_trip_s"], delays_s[len(delays_s) // 2]
+        slowest = f"{min(base.get('server_speeds', [1])):.0%}"
+        times = (figure(1000 * each) for each in times_s)
+        table.add_row(printable(base["name"]), speed, slowest, up, down, *times, f"{lost:.0%}")
+    print_table(console, table)

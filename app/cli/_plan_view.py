@@ -65,9 +65,15 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
 
 
 def print_comparison(console: Console, comparison: Comparison) -> None:
-    table = new_table("The whole mission, by method", "method", ">$", ">J")
+    timed = any(each.mean_latency_s for each in comparison.methods.values())
+    times = (">mean latency s", ">p99 s", ">deadline s") * timed
+    table = new_table("The whole mission, by method", "method", ">$", ">J", *times)
     for name, share in sorted(comparison.methods.items(), key=lambda item: item[1].cost):
-        table.add_row(name, figure(share.cost), figure(share.energy_j))
+        latencies = (f"{s:.3g}" if s else "" for s in (share.mean_latency_s, share.p99_latency_s))
+        deadlines = " to ".join(dict.fromkeys(f"{each:.3g}" for each in share.deadlines_s or ()))
+        table.add_row(
+            name, figure(share.cost), figure(share.energy_j), *[*latencies, deadlines] * timed
+        )
     print_table(console, table)
     console.print(
         f"Value of the stochastic solution: ${figure(comparison.value_of_stochastic_solution)}"
@@ -209,7 +215,10 @@ def _print_policies(console: Console, plan: Plan, schedule: Schedule, most_stati
 
 def _action(decision: Decision) -> str:
     parts = [f"{decision.local} local"] * bool(decision.local)
-    parts += [f"{count} to {name}" for name, count in decision.offload.items()]
+    parts += [
+        f"{count} to {name}" + " (mixed there)" * (name in decision.upload_once)
+        for name, count in decision.offload.items()
+    ]
     admission = decision.admission
     gives_way = admission and (admission.most_load, admission.most_spare_load) != (None, None)
     return printable(", ".join(parts) + ", fewer if busy" * bool(gives_way))

@@ -132,7 +132,8 @@ def summary(report: Report) -> str:
         else "exact"
     )
     what = "; tiles" if report.streamed else f", {rounds}; copies"
-    return f"{report.elapsed_s:.2f} s{what}: {counts}; {accuracy}"
+    cost = "" if report.cost is None else f"; ${report.cost:.3g} and {report.energy_j:.3g} J"
+    return f"{report.elapsed_s:.2f} s{what}: {counts}; {accuracy}{cost}"
 
 
 def _describe_round(round: RoundReport) -> str:

@@ -25,6 +25,7 @@ class Codec:
         self._homes = {home.name: home for home in scenario.charging_stations}
         self._subscribed = {name for each in plan.schedules for name in each.subscriptions}
         decisions = [each for schedule in plan.schedules for each in schedule.decisions]
+        self.mixing_stations = frozenset(name for each in decisions for name in each.upload_once)
         self._k = max(each.code.threshold for each in decisions)
         self._most = max([2 * self._k, *(n for each in decisions for n in each.offload.values())])
         waits_s = [each.deadline_s for each in decisions if each.offload]

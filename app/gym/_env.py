@@ -1,6 +1,6 @@
 """The environment, and an agent as a policy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import gymnasium
@@ -22,8 +22,12 @@ from ._codec import Codec
 class _Asking(Policy):
     """Stands in for one of the plan's policies, and passes each question on."""
 
-    def __init__(self, planned: Policy, answers: list[Split]) -> None:
+    def __init__(self, planned: Policy, answers: list[Split], mixing: Collection[str]) -> None:
         self._planned, self._answers, self.rounds = planned, answers, planned.rounds
+        self._mixing = mixing
+
+    def mixing_stations(self, shape: Shape) -> Collection[str]:
+        return self._mixing
 
     def code_for(self, shape: Shape) -> Code | None:
         return self._planned.code_for(shape)
@@ -119,7 +123,12 @@ class OffloadingEnv(gymnasium.Env[Array, Array]):
         answers: list[Split] = []
         self._answers, world = answers, World(self.scenario, seed, ())
         self._mission = MissionState(
-            self.scenario, world, self.plan, None, lambda own: _Asking(own, answers), self._episode
+            self.scenario,
+            world,
+            self.plan,
+            None,
+            lambda own: _Asking(own, answers, self.codec.mixing_stations),
+            self._episode,
         )
 
     def _begin_episode(self) -> None:
@@ -161,6 +170,10 @@ class AgentPolicy(Policy):
         if not callable(agent):
             raise InputError(f"agent must be a function from observation to action, got {agent!r}")
         self._codec, self._agent, self.rounds = own.codec, agent, own.scenario.stages - 1
+
+    def mixing_stations(self, shape: Shape) -> Collection[str]:
+        """Those to which the environment's plan ever uploads A and B once."""
+        return self._codec.mixing_stations
 
     def decide(self, situation: Situation) -> Split:
         return self._codec.split(self._agent(self._codec.observation(situation)), situation)

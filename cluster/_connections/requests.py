@@ -25,11 +25,11 @@ _CONNECT_TIMEOUT_S, _ANSWER_TIMEOUT_S = 2.5, 4.0  # The first allows for two los
 _Count = Annotated[int, msgspec.Meta(ge=0)]
 
 
-class _Tagged(msgspec.Struct, tag=True):
+class _Opening(msgspec.Struct, tag=True):
     pass
 
 
-class Attach(_Tagged):
+class Attach(_Opening):
     """From a master: resume my connection to the ``agent``, or else give me a new agent.
 
     The master's ``secret`` is the same on all hosts, and no other master knows it.
@@ -40,36 +40,36 @@ class Attach(_Tagged):
     received: _Count  # Frames, from that agent.
 
 
-class Attached(_Tagged):
+class Attached(_Opening):
     agent: int
     received: _Count
     report: HostReport
 
 
-class PassBlocks(_Tagged):
+class PassBlocks(_Opening):
     """From another host: I have blocks for the master with this secret."""
 
     secret: bytes
 
 
-class Relay(_Tagged):
+class Relay(_Opening):
     """From a master: from now on, copy bytes between me and that host."""
 
     target: Address
 
 
-class Meet(_Tagged):
+class Meet(_Opening):
     """Between two hosts, in both directions and again and again: who I am, and whom I reach."""
 
     address: Address
     reaches: list[Address]
 
 
-class Granted(_Tagged):
+class Granted(_Opening):
     pass
 
 
-class Denied(_Tagged):
+class Denied(_Opening):
     reason: str
     nothing_listens: bool = False
 

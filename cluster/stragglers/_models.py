@@ -195,6 +195,13 @@ def terms(model: Model) -> tuple[Term, ...]:
     return () if type(model) is Model else ((model, ()),)
 
 
+def only_links(model: Model) -> Model:
+    """The part of a model that describes links, without its delays, losses and slow servers."""
+    return _Composition(
+        tuple(each for each in terms(model) if isinstance(each[0], LinkModel | Link))
+    )
+
+
 def draw(model: Model, trip: Trip, links: bool = True) -> Effect:
     """Without ``links``, the link models are left out."""
     effect = Effect()

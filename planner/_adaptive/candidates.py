@@ -64,7 +64,8 @@ class CandidatePolicies:
 
     ``uses`` says which links a policy uses, and ``held_s`` how long its first round delays other
     UAVs on each. Under limits, ``latency_s`` is its latency at the objective's probability, and
-    ``energy_j`` and ``energy_std_j`` describe its energy. For a hard limit they are the worst case.
+    ``energy_j`` and ``energy_std_j`` describe what its period takes from the battery. For a hard
+    limit they are the worst case.
     """
 
     def __init__(
@@ -131,7 +132,10 @@ class CandidatePolicies:
             for penalties, values, tables in list(found):
                 one_round = tables.take(np.arange(len(values)))
                 one_round.sent[:, 1:] = 0
-                found.append((penalties, values, one_round))
+                # At worst, all results are ready at once and return one after another.
+                patient = one_round.take(np.arange(len(values)))
+                patient.deadline_s[:] += patient.sent @ [link.receive_s for link in job.links]
+                found += [(penalties, values, each) for each in (one_round, patient)]
         return found
 
     def _play_alone(self, scenario: Scenario, stations: StationArrays) -> None:
@@ -140,7 +144,7 @@ class CandidatePolicies:
         for number in range(len(self.values)):
             job, table = self[number]
             orders = (part[:3].tobytes() for part in (table.local, table.sent, table.deadline_s))
-            originals.append(distinct.setdefault((job.code, *orders), number))
+            originals.append(distinct.setdefault((job.code, *orders, *table.mixes), number))
         numbers, rows = np.unique(originals, return_inverse=True)
         k = max(code.threshold for code in codes_of(scenario))
         playout = Playout(stations, [self[number] for number in numbers.tolist()], k)
@@ -178,7 +182,7 @@ def _penalties_for_limits(job: JobModel, value: float) -> list[SearchPenalties]:
             found.append(SearchPenalties(congestion, 0, retry * value, share * time_s))
     if limit_s := hard_deadline_s(objective):
         # These deadlines leave time to compute everything locally if nothing comes back.
-        copy_s = costs.local_s + costs.encode_s + job.send_s.min()
+        copy_s = costs.local_s + costs.encode_s + job.link_s.min()
         room_s = limit_s - costs.decode_s - job.code.plain_copies * copy_s
         for share in (0.95, 0.7, 0.45, 0.25):
             found.append(SearchPenalties(congestion, 0, 0, share * room_s))
@@ -219,8 +223,8 @@ def find_candidates(
         links = MINIMAL.stations if has_limits(scenario.objective) else 0
         return [] if abandoned.is_set() else search(uav, MINIMAL, links, lambda: None)
 
-    # A coarse search is mostly Python, so more threads would only take turns.
-    with Background(cores() if effort is FINE else 1, "skydot-search") as pool:
+    # A coarse search is half Python, so more than two threads would only take turns.
+    with Background(cores() if effort is FINE else min(2, cores()), "skydot-search") as pool:
         try:
             by_uav = pool.map(search_in_time, range(len(classes.by_uav)))
             return [each for own in by_uav for each in own]

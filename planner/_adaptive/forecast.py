@@ -6,27 +6,27 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skydot._base.arrays import Doubles, Integers
-from skydot._base.host import cores
-from skydot._base.threads import Background
 from skydot.planner._model.scenario import Scenario
 from skydot.planner._model.tally import Tally
-from skydot.planner._plan import Forecast
+from skydot.planner._plan import MODEL_VERSION, Forecast
 
 from .limits import JobAttributes, LimitChecker
 from .playout import Playout
 from .playout_arrays import (
+    DECODE_S,
     ENTERED,
+    FEES,
     LATENCY_S,
-    LOCAL_COPIES,
-    LOCAL_SECONDS,
+    LOCAL_S,
     OFFLOADED,
+    RECEIVE_J,
     SECONDS,
-    SENT,
+    SEND_J,
+    SENDING_S,
     VALUE,
 )
 from .workload import SampledPeriods
 
-_PARTS = 2  # The periods are played in this many parts, on threads.
 _BATCHES = 32  # Periods of one flight are correlated, so the variance is taken over batches.
 _LEAST_SAMPLES, _SAMPLES_ALONE = 3, 30  # A policy drawn too rarely is also played alone.
 _LATENCIES_KEPT = 20_000  # For the quantiles, from each slot.
@@ -51,12 +51,9 @@ class SlotForecast:
     ) -> None:
         self._playout, self._counts, self._scenario = playout, counts, playout.jobs[0].scenario
         self.limits = LimitChecker(self._scenario.objective, jobs, draws, policies)
-        periods = np.array_split(np.arange(len(policies)), _PARTS)
-        with Background(cores(), "skydot-search") as pool:
-            parts = list(pool.map(lambda own: playout.run(policies, draws, own, seed), periods))
-        self.results = np.concatenate([each.results for each in parts], axis=1)
-        accounts = np.sum([each.accounts for each in parts], axis=0)
-        visits = np.sum([each.visits for each in parts], axis=0)
+        self.results, accounts, visits = playout.run(
+            policies, draws, np.arange(len(policies)), seed
+        )
         drawn = policies.ravel()
         samples = np.bincount(drawn, minlength=len(counts))
         sums = np.array([np.bincount(drawn, each.ravel(), len(counts)) for each in self.results])
@@ -75,29 +72,23 @@ class SlotForecast:
 
     def tally(self) -> Tally:
         """The expected costs of the slot's jobs, without reservations and subscriptions."""
-        scenario, playout, tally = self._scenario, self._playout, Tally()
-        prices, jobs, links = scenario.prices, playout.records, playout.links
-        # The last price is for links with no station, whose number is −1.
-        copy_prices = np.array([*(base.price_per_copy for base in scenario.base_stations), 0])
-        sending_s = jobs["encode_s"][:, None] + links["send_s"]
-        per_sent = copy_prices[links["station"]] + prices.work_per_s * sending_s
-        tally.charge(2, "decode", float(self._counts @ jobs["decode_s"]), prices.work_per_s)
+        scenario, prices, tally = self._scenario, self._scenario.prices, Tally()
         accounts = self._counts[:, None, None] * self._accounts
         for round, account in enumerate(accounts.swapaxes(0, 1)):
             stage = min(round + 2, scenario.stages)  # The local finish counts as the last stage.
-            work_s = account[:, LOCAL_SECONDS].sum() + account[:, LOCAL_COPIES] @ jobs["encode_s"]
-            tally.charge(stage, "local", float(work_s), prices.work_per_s)
-            hover_s = account[:, SECONDS] + (round == 0) * self._counts * jobs["decode_s"]
-            tally.charge(stage, "hover", float(hover_s @ jobs["hover_w"]), prices.hover_per_j, 1)
-            sent, received = np.split(account[:, SENT:], 2, axis=1)
-            send_j = float((sent * links["send_j"]).sum())
-            receive_j = float((received * links["receive_j"]).sum())
-            tally.charge(stage, "offload", float(account[:, OFFLOADED].sum()), prices.per_round)
-            tally.charge(stage, "offload", 1, float((sent * per_sent).sum()), send_j)
-            tally.charge(stage, "offload", receive_j, prices.receive_per_j, 1)
+            sums = account.sum(axis=0).tolist()
+            hover_j = (account[:, SECONDS] + account[:, DECODE_S]) @ self._playout.records[
+                "hover_w"
+            ]
+            tally.charge(stage, "local", sums[LOCAL_S], prices.work_per_s)
+            tally.charge(stage, "decode", sums[DECODE_S], prices.work_per_s)
+            tally.charge(stage, "hover", float(hover_j), prices.hover_per_j, 1)
+            tally.charge(stage, "offload", sums[OFFLOADED], prices.per_round)
+            tally.charge(stage, "offload", sums[SENDING_S], prices.work_per_s)
+            tally.charge(stage, "offload", 1, sums[FEES], sums[SEND_J])
+            tally.charge(stage, "offload", sums[RECEIVE_J], prices.receive_per_j, 1)
             if round == scenario.stages - 2 > 0:
-                entered = float(account[:, ENTERED].sum())
-                tally.charge(stage, "shortfall_penalty", entered, prices.shortfall_penalty)
+                tally.charge(stage, "shortfall_penalty", sums[ENTERED], prices.shortfall_penalty)
         return tally
 
 
@@ -145,4 +136,5 @@ class ForecastTotals:
             battery_probability=self.battery,
             cost=tally.cost,
             energy_j=sum(tally.joules.values()),
+            model_version=MODEL_VERSION,
         )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skydot._base.arrays import Doubles, Integers, Shape
+from skydot._base.arrays import Array, Doubles, Integers, Shape
 from skydot.planner._model.costs import job_costs
 from skydot.planner._model.latency import Latency, median_s
 from skydot.planner._model.scenario import BaseStation, Cut, Scenario, UavType, latency_at
@@ -16,19 +16,19 @@ _TIE_BREAK = 1e-6
 
 
 class ObjectiveRates(NamedTuple):
-    """How much each thing adds to the objective. The arrays are for one copy, by link.
+    """How much each thing adds to the objective. The arrays are by link.
 
-    ``per_second`` is for every second until the job ends, and ``per_local_second`` is added while
-    the UAV computes. ``penalty`` is for entering the last round.
+    ``per_second`` is for every second until the job ends, and ``per_work_second`` is added while
+    the UAV computes or codes. ``penalty`` is for entering the last round. ``per_upload`` is for
+    sending as much as one whole copy, without coding it.
     """
 
     per_second: float
-    per_local_second: float
-    per_local_copy: float
+    per_work_second: float
     per_round: float
     penalty: float
-    per_job: float
-    per_sent: Doubles
+    per_copy: Doubles
+    per_upload: Doubles
     per_received: Doubles
 
 
@@ -43,6 +43,7 @@ class PolicyTable(NamedTuple):
     sent: Integers  # With a last axis for the link.
     deadline_s: Doubles
     admission: Doubles  # The fields of `Admission`, with infinity for None.
+    mixes: Array  # By link only: whether the station mixes its own copies.
 
     @staticmethod
     def all_local(policies: int, rounds: int, k: int, stations: int) -> "PolicyTable":
@@ -52,6 +53,7 @@ class PolicyTable(NamedTuple):
             np.zeros((*states, stations), np.int32),
             np.zeros(states),
             np.tile([np.inf, np.inf, 0], (policies, 1)),
+            np.zeros((policies, stations), bool),
         )
 
     def take(self, which: Any) -> "PolicyTable":
@@ -101,9 +103,9 @@ class JobModel:
         self.latencies = [latency_at(scenario, base) or Latency() for base in bases]
 
     @cached_property
-    def send_s(self) -> Doubles:
-        """The time for which a copy holds up its round: encoding, then sending."""
-        return np.array([self.costs.encode_s + link.send_s for link in self.links])
+    def link_s(self) -> Doubles:
+        """A rough guess of one copy's time on each link, if that gets all the plain copies."""
+        return np.array([each.send_s / self.code.t + each.receive_s for each in self.links])
 
     @cached_property
     def hold_s(self) -> Doubles:
@@ -112,9 +114,10 @@ class JobModel:
         sharing = min(fleet_size, 2 * max(1, fleet_size / max(1, len(self.scenario.base_stations))))
         times_s = []
         for base, link, law in zip(self.bases, self.links, self.latencies, strict=True):
+            link_s = max(link.send_s / self.code.t, link.receive_s)
             queueing = max(0, 1 - base.servers / sharing / (self.code.threshold + 2))
             speed = sum(base.server_speeds or [base.servers])
-            times_s.append(max(link.send_s, 1.3 * queueing * median_s(law, link.server_s) / speed))
+            times_s.append(max(link_s, 1.3 * queueing * median_s(law, link.server_s) / speed))
         return np.array(times_s, np.float64)
 
     @cached_property
@@ -123,16 +126,16 @@ class JobModel:
         prices, costs, aim = self.scenario.prices, self.costs, self.scenario.objective.minimise
         dollar, joule = dollar_value(self.scenario), float(aim == "energy")
         work = dollar * prices.work_per_s
-        sent = [dollar * link.price + joule * link.send_j for link in self.links]
-        received = [(dollar * prices.receive_per_j + joule) * link.receive_j for link in self.links]
+        receiving = dollar * prices.receive_per_j + joule
         return ObjectiveRates(
             per_second=(dollar * prices.hover_per_j + joule) * costs.hover_power_w
             + (aim == "latency"),
-            per_local_second=work,
-            per_local_copy=work * costs.encode_s,
+            per_work_second=work,
             per_round=dollar * prices.per_round,
             penalty=dollar * prices.shortfall_penalty * (self.rounds > 1),
-            per_job=work * costs.decode_s,
-            per_sent=np.array(sent) + work * self.send_s,
-            per_received=np.array(received, np.float64),
+            per_copy=np.array([dollar * link.price for link in self.links], np.float64),
+            per_upload=np.array(
+                [work * e.send_s + joule * e.send_j for e in self.links], np.float64
+            ),
+            per_received=np.array([receiving * link.receive_j for link in self.links], np.float64),
         )

@@ -18,7 +18,7 @@ import numpy as np
 from skydot._base.arrays import Array, Doubles, Integers, Shape
 from skydot.planner._model.scenario import Objective, UavType
 
-from .playout_arrays import ENERGY_J, LATENCY_S
+from .playout_arrays import BATTERY_J, LATENCY_S
 from .workload import SampledPeriods
 
 _ENOUGH_MISSES = 12  # A group that may miss fewer times than this is too small to judge alone.
@@ -146,7 +146,7 @@ class LimitChecker:
 
     def _battery_use(self, results: Doubles) -> Doubles:
         """The share of its battery that each UAV uses in each flight."""
-        by_flight = results[ENERGY_J].reshape(*self._weights.shape[:2], self._fleet_size)
+        by_flight = results[BATTERY_J].reshape(*self._weights.shape[:2], self._fleet_size)
         used_j = (self._weights * by_flight).sum(axis=1)
         # A long flight is sampled in fewer periods than it has, which overstates its variance.
         if (stretch := float(self._weights.mean())) > 1:

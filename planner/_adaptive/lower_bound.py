@@ -97,9 +97,10 @@ class LowerBound:
         found, seed = [all_local(job)], int(self._rng.integers(1 << 62))
         for number, (_, chosen) in enumerate(self._station_sets):
             links = [n for n, base in enumerate(bases) if not self._by_subset or base in chosen]
-            fastest = min(links, key=lambda n: job.send_s[n])
             if station := self._ideal_station(number, shape, code):
-                found.append(with_offloading(job, fastest, station, self._samples, seed))
+                found.append(
+                    with_offloading(job, links, self._by_subset, station, self._samples, seed)
+                )
             else:
                 found.append(found[0])
         return found

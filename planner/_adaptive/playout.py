@@ -9,13 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles, Integers
+from skydot._base.host import cores
+from skydot._base.threads import Background
 from skydot.planner._model.latency import Latency, played_delays_s
-from skydot.planner._model.scenario import Scenario, latency_at, speeds_at
+from skydot.planner._model.scenario import Scenario, has_latencies, latency_at, speeds_at
 
 from .job_model import JobModel, PolicyTable
 from .playout_arrays import JOB, LINK, STATION, PlayoutInputs, PlayoutState
 from .playout_kernel import play
 from .workload import SampledPeriods
+
+# Many jobs are played in parts, on threads. Their number is fixed, so that sums are reproducible.
+_PARTS, _JOBS_WORTH_THREADS = 2, 2000
 
 
 class StationArrays:
@@ -23,7 +28,7 @@ class StationArrays:
 
     def __init__(self, scenario: Scenario) -> None:
         self.numbers = {base.name: n for n, base in enumerate(scenario.base_stations)}
-        self.records = np.zeros(len(self.numbers), STATION)
+        self.records, self.timed = np.zeros(len(self.numbers), STATION), has_latencies(scenario)
         self.fees = np.array([b.subscription_per_period for b in scenario.base_stations], float)
         delays, speeds, first_delay = [np.empty(0)], list[float](), 0
         for number, base in enumerate(scenario.base_stations):
@@ -76,15 +81,21 @@ class Playout:
     def set(self, number: int, job: JobModel, table: PolicyTable) -> None:
         """Replace one policy and its job."""
         costs, rates, self.jobs[number] = job.costs, job.rates, job
+        code, hold_s = job.code, 0 if self.stations.timed else costs.deadline_s
         self.records[number] = (
-            *(job.code.threshold, job.code.plain_copies),
-            *(costs.encode_s, costs.local_s, costs.decode_s, costs.hover_power_w, *rates[:6]),
+            *(code.threshold, code.plain_copies, costs.uncoded, code.s, code.t),
+            *(costs.local_s, costs.encode_s, costs.pack_s, costs.decode_s, costs.assemble_s),
+            *(costs.a_share, costs.hover_power_w, costs.airborne_s, hold_s, *rates[:4]),
         )
         self.links["station"][number] = -1
         for n, (base, link) in enumerate(zip(job.bases, job.links, strict=True)):
-            station = self.stations.numbers[base.name] if link.fits else -1
-            prices = rates.per_sent[n], rates.per_received[n], link.send_j, link.receive_j
-            self.links[number, n] = station, link.send_s, link.server_s, *prices
+            self.links[number, n] = (
+                *(self.stations.numbers[base.name] if link.fits else -1, link.can_mix),
+                *(link.send_s, link.receive_s, link.send_share, link.receive_share),
+                *(link.round_trip_s, link.send_j, link.receive_j, link.price),
+                *(link.server_s, link.mix_s),
+                *(rates.per_copy[n], rates.per_upload[n], rates.per_received[n]),
+            )
         for part, own in zip(self.tables, table, strict=True):
             part[number] = 0
             part[number][tuple(map(slice, own.shape))] = own
@@ -97,8 +108,20 @@ class Playout:
         self, policies: Integers, draws: SampledPeriods, periods: Integers, seed: int
     ) -> PlayoutResult:
         """Play some ``periods`` of the draws. ``policies`` is by period of the draws, and UAV."""
-        order = draws.start_order[periods]
-        return self._run(policies[periods], order, periods, seed, draws.flight_periods)
+
+        def run_part(own: Integers) -> PlayoutResult:
+            order, losses = draws.start_order[own], draws.losses[own]
+            return self._run(policies[own], order, losses, own, seed, draws.flight_periods)
+
+        if len(periods) * policies.shape[1] < _JOBS_WORTH_THREADS or len(periods) < _PARTS:
+            return run_part(periods)
+        with Background(cores(), "skydot-search") as pool:
+            results, accounts, visits = zip(
+                *pool.map(run_part, np.array_split(periods, _PARTS)), strict=True
+            )
+        return PlayoutResult(
+            np.concatenate(results, axis=1), np.sum(accounts, axis=0), np.sum(visits, axis=0)
+        )
 
     def run_alone(self, which: Integers, samples: int, seed: int) -> PlayoutResult:
         """Play each policy with no other UAV, all on the same random numbers.
@@ -106,16 +129,28 @@ class Playout:
         The results are by measure, policy and sample.
         """
         policies = np.repeat(which, samples)[:, np.newaxis]
-        played = self._run(policies, 0 * policies, np.tile(np.arange(samples), len(which)), seed, 1)
+        periods, losses = (
+            np.tile(np.arange(samples), len(which)),
+            np.zeros((*policies.shape, 0), int),
+        )
+        played = self._run(policies, 0 * policies, losses, periods, seed, 1)
         return played._replace(results=played.results.reshape(3, len(which), samples))
 
     def _run(
-        self, policies: Integers, order: Integers, periods: Integers, seed: int, per_flight: int
+        self,
+        policies: Integers,
+        order: Integers,
+        losses: Integers,
+        periods: Integers,
+        seed: int,
+        per_flight: int,
     ) -> PlayoutResult:
         _, rounds, states, links = self.tables.sent.shape
-        most_copies = rounds * (links * int(self.tables.sent.max()) + states) + states
+        most_local = max(states, int(self.tables.local.max()))
+        most_copies = rounds * (links * int(self.tables.sent.max()) + most_local) + states
         state = PlayoutState.of(self._inputs, policies.shape[1], most_copies)
         results = np.empty((3, *policies.shape))
         period_s = float(self.jobs[0].scenario.time.period_s)
-        play(self._inputs, state, policies, order, periods, seed, per_flight, period_s, results)
+        draws = order, losses, periods, seed, per_flight
+        play(self._inputs, state, policies, *draws, period_s, results)
         return PlayoutResult(results, state.accounts, state.visits)

@@ -42,6 +42,8 @@ def general_edits(admission: bool) -> Iterator[PolicyEdit]:
     yield partial(_stay_local, _LATER)
     yield partial(_stay_local, slice(2, None))
     yield partial(_stay_local, _FIRST)
+    for mixes in (True, False):
+        yield partial(_set_mixing, slice(None), mixes)
     if admission:
         for share in (0.3, 1):
             yield partial(_set_wait_per_load, share)
@@ -61,6 +63,8 @@ def link_edits(links: list[int]) -> Iterator[PolicyEdit]:
         yield partial(_send_all_to, _LATER, link)
         yield partial(_send_all_to, slice(None), link)
         yield partial(_stop_using, link)
+        for mixes in (True, False):
+            yield partial(_set_mixing, link, mixes)
 
 
 def apply_edit(edit: PolicyEdit, playout: Playout, numbers: Integers) -> None:
@@ -137,6 +141,11 @@ def _stop_using(link: int, tables: PolicyTable) -> None:
 
 def _stay_local(rounds: slice, tables: PolicyTable) -> None:
     tables.sent[:, rounds] = 0
+
+
+def _set_mixing(links: int | slice, mixes: bool, tables: PolicyTable) -> None:
+    used = tables.sent.sum(axis=(1, 2))[:, links] > 0
+    tables.mixes[:, links] = np.where(used, mixes, tables.mixes[:, links])
 
 
 def _set_load_limit(limit: int, load: float, tables: PolicyTable) -> None:

@@ -38,7 +38,7 @@ def schedules(policy: FleetPolicy, slots: tuple[int, ...], visits: Doubles) -> I
 def _decisions(policy: FleetPolicy, number: int, visits: Doubles) -> Iterator[Decision]:
     """One job class's order in every state, up to the first round that offloads nothing."""
     job, job_class = policy.playout.jobs[number], policy.classes.members[number]
-    local, sent, deadlines_s, limits = (
+    local, sent, deadlines_s, limits, mixes = (
         part.tolist() for part in policy.playout.tables.take(number)
     )
     k, plain, names = job.code.threshold, job.code.plain_copies, [base.name for base in job.bases]
@@ -47,6 +47,10 @@ def _decisions(policy: FleetPolicy, number: int, visits: Doubles) -> Iterator[De
     if any(sent[0][k]) and limits != [math.inf, math.inf, 0]:
         most, most_spare = (each if each < math.inf else None for each in limits[:2])
         admission = Admission(most_load=most, most_spare_load=most_spare, wait_per_load_s=limits[2])
+    used = policy.playout.tables.sent[number].any(axis=(0, 1))
+    mixing = tuple(
+        name for n, name in enumerate(names) if mixes[n] and used[n] and job.links[n].can_mix
+    )
     station = job.scenario.charging_stations[job_class.uav].name
     for round in range(job.rounds):
         for missing in range(saving + 1 if round else k, k + 1):
@@ -63,6 +67,7 @@ def _decisions(policy: FleetPolicy, number: int, visits: Doubles) -> Iterator[De
                 deadline_s=deadlines_s[round][missing],
                 probability=chances[round][missing],
                 admission=None if round else admission,
+                upload_once=() if round else mixing,
             )
         if not any(map(any, sent[round])):
             return

@@ -9,8 +9,10 @@ policy. `search_kernel` does that; this module prepares its tables.
   the best among those.
 - The arrival probabilities depend on no price. They are computed once, and serve every subset of
   stations and every set of `SearchPenalties`.
-- The real master does use late results, and other UAVs do cause waits. So the values here only rank
-  policies, and a playout gives the forecast.
+- The search runs twice: once for policies that send whole copies in later rounds, and once for
+  those that first upload A and B to every station that they use.
+- The real master does use late results, its copies do not all start at once, and other UAVs do
+  cause waits. So the values here only rank policies, and a playout gives the forecast.
 """
 
 import itertools
@@ -26,10 +28,14 @@ from skydot.planner._model.latency import delays_s, slow_downs
 
 from .arrivals import ArrivalDistribution
 from .job_model import JobModel, PolicyTable
+from .placement_costs import placement_costs
 from .search_kernel import arrival_counts, best_policies, round_values
 
 MOST_COPIES = 1024  # To one station in one round.
 _GROWTH = 1.12  # Large numbers of copies are tried in steps of this ratio.
+# Where copies cost nothing by the objective, they still burden real hosts. So doubling the copies
+# must save this share of the time on the links.
+_LEAST_GAIN = 0.02
 
 
 @dataclass(frozen=True)
@@ -95,59 +101,79 @@ class PolicySearch:
 
     def best(self, subsets: Array, penalties: SearchPenalties) -> tuple[Doubles, PolicyTable]:
         """The least value and its policy, for each row of ``subsets``, a mask of allowed links."""
-        code = self._job.code
-        allowed = ~subsets @ (self._placements > 0).T == 0
-        values, tables = self._solve(allowed, penalties, code.threshold)
-        if code.plain_copies < code.threshold:
-            plain_values, plain = self._solve(allowed, penalties, code.plain_copies)
-            better = plain_values <= values
-            values[better] = plain_values[better]
-            tables.put(better, plain.take(better))
+        job, k = self._job, self._job.code.threshold
+        used = self._placements > 0
+        allowed = ~subsets @ used.T == 0
+        values, tables = self._solve(allowed, allowed, penalties, k, upload_once=False)
+        others = []
+        if any(can_mix := [link.can_mix for link in job.links]):
+            exactly = allowed & (subsets @ ~used.T == 0) & (used <= can_mix).all(axis=1)
+            others.append(self._solve(allowed, exactly, penalties, k, upload_once=True))
+        if job.code.plain_copies < k:
+            others.append(self._solve(allowed, allowed, penalties, job.code.plain_copies, False))
+        for own_values, own in others:
+            better = own_values <= values
+            values[better] = own_values[better]
+            tables.put(better, own.take(better))
         return values, tables
 
     def _solve(
-        self, allowed: Array, penalties: SearchPenalties, needed: int
+        self,
+        allowed: Array,
+        allowed_first: Array,
+        penalties: SearchPenalties,
+        needed: int,
+        upload_once: bool,
     ) -> tuple[Doubles, PolicyTable]:
         """Solve for ``needed`` copies. Fewer than k means plain copies only, with no spares."""
         job, rates, costs = self._job, self._job.rates, self._job.costs
         k, per_second = job.code.threshold, rates.per_second + penalties.per_second
-        per_sent = rates.per_sent + rates.per_received + per_second * job.send_s
-        per_sent += penalties.per_held_second * job.hold_s
-        per_local_copy = rates.per_local_copy + per_second * costs.encode_s
+        per_own_second, spares = per_second + rates.per_work_second, needed == k
+        placed = placement_costs(job, self._placements, needed, upload_once)
+        local_s = costs.local_s + np.array([0, spares * costs.encode_s])
         deadlines_s = self._times_s[self._deadlines]
+        at_deadline = np.ascontiguousarray(self._at_deadline[:, :needed])
+        per_copy = penalties.per_held_second * job.hold_s
+        if job.scenario.objective.minimise != "cost" and len(self._placements):
+            per_copy += _LEAST_GAIN * per_second * placed.leads_s[0, :, needed].min() / needed
         values = round_values(
             np.ascontiguousarray(self._between[:, :, :needed]),
+            at_deadline,
             self._times_s,
             self._deadlines,
             self._placements.sum(axis=1),
-            self._placements @ per_sent + rates.per_round,
-            costs.local_s,
-            per_local_copy,
-            rates.per_local_second,
+            placed.values + self._placements @ per_copy,
+            placed.leads_s,
+            local_s,
+            rates.per_work_second,
             per_second,
-            needed == k,
+            spares * per_own_second * (costs.decode_s - costs.assemble_s),
+            job.code.plain_copies,
+            spares,
         )
         if penalties.longest_deadline_s < math.inf:
             values[:, :, deadlines_s > penalties.longest_deadline_s] = np.inf
-        local_value = per_local_copy + (per_second + rates.per_local_second) * costs.local_s
         entering = np.full(job.rounds, float(penalties.per_retry))
-        entering[0] = rates.per_job + per_second * costs.decode_s
+        entering[0] = per_own_second * costs.assemble_s
         entering[-1] += rates.penalty
         least, choices = best_policies(
-            values,
-            values.min(axis=2),
-            np.ascontiguousarray(self._at_deadline[:, :needed]),
-            allowed,
-            local_value * np.arange(needed + 1.0),
-            entering,
+            values, at_deadline, allowed, allowed_first, per_own_second * local_s, entering
         )
         # A policy that starts locally never comes to a later round.
-        choices[choices[:, 0, needed, 1] < 0] = -1
+        first = choices[:, 0, needed, 1].copy()
+        choices[first < 0] = -1
         offloading, states = choices[..., 1] >= 0, np.s_[:, :, k - needed :]
+        later = (np.arange(job.rounds) > 0).astype(int)[:, np.newaxis]
+        returning_s = placed.returning_s[later, choices[..., 1]]
+        returning_s *= 1 + job.scenario.objective.deadline_margin
         tables = PolicyTable.all_local(len(allowed), job.rounds, k, len(job.bases))
         tables.local[states] = offloading * choices[..., 0]
         tables.sent[states] = self._placements_and_none.take(choices[..., 1], axis=0)
-        tables.deadline_s[states] = offloading * deadlines_s[choices[..., 2]]
+        # The last factor keeps rounding from making a result late.
+        tables.deadline_s[states] = (
+            offloading * (deadlines_s[choices[..., 2]] + returning_s) * (1 + 1e-12)
+        )
+        tables.mixes[:] = placed.mixes[first]
         return least, tables
 
 

@@ -18,11 +18,14 @@ class StationRanking:
         self._scenario = scenario
         self._by_radio = [b for b in scenario.base_stations if b.link_rate_bit_s is None]
         self._measured = [b for b in scenario.base_stations if b.link_rate_bit_s is not None]
+        self._symmetric = not any(base.downlink_rate_bit_s for base in scenario.base_stations)
         places = [(base.x_m, base.y_m, base.height_m) for base in self._by_radio]
         self._places_m = np.reshape(places, (-1, 3))
 
     def best_links(self, uav: int, uav_type: UavType) -> list[BaseStation]:
-        """The nearest station and the one with the best measured rate: one has the fastest link."""
+        """Stations among which are the fastest uplink and the fastest downlink."""
+        if not self._symmetric:
+            return list(self._scenario.base_stations)
         measured = sorted(self._measured, key=lambda base: base.link_rate_bit_s or 0)
         return self._nearest(uav, uav_type, 1) + measured[-1:]
 
@@ -41,8 +44,11 @@ class StationRanking:
             latency, link = job.latencies[n], job.links[n]
             returning = (1 - latency.loss_probability) * (1 - latency.outage_probability)
             waves = max(1, k / bases[n].servers)
-            value = k * (rates.per_sent[n] + rates.per_second * job.send_s[n])
-            value += rates.per_second * waves * median_s(latency, link.server_s)
+            value = k * (rates.per_copy[n] + rates.per_upload[n] / code.t)
+            time_s = (
+                k * job.link_s[n] + link.round_trip_s + waves * median_s(latency, link.server_s)
+            )
+            value += rates.per_second * time_s
             value += dollar_value(scenario) * bases[n].subscription_per_period / shared_by
             return float(value / returning) if returning and link.fits else math.inf
 

@@ -71,7 +71,7 @@ def _changes(policy: FleetPolicy, numbers: Integers) -> Iterator[Callable[[], No
     scores = own.latency_s + own.energy_j * 1e-12 if policy.violation else own.values
     for pick in np.argsort(scores).tolist():
         job, table = own[pick]
-        first_round = table.local[0].tobytes() + table.sent[0].tobytes()
+        first_round = table.local[0].tobytes() + table.sent[0].tobytes() + table.mixes.tobytes()
         if first_round not in seen and len(seen) < _CANDIDATES_TRIED:
             seen.add(first_round)
             yield partial(playout.set, number, job, table)

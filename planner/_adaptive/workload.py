@@ -13,7 +13,9 @@ from skydot.planner._model.scenario import (
     Scenario,
     UavType,
     alike_periods,
+    has_latencies,
     largest_type,
+    losses_in,
     sizes_in,
     wind_in,
 )
@@ -30,6 +32,7 @@ class SampledPeriods(NamedTuple):
     start_order: Integers  # The UAVs in the order in which they start, smallest job first.
     weights: Doubles  # By period only. A sum with these weights is the mean over flights.
     flights: int
+    losses: Integers  # With a last axis for the round, which is empty if there are latencies.
 
     @property
     def flight_periods(self) -> int:
@@ -93,7 +96,20 @@ class SlotWorkload:
             np.lexsort((rotation, work)),
             (self.period_counts / counts / flights)[demand],
             flights,
+            self._draw_losses(len(demand), rng),
         )
+
+    def _draw_losses(self, periods: int, rng: np.random.Generator) -> Integers:
+        """The copies that each round loses in the paper's model, which the next stage finds."""
+        stages = range(0) if has_latencies(self.scenario) else range(3, self.scenario.stages + 1)
+        losses = np.zeros((periods, self.fleet_size, len(stages)), np.int64)
+        for round, stage in enumerate(stages):
+            law = losses_in(self.scenario, self.slot, stage)
+            counts = [list(_chance_of_each(each)) for each in law.marginals()]
+            drawn = _stratified_sample(law, counts, periods, rng)
+            for uav, own in enumerate(counts):
+                losses[:, uav, round] = np.take(own, drawn[:, uav])
+        return losses
 
 
 def _chance_of_each(outcomes: list[tuple[float, Any]]) -> dict[Any, float]:

@@ -17,22 +17,26 @@ from .playout import Playout
 
 
 def worst_cases(playout: Playout, owners: Integers | None, flown: Array) -> tuple[Doubles, Doubles]:
-    """Bounds on each policy's latency and energy.
+    """Bounds on each policy's latency, and on what its period takes from the battery.
 
     ``owners`` gives each policy's UAV, or is None if each flies alone. Only the policies marked as
     ``flown`` put load on the stations.
     """
     jobs, links, tables = playout.records, playout.links, playout.tables
     own = np.arange(len(jobs))
-    encode_s, local_s = jobs["encode_s"][:, None, None], jobs["local_s"][:, None, None]
-    sending_s = (tables.sent * (encode_s[..., None] + links["send_s"][:, None, None])).sum(axis=3)
-    sending_s += tables.local * encode_s
+    local_s = (jobs["local_s"] + jobs["encode_s"])[:, None, None]
+    coding_s = np.maximum(jobs["encode_s"], jobs["pack_s"])[:, None]
+    sizes = _most_uploaded(playout)
+    sending_s = (sizes * (coding_s + links["send_s"])[:, None, None]).sum(axis=3)
     offloading = tables.sent.sum(axis=3) > 0
 
     # First count only the first round's copies. If those are certain, no later round adds load.
     for rounds in (1, tables.sent.shape[1]):
         copies = tables.sent[:, :rounds].max(axis=2).sum(axis=1) * flown[:, None]
-        back_s = _latest_return_s(playout, copies, owners)
+        back_s = _latest_return_s(playout, copies, owners) + links["round_trip_s"]
+        # A result waits, at worst, for all others that are sent to any UAV.
+        returning_s = (copies * links["receive_s"]).sum(axis=1, keepdims=True)
+        back_s += returning_s if owners is None else _most_by_owner(owners, returning_s[:, 0]).sum()
         back_s = np.where(tables.sent > 0, back_s[:, None, None], 0).max(axis=3)
         certain = back_s <= tables.deadline_s * (1 + 1e-12)
         if owners is not None and certain[own, 0, jobs["k"]][flown].all():
@@ -45,22 +49,40 @@ def worst_cases(playout: Playout, owners: Integers | None, flown: Array) -> tupl
     # Go backward through the rounds. `later_s` is the worst time from there on, by copies missing.
     missing = np.arange(tables.local.shape[2])
     needed = missing - tables.plain_savings(jobs["k"], jobs["plain"])[:, None]
-    later_s = all_local_s = np.clip(needed, 0, jobs["plain"][:, None]) * (encode_s + local_s)[:, 0]
+    later_s = all_local_s = np.clip(needed, 0, jobs["plain"][:, None]) * local_s[:, 0]
     for round in reversed(range(tables.local.shape[1])):
         local = tables.local[:, round]
         left = np.maximum(0, missing - local)
         retry_s = np.take_along_axis(np.maximum.accumulate(later_s, axis=1), left, axis=1)
         wait_s = np.where(certain[:, round], back_s[:, round], tables.deadline_s[:, round])
-        round_s = sending_s[:, round] + np.maximum(wait_s, local * local_s[:, 0])
+        round_s = np.maximum(sending_s[:, round] + wait_s, local * local_s[:, 0])
         total_s = round_s + retry_s * ~certain[:, round]
         later_s = np.where(offloading[:, round], total_s, all_local_s)
-    latency_s = later_s[own, jobs["k"]] + jobs["decode_s"]
+    latency_s = np.where(
+        offloading[own, 0, jobs["k"]],
+        later_s[own, jobs["k"]] + jobs["decode_s"],
+        jobs["plain"] * jobs["local_s"] + jobs["assemble_s"],
+    )
     if owners is not None:  # Each other UAV's sending can hold this one up at most once.
         on_air_s = _most_by_owner(owners, sending_s[:, :rounds].max(axis=2).sum(axis=1) * flown)
         latency_s += offloading.any(axis=(1, 2)) * (on_air_s.sum() - on_air_s[owners])
-    most_sent = tables.sent.max(axis=2).sum(axis=1)
-    radio_j = (most_sent * (links["send_j"] + links["receive_j"])).sum(axis=1)
-    return latency_s, jobs["hover_w"] * latency_s + radio_j
+    radio_j = sizes.max(axis=2).sum(axis=1) * links["send_j"]
+    radio_j += tables.sent.max(axis=2).sum(axis=1) * links["receive_j"]
+    hover_j = jobs["hover_w"] * np.maximum(latency_s, jobs["airborne_s"])
+    return latency_s, hover_j + radio_j.sum(axis=1)
+
+
+def _most_uploaded(playout: Playout) -> Doubles:
+    """Bounds on what each order sends over each link, in whole copies.
+
+    A station that mixes is taken to get all of A and B in the first round, if it is ever used.
+    """
+    jobs, sent = playout.records, playout.tables.sent
+    mixes = playout.tables.mixes & (playout.links["can_mix"] > 0)
+    operands = (jobs["s"] * jobs["t"])[:, None] * sent.any(axis=(1, 2))
+    sizes = np.where(mixes[:, None, None], 0.0, sent)
+    sizes[:, 0] += (mixes * operands)[:, None]
+    return sizes
 
 
 def _latest_return_s(playout: Playout, copies: Integers, owners: Integers | None) -> Doubles:
@@ -76,7 +98,8 @@ def _latest_return_s(playout: Playout, copies: Integers, owners: Integers | None
             continue
         factor = law.scale * (law.slow_factor if law.slow_probability else 1)
         factor /= min(base.server_speeds or [1])
-        service_s = factor * (links["server_s"] + law.shift_s + max(law.samples_s or [0]))
+        compute_s = links["server_s"] + playout.tables.mixes * links["mix_s"]
+        service_s = factor * (compute_s + law.shift_s + max(law.samples_s or [0]))
         held = copies
         if owners is not None:
             held = _most_by_owner(owners, (copies * here).sum(axis=1)).sum()

@@ -1,6 +1,9 @@
 """The paper's formulas for power, link rate, and the work in each step of a job."""
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from skydot._base.arrays import Shape
 
@@ -39,6 +42,27 @@ def hover_power_w(scenario: Scenario, uav: UavType) -> float:
     return propulsion_power_w(scenario, uav, 0) if uav.hover_power_w is None else uav.hover_power_w
 
 
+class LinkRate(NamedTuple):
+    """One direction of a link, and the share of the UAV's radio that it takes while in use."""
+
+    bit_s: float
+    radio_share: float
+
+
+def link_rates(
+    scenario: Scenario, uav: UavType, home: ChargingStation, base: BaseStation
+) -> tuple[LinkRate, LinkRate]:
+    """The uplink and the downlink. A radio with no rate of its own is wholly taken by one link."""
+
+    def through_radio(link_bit_s: float, radio_bit_s: float | None) -> LinkRate:
+        bit_s = min(link_bit_s, radio_bit_s or math.inf)
+        return LinkRate(bit_s, bit_s / radio_bit_s if radio_bit_s else 1.0)
+
+    up, radio = link_rate_bit_s(scenario, uav, home, base), uav.radio_rate_bit_s
+    down = through_radio(base.downlink_rate_bit_s or up, uav.radio_downlink_rate_bit_s or radio)
+    return through_radio(up, radio), down
+
+
 def link_rate_bit_s(
     scenario: Scenario, uav: UavType, home: ChargingStation, base: BaseStation
 ) -> float:
@@ -51,6 +75,21 @@ def link_rate_bit_s(
     gain = math.pow(10, scenario.radio.gain_at_1m_db / 10) / max(1, apart_m) ** 2
     noise_w = math.pow(10, scenario.radio.noise_dbm / 10) / 1000
     return uav.bandwidth_hz * math.log1p(uav.transmit_power_w * gain / noise_w) / math.log(2)
+
+
+def symbol_bits(scenario: Scenario) -> float:
+    """The size of one entry of a matrix on the radio."""
+    return (
+        8 * np.dtype(scenario.dtype).itemsize if scenario.dtype else scenario.radio.bits_per_symbol
+    )
+
+
+def operation_s(scenario: Scenario, uav: UavType) -> float:
+    """The time of one multiply-add on the UAV, from equation 6 unless its rate is given."""
+    if uav.operations_per_s:
+        return 1 / uav.operations_per_s
+    assert uav.clock_hz
+    return scenario.radio.bits_per_symbol * uav.cycles_per_bit / uav.clock_hz
 
 
 def copy_operations(code: Cut, shape: Shape) -> float:

@@ -31,12 +31,27 @@ from .uncertainty import Demand, Shortfall, Weather
 SCENARIO_FORMAT = 1
 Parts = Annotated[int, Field(strict=True, ge=1, le=64)]
 Speed = Annotated[float, Field(strict=True, ge=1e-9, le=1e9)]
+NumberType = Literal[
+    "int8",
+    "uint8",
+    "int16",
+    "uint16",
+    "int32",
+    "uint32",
+    "int64",
+    "uint64",
+    "float16",
+    "float32",
+    "float64",
+    "complex64",
+    "complex128",
+]
 
 
 class Time(SettingsTable):
     slots: Annotated[int, Field(strict=True, ge=1, le=10_000)] = 1
     periods_per_slot: Count | tuple[Count, ...] = 1
-    period_s: Spell = 10  # Only latency traces and spells of trouble depend on it.
+    period_s: Spell = 10  # The time from one job to the next, for which a UAV is in the air.
 
     @model_validator(mode="after")
     def _one_for_each_slot(self) -> Self:
@@ -113,7 +128,8 @@ class Radio(SettingsTable):
 class UavType(SettingsTable):
     name: Name
     battery_mah: Amount
-    clock_hz: Positive
+    clock_hz: Positive | None = None
+    operations_per_s: Positive | None = None  # Multiply-adds, in place of the clock and equation 6.
     mass_kg: Positive = 12
     blade_speed_rad_s: Positive = 420
     cycles_per_bit: Positive = 20
@@ -124,6 +140,14 @@ class UavType(SettingsTable):
     hover_power_w: Amount | None = None  # A measured value, in place of equation 5.
     coding_symbols_per_s: Positive | None = None  # Measured, in place of equations 7 and 8.
     battery_voltage_v: Positive = 22.2
+    radio_rate_bit_s: Positive | None = None  # For all its links together.
+    radio_downlink_rate_bit_s: Positive | None = None  # If it receives at another rate.
+
+    @model_validator(mode="after")
+    def _has_a_speed(self) -> Self:
+        if self.clock_hz is None and self.operations_per_s is None:
+            raise ValueError("its speed is missing; give clock_hz or operations_per_s")
+        return self
 
     @property
     def battery_j(self) -> float:
@@ -146,8 +170,12 @@ class BaseStation(SettingsTable):
     price_per_copy: Price = 0.05
     subscription_per_period: Price = 0.0
     link_rate_bit_s: Positive | None = None  # A measured value, in place of equation 9.
+    downlink_rate_bit_s: Positive | None = None  # If results come back at another rate.
+    round_trip_s: Amount = 0
     server_operations_per_s: Positive | None = None  # Multiply-adds. None means instantly.
+    server_symbols_per_s: Positive | None = None  # Read or written. None means instantly.
     server_memory_bytes: Positive | None = None
+    memory_bytes: Positive | None = None  # For one job. By default, that of all its servers.
     latency: Latency | None = None
     server_speeds: tuple[Speed, ...] | None = None  # A server's times are divided by its speed.
 
@@ -170,6 +198,7 @@ class Scenario(SettingsTable):
     stages: Annotated[int, Field(strict=True, ge=2, le=100)] = 3
     deadline_s: Positive | None = None
     time_scale: Positive | None = None
+    dtype: NumberType | None = None  # Without it, a symbol has `Radio.bits_per_symbol`.
     time: Time = Time()
     code: Cut = Cut()
     prices: Prices = Prices()
@@ -254,6 +283,11 @@ def largest_type(scenario: Scenario) -> UavType:
 
 def has_latencies(scenario: Scenario) -> bool:
     return any(latency_at(scenario, base) for base in scenario.base_stations)
+
+
+def deadline_stretch(scenario: Scenario) -> float:
+    """Without latencies a result comes just at its deadline, which a real clock needs slack for."""
+    return 1 + (0 if has_latencies(scenario) else scenario.objective.deadline_margin)
 
 
 def default_method(scenario: Scenario) -> str:

@@ -90,22 +90,37 @@ def _enter(
 
 def _charge(tally: Tally, tree: Tree, node: Node, order: Order, costs: JobCosts) -> None:
     stage, chance, first = node.stage, node.probability, node.stage == FIRST_SPLIT
-    tally.charge(stage, "local", chance * order.local, costs.local_cost)
-    tally.charge(stage, "offload", chance * bool(order.sent), tree.scenario.prices.per_round)
+    prices, local_s = tree.scenario.prices, order.local * local_copy_s(tree, node, costs)
+    tally.charge(stage, "local", chance * local_s, prices.work_per_s)
+    tally.charge(stage, "offload", chance * bool(order.sent), prices.per_round)
     sending_s = 0.0
     for name, count in order.offload.items():
         link = costs.links[name]
         radio_j = link.send_j + link.receive_j
         tally.charge(stage, "offload", chance * count, link.offload_cost, radio_j)
-        sending_s += count * link.send_s
-    tally.charge(stage, "decode", chance * first, costs.decode_cost)
+        sending_s += count * (costs.encode_s + link.send_s)
+    decode_s = first * (costs.decode_s if order.sent else costs.assemble_s)
+    tally.charge(stage, "decode", chance * decode_s, prices.work_per_s)
 
     if tree.published:
         paid = bool(order.sent) or (first and not tree.foresight)
         hover_s = paid * published_hover_s(tree.scenario, costs)
     else:
-        remote_s = sending_s + costs.deadline_s * bool(order.sent)
-        hover_s = max(remote_s, order.local * costs.local_s)
-        hover_s += costs.encode_s * (order.local + order.sent) + first * costs.decode_s
+        hover_s = max(sending_s + bool(order.sent) * wait_s(order, costs), local_s) + decode_s
     hover_j = hover_s * costs.hover_power_w
-    tally.charge(stage, "hover", chance, tree.scenario.prices.hover_per_j * hover_j, hover_j)
+    tally.charge(stage, "hover", chance, prices.hover_per_j * hover_j, hover_j)
+
+
+def local_copy_s(tree: Tree, node: Node, costs: JobCosts) -> float:
+    """The first split's local copies are plain, and those of later stages are taken to be mixed."""
+    return costs.own_copy_s(0 if node.stage == FIRST_SPLIT else tree.scenario.code.threshold)
+
+
+def longest_round_trip_s(costs: JobCosts) -> float:
+    return max((link.round_trip_s for link in costs.links.values()), default=0.0)
+
+
+def wait_s(order: Order, costs: JobCosts) -> float:
+    """How long a UAV waits after sending: for the deadline, or until the results can be back."""
+    returning_s = sum(count * costs.links[name].receive_s for name, count in order.offload.items())
+    return max(costs.deadline_s, returning_s + longest_round_trip_s(costs))

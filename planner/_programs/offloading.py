@@ -28,6 +28,7 @@ from skydot.planner._model.fleets import Fleet
 from skydot.planner._model.scenario import UavType
 from skydot.planner._solver import whole
 
+from .evaluate import local_copy_s, longest_round_trip_s
 from .tree import FIRST_SPLIT, Node, Order, Tree
 
 _CONSTRAINTS = (
@@ -157,15 +158,15 @@ class OffloadingModel:
             made = sent + self._computed_locally(node, flyer)
             block.something_to_lose.add(made >= node.worst_loss[station] * flies)
 
-        cost = costs.local_cost * local + self._scenario.prices.per_round * block.waits[key]
+        prices = self._scenario.prices
+        work_s = local_copy_s(tree, node, costs) * local + self._decode_s(node, flyer, costs)
+        cost = prices.work_per_s * work_s + prices.per_round * block.waits[key]
         for n, base in enumerate(self._bases):
             cost += costs.links[base.name].offload_cost * block.offload[*key, n]
-        if node.stage == FIRST_SPLIT:
-            cost += costs.decode_cost * flies
         if tree.is_penalised(node):
             block.penalty.add(in_hand + k * block.short[key] >= needed)
-            cost += self._scenario.prices.shortfall_penalty * block.short[key]
-        hover_per_s = self._scenario.prices.hover_per_j * costs.hover_power_w
+            cost += prices.shortfall_penalty * block.short[key]
+        hover_per_s = prices.hover_per_j * costs.hover_power_w
         return cost + hover_per_s * self._hover_s(node, flyer, costs)
 
     def _add_arrivals(self, node: Node, flyer: int) -> Any:
@@ -192,6 +193,13 @@ class OffloadingModel:
             block.arrivals.add(survive <= block.waits[before])
         return in_hand
 
+    def _decode_s(self, node: Node, flyer: int, costs: JobCosts) -> Any:
+        """A job that offloads nothing has only plain copies, which need no decoding."""
+        if node.stage > FIRST_SPLIT:
+            return 0
+        offloads, flies = self.block.waits[self._number[node], flyer], self._flyers[flyer].flies
+        return costs.assemble_s * flies + (costs.decode_s - costs.assemble_s) * offloads
+
     def _hover_s(self, node: Node, flyer: int, costs: JobCosts) -> Any:
         block, key = self.block, (self._number[node], flyer)
         station, _, flies = self._flyers[flyer]
@@ -203,15 +211,23 @@ class OffloadingModel:
 
         # Local work overlaps sending and waiting. Counting in units of the longest term keeps
         # the coefficients near 1, whatever the sizes.
-        sending_s = [costs.links[base.name].send_s for base in self._bases]
-        unit_s = max(costs.deadline_s, costs.local_s, *sending_s)
+        links, trip_s = (
+            [costs.links[base.name] for base in self._bases],
+            longest_round_trip_s(costs),
+        )
+        local_s = local_copy_s(self._tree, node, costs)
+        whole_s = [costs.encode_s + link.send_s + link.receive_s for link in links]
+        unit_s = max(costs.deadline_s, local_s, trip_s, *whole_s)
         busy = block.busy[key]
         busy.setub(1 + self._k + len(self._bases) * self._most_sent(node, station))
-        remote = sum(each / unit_s * block.offload[*key, n] for n, each in enumerate(sending_s))
-        block.duration.add(busy >= remote + costs.deadline_s / unit_s * block.waits[key])
-        block.duration.add(busy >= costs.local_s / unit_s * block.local[key])
-        encoding_s = costs.encode_s * (block.local[key] + self._sent(key))
-        return encoding_s + unit_s * busy + (costs.decode_s * flies if first else 0)
+        sending = returning = 0
+        for n, link in enumerate(links):
+            sending += (costs.encode_s + link.send_s) / unit_s * block.offload[*key, n]
+            returning += link.receive_s / unit_s * block.offload[*key, n]
+        block.duration.add(busy >= sending + costs.deadline_s / unit_s * block.waits[key])
+        block.duration.add(busy >= sending + returning + trip_s / unit_s * block.waits[key])
+        block.duration.add(busy >= local_s / unit_s * block.local[key])
+        return unit_s * busy + self._decode_s(node, flyer, costs)
 
     def _share_capacity(self, node: Node, present: Sequence[int]) -> None:
         """Equations 29, 53 and 54."""

@@ -16,7 +16,7 @@ from skydot.planner._plan_builder import PlanBuilder
 from skydot.planner._solver import Solver
 
 from . import methods
-from .evaluate import HoldingsByNode, evaluate
+from .evaluate import HoldingsByNode, evaluate, wait_s
 from .methods import Solution
 from .reservation import reserve, reserved_fleet
 from .size_limit import check_size
@@ -117,7 +117,7 @@ def _decisions(solution: Solution, fleet: Fleet, holdings: HoldingsByNode) -> It
             missing=max(0, code.threshold - holdings[node, station].in_hand),
             local=order.local,
             offload=dict(order.offload),
-            deadline_s=tree.costs(node, station, fleet[station]).deadline_s,
+            deadline_s=wait_s(order, tree.costs(node, station, fleet[station])),
             probability=node.probability,
             lost=(node.worst_loss[station],) if tree.foresight else _losses(node, station),
             node=numbers[node],

@@ -49,9 +49,12 @@ class ReportJoiner:
             busy_s = {name: busy_s.get(name, 0) + own for name, own in (each.busy_s or {}).items()}
         if busy_s:  # Between the jobs, the master reads and writes blocks.
             busy_s["master"] += max(0, elapsed_s - math.fsum(each.elapsed_s for each in jobs))
+        priced = first.cost is not None
         return replace(
             first,
             busy_s=busy_s or None,
+            cost=math.fsum(each.cost or 0 for each in jobs) if priced else None,
+            energy_j=math.fsum(each.energy_j or 0 for each in jobs) if priced else None,
             shape=operands.shape,
             dtype=str(operands.product_dtype),
             tolerance=first.tolerance if tolerance is None else tolerance,

@@ -18,7 +18,7 @@ It keeps these rules:
 import contextlib
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from skydot._base.errors import ClusterError
@@ -62,7 +62,8 @@ class Driver:
 
     The job's measurements go into the ``estimates``, from which a strategy that names servers is
     told of them. ``spare_time`` is called while there is nothing else to do, until it gives False.
-    With ``outlast_cluster``, the job goes on if the cluster closes.
+    With ``outlast_cluster``, the job goes on if the cluster closes. A round counts as sent when its
+    tasks have been handed to the links, or ``sending_s`` of all tasks so far after that.
     """
 
     def __init__(
@@ -78,11 +79,13 @@ class Driver:
         check: bool = True,
         outlast_cluster: bool = True,
         spare_time: Callable[[], bool] | None = None,
+        sending_s: Callable[[Sequence[Task[Any]]], float] | None = None,
     ) -> None:
         self.steps: list[Step] = []
         self._dispatcher, self._strategy, self._data = dispatcher, strategy, data
         self._clock, self._estimates, self._control = clock, estimates, control or JobControl()
         self._outlast_cluster, self._spare_time = outlast_cluster, spare_time
+        self._sending_s = sending_s
         self._sender = sender = Sender(dispatcher, data, clock, estimates, draws)
         self._measured, self._local = sender.measured, LocalWorker(sender.inbox.put)
         told = estimates if strategy.names_servers else None
@@ -225,8 +228,14 @@ class Driver:
                 worker = self._sender if self._strategy.tasks[number].station else self._local
                 worker.cancel(number)
             case SetTimer(round, after_s):
-                sent_s = self._measured.sent_s.setdefault(round, self._clock.now_s())
+                sent_s = self._measured.sent_s.setdefault(round, self._sent_s(round))
                 self._timers[round] = self._clock.timer_at_s(round, sent_s, after_s)
+
+    def _sent_s(self, round: int) -> float:
+        if not self._sending_s:
+            return self._clock.now_s()
+        tasks = [task for task in self._strategy.tasks if task.round <= round]
+        return self._clock.now_s() + self._sending_s(tasks)
 
     def _send(self, task: Task[Any]) -> None:
         assert task.station

@@ -82,6 +82,9 @@ class Report:
     ``schedule`` is "stream", "wave" or "rounds". ``busy_s`` says how long the job kept its
     "servers", "links" and "master" busy, and how long it only waited, under "delays". A mission's
     jobs have neither.
+
+    A product that follows a plan has a ``cost`` in dollars and an ``energy_j``, at its scenario's
+    prices and powers. Reservations and subscriptions are not included.
     """
 
     job: int
@@ -99,6 +102,8 @@ class Report:
     copies: tuple[CopyReport, ...]
     schedule: str | None = None
     busy_s: dict[str, float] | None = None
+    cost: float | None = None
+    energy_j: float | None = None
 
     @property
     def limited_by(self) -> str | None:
@@ -139,6 +144,7 @@ class Report:
                 "time": f"{self.elapsed_s:.3g} s",
                 "limited by": self.limited_by,
                 "work": self._fates(),
+                "cost": None if self.cost is None else f"${self.cost:.3g}, {self.energy_j:.3g} J",
                 "rounds": None if self.streamed else f"{len(self.rounds)} of {self.code}",
                 "estimated error": None
                 if math.isnan(self.error_estimate)

@@ -14,7 +14,7 @@ from skydot.cluster.internal import Dispatcher, Draws, Network, RemoteServer, Re
 from skydot.cluster.stragglers import Effect
 
 from .clock import Clock
-from .copy_routes import CopyRouter, Route
+from .copy_routes import CopyRouter, Route, SendBlock
 from .emulated_transfers import EmulatedTransfers
 from .estimates import ClusterEstimates, SentTask
 from .measurements import JobMeasurements, TaskMeasurements
@@ -105,10 +105,14 @@ class Sender:
             route = self._route(data.router, task, place.host, place.share, coming)
             host = place.host
             server, inputs = place.server, data.routed_payloads(task, place.host, route)
+        is_routed = inputs is not None or bool(data.router and self._emulated)
         inputs, layout = inputs or data.payloads(task, coming), data.result_layout(task)
         seen.host, seen.sent_s = host, self._clock.now_s()
         self.measured.encode_s += seen.sent_s - seen.started_s
         new_bytes = self._sent_blocks.charge(host, task.work) if task.server else None
+        if is_routed:
+            sent = (step.side for step in route if isinstance(step, SendBlock))
+            new_bytes = sum(data.sizes.block_bytes[side] for side in sent)
         request = Request(
             task.number,
             task.round,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -45,6 +45,9 @@ class DecisionTable(Policy):
 
     def code_for(self, shape: Shape) -> PolyDot:
         return self.code
+
+    def mixing_stations(self, shape: Shape) -> Collection[str]:
+        return self.first.upload_once
 
     def decide(self, situation: Situation) -> Split | None:
         shortfalls = (*[shortfall for shortfall, _ in situation.history], situation.shortfall)

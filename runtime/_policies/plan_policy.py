@@ -12,6 +12,7 @@ from skydot._base.errors import InputError
 from skydot.coding import PolyDot
 
 from .decision_table import DecisionTable
+from .planned_product import PlannedProduct
 from .policy import Policy, Situation, Split
 
 if TYPE_CHECKING:
@@ -87,6 +88,7 @@ class PlanPolicy(Policy):
         self._tables = {
             size: DecisionTable(rows, self.rounds, scale) for size, rows in by_size.items()
         }
+        self._scenario, self._time_scale = scenario, scale
         self.stations = dict.fromkeys([base.name for base in scenario.base_stations] or ["bs1"], 1)
         self._speeds = {base.name: base.server_speeds or () for base in scenario.base_stations}
         for base in scenario.base_stations:
@@ -98,7 +100,7 @@ class PlanPolicy(Policy):
         return self._speeds.get(station, ())
 
     def mixing_stations(self, shape: Shape) -> Collection[str]:
-        return ()  # A plan counts on the UAV to mix and send every copy.
+        return self._table(shape).mixing_stations(shape)
 
     def code_for(self, shape: Shape) -> PolyDot:
         return self._table(shape).code
@@ -106,8 +108,16 @@ class PlanPolicy(Policy):
     def decide(self, situation: Situation) -> Split | None:
         return self._table(situation.shape).decide(situation)
 
+    def _product(self, shape: Shape) -> PlannedProduct:
+        return PlannedProduct(self._scenario, self._table(shape).first, shape, self._time_scale)
+
     def _table(self, shape: Shape) -> DecisionTable:
         return self._tables[nearest_size(self._tables, shape)]
+
+
+def planned_product(policy: Policy, shape: Shape) -> PlannedProduct | None:
+    """What the plan says of a product of that shape, if the policy follows one."""
+    return policy._product(shape) if isinstance(policy, PlanPolicy) else None  # noqa: SLF001
 
 
 def nearest_size(sizes: Iterable[Shape], shape: Shape) -> Shape:

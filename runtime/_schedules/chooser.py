@@ -49,7 +49,7 @@ class _PastJob(NamedTuple):
     total_rate: float  # Of the servers, as it was known afterwards.
 
 
-class _Comparison(NamedTuple):
+class _CheckedForecast(NamedTuple):
     """A past job, and the forecast that would be made for it now."""
 
     tasks: int  # Of its wave; 0 for a stream.
@@ -205,7 +205,7 @@ class ScheduleChooser:
         self._costs_s[size], self._overruns = best.cost_s if best else math.inf, 0
         self._outdated.pop(size, None)
 
-    def _compare_past(self, known: Conditions) -> list[_Comparison]:
+    def _compare_past(self, known: Conditions) -> list[_CheckedForecast]:
         """The latest jobs that ran under about these conditions."""
         found, rate = [], self.estimates.total_rate()
         quartiles_s: dict[tuple[ProductSize, JobSchedule], list[float]] = {}
@@ -219,11 +219,13 @@ class ScheduleChooser:
                 quartiles_s[key] = times_s[np.arange(1, 4) * len(times_s) // 4].tolist()
             low_s, median_s, high_s = quartiles_s[key]
             nearest_s = min(max(job.elapsed_s, low_s), high_s)
-            found.append(_Comparison(len(job.schedule.wave), job.elapsed_s, median_s, nearest_s))
+            found.append(
+                _CheckedForecast(len(job.schedule.wave), job.elapsed_s, median_s, nearest_s)
+            )
         return found
 
 
-def _correction(past: list[_Comparison], is_wave: bool, seconds: float) -> float | None:
+def _correction(past: list[_CheckedForecast], is_wave: bool, seconds: float) -> float | None:
     """The factor for a forecast of about that many seconds; None if there is no job to go by.
 
     A time between the quartiles of its forecast is no sign of an error.

@@ -150,6 +150,20 @@ def test_calibration_finds_what_was_injected(command):
     assert command("plan", "here.toml")["method"] == "adaptive"
 
 
+@pytest.mark.long
+def test_calibration_tells_rates_from_delays_in_each_direction(command):
+    links = "masterlink:120Mbps + stationlink:100Mbps,20ms,40Mbps + delay:0.2@bs2"
+    options = "--servers 2 --stations 2 --size 64 --rounds 3 -o here.toml"
+    command("calibrate", *options.split(), "--stragglers", links)
+    scenario = load_scenario("here.toml")
+    for base in scenario.base_stations:
+        found = base.link_rate_bit_s, base.downlink_rate_bit_s, base.round_trip_s
+        assert found == pytest.approx((100e6, 40e6, 0.04), rel=0.3)
+    (master,) = scenario.uav_types
+    both = master.radio_rate_bit_s, master.radio_downlink_rate_bit_s
+    assert both == pytest.approx((120e6, 80e6), rel=0.3)
+
+
 @pytest.mark.parametrize(
     ("arguments", "content", "message"),
     [

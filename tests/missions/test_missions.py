@@ -66,17 +66,19 @@ def test_the_ledger_of_a_job_worked_by_hand():
     policy = FixedPolicy([Split(1, {"bs1": 3}, deadline_s=1), Split(2)])
     mission = fly(load_scenario("paper", changes), policy=policy, simulate=True, jobs=1)
 
-    encode, local, decode, power = 0.018432, 2.21184, 0.294912, 1682.05
-    # The late results and the first local copy finish the job before round 2's work begins.
-    elapsed = 4 * encode + 3 + local + decode
+    power = 1682.05
+    # The three plain copies need all of A and B, and arrive at 1, 2 and 2 s.
+    # They are overdue at 3 s, but come back before the UAV has computed a second copy. It works
+    # on its first until 2.21 s, and on the next from 3 s.
+    elapsed = 2 + 2 + 2 * 0.25
     expected = {
         "reservation": 2.375,
         "replacement": 7.8,
         "crash_penalty": 2,
         "subscription": 1,
-        "local": 0.5 * (local + 4 * encode),
-        "offload": 3 * (0.5 * (1 + encode) + 0.05 + 0.5 * 0.032 / 4),
-        "decode": 0.5 * decode,
+        "local": 0.5 * (2.21184 + elapsed - 3),
+        "offload": 0.5 * 2 + 3 * (0.05 + 0.5 * 0.032 / 4),
+        "decode": 0,
         "hover": 1e-4 * power * elapsed,
         "shortfall_penalty": 100,
     }
@@ -84,7 +86,9 @@ def test_the_ledger_of_a_job_worked_by_hand():
         expected, rel=1e-5
     )
     assert mission.mean_latency_s == pytest.approx(elapsed)
-    assert mission.realised_energy_j == pytest.approx(power * elapsed + 3 * 0.032 * 1.25, rel=1e-5)
+    assert mission.realised_energy_j == pytest.approx(
+        power * elapsed + 0.032 * (2 + 3 / 4), rel=1e-5
+    )
     assert (mission.predicted_cost, mission.realised_interval) == (None, None)
     assert json.loads(json.dumps(mission.to_dict())) == mission.to_dict()
 

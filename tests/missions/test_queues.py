@@ -13,6 +13,7 @@ def world(uavs=1, local_s=50, send_s=1e-9, base=None, **keys):
     """Coding takes no time, and a server takes 2 s for a copy."""
     kind = {"name": "u", "battery_mah": 0, "hover_power_w": 1, "coding_symbols_per_s": 1e18}
     station = {"name": "b", "servers": 4, "link_rate_bit_s": 4 * SIZE**2 / send_s}
+    station["downlink_rate_bit_s"] = 1e18
     return load_scenario(
         {
             "demand": {"sizes": [SIZE]},
@@ -38,7 +39,7 @@ FOUR = Split(0, {"b": 4}, 99)
     ("changes", "split", "expected"),
     [
         ({"uavs": 3}, FOUR, [2, 4, 6]),
-        ({"uavs": 3, "base": {"servers": 12}, "send_s": 1}, FOUR, [6, 10, 14]),
+        ({"uavs": 3, "base": {"servers": 12}, "send_s": 1}, FOUR, [4, 6, 8]),
         ({"base": {"servers": 3}}, FOUR, [4]),
         ({"uavs": 2}, Split(0, {"b": 9}, 99), [2, 4]),  # The first's spare copies are cancelled.
         ({"base": {"servers": 5, "server_speeds": [0.1, 1, 0.5, 1, 1]}}, FOUR, [4]),
@@ -123,7 +124,7 @@ def test_sitting_out_an_outage_spares_no_later_job():
 
 def test_a_battery_drains_over_its_slot_and_is_new_in_the_next():
     changes = {
-        "time.periods_per_slot": 3,
+        "time": {"periods_per_slot": 3, "period_s": 1},  # A job of 2 s outlasts its period.
         "uav_types.u.battery_mah": 5 / 3.6,
         "uav_types.u.battery_voltage_v": 1,
     }

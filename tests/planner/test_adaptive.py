@@ -90,11 +90,7 @@ def brute_force(data, local_s):
             itertools.product(*(range(n + 1) for n in servers)) if round <= rounds else ()
         ):
             sent = list(zip(data["base_stations"], counts, strict=True))
-            fixed = prices["per_round"] + sum(
-                n
-                * (base["price_per_copy"] + (work + hover) * 4 * SIZE**2 / base["link_rate_bit_s"])
-                for base, n in sent
-            )
+            fixed = prices["per_round"] + sum(n * base["price_per_copy"] for base, n in sent)
             for local, deadline in itertools.product(range(missing + 1), deadlines):
                 if sum(counts) and local + sum(counts) >= missing and deadline >= local * local_s:
                     value = fixed
@@ -137,7 +133,6 @@ def test_one_uav_equals_exhaustive_search(seed):
             "servers": servers,
             "price_per_copy": draw.uniform(0, 0.6),
             "subscription_per_period": draw.choice([0, 0.5]),
-            "link_rate_bit_s": draw.uniform(1e5, 1e6),
             "latency": {
                 "samples_s": [draw.uniform(0.5, 3), draw.uniform(1, 9)],
                 "loss_probability": draw.uniform(0, 0.3),
@@ -176,7 +171,7 @@ def test_each_objective_wins_on_its_own_measure():
 
 
 def test_a_promise_to_finish_in_time_is_kept_or_refused():
-    promised = small({"objective.finish_by_s": 7, "objective.finish_probability": 0.95})
+    promised = small({"objective.finish_by_s": 5, "objective.finish_probability": 0.95})
     free = fly(promised, plan(small()), simulate=True, jobs=4000)
     kept = fly(promised, simulate=True, jobs=4000)
     assert free.on_time_share < 0.93
@@ -190,7 +185,7 @@ def test_a_promise_to_finish_in_time_is_kept_or_refused():
 def test_the_battery_limits_a_slots_energy():
     changes = {
         "base_stations.*.price_per_copy": 1,
-        "time.periods_per_slot": 40,
+        "time": {"periods_per_slot": 40, "period_s": 1},
         "charging_stations.*.uav_type": "small",
     }
     capacity_j = 4 * 2.375 * 3600 * 22.2

@@ -33,7 +33,7 @@ def test_cost_table(size, expected):
     scenario, costs = costs_at_200_m((size,) * 3)
     link = costs.links["bs1"]
     times = [costs.local_s, costs.encode_s, costs.decode_s, link.send_s, link.receive_j]
-    dollars = [costs.local_cost, link.offload_cost, costs.decode_cost]
+    dollars = [0.5 * costs.own_copy_s(0), link.offload_cost, 0.5 * costs.assemble_s]
     assert times + dollars == pytest.approx(expected, rel=5e-6)
     places = scenario.uav_types[2], scenario.charging_stations[0], scenario.base_stations[0]
     assert physics.link_rate_bit_s(scenario, *places) == pytest.approx(5.96245e6, rel=1e-6)

@@ -1,5 +1,7 @@
 """Plans for stations that all UAVs share, and what they say of themselves."""
 
+import math
+
 import numpy as np
 import pytest
 from reference import ROOT
@@ -40,7 +42,11 @@ def test_the_plain_copies_are_enough(method):
     scenario = case("plain_copies")
     made = plan(scenario, method)
     assert made.schedules[0].decisions[0].offload == {"bs1": 8}
-    assert cost(scenario, made, jobs=2) == pytest.approx(12.16, abs=0.005)
+    # Eight blocks go up. Three results are then still to come down, each as large as a block.
+    block_s = 4 * 540**2 / (2e6 * math.log2(1 + 0.032e-6 / (100**2 + 80**2) / 1e-13))
+    hover = 1e-4 * 1682.05 * (11 * block_s + 0.5 + 540**3 / 2e9)
+    expected = 0.1 + 8 * (0.05 + 0.5 * block_s + 0.5 * 0.032 * block_s) + hover
+    assert cost(scenario, made, jobs=2) == pytest.approx(expected, rel=1e-5)
 
 
 def test_optimal_is_said_only_of_what_is_proved():
@@ -87,6 +93,7 @@ def test_a_sure_promise_holds_even_if_nothing_comes_back():
 def test_a_battery_lasts_as_often_as_promised():
     changes = {
         "uav_types": [{"name": "u", "battery_mah": 600, "clock_hz": 1e9}],
+        "time.period_s": 1,
         "base_stations.*.price_per_copy": 0.4,
     }
     on_average = plan(small(changes | {"objective.within_battery": True}))

@@ -61,7 +61,7 @@ class TestEstimate:
             assert Master(cluster).run(*operands).report.job == 1
         assert estimate.limited_by == "delays"
         assert estimate.interval_s[0] < estimate.seconds < estimate.interval_s[1]
-        assert estimate.master_alone_s < 0.3 <= estimate.seconds
+        assert estimate.master_alone_s < 0.25 < estimate.seconds
         assert estimate.schedule in str(estimate)
         assert json.loads(json.dumps(estimate.to_dict(), allow_nan=False)) == estimate.to_dict()
 

@@ -20,7 +20,7 @@ TOLERANCE = 1e-4
 @pytest.fixture(scope="module")
 def master():
     with Cluster(2) as cluster:
-        yield Master(cluster, local=False)
+        yield Master(cluster, local=False, memory="8GB")  # With a budget it always streams.
 
 
 def dense(matrix):

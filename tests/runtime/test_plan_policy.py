@@ -1,5 +1,6 @@
 import pytest
 from reference import assert_product
+from small_world import MATRIX_BYTES, SIZE, ordering, small_world
 
 from skydot import (
     Cluster,
@@ -17,6 +18,7 @@ from skydot import (
 HOPEFUL = {
     "prices.shortfall_penalty": 0,
     "deadline_s": 0.1,
+    "base_stations.*.downlink_rate_bit_s": 1e9,
     "shortfall": {"copies_lost": [0, 1, 3], "probabilities": [0.8, 0.1, 0.1]},
 }
 
@@ -56,3 +58,27 @@ def test_a_plan_and_its_recourse_run_on_ray(rng):
     assert_product(result.product[:9], a[:9], b)
     rounds = [(each.shortfall, each.local, each.offload) for each in result.report.rounds]
     assert rounds == [(4, 0, {"bs1": 4}), (1, 0, {"bs1": 1})]
+
+
+@pytest.mark.parametrize(("upload_once", "operands"), [((), 6), (("a",), 2)])
+def test_the_master_sends_what_the_plan_says_and_reports_the_price(rng, upload_once, operands):
+    prices = {"work_per_s": 0, "hover_per_j": 2}
+    made = ordering(small_world(prices=prices), (0, {"a": 8}, 99), upload_once=upload_once)
+    a, b = rng.normal(size=(2, SIZE, SIZE))
+    # The delay keeps the job from ending before all its copies are sent.
+    with Cluster(stations={"a": 2}, stragglers="stationlink:1Gbps + delay:0.3") as cluster:
+        result, unplanned = Master(cluster, plan=made).run(a, b), Master(cluster).run(a, b).report
+    report = result.report
+    assert_product(result.product, a, b)
+    assert sum(copy.bytes_sent for copy in report.copies) == operands * MATRIX_BYTES
+    assert report.energy_j == pytest.approx(10 * operands + report.elapsed_s)
+    assert report.cost == pytest.approx(8 * 0.05 + 2 * report.elapsed_s)
+    assert (unplanned.cost, unplanned.energy_j) == (None, None)
+
+
+def test_a_deadline_leaves_time_for_the_sending(rng):
+    made = ordering(small_world(time_scale=10), (0, {"a": 4}, 3))
+    with Cluster(stations={"a": 1, "other": 1}) as cluster:
+        assert Master(cluster, plan=made).estimate((SIZE, SIZE), (SIZE, SIZE)).seconds > 0
+        report = Master(cluster, plan=made).run(*rng.normal(size=(2, SIZE, SIZE))).report
+    assert 0 < report.rounds[0].deadline_at_s - 10 * (2 * 1.05 + 3) < report.elapsed_s

@@ -89,10 +89,15 @@ def test_types_under_losses(troubled, rng):
         master.matmul([2**62], [2])
 
 
+def streaming(cluster):
+    """A master with a budget never chooses a wave."""
+    return Master(cluster, memory="8GB")
+
+
 def test_mixtures_replace_dropped_tiles(troubled, rng):
     a, b = rng.normal(size=(2, 600, 600))
     while True:
-        report = right(Master(troubled).run(a, b), a, b)
+        report = right(streaming(troubled).run(a, b), a, b)
         assert report.error_estimate <= report.tolerance
         if any((copy.cells, copy.fate) == (0, "used") for copy in report.copies):
             break
@@ -100,7 +105,7 @@ def test_mixtures_replace_dropped_tiles(troubled, rng):
 
 
 def test_a_trace_has_few_threads_and_none_overlaps(troubled, square):
-    reports = (Master(troubled).run(*square).report for _ in range(100))
+    reports = (streaming(troubled).run(*square).report for _ in range(100))
     report = next(each for each in reports if len(each.copies) > 20)
     threads = defaultdict(list)
     for event in report.to_trace()["traceEvents"]:

@@ -80,8 +80,9 @@ def stage_cost(data, home, uav, size, first, local, sent):
     (m, n, p), s, t = size, data["code"]["s"], data["code"]["t"]
     k, tick = t * t * (2 * s - 1), 80 / uav["clock_hz"]
     compute, encode = tick * m * n * p / (s * t * t), tick * (m * n + n * p) / 2
-    decode = tick * m * p * k * math.log2(k) ** 2 if first else 0
-    cost, sending = 0.5 * (local * (compute + encode) + decode), 0
+    decode = tick * m * p * k * math.log2(k) ** 2 if first and (published or any(sent)) else 0
+    own = compute + encode * (published or not first)
+    cost, sending, returning = 0.5 * (local * own + decode), 0, 0
     for base, count in zip(data["base_stations"], sent, strict=True):
         squared = (home["x_m"] - base["x_m"]) ** 2 + (home["y_m"] - base["y_m"]) ** 2 + 80**2
         rate = 2e6 * math.log2(1 + 0.032 * 1e-6 / squared / 1e-13)
@@ -89,14 +90,15 @@ def stage_cost(data, home, uav, size, first, local, sent):
         cost += count * (
             0.5 * (send + encode) + 0.5 * 0.032 * 4 * m * p / t**2 / rate + base["price_per_copy"]
         )
-        sending += count * send
+        sending += count * (encode + send)
+        returning += count * 4 * m * p / t**2 / rate
     weight = uav["mass_kg"] * (1 if published else 9.81)
     power = 0.012 / 8 * 1.225 * 0.05 * 0.79 * 210**3 + 1.1 * weight**1.5 / (2 * 0.79 * 1.225) ** 0.5
     if published:
         hover = k * k * compute if first or any(sent) else 0
     else:
-        waiting = sending + k * compute if any(sent) else 0
-        hover = encode * (local + sum(sent)) + max(local * compute, waiting) + decode
+        waiting = sending + max(k * compute, returning) if any(sent) else 0
+        hover = max(local * own, waiting) + decode
     return cost + data["prices"]["hover_per_j"] * power * hover
 
 
