@@ -1,7 +1,7 @@
 """What uploading A and B once saves: the adaptive plan with that choice, and the best one without.
 
-A station may mix copies only if it has the memory for A and B. So the rival plan is made for stations
-whose memory is just below that for each size. Both plans are then flown on the same draws.
+A station may mix copies only if it has the memory for A and B. So the rival plan is made for
+stations whose memory is just below that for each size. Both are then flown on the same draws.
 """
 
 from skydot import fly, load_scenario, plan

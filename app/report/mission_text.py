@@ -100,8 +100,6 @@ def warnings(scenario: Scenario, mission: Mission) -> Iterator[str]:
             "Their jobs are counted as if it had lasted."
         )
     if scenario.accounting == "published":
-        yield "The ledger charges for time really spent; published accounting does not."
+        yield "The ledger and this prediction count time really spent; the plan's cost does not."
     elif has_latencies(scenario) and mission.method not in ("adaptive", "all-local", "policy"):
         yield "This plan was made from the scenario's [shortfall], and flew under its latencies."
-    elif mission.method not in ("adaptive", "all-local", "policy"):
-        yield "The paper's programs only approximate a job's timing, so small differences remain."
