@@ -1,5 +1,7 @@
 """Speed of the adaptive planner and of the simulator."""
 
+import argparse
+import math
 import random
 import resource
 import statistics
@@ -55,12 +57,60 @@ def large_fleet(uavs=1000):
     return load_scenario("stragglers", changes)
 
 
+def fleet_on_routes(sizes, uavs=100):
+    """The same stations, and UAVs that each fly 6 km between random waypoints in 60 periods."""
+    draw = random.Random(1)
+
+    def route():
+        waypoints = [[draw.uniform(-1000, 1000), draw.uniform(-700, 700)]]
+        while sum(map(math.dist, waypoints, waypoints[1:])) < 6000:
+            waypoints.append([draw.uniform(-1000, 1000), draw.uniform(-700, 700)])
+        return {"waypoints_m": waypoints, "speed_m_s": 10, "loop": True}
+
+    changes = {
+        "stages": 4,
+        "time.periods_per_slot": 60,
+        "demand": {"sizes": sizes, "independent": True},
+        "radio.model": "3gpp-uma-av",
+        "prices.per_handover": 0.05,
+        "uav_types.small.battery_mah": 9000,
+        "uav_types.large.battery_mah": 16000,
+        "uav_types.*.hover_height_m": 60,
+        "charging_stations": [{"name": f"cs{n}", "route": route()} for n in range(uavs)],
+    }
+    return load_scenario(large_fleet(1), changes)
+
+
+def plan_and_fly(title, scenario):
+    made, seconds = timed(lambda: plan(scenario))
+    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    print(
+        f"{title}: {seconds:.1f} s, of which HiGHS {made.solver.solve_s:.1f} s; "
+        f"{peak_gb:.2f} GB; gap {made.solver.gap:.1%}"
+    )
+    mission, seconds = timed(lambda: fly(scenario, made, simulate=True, jobs=96_000))
+    print(
+        f"  flown at {96_000 / seconds:,.0f} jobs a second; predicted cost "
+        f"{mission.predicted_cost:.3f}, realised {mission.realised_cost:.3f}",
+        flush=True,
+    )
+
+
 def timed(work):
     start = time.perf_counter()
     return work(), time.perf_counter() - start
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--routes",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="plan only UAVs on routes, with jobs of these sizes",
+    )
+    sizes = parser.parse_args().routes
     one = load_scenario(
         "stragglers", {"charging_stations": [{"name": "cs1", "x_m": 400}], "stages": 10}
     )
@@ -68,18 +118,9 @@ def main():
     seconds = statistics.median(timed(lambda: replan(first, one))[1] for _ in range(21))
     print(f"one UAV re-plans (2 types, 3 sizes, 2 stations, z = 10): {1e3 * seconds:.0f} ms")
 
-    scenario = large_fleet()
-    large, seconds = timed(lambda: plan(scenario))
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(
-        f"1,000 UAVs, 125 stations, z = 10: {seconds:.1f} s, "
-        f"of which HiGHS {large.solver.solve_s:.1f} s; {peak_gb:.2f} GB; gap {large.solver.gap:.1%}"
-    )
-    mission, seconds = timed(lambda: fly(scenario, large, simulate=True, jobs=100_000))
-    print(
-        f"  flown at {100_000 / seconds:,.0f} jobs a second; predicted cost "
-        f"{mission.predicted_cost:.3f}, realised {mission.realised_cost:.3f}"
-    )
+    if sizes:
+        return plan_and_fly("100 UAVs on routes of 60 periods", fleet_on_routes(sizes))
+    plan_and_fly("1,000 UAVs, 125 stations, z = 10", large_fleet())
 
     made = plan("stragglers")
     _, seconds = timed(lambda: fly("stragglers", made, simulate=True, jobs=100_000))

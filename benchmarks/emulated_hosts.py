@@ -36,6 +36,7 @@ QUEUE_S, STALL_S = 0.25, 0.2
 RUN_FOLDER = "EMULATED_HOSTS_FOLDER"
 # A file in that folder, with a byte for each host. The carrier discards its packets while it is 1.
 CUT_OFF_FILE = "cut-off"
+RATES_FILE = "rates"  # Likewise, with each host's Mbit/s as a double.
 
 
 @dataclass(frozen=True)
@@ -95,11 +96,19 @@ def open_tun(name):
 
 
 def cut_off_flags(folder):
-    with open(Path(folder, CUT_OFF_FILE), "r+b") as file:
+    return shared_file(folder, CUT_OFF_FILE)
+
+
+def link_rates(folder):
+    return memoryview(shared_file(folder, RATES_FILE)).cast("d")
+
+
+def shared_file(folder, name):
+    with open(Path(folder, name), "r+b") as file:
         return mmap.mmap(file.fileno(), 0)
 
 
-def carry(devices, network, seed, is_cut_off):
+def carry(devices, network, seed, is_cut_off, mbit_s):
     """Each packet waits for its sender's link, the delay and its receiver's link."""
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])  # Slow servers get the last core.
     with contextlib.suppress(PermissionError):
@@ -114,7 +123,7 @@ def carry(devices, network, seed, is_cut_off):
         stretch = int(start_s / STALL_S)
         if host and random.Random(f"{seed}/{host}/{stretch}").random() < network.stalled:
             start_s = (stretch + 1) * STALL_S
-        free_s[host, way] = start_s + size * 8e-6 / network.mbit_s[host]
+        free_s[host, way] = start_s + size * 8e-6 / mbit_s[host]
         return free_s[host, way]
 
     while True:
@@ -161,8 +170,12 @@ def hosts(network, seed, folder):
             ip("-n", name, "link", "set", "link0", "mtu", str(MTU), "txqueuelen", "5000", "up")
             ip("-n", name, "link", "set", "lo", "up")
         Path(folder, CUT_OFF_FILE).write_bytes(bytes(len(names)))
-        fork = multiprocessing.get_context("fork")
-        carrier = fork.Process(target=carry, args=(devices, network, seed, cut_off_flags(folder)))
+        Path(folder, RATES_FILE).write_bytes(struct.pack(f"{len(names)}d", *network.mbit_s))
+        fork, shared = (
+            multiprocessing.get_context("fork"),
+            (cut_off_flags(folder), link_rates(folder)),
+        )
+        carrier = fork.Process(target=carry, args=(devices, network, seed, *shared))
         carrier.start()
         undo.callback(carrier.kill)
         own_memory = 'mount --bind "/dev/shm/$0" /dev/shm && exec "$@"'
@@ -243,6 +256,10 @@ def sent_bytes():
     """All that this host has put on its link, by the link's own counter."""
     line = next(each for each in Path("/proc/net/dev").read_text().splitlines() if "link0" in each)
     return int(line.split(":")[1].split()[8])
+
+
+def set_link_rate(host, mbit_s):
+    link_rates(os.environ[RUN_FOLDER])[HOSTS.index(host)] = mbit_s
 
 
 @contextlib.contextmanager

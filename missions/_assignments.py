@@ -1,9 +1,10 @@
-"""What a plan assigns to each UAV in a period: its type, its code, its stations and its policy."""
+"""What a plan assigns to each UAV in a period: its type, route, code, stations and policy."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Container, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
@@ -12,12 +13,20 @@ from skydot.planner import Plan, Scenario
 from skydot.planner.internal import (
     Cut,
     Decision,
+    Deployment,
+    FlightState,
     JobCosts,
+    Route,
     Schedule,
+    flight_state,
+    has_routes,
     job_costs,
+    routes_of,
     schedules_for,
     station_names,
+    stations_by_uav,
     type_named,
+    uplink_rates_bit_s,
 )
 from skydot.runtime import Policy, Situation, Split
 from skydot.runtime.internal import DecisionTable, RoundsSetup, exact_shortfall, nearest_size
@@ -25,7 +34,13 @@ from skydot.runtime.internal import DecisionTable, RoundsSetup, exact_shortfall,
 from ._world import Period
 
 Types = tuple[str, ...]
-Subscriptions = tuple[str, ...] | None  # A user's policy names none.
+
+
+class Connections(NamedTuple):
+    """A period's subscriptions, and the base stations to which each UAV may send."""
+
+    subscriptions: tuple[str, ...]
+    by_uav: Mapping[str, Collection[str]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,11 +53,11 @@ class JobSpec:
     mixing: Collection[str] | None
 
 
-class WithinMemory(Policy):
-    """Copies that a station's servers cannot hold become local, as far as they were needed."""
+class OnlyUsableStations(Policy):
+    """Copies for a station that has no link, or too little memory, become local where needed."""
 
-    def __init__(self, policy: Policy, too_small: Container[str]) -> None:
-        self._policy, self._too_small, self.rounds = policy, too_small, policy.rounds
+    def __init__(self, policy: Policy, unusable: Container[str]) -> None:
+        self._policy, self._unusable, self.rounds = policy, unusable, policy.rounds
 
     def earlier_deadline_s(
         self, round: int, sent: int, returned_s: Sequence[float]
@@ -56,16 +71,17 @@ class WithinMemory(Policy):
         split = self._policy.decide(situation)
         if not isinstance(split, Split):
             return split
-        allowed = {name: n for name, n in split.offload.items() if name not in self._too_small}
+        allowed = {name: n for name, n in split.offload.items() if name not in self._unusable}
         wanted = min(situation.shortfall, split.local + sum(split.offload.values()))
         return Split(max(split.local, wanted - sum(allowed.values())), allowed, split.deadline_s)
 
 
 class Assignments:
-    """Follows a plan. With a user's ``policy``, it takes only the UAV types from the plan.
+    """Follows a plan. With a user's ``policy``, it takes only types and routes from the plan.
 
     ``wrap_policy`` is given each of the plan's policies, and makes one to use in its place. That
-    one may use any station that the plan subscribes to.
+    one may use any station that the plan subscribes to. ``queued`` by station and ``batteries_j``
+    by UAV are kept up to date by their owners.
     """
 
     def __init__(
@@ -74,35 +90,61 @@ class Assignments:
         plan: Plan,
         policy: Policy | None,
         queued: dict[str, int],
+        batteries_j: list[float | None],
         wrap_policy: Callable[[Policy], Policy] | None = None,
     ) -> None:
-        self._wrap_policy = wrap_policy
+        self._wrap_policy, self._batteries_j = wrap_policy, batteries_j
         _check_plan_suits(scenario, plan)
         self._scenario, self._plan, self._policy, self._queued = scenario, plan, policy, queued
         self._bases = {base.name: base for base in scenario.base_stations}
         self.reserved: defaultdict[int, list[str]] = defaultdict(list)
+        self.routes: defaultdict[int, list[Route | None]] = defaultdict(list)
+        given = {home.name: routes_of(home) for home in scenario.charging_stations}
         for reservation in plan.reservations:
             self.reserved[reservation.slot].append(reservation.uav_type)
+            name, chosen = reservation.station, reservation.route
+            self.routes[reservation.slot].append(_route_to_fly(name, given[name], chosen))
+        self._moving = has_routes(scenario)
+        self._state = lru_cache(maxsize=65536)(self._flight_state)
+        self._link_rates = lru_cache(maxsize=4096)(self._uplink_rates_bit_s)
         self._indexes = {id(each): _ScheduleIndex(each) for each in plan.schedules}
-        self._index = lru_cache(maxsize=256)(self._best_index)
+        self._index = lru_cache(maxsize=4096)(self._best_index)
         self._spec = lru_cache(maxsize=65536)(self._new_spec)
 
-    def for_period(self, period: Period, types: Types) -> tuple[list[JobSpec], Subscriptions]:
+    def for_period(self, period: Period, types: Types) -> tuple[list[JobSpec], Connections | None]:
+        """A user's policy names no connections in advance."""
         index = None if self._policy else self._index(period.slot, period.place, types)
         root = index.roots.get(period.sizes) if index else None
-        jobs = enumerate(zip(types, period.sizes, strict=True))
-        specs = [self._spec(index, root, uav, *job) for uav, job in jobs]
-        return specs, index.subscriptions if index else None
+        slot, place = (period.slot, period.place) if self._moving else (1, 1)
+        specs = [
+            self._spec(index, root, uav, uav_type, size, self._state(slot, place, uav, uav_type))
+            for uav, (uav_type, size) in enumerate(zip(types, period.sizes, strict=True))
+        ]
+        return specs, index.connections if index else None
+
+    def _flight_state(self, slot: int, place: int, uav: int, uav_type: str) -> FlightState:
+        flown = Deployment(type_named(self._scenario, uav_type), self.routes[slot][uav])
+        return flight_state(self._scenario, self._scenario.charging_stations[uav], flown, place)
+
+    def _uplink_rates_bit_s(self, uav_type: str, at: FlightState) -> Mapping[str, float]:
+        kind = type_named(self._scenario, uav_type)
+        return uplink_rates_bit_s(self._scenario, kind, at.position)
 
     def _new_spec(
-        self, index: "_ScheduleIndex | None", root: int | None, uav: int, uav_type: str, size: Shape
+        self,
+        index: "_ScheduleIndex | None",
+        root: int | None,
+        uav: int,
+        uav_type: str,
+        size: Shape,
+        at: FlightState,
     ) -> JobSpec:
         scenario, policy, bases = self._scenario, self._policy, list(self._bases.values())
         if index:
             table = self._decision_table(index, root, uav, uav_type, size)
             bases = [
                 self._bases[name]
-                for name in (index.subscriptions if self._wrap_policy else table.peak)
+                for name in (index.connections.subscriptions if self._wrap_policy else table.peak)
             ]
             policy = self._wrap_policy(table) if self._wrap_policy else table
         assert policy is not None
@@ -110,15 +152,16 @@ class Assignments:
         if not isinstance(code, PolyDot):
             raise InputError(f"missions are priced for PolyDot codes, not {code}")
         home, kind = scenario.charging_stations[uav], type_named(scenario, uav_type)
-        costs = job_costs(scenario, home, kind, size, Cut(s=code.s, t=code.t), bases)
-        if too_small := {name for name, link in costs.links.items() if not link.fits}:
-            policy = WithinMemory(policy, too_small)
-        stations = {base.name: base.servers for base in bases if base.name not in too_small}
+        costs = job_costs(scenario, home, kind, size, Cut(s=code.s, t=code.t), bases, at)
+        if unusable := {name for name, link in costs.links.items() if not link.usable}:
+            policy = OnlyUsableStations(policy, unusable)
+        stations = {base.name: base.servers for base in bases if base.name not in unusable}
         deadline_s, queued = _constant(costs.deadline_s), self._queued.copy
-        shortfall = exact_shortfall(code)
-        setup = RoundsSetup(
-            code, size, stations, shortfall, deadline_s, queued, home.name, uav_type
-        )
+        # A plan's own policy reads no rates, and in a large network they take long to compute.
+        rates = self._link_rates(uav_type, at) if self._policy or self._wrap_policy else {}
+        battery_j = partial(self._batteries_j.__getitem__, uav)
+        own = home.name, uav_type, at.position, battery_j, rates
+        setup = RoundsSetup(code, size, stations, exact_shortfall(code), deadline_s, queued, *own)
         return JobSpec(setup, policy, costs, policy.mixing_stations(size))
 
     def _best_index(self, slot: int, place: int, types: Types) -> "_ScheduleIndex":
@@ -149,7 +192,7 @@ class _ScheduleIndex:
     """
 
     def __init__(self, schedule: Schedule) -> None:
-        self.subscriptions = schedule.subscriptions
+        self.connections = Connections(schedule.subscriptions, stations_by_uav([schedule]))
         self.decisions: defaultdict[str, dict[str, dict[Shape, list[Decision]]]] = defaultdict(dict)
         sizes: defaultdict[int, list[Shape]] = defaultdict(list)
         for decision in schedule.decisions:
@@ -159,6 +202,15 @@ class _ScheduleIndex:
                 sizes[decision.node].append(decision.size)
         self.types = {(name, kind) for name, kinds in self.decisions.items() for kind in kinds}
         self.roots = {tuple(each): node for node, each in sizes.items()}
+
+
+def _route_to_fly(uav: str, given: Sequence[Route | None], chosen: Route | None) -> Route | None:
+    """The scenario says where a UAV flies. The plan only chooses if it gives several routes."""
+    if len(given) == 1:
+        return given[0]
+    if chosen not in given:
+        raise InputError(f"the plan chose none of the routes that the scenario gives {uav}")
+    return chosen
 
 
 @lru_cache(maxsize=4096)

@@ -48,6 +48,7 @@ def fly(
         seed: The same seed gives the same weather, jobs and latencies on both clocks.
         policy: Decides all splits in place of the plan. Its deadlines are model seconds. It pays
             a subscription in every period of a slot, for each station that it ever uses there.
+            With routes, it pays in each period for the stations that it ever uses in that one.
         replan: Estimate latencies in flight, and plan again when they drift.
         slowdowns: Surprises that the scenario does not mention.
         time_scale: Real seconds for each model second. By default the scenario's, or else one
@@ -70,7 +71,10 @@ def fly(
         from skydot.planner.internal import reservations_only  # It loads Pyomo.
 
         plan = reservations_only(scenario) if policy else planner.plan(scenario)
-    state = MissionState(scenario, world, checks.instance("plan", plan, Plan), policy)
+    if checks.instance("plan", plan, Plan).scenario.radio.lacks_its_function:
+        believed = load_scenario(plan.scenario, {"radio.model": scenario.radio.model})
+        plan = plan.model_copy(update={"scenario": believed})
+    state = MissionState(scenario, world, plan, policy)
     if replan and (policy or plan.method != "adaptive"):
         raise InputError("re-planning needs an adaptive plan, and so a scenario with latencies")
     detector = DriftDetector(plan.scenario) if replan else None
@@ -101,7 +105,8 @@ def fly(
                 replans.append(Replan(len(ledger.records), detector.factors(), detector.losses()))
     scales = on_ray.time_scales if on_ray else None
     ledger.close(stations.peak_servers())
-    return summarise(scenario, None if policy else _forecast(plan), ledger, seed, scales, replans)
+    predicted, routes = None if policy else _forecast(plan), state.assignments.routes[1]
+    return summarise(scenario, predicted, ledger, seed, scales, replans, routes)
 
 
 def _forecast(plan: Plan) -> Plan:

@@ -28,19 +28,22 @@ class MissionState:
     ) -> None:
         self.stations, self.ledger = Stations(scenario, world), Ledger(scenario)
         self._scenario, self._periods = scenario, world.periods(first_flight)
-        self._assignments = Assignments(scenario, plan, policy, self.stations.queued, wrap_policy)
+        self._live = self.stations.queued, self.ledger.batteries_j
+        self.assignments = Assignments(scenario, plan, policy, *self._live, wrap_policy)
         self._largest = largest_type(scenario).name
 
     def follow(self, plan: Plan) -> None:
-        self._assignments = Assignments(self._scenario, plan, None, self.stations.queued)
+        self.assignments = Assignments(self._scenario, plan, None, *self._live)
 
     def begin_period(self, most_jobs: int | None = None) -> list[MissionJob]:
         """Gives the next period's jobs, one for each UAV."""
         self.period = period = next(self._periods)
-        self._reserved = self._assignments.reserved[period.slot]
+        self._reserved = self.assignments.reserved[period.slot]
         winds = zip(self._reserved, period.strong_wind, strict=True)
         self._flying = tuple(self._largest if strong else kind for kind, strong in winds)
-        specs, self._subscriptions = self._assignments.for_period(period, self._flying)
+        specs, self._connections = self.assignments.for_period(period, self._flying)
+        if period.place == 1:
+            self.ledger.take_off(self._flying)
         self.stations.begin(period)
         return [
             MissionJob(
@@ -53,4 +56,4 @@ class MissionState:
         ]
 
     def end_period(self, jobs: Sequence[MissionJob]) -> None:
-        self.ledger.add_period(self.period, self._reserved, self._flying, self._subscriptions, jobs)
+        self.ledger.add_period(self.period, self._reserved, self._flying, self._connections, jobs)

@@ -12,7 +12,7 @@ from skydot._base.arrays import Shape
 from skydot._base.cards import card
 from skydot._base.words import counted, figure
 from skydot.planner import Plan, Scenario
-from skydot.planner.internal import forecast_cost_and_energy, jobs_in
+from skydot.planner.internal import Route, forecast_cost_and_energy, jobs_in, station_names
 from skydot.runtime import Report
 
 from ._interval import half_width
@@ -50,7 +50,9 @@ class Mission:
     real seconds for each model second, by size, on Ray. ``records`` has every job.
 
     A job waits ``link_wait_s`` for links on average, and an offloaded copy ``server_wait_s`` for a
-    server. A flight is one UAV's slot; ``ran_out`` counts those that emptied a battery.
+    server. A flight is one UAV's slot; ``ran_out`` counts those that emptied a battery. A UAV on a
+    route makes one of the ``handovers`` whenever it takes up a base station. ``routes`` has the
+    route that each such UAV flew in the first slot.
     """
 
     method: str
@@ -83,6 +85,8 @@ class Mission:
     server_wait_s: float = 0.0
     flights: int = 0
     ran_out: dict[str, int] = field(default_factory=dict)
+    handovers: int = 0
+    routes: dict[str, Route] = field(default_factory=dict, repr=False)
 
     def __repr__(self) -> str:
         return f"<Mission {self._title()}: ${figure(self.realised_cost)} a job>"
@@ -116,6 +120,10 @@ class Mission:
                 "realised_interval": self.realised_interval and list(self.realised_interval),
                 "by_kind": {kind: asdict(cause) for kind, cause in self.by_kind.items()},
                 "replans": [asdict(each) for each in self.replans],
+                "routes": {
+                    name: route.model_dump(mode="json", exclude_none=True)
+                    for name, route in self.routes.items()
+                },
             }
         )
 
@@ -127,6 +135,7 @@ def summarise(
     seed: int,
     time_scales: Mapping[Shape, float] | None,
     replans: Sequence[Replan],
+    routes: Sequence[Route | None],
 ) -> Mission:
     assert ledger.slowest is not None
     records, jobs = ledger.records, len(ledger.records)
@@ -136,6 +145,7 @@ def summarise(
     margin = half_width(scenario, records)
     finish_by_s = scenario.objective.finish_by_s
     itemised = plan is not None and forecast_cost_and_energy(plan)[0] == plan.expected_cost
+    predicted = {kind: share.cost for kind, share in plan.by_kind.items()} if plan else {}
     ran_out = {(e.flight, e.station) for e in records if (e.battery_left_j or 0) < 0}
     offloaded = sum(each.offloaded for each in records)
     return Mission(
@@ -164,7 +174,7 @@ def summarise(
         },
         by_kind={
             kind: Cause(
-                plan.by_kind[kind].cost / planned_jobs if plan and itemised else None,
+                predicted.get(kind, 0.0) / planned_jobs if itemised else None,
                 ledger.dollars[kind] / jobs,
                 ledger.joules[kind] / jobs,
                 ledger.seconds[kind] / jobs,
@@ -179,4 +189,6 @@ def summarise(
         server_wait_s=math.fsum(e.server_wait_s * e.offloaded for e in records) / max(1, offloaded),
         flights=len({(each.flight, each.station) for each in records}),
         ran_out=dict(sorted(Counter(station for _, station in ran_out).items())),
+        handovers=sum(each.handovers for each in records),
+        routes={n: each for n, each in zip(station_names(scenario), routes, strict=True) if each},
     )

@@ -10,6 +10,7 @@ from ._model.scenario_file import ScenarioLike, load_scenario
 from ._plan import Plan, Record, Share, forecast_cost_and_energy
 from ._planning import PERFECT_INFORMATION, TREE_METHODS, finish_with_forecast, new_solver
 from ._programs.planning import choose_types, solve_phase_two
+from ._programs.route_choice import with_chosen_routes
 
 
 class MethodResult(Share):
@@ -25,7 +26,7 @@ class MethodResult(Share):
 
 
 class Comparison(Record):
-    """Expected costs over the same scenarios, with the same reservations.
+    """Expected costs over the same scenarios, with the same reservations and routes.
 
     The value of the stochastic solution is what "sip" saves over "evf"; that of perfect
     information is what knowing every size and loss ahead would save over "sip".
@@ -52,7 +53,8 @@ def compare(
     scenario = load_scenario(scenario)
     checks.whole_number("seed", seed)
     solvers = [new_solver(time_limit_s)]
-    reserved, _ = choose_types(scenario, solvers[0], joint_types)
+    routed = with_chosen_routes(scenario, "sip", solvers[0], seed)
+    reserved, _ = choose_types(routed, solvers[0], joint_types)
     shares, methods = {}, [name for name in TREE_METHODS if name != "dip"]
     if has_latencies(scenario):
         from ._adaptive import adaptive_plan, least_cost
@@ -69,7 +71,7 @@ def compare(
         methods.insert(0, PERFECT_INFORMATION)
     for method in methods:
         solvers.append(new_solver(time_limit_s))
-        builder = solve_phase_two(scenario, method, reserved, solvers[-1], seed)
+        builder = solve_phase_two(routed, method, reserved, solvers[-1], seed)
         shares[method] = _result(finish_with_forecast(builder, seed))
     uninformed = shares.get("adaptive", shares["sip"]).cost
     return Comparison(

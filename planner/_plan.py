@@ -1,6 +1,7 @@
 """A plan, as users hold it and as it is stored."""
 
 import json
+from collections.abc import Iterable
 from typing import Literal, Self
 
 from pydantic import (
@@ -22,7 +23,9 @@ from skydot._formats.nesting import parse_within_limit
 from skydot._formats.settings import check_format
 from skydot._formats.text import PathLike, about_file, read_text
 
-from ._model.scenario import Cut, Scenario, jobs_in, scenario_dict, station_names
+from ._model.flight import Deployment
+from ._model.route import Route
+from ._model.scenario import Cut, Scenario, jobs_in, scenario_dict, station_names, type_named
 
 PLAN_FORMAT = 1
 MODEL_VERSION = 2  # In version 1, results came back at once and every copy was coded.
@@ -37,6 +40,7 @@ class Reservation(Record):
     station: str
     uav_type: str
     crash_probability: float
+    route: Route | None = None  # The one that was chosen, at one speed.
 
 
 class Admission(Record):
@@ -215,6 +219,22 @@ def forecast_cost_and_energy(plan: Plan) -> tuple[float, float]:
     if plan.forecast and plan.forecast.cost is not None:
         return plan.forecast.cost, plan.forecast.energy_j or 0.0
     return plan.expected_cost, plan.expected_energy_j
+
+
+def deployments_in(
+    scenario: Scenario, reservations: Iterable[Reservation], slot: int
+) -> list[Deployment]:
+    """The type and the route that each charging station has in a slot."""
+    own = (each for each in reservations if each.slot == slot)
+    return [Deployment(type_named(scenario, each.uav_type), each.route) for each in own]
+
+
+def stations_by_uav(schedules: Iterable[Schedule]) -> dict[str, set[str]]:
+    """The base stations to which each UAV may send under these schedules."""
+    found: dict[str, set[str]] = {}
+    for decision in (each for schedule in schedules for each in schedule.decisions):
+        found.setdefault(decision.station, set()).update(decision.offload)
+    return found
 
 
 def schedules_for(plan: Plan, slot: int, period: int) -> list[Schedule]:

@@ -4,7 +4,8 @@ import time
 from collections.abc import Sequence
 from typing import Literal
 
-from ._model.fleets import Fleet, crash_probabilities, price_reservation
+from ._model.fleets import crash_probabilities, price_reservation
+from ._model.flight import Deployment
 from ._model.scenario import Scenario, station_names
 from ._model.tally import COST_KINDS, Tally
 from ._plan import Forecast, Plan, Reservation, Schedule, Share, SolverReport
@@ -26,16 +27,19 @@ class PlanBuilder:
         self.schedules: list[Schedule] = []
         self.scope: str | None = None
 
-    def add_reservation(self, slots: Sequence[int], reserved: Fleet) -> None:
+    def add_reservation(self, slots: Sequence[int], deployed: Sequence[Deployment]) -> None:
         """Reserve one fleet for each of some slots that are alike."""
+        reserved = tuple(each.uav_type for each in deployed)
         tally = price_reservation(self.scenario, slots[0], reserved)
         self.add_cost(tally, tally.cost, len(slots))
         crashes = crash_probabilities(self.scenario, slots[0], reserved)
         self.reservations += [
-            Reservation(slot=slot, station=name, uav_type=uav.name, crash_probability=crash)
+            Reservation(
+                slot=slot, station=name, uav_type=uav.name, crash_probability=crash, route=route
+            )
             for slot in slots
-            for name, uav, crash in zip(
-                station_names(self.scenario), reserved, crashes, strict=True
+            for name, (uav, route), crash in zip(
+                station_names(self.scenario), deployed, crashes, strict=True
             )
         ]
 

@@ -7,19 +7,27 @@ from skydot._base import checks
 from skydot._base.errors import InputError
 from skydot._formats.text import PathLike
 
-from ._model.scenario import Scenario, alike_slots, default_method, has_latencies
+from ._model.flight import warn_of_unfinished_routes
+from ._model.scenario import Scenario, alike_slots, default_method, has_latencies, has_routes
 from ._model.scenario_file import ScenarioLike, load_scenario
-from ._model.tally import COST_KINDS
-from ._plan import Plan
+from ._plan import Plan, deployments_in
 from ._plan_builder import PlanBuilder
-from ._programs.planning import choose_types, solve_phase_two
+from ._programs.planning import choose_types, on_first_routes, solve_phase_two
 from ._programs.recourse import offloading_again
+from ._programs.route_choice import with_chosen_routes
 from ._programs.whole_model import whole_model
 from ._solver import Solver, check_export, export
 
 TREE_METHODS = ("sip", "dip", "evf", "random", "all-local", "all-offload")
 METHODS = ("adaptive", *TREE_METHODS)
 PERFECT_INFORMATION = "perfect-information"
+_STAGE_OF_FIXED_COSTS = {
+    "reservation": 0,
+    "replacement": 0,
+    "crash_penalty": 0,
+    "subscription": 1,
+    "handover": 1,
+}
 
 
 def plan(
@@ -56,16 +64,30 @@ def plan(
     if method == "adaptive":
         from ._adaptive import adaptive_plan
 
-        return adaptive_plan(scenario, solver, seed)
-    reserved, joint_bound = choose_types(scenario, solver, joint_types)
-    builder = solve_phase_two(scenario, method, reserved, solver, seed)
+        made = adaptive_plan(scenario, solver, seed)
+    else:
+        made = _plan_on_trees(scenario, method, joint_types, solver, seed)
+    for slot, *_ in alike_slots(scenario):
+        warn_of_unfinished_routes(scenario, slot, deployments_in(scenario, made.reservations, slot))
+    return made
+
+
+def _plan_on_trees(
+    scenario: Scenario, method: str, joint_types: bool, solver: Solver, seed: int
+) -> Plan:
+    routed = with_chosen_routes(scenario, method, solver, seed)
+    reserved, joint_bound = choose_types(routed, solver, joint_types)
+    builder = solve_phase_two(routed, method, reserved, solver, seed)
+    builder.scenario = scenario
     if joint_bound is not None and method == "sip":
-        builder.bound = joint_bound
+        builder.bound = joint_bound + builder.tally.dollars.get((1, "handover"), 0.0)
     builder.scope = "the paper's program"
     if len(scenario.uav_types) > 1 and not (joint_types and method == "sip"):
         builder.scope += " with these types"
+    if has_routes(scenario):
+        builder.scope += " on these routes"
     if method in ("sip", "dip"):
-        _warn_of_latencies(scenario, f"the expected cost of a {method} plan")
+        _warn_of_latencies(scenario, f"the expected cost of a {method} plan", stacklevel=4)
     return finish_with_forecast(builder, seed)
 
 
@@ -97,34 +119,40 @@ def played_out(plan: Plan) -> Plan:
 
     builder = PlanBuilder(plan.scenario, plan.method, Solver())
     builder.reservations, builder.schedules = list(plan.reservations), list(plan.schedules)
-    for stage, kind in (*((0, kind) for kind in COST_KINDS[:3]), (1, "subscription")):
-        builder.tally.charge(stage, kind, 1, plan.by_kind[kind].cost)
+    for kind in _STAGE_OF_FIXED_COSTS:
+        if kind in plan.by_kind:  # Plans of Skydot 0.3 have no handovers.
+            builder.tally.charge(_STAGE_OF_FIXED_COSTS[kind], kind, 1, plan.by_kind[kind].cost)
     builder.tally, forecast = forecast_decisions(builder, 0)
     return builder.finish(forecast)
 
 
-def _warn_of_latencies(scenario: Scenario, what: str) -> None:
+def _warn_of_latencies(scenario: Scenario, what: str, stacklevel: int = 3) -> None:
     if has_latencies(scenario):
         warnings.warn(
             f"{what} is for the scenario's [shortfall], and leaves out its latencies and queues",
-            stacklevel=3,
+            stacklevel=stacklevel,
         )
 
 
 def reservations_only(scenario: Scenario) -> Plan:
     """A plan of phase one alone, for a mission in which a policy splits the jobs."""
     builder = PlanBuilder(scenario, "policy", Solver())
-    reserved, _ = choose_types(scenario, builder.solver, joint=False)
+    routed = with_chosen_routes(scenario, None, builder.solver, 0)
+    reserved, _ = choose_types(routed, builder.solver, joint=False)
     for slots in alike_slots(scenario):
-        builder.add_reservation(slots, reserved[slots[0]])
+        builder.add_reservation(slots, on_first_routes(routed, reserved[slots[0]]))
     return builder.finish()
 
 
 def export_model(scenario: ScenarioLike, path: PathLike, *, joint_types: bool = False) -> None:
-    """Write the stochastic program as LP or MPS. Its optimum is the "sip" plan's expected cost."""
+    """Write the stochastic program as LP or MPS. Its optimum is the "sip" plan's expected cost.
+
+    That leaves out any price of handovers.
+    """
     scenario = load_scenario(scenario)
     check_export(Path(path))
     _warn_of_latencies(scenario, "the exported program")
+    scenario = with_chosen_routes(scenario, "sip", Solver(), 0)
     reserved = None if joint_types else choose_types(scenario, Solver(), False)[0]
     export(whole_model(scenario, reserved), Path(path))
 

@@ -7,19 +7,24 @@ from skydot._base.lazy import loader
 from ._model.costs import JobCosts, crash_cost, job_costs, on_demand_cost, reservation_cost
 from ._model.distribution import Distribution
 from ._model.fleets import price_reservation
+from ._model.flight import Deployment, FlightState, flight_state, handovers
 from ._model.job_bill import JobBill
 from ._model.latency import Latency, correlation_time_s, delay_s, finished_by, median_s
+from ._model.physics import uplink_rates_bit_s
+from ._model.route import Point, Route, trajectory
 from ._model.scenario import (
     Cut,
     alike_periods,
     deadline_stretch,
     default_method,
     has_latencies,
+    has_routes,
     jobs_in,
     largest_type,
     latency_at,
     losses_in,
     recovery_threshold,
+    routes_of,
     scenario_dict,
     sizes_in,
     speeds_at,
@@ -36,8 +41,10 @@ from ._plan import (
     Decision,
     Forecast,
     Schedule,
+    deployments_in,
     forecast_cost_and_energy,
     schedules_for,
+    stations_by_uav,
 )
 from ._programs.evaluate import evaluate, follow
 from ._programs.tree import Node, Order, build_tree

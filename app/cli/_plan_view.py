@@ -11,6 +11,7 @@ from rich.console import Console
 from skydot._base.words import counted, figure, size_name
 
 from ._output import new_table, print_table, printable
+from ._route_view import print_routes
 
 if TYPE_CHECKING:
     from skydot.planner import Comparison, Plan
@@ -23,7 +24,7 @@ _FIRST_STAGES = {"phase_one": "reserving", "1": "subscribing"}
 
 
 def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
-    from skydot.planner.internal import jobs_in  # It loads NumPy, which --help avoids.
+    from skydot.planner.internal import has_routes, jobs_in  # It loads NumPy, which --help avoids.
 
     scenario = plan.scenario
     console.print(
@@ -45,7 +46,10 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
     if plan.forecast:
         _print_forecast(console, plan, plan.forecast)
     _print_reservations(console, plan)
-    if plan.method == "adaptive":
+    along_routes = has_routes(scenario) and plan.method != "dip"
+    if along_routes:
+        print_routes(console, plan, _action)
+    elif plan.method == "adaptive":
         for schedule in plan.schedules[:_MOST_SCHEDULES]:
             _print_policies(console, plan, schedule, 1 if brief else _MOST_NAMES)
     elif plan.method == "dip":
@@ -54,7 +58,7 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
         likeliest_first = sorted(plan.schedules, key=lambda each: -each.probability)
         for schedule in likeliest_first[:_MOST_SCHEDULES]:
             _print_decisions(console, _schedule_title(plan, schedule), [schedule], "missing")
-    if len(plan.schedules) > _MOST_SCHEDULES and plan.method != "dip":
+    if len(plan.schedules) > _MOST_SCHEDULES and plan.method != "dip" and not along_routes:
         more = counted(len(plan.schedules) - _MOST_SCHEDULES, "more case")
         console.print(f"… and {more}; see --json")
     console.print(
@@ -98,9 +102,8 @@ def _solver_line(plan: Plan) -> str:
         gap = f"; no plan could save more than {solver.gap:.1%} of its {aim}"
     elif solver.status != "optimal" and solver.gap is not None:
         gap = f", gap {solver.gap:.2%}"
-    return (
-        f"{status}{gap} ({solver.variables:,} variables, {solver.build_s + solver.solve_s:.1f} s)"
-    )
+    size = f"{solver.variables:,} variables, " * (solver.variables > 0)
+    return f"{status}{gap} ({size}{solver.build_s + solver.solve_s:.1f} s)"
 
 
 def _names(names: Iterable[object]) -> str:

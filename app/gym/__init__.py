@@ -15,5 +15,6 @@ except ImportError as error:
 from ._env import AgentPolicy, OffloadingEnv
 
 gymnasium.register("skydot/Offloading-v0", "skydot.gym:OffloadingEnv")
+gymnasium.register("skydot/Offloading-v1", "skydot.gym:OffloadingEnv", kwargs={"version": 1})
 
 __all__ = ["AgentPolicy", "OffloadingEnv"]

@@ -11,16 +11,17 @@ from skydot._base.arrays import Array, Shape
 from skydot._base.errors import InputError
 from skydot.coding import PolyDot
 from skydot.planner import Plan, Scenario
-from skydot.planner.internal import Cut, job_costs, type_named
+from skydot.planner.internal import Cut, FlightState, Point, job_costs, type_named
 from skydot.runtime import Situation, Split
 
 _FOR_THE_JOB, _FOR_A_STATION = 4, 5
+_FOR_THE_FLIGHT = 4  # Version 1 adds these, and a link rate for each station.
 _LARGEST = 10.0
 
 
 class Codec:
-    def __init__(self, scenario: Scenario, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, scenario: Scenario, plan: Plan, version: int = 0) -> None:
+        self._plan, self._version = plan, version
         self._scenario, self._names = scenario, [base.name for base in scenario.base_stations]
         self._homes = {home.name: home for home in scenario.charging_stations}
         self._subscribed = {name for each in plan.schedules for name in each.subscriptions}
@@ -32,19 +33,20 @@ class Codec:
         self._decades = max([2, *(math.ceil(abs(math.log10(each)) + 0.5) for each in waits_s)])
         self._fixed = lru_cache(maxsize=65536)(self._fixed_part)
         size = _FOR_THE_JOB + _FOR_A_STATION * len(self._names)
+        size += version * (_FOR_THE_FLIGHT + len(self._names))
         self.observations, self.actions = (
             Box(-_LARGEST, _LARGEST, (size,)),
             Box(-1, 1, (len(self._names) + 2,)),
         )
 
-    def __reduce__(self) -> tuple[type["Codec"], tuple[Scenario, Plan]]:
+    def __reduce__(self) -> tuple[type["Codec"], tuple[Scenario, Plan, int]]:
         """A copy is made anew, since the cache cannot be pickled."""
-        return Codec, (self._scenario, self._plan)
+        return Codec, (self._scenario, self._plan, self._version)
 
     def observation(self, situation: Situation) -> Array:
         k, usable = situation.code.threshold, self._usable(situation)
         values = self._fixed(
-            situation.uav, situation.uav_type, situation.shape, situation.code
+            situation.uav, situation.uav_type, situation.shape, situation.code, situation.position_m
         ).copy()
         plain = situation.plain_shortfall or k
         values[:3] = (
@@ -60,7 +62,7 @@ class Codec:
                 )
                 place = _FOR_THE_JOB + _FOR_A_STATION * number
                 values[place : place + 3] = 1, min(_LARGEST, load), min(_LARGEST, lost)
-        return np.array(values, np.float32)
+        return np.array(values + self._flight(situation) if self._version else values, np.float32)
 
     def split(self, action: ArrayLike, situation: Situation) -> Split:
         """Local copies make up whatever the action leaves missing."""
@@ -87,17 +89,33 @@ class Codec:
         wait = math.log10(split.deadline_s or 1) / self._decades
         return np.clip(np.array([2 * split.local / self._k - 1, *sent, wait], np.float32), -1, 1)
 
+    def _flight(self, situation: Situation) -> list[float]:
+        """The position in km, the share of the battery that is left, and each link's rate."""
+        kind, left_j = situation.uav_type, situation.battery_j
+        full_j = type_named(self._scenario, kind).battery_j if kind else 0
+        values = [each / 1000 for each in situation.position_m or (0, 0, 0)]
+        values.append(left_j / full_j if full_j and left_j is not None else 1)
+        rates = situation.link_rates_bit_s
+        values += [math.log10(1 + rates.get(name, 0) / 1e6) for name in self._names]
+        return [max(-_LARGEST, min(_LARGEST, each)) for each in values]
+
     def _usable(self, situation: Situation) -> dict[str, int]:
         return {name: n for name, n in situation.stations.items() if name in self._subscribed}
 
     def _fixed_part(
-        self, uav: str | None, uav_type: str | None, shape: Shape, code: PolyDot
+        self,
+        uav: str | None,
+        uav_type: str | None,
+        shape: Shape,
+        code: PolyDot,
+        position_m: tuple[float, float, float] | None,
     ) -> list[float]:
         """Outside a mission, the master is taken for the first UAV and type."""
         scenario = self._scenario
         home = self._homes.get(uav or "", scenario.charging_stations[0])
         kind = type_named(scenario, uav_type) if uav_type else scenario.uav_types[0]
-        costs = job_costs(scenario, home, kind, shape, Cut(s=code.s, t=code.t))
+        at = FlightState(Point(*position_m), power_w=0) if position_m else None
+        costs = job_costs(scenario, home, kind, shape, Cut(s=code.s, t=code.t), at=at)
         values = [0, 0, 0, _log(costs.local_s)]
         for link in costs.links.values():
             values += [0, 0, 0, _log(costs.encode_s + link.send_s), _log(link.server_s)]

@@ -44,6 +44,7 @@ class OffloadingEnv(gymnasium.Env[Array, Array]):
     The real master flies in the simulated world. At the end of each period the reward is minus its
     jobs' cost in the ledger. Types, codes and subscriptions are the ``plan``'s, by default
     `skydot.plan`'s. ``reset(seed=n)`` and the episodes after it meet what ``fly(seed=n)`` does.
+    With ``version`` 1, the observation also has the UAV's position, battery and link rates.
 
     Attributes:
         situation: What the observation was made from.
@@ -56,6 +57,7 @@ class OffloadingEnv(gymnasium.Env[Array, Array]):
         scenario: ScenarioLike = "stragglers",
         plan: planner.Plan | None = None,
         render_mode: None = None,
+        version: int = 0,
     ) -> None:
         if render_mode is not None:
             raise InputError(f"render_mode must be None, as nothing is drawn; got {render_mode!r}")
@@ -65,7 +67,7 @@ class OffloadingEnv(gymnasium.Env[Array, Array]):
             if plan is None
             else checks.instance("plan", plan, planner.Plan)
         )
-        self.codec = Codec(self.scenario, self.plan)
+        self.codec = Codec(self.scenario, self.plan, checks.whole_number("version", version, 0, 1))
         self.observation_space, self.action_space = self.codec.observations, self.codec.actions
         self._seed: int | None = None
         self._episode = 0  # Counted from the last seed.

@@ -48,8 +48,9 @@ class Page:
     notes: Sequence[str]
     sections: Sequence[Section]
     configuration: Mapping[str, Any]
-    table: Sequence[Sequence[str]] = field(default=())  # Shown first; its first row is the header.
-    figures: Mapping[str, Drawing] = field(default_factory=dict)  # By caption; shown next.
+    table: Sequence[Sequence[str]] = field(default=())  # Its first row is the header.
+    figures: Mapping[str, Drawing] = field(default_factory=dict)  # By caption. They come first.
+    figure_names: Sequence[str] = ()  # For their files, which are otherwise numbered.
 
 
 def summarise(jobs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

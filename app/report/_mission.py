@@ -8,9 +8,15 @@ from skydot.planner import Scenario
 from skydot.planner.internal import scenario_dict
 
 from ._content import Page, Section, Series
+from ._flights import FlightPictures
 from .mission_text import EXPENSE_COLUMNS, expenses, headline
 
 _MOST_SIZES = 8
+_MAP = (
+    "Where the work went in the first slot. A period has the colour of the station that usually "
+    "got most of its copies. The shading is the rate of the fastest link at each place."
+)
+_OVER_TIME = "Each UAV during the first slot, over all its flights."
 
 
 def mission_page(scenario: Scenario, mission: Mission, findings: Iterable[str]) -> Page:
@@ -24,12 +30,14 @@ def mission_page(scenario: Scenario, mission: Mission, findings: Iterable[str]) 
     if 1 < len(by_size) <= _MOST_SIZES:
         series += [Series("×".join(map(str, size)), own, None) for size, own in by_size.items()]
 
-    table = [["cause, for each job", *EXPENSE_COLUMNS], *expenses(mission)]
-    facts = f"{headline(mission)}; times are model seconds"
-    configuration = {
-        "mission": mission.to_dict(),
-        "scenario": scenario_dict(scenario),
-    }
+    pictures = FlightPictures(scenario, mission)
+    facts = f"{headline(mission)}; times are the scenario's seconds"
     return Page(
-        scenario.name, list(findings), [Section("Jobs", facts, series)], configuration, table
+        scenario.name,
+        list(findings),
+        [Section("Jobs", facts, series)],
+        {"mission": mission.to_dict(), "scenario": scenario_dict(scenario)},
+        [["cause, for each job", *EXPENSE_COLUMNS], *expenses(mission)],
+        {_MAP: pictures.draw_map, _OVER_TIME: pictures.draw_over_time},
+        figure_names=("map", "over-time"),
     )

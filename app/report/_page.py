@@ -19,6 +19,7 @@ from skydot._formats.text import about_file
 from . import _figures
 from ._content import QUANTILES, Drawing, Page, Section, Series
 from ._pairs import difference_text, paired_differences
+from .mission_text import enough_jobs
 
 _DRAWINGS = {
     "distribution": _figures.draw_latencies,
@@ -35,7 +36,7 @@ def write_report(page: Page, path: Path, figures: Path) -> None:
         {
             "title": section.title,
             "facts": section.facts,
-            "rows": _rows(list(section.series)),
+            "rows": _rows(section),
             "baseline": section.baseline,
             "differences": _differences(section),
             "job": next(each.timeline.job for each in section.series if each.timeline),
@@ -46,15 +47,18 @@ def write_report(page: Page, path: Path, figures: Path) -> None:
         }
         for number, section in enumerate(page.sections, 1)
     ]
-    sweeps = {
-        caption: _images(draw, figures / f"sweep-{number}")
-        for number, (caption, draw) in enumerate(page.figures.items(), 1)
+    names = page.figure_names or [f"sweep-{n + 1}" for n in range(len(page.figures))]
+    leading = {
+        caption: _images(draw, figures / name)
+        for name, (caption, draw) in zip(names, page.figures.items(), strict=True)
     }
     source = (resources.files(__package__) / "report.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     configuration = json.dumps(page.configuration, indent=1, ensure_ascii=False)
     template = environment.from_string(source)
-    html = template.render(page=page, sections=sections, sweeps=sweeps, configuration=configuration)
+    html = template.render(
+        page=page, sections=sections, figures=leading, configuration=configuration
+    )
     with atomic.replacing(path) as file:
         file.write(html.encode(errors="replace"))
 
@@ -93,7 +97,18 @@ def _differences(section: Section) -> list[dict[str, Any]]:
     return rows
 
 
-def _rows(series: list[Series]) -> list[dict[str, Any]]:
+def _clear_winner(section: Section) -> Series | None:
+    """The series that was faster than each other one on the same jobs, beyond the 95% interval."""
+    if section.baseline is None or len(section.series) < 2:  # Otherwise the jobs are not the same.
+        return None
+    best = min(section.series, key=lambda each: each.summary["mean_s"])
+    others = (each for each in section.series if each is not best)
+    leads_s = (paired_differences(each.jobs, best.jobs)["mean_difference_low_s"] for each in others)
+    return best if all((each or 0) > 0 for each in leads_s) else None
+
+
+def _rows(section: Section) -> list[dict[str, Any]]:
+    series, winner = section.series, _clear_winner(section)
     summaries = [each.summary for each in series]
     measured = all(row["worst_error"] is not None for row in summaries)
     # Skydot 0.2 did not record setbacks, and a share of only the later jobs would mislead.
@@ -101,17 +116,18 @@ def _rows(series: list[Series]) -> list[dict[str, Any]]:
     setbacks = ("fallback", "refused") if recorded and "fallback_share" in summaries[0] else ()
 
     def quantile(row: Mapping[str, Any], name: str) -> dict[str, Any]:
+        if not enough_jobs(row["jobs"], QUANTILES[name]):
+            return {"value": "–", "interval": "too few jobs"}
         low, high = row[f"{name}_low_s"], row[f"{name}_high_s"]
-        return {
-            "value": f"{row[f'{name}_s']:.3g}",
-            "interval": f"{low or 0:.3g} to {'?' if high is None else format(high, '.3g')}",
-            "best": len(series) > 1
-            and row[f"{name}_s"] == min(each[f"{name}_s"] for each in summaries),
-        }
+        interval = "" if low is None else f"at least {low:.3g}"
+        if low is not None and high is not None:
+            interval = f"{low:.3g} to {high:.3g}"
+        return {"value": f"{row[f'{name}_s']:.3g}", "interval": interval}
 
     return [
         {
             "name": each.name,
+            "best": each is winner,
             "tuned": row.get("tuned", ""),
             "quantiles": {name: quantile(row, name) for name in QUANTILES},
             "others": {

@@ -1,25 +1,34 @@
 """Pictures of plans: a sweep, and a map."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from skydot._base import checks
 from skydot._base.errors import InputError
 from skydot._formats import atomic
 from skydot._formats.text import PathLike
 from skydot.planner import Plan
+from skydot.planner.internal import (
+    alike_periods,
+    deployments_in,
+    flight_state,
+    schedules_for,
+    station_names,
+)
 
 from ._figures import add_legend, label, new_figure
+from ._maps import AXIS_NAMES, MOST_NAMED, Place, name_places
 
 _SUFFIXES = ".png", ".svg", ".pdf"
-_MOST_NAMED = 30
 
 
 def check_picture(path: PathLike) -> None:
@@ -77,36 +86,44 @@ def draw_sweep(
 
 
 def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Figure:
-    """A map of one slot: UAVs by type, base stations, and lines as thick as the copies sent.
+    """A map of one slot: UAVs by type, routes, stations, and lines as thick as the copies sent.
 
     It gives a Matplotlib figure, and with a ``path`` also saves it as PNG, SVG or PDF.
     """
     scenario = checks.instance("plan", plan, Plan).scenario
     checks.whole_number("slot", slot, 1, scenario.time.slots)
-    homes, bases = (
-        {s.name: (s.x_m, s.y_m) for s in each}
-        for each in (scenario.charging_stations, scenario.base_stations)
-    )
+    bases = {base.name: (base.x_m, base.y_m) for base in scenario.base_stations}
     schedules = [each for each in plan.schedules if slot in each.slots]
-    few = len(homes) + len(bases) <= _MOST_NAMED
+    few = len(scenario.charging_stations) + len(bases) <= MOST_NAMED
     figure = new_figure(8, 6) if few else new_figure(11, 7.5)
-    axes = figure.subplots()
+    axes, deployed = figure.subplots(), deployments_in(scenario, plan.reservations, slot)
+    uavs = {
+        home.name: (home, own)
+        for home, own in zip(scenario.charging_stations, deployed, strict=True)
+    }
 
-    copies: defaultdict[tuple[str, str], float] = defaultdict(float)
-    for schedule in schedules:
-        for each in schedule.decisions:
-            for name, count in each.offload.items():
-                copies[each.station, name] += schedule.probability * each.probability * count
-    most = max(copies.values(), default=0) or 1
-    widths = [(3.5 if few else 0.8) * count / most for count in copies.values()]
-    routes = LineCollection(
-        [(homes[home], bases[base]) for home, base in copies],
-        linewidths=widths,
-        colors="0.6",
-        zorder=1,
-    )
-    axes.add_collection(routes)
-    keys: dict[str, Any] = {"copies sent": axes.plot([], [], color="0.6")[0]} if copies else {}
+    @cache
+    def place(uav: str, period: int) -> Place:
+        return flight_state(scenario, *uavs[uav], period).position[:2]
+
+    homes, copies = {name: place(name, 1) for name in uavs}, _copies_by_link(plan, slot, place)
+    links, most = [(start, bases[name]) for start, name in copies], max(copies.values(), default=0)
+    width_of_a_copy = (3.5 if few else 0.8) / (most or 1)
+    widths = [width_of_a_copy * count for count in copies.values()]
+    axes.add_collection(LineCollection(links, linewidths=widths, colors="0.6", zorder=1))
+    keys: dict[str, Any] = {
+        f"{count:.2g} copies a job": Line2D([], [], color="0.6", lw=width_of_a_copy * count)
+        for count in ([most, most / 4] if most else [])
+    }
+    routes = [
+        [each[:2] for each in route.waypoints_m + route.waypoints_m[:1] * route.loop]
+        for _, route in deployed
+        if route
+    ]
+    if routes:
+        style: dict[str, Any] = {"color": "black", "linewidth": 1.2 if few else 0.4}
+        axes.add_collection(LineCollection(routes, zorder=1.5, **style))
+        keys["route"] = Line2D([], [], **style)
 
     def mark(name: str, places: list[tuple[float, float]], size: float, **style: Any) -> None:
         if places:
@@ -125,22 +142,33 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
     ):
         own = [place for base, place in bases.items() if (base in subscribed) == wanted]
         mark(name, own, 130 if few else 45, marker="^", facecolor=face, edgecolor="black")
-    if few:
-        _name_places(axes, [*homes.items(), *bases.items()])
     title = f"{scenario.name}: {plan.method} plan" + f", slot {slot}" * (scenario.time.slots > 1)
-    axes.set(title=label(title, 70), xlabel="east (m)", ylabel="north (m)")
-    room_m = 0.06 * max(*axes.dataLim.size, 100)
+    axes.set(title=label(title, 70), **AXIS_NAMES)
+    room_m = 0.08 * max(*axes.dataLim.size, 100)
     axes.update_datalim(axes.dataLim.padded(room_m).corners())
     axes.set_aspect("equal", "datalim")
     figure.legend(
         keys.values(), keys, loc="outside lower center", ncols=min(4, len(keys)), frameon=False
     )
+    if few:
+        name_places(axes, [*homes.items(), *bases.items()], [*links, *routes])
     return saved(figure, path)
 
 
-def _name_places(axes: Axes, places: list[tuple[str, tuple[float, float]]]) -> None:
-    names: defaultdict[tuple[float, float], list[str]] = defaultdict(list)
-    for name, place in places:
-        names[place].append(name)
-    for place, own in names.items():
-        axes.annotate(label(", ".join(own)), place, xytext=(7, 7), textcoords="offset points")
+def _copies_by_link(
+    plan: Plan, slot: int, place: Callable[[str, int], Place]
+) -> dict[tuple[Place, str], float]:
+    """The copies that a job is expected to send, by the UAV's place and the base station."""
+    copies: defaultdict[tuple[Place, str], float] = defaultdict(float)
+    periods: Counter[tuple[str, Place]] = Counter()
+    groups = alike_periods(plan.scenario, slot)
+    for group, name in itertools.product(groups, station_names(plan.scenario)):
+        periods[name, place(name, group.first)] += group.number
+    for group in groups:
+        for schedule in schedules_for(plan, slot, group.first):
+            for each in schedule.decisions:
+                start = place(each.station, group.first)
+                share = group.number / periods[each.station, start]
+                for name, count in each.offload.items():
+                    copies[start, name] += share * schedule.probability * each.probability * count
+    return copies

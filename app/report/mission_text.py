@@ -16,6 +16,11 @@ EXPENSE_COLUMNS = ("predicted $", "realised $", "J", "s")
 _MOST_REPLANS, _MOST_STATIONS = 5, 4
 
 
+def enough_jobs(jobs: int, share: float) -> bool:
+    """Whether a quantile means anything: at least one job must be expected beyond it."""
+    return share <= 0.5 or jobs * (1 - share) > 1 - 1e-9
+
+
 def headline(mission: Mission) -> str:
     clock = "simulated" if mission.simulated else "on Ray"
     return f"{counted(mission.jobs, 'job')} {clock}, {mission.method} plan"
@@ -48,11 +53,18 @@ def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
     mean = f"mean {figure(mission.mean_latency_s)} s"
     if mission.predicted_latency_s:
         mean += f" (predicted {figure(mission.predicted_latency_s)})"
-    p50, p99 = figure(mission.p50_latency_s), figure(mission.p99_latency_s)
-    foreseen = mission.predicted_p99_latency_s
-    yield f"Latency: {mean}, p50 {p50} s, p99 {p99} s" + (
-        f" (predicted {figure(foreseen)})" if foreseen else ""
-    )
+    tail = f"slowest {figure(max(each.latency_s for each in mission.records))} s"
+    if enough_jobs(mission.jobs, 0.99):
+        foreseen = mission.predicted_p99_latency_s
+        tail = f"p99 {figure(mission.p99_latency_s)} s"
+        tail += f" (predicted {figure(foreseen)})" if foreseen else ""
+    yield f"Latency: {mean}, p50 {figure(mission.p50_latency_s)} s, {tail}"
+    if mission.routes:
+        on_board = sum(not each.offloaded for each in mission.records) / mission.jobs
+        yield (
+            f"Routes: {on_board:.0%} of jobs were computed on board, and a flight had "
+            f"{mission.handovers / mission.flights:.3g} handovers"
+        )
     if mission.link_wait_s or mission.server_wait_s:
         link, server = figure(mission.link_wait_s), figure(mission.server_wait_s)
         yield f"Queues: a job waits {link} s for links, and a copy {server} s for a server"

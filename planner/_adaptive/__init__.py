@@ -23,8 +23,9 @@ Start with `planning` and `slot_planner`, which run the steps. Then read the ste
 out the plans of the paper's methods, and those from an earlier model.
 
 Throughout, a *value* is an amount of the objective, so lower is better. A *demand* is the number of
-one of a slot's groups of alike periods. A *link* is a base station's place among those that one job
-considers. Rounds count from 0, so round r is a plan's stage r + 2.
+one of a slot's groups of alike periods; with routes, each period is a group of its own. A *link* is
+a base station's place among those that one job considers. Rounds count from 0, so round r is a
+plan's stage r + 2.
 """
 
 from .lower_bound import least_cost

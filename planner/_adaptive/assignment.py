@@ -1,4 +1,4 @@
-"""Choosing every UAV's type and options together, as an integer program.
+"""Choosing every UAV's type, route and options together, as an integer program.
 
 UAVs depend on each other in two ways. They share a station's subscription, which draws them
 together, and they wait for each other there, which drives them apart. The waits at a station are
@@ -9,8 +9,10 @@ priced as the sum of its users' loads multiplied in pairs, which is
 The second term is a constant for each option. The first is convex, so tangents bound it from below
 and the program stays linear.
 
-Each UAV reserves one type, and takes one option of that type for each demand. If the solver finds
-nothing in time, each UAV takes what is best for it alone.
+Each UAV reserves one type and route, and takes one of their options for each demand. On a route the
+demands are successive periods, and a UAV pays for a handover to each station that its option uses
+and the one before did not. If the solver finds nothing in time, each UAV takes what is best for it
+alone.
 """
 
 import math
@@ -21,8 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from skydot.planner._model.fleets import Fleet
-from skydot.planner._model.scenario import UavType
+from skydot.planner._model.flight import Deployment
 from skydot.planner._solver import Solver, new_model
 
 from .job_model import dollar_value
@@ -35,7 +36,7 @@ _TANGENT_STEP = 1.5  # The ratio between the total loads at which tangents touch
 
 
 class Assignment(NamedTuple):
-    reserved: Fleet
+    reserved: tuple[Deployment, ...]
     options: tuple[UavOption, ...]
 
     def stations(self) -> list[str]:
@@ -56,7 +57,8 @@ def assign(
     """Choose among the options that use no ``closed`` station. None if some UAV has too few."""
     options = [each for each in options if not any(name in closed for name in each.loads)]
     fallback = _best_for_each_alone(workload, options)
-    if fallback is None or workload.fleet_size == 1:  # One UAV needs no solver.
+    independent = workload.fleet_size == 1 and not workload.handover_price
+    if fallback is None or independent:
         return fallback
     many = len(options) > _MANY_OPTIONS
     if many and not solver.out_of_time():
@@ -89,9 +91,9 @@ def _best_for_each_alone(workload: SlotWorkload, options: Sequence[UavOption]) -
         own = option.value + sum(map(fees.__getitem__, option.loads)) / workload.fleet_size
         return workload.demands[option.demand].number * own
 
-    best: defaultdict[tuple[int, str], dict[int, UavOption]] = defaultdict(dict)
+    best: defaultdict[tuple[int, Deployment], dict[int, UavOption]] = defaultdict(dict)
     for option in sorted(options, key=value):
-        best[option.uav, option.reserved.name].setdefault(option.demand, option)
+        best[option.uav, option.reserved].setdefault(option.demand, option)
     chosen: dict[int, tuple[float, list[UavOption]]] = {}
     for (uav, _), own in best.items():
         if len(own) == len(workload.demands):
@@ -103,7 +105,7 @@ def _best_for_each_alone(workload: SlotWorkload, options: Sequence[UavOption]) -
     return _assignment([option for _, own in chosen.values() for option in own])
 
 
-def _type_value(workload: SlotWorkload, uav: int, reserved: UavType) -> float:
+def _type_value(workload: SlotWorkload, uav: int, reserved: Deployment) -> float:
     return dollar_value(workload.scenario) * workload.type_cost(uav, reserved)
 
 
@@ -119,35 +121,41 @@ def _model(
     model.take = pyo.Var(range(len(options)), domain=domain)
     model.reserve = pyo.Var(pyo.Any, domain=domain, dense=False)
     model.subscribe = pyo.Var(pyo.Any, domain=domain, dense=False)
+    model.handover = pyo.Var(pyo.Any, domain=pyo.UnitInterval, dense=False)
     model.total = pyo.Var(pyo.Any, domain=pyo.NonNegativeReals, dense=False)
     model.waits = pyo.Var(pyo.Any, domain=pyo.NonNegativeReals, dense=False)
-    for name in ("one_type", "one_option", "subscribed", "crowded"):
+    for name in ("one_type", "one_option", "subscribed", "joined", "crowded"):
         model.add_component(name, pyo.ConstraintList())
 
-    types: defaultdict[int, dict[str, UavType]] = defaultdict(dict)
-    takes: defaultdict[tuple[int, str, int], list[Any]] = defaultdict(list)
+    types: defaultdict[int, dict[Deployment, int]] = defaultdict(dict)
+    takes: defaultdict[tuple[int, int, int], list[Any]] = defaultdict(list)
     users: defaultdict[tuple[int, str], defaultdict[int, list[tuple[float, Any]]]]
     users, terms = defaultdict(lambda: defaultdict(list)), []
     for option, take in zip(options, model.take.values(), strict=True):
-        types[option.uav][option.reserved.name] = option.reserved
-        takes[option.uav, option.reserved.name, option.demand].append(take)
+        choice = types[option.uav].setdefault(option.reserved, len(types[option.uav]))
+        takes[option.uav, choice, option.demand].append(take)
         for name, load in option.loads.items():
             users[option.demand, name][option.uav].append((load, take))
         squares = sum(load**2 for load in option.loads.values())
         value = option.value - congestion_weight * squares / 2
         terms.append(workload.demands[option.demand].number * value * take)
     for uav, own in types.items():
-        model.one_type.add(sum(model.reserve[uav, name] for name in own) == 1)
-        for name, uav_type in own.items():
-            terms.append(_type_value(workload, uav, uav_type) * model.reserve[uav, name])
+        model.one_type.add(sum(model.reserve[uav, choice] for choice in own.values()) == 1)
+        for reserved, choice in own.items():
+            terms.append(_type_value(workload, uav, reserved) * model.reserve[uav, choice])
             for demand in range(len(workload.demands)):
-                model.one_option.add(sum(takes[uav, name, demand]) == model.reserve[uav, name])
+                model.one_option.add(sum(takes[uav, choice, demand]) == model.reserve[uav, choice])
     for (demand, name), by_uav in users.items():
         key, periods = (demand, name), workload.demands[demand].number
         if fees[name]:
             terms.append(periods * dollar_value(scenario) * fees[name] * model.subscribe[key])
             for own_takes in by_uav.values():
                 model.subscribed.add(sum(take for _, take in own_takes) <= model.subscribe[key])
+        for uav, own_takes in by_uav.items() if workload.handover_price and demand else ():
+            earlier = users[demand - 1, name].get(uav, []) if (demand - 1, name) in users else []
+            joins = sum(take for _, take in own_takes) - sum(take for _, take in earlier)
+            model.joined.add(joins <= (handover := model.handover[demand, name, uav]))
+            terms.append(dollar_value(scenario) * workload.handover_price * handover)
         loads = [(load, take) for own_takes in by_uav.values() for load, take in own_takes if load]
         if congestion_weight and loads:
             most = sum(max(load for load, _ in own_takes) for own_takes in by_uav.values())

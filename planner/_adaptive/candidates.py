@@ -15,14 +15,15 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from skydot._base.arrays import Array, Doubles
+from skydot._base.arrays import Array, Doubles, Shape
 from skydot._base.host import cores
 from skydot._base.threads import Background
-from skydot.planner._model.scenario import Scenario
+from skydot.planner._model.flight import Deployment, FlightState
+from skydot.planner._model.scenario import BaseStation, Scenario, UavType
 from skydot.planner._solver import Solver
 
 from .job_classes import JobClasses
@@ -38,7 +39,6 @@ from .search import (
     SearchPenalties,
     initial_copy_limit,
 )
-from .station_ranking import StationRanking
 from .worst_case import worst_cases
 
 # A candidate is played out often enough to see this many late jobs, within these bounds.
@@ -196,8 +196,8 @@ def find_candidates(
 
     Once time is up, the remaining UAVs stay local, or under limits get a minimal search.
     """
-    scenario, abandoned = classes.workload.scenario, threading.Event()
-    ranking, codes = StationRanking(scenario), codes_of(scenario)
+    workload, scenario = classes.workload, classes.workload.scenario
+    codes, abandoned = codes_of(scenario), threading.Event()
 
     def check_time() -> None:
         if abandoned.is_set() or solver.out_of_time():
@@ -207,14 +207,34 @@ def find_candidates(
         uav: int, effort: SearchEffort, links: int, check: Callable[[], None]
     ) -> list[CandidatePolicies]:
         own = classes.by_uav[uav]
-        # All of a UAV's classes use the stations that suit the one with the most expected work.
+        # At each place, all classes use the stations that suit the one with the most expected work.
         main = max(own, key=lambda each: each.chance * math.prod(each.shape))
-        bases = ranking.promising(uav, main.uav_type, main.shape, links) if links else []
-        found = {}
-        for uav_type, shape in dict.fromkeys((each.uav_type, each.shape) for each in own):
-            jobs = [JobModel(scenario, uav, uav_type, shape, code, bases) for code in codes]
-            found[uav_type, shape] = CandidatePolicies(jobs, stations, effort, check)
-        return [found[each.uav_type, each.shape] for each in own]
+        main_type = main.flown.uav_type
+
+        @cache
+        def bases_at(at: FlightState) -> list[BaseStation]:
+            return (
+                workload.ranking.promising(uav, main_type, main.shape, at, links) if links else []
+            )
+
+        @cache
+        def found(
+            uav_type: UavType, shape: Shape, at: FlightState, main_at: FlightState
+        ) -> CandidatePolicies:
+            bases = bases_at(main_at)
+            jobs = [JobModel(scenario, uav, uav_type, shape, code, bases, at) for code in codes]
+            return CandidatePolicies(jobs, stations, effort, check)
+
+        state = cache(partial(workload.flight_state, uav))
+        return [
+            found(
+                flown.uav_type,
+                shape,
+                state(flown, demand),
+                state(Deployment(main_type, flown.route), demand),
+            )
+            for demand, _, flown, shape, _ in own
+        ]
 
     def search_in_time(uav: int) -> list[CandidatePolicies]:
         with contextlib.suppress(TimeoutError):

@@ -85,6 +85,18 @@ class FleetPolicy:
         per_period = self.subscriptions() @ self.playout.stations.fees
         return float(self.workload.period_counts @ per_period)
 
+    def handover_cost(self) -> float:
+        """The dollars for one slot's handovers. On a route, each period is a demand."""
+        if not self.workload.handover_price:
+            return 0.0
+        classes, periods = self.classes, len(self.workload.demands)
+        numbers, links = np.nonzero(self._uses & (self.chances > 0)[:, np.newaxis])
+        stations = self.playout.links["station"][numbers, links]
+        pairs = stations * self.workload.fleet_size + classes.attributes.uav[numbers]
+        used = np.unique(pairs * periods + classes.demands[numbers])
+        count = np.count_nonzero((used % periods > 0) & (np.diff(used, prepend=-1) > 1))
+        return self.workload.handover_price * int(count)
+
     def periods_with(self, numbers: Integers) -> Integers:
         """The sampled periods that have a job of any of these classes."""
         return np.flatnonzero(np.isin(self._drawn, numbers).any(axis=1))
@@ -156,7 +168,7 @@ class FleetPolicy:
         return sum(self._limits.violations(results, self._margin)) + sum(self.hard_violations())
 
     def _fixed_value(self) -> float:
-        return self._dollar * (self._types_cost + self.subscription_cost())
+        return self._dollar * (self._types_cost + self.subscription_cost() + self.handover_cost())
 
     def _play(self, periods: Integers) -> Doubles:
         self.jobs_played += len(periods) * self.workload.fleet_size

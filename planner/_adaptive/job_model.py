@@ -8,6 +8,7 @@ import numpy as np
 
 from skydot._base.arrays import Array, Doubles, Integers, Shape
 from skydot.planner._model.costs import job_costs
+from skydot.planner._model.flight import FlightState
 from skydot.planner._model.latency import Latency, median_s
 from skydot.planner._model.scenario import BaseStation, Cut, Scenario, UavType, latency_at
 
@@ -94,11 +95,12 @@ class JobModel:
         shape: Shape,
         code: Cut,
         bases: Sequence[BaseStation],
+        at: FlightState | None = None,
     ) -> None:
         self.scenario, self.shape, self.code, self.bases = scenario, shape, code, bases
         self.rounds = scenario.stages - 1
         home = scenario.charging_stations[uav]
-        self.costs = job_costs(scenario, home, uav_type, shape, code, bases)
+        self.costs = job_costs(scenario, home, uav_type, shape, code, bases, at)
         self.links = [self.costs.links[base.name] for base in bases]
         self.latencies = [latency_at(scenario, base) or Latency() for base in bases]
 
@@ -128,7 +130,7 @@ class JobModel:
         work = dollar * prices.work_per_s
         receiving = dollar * prices.receive_per_j + joule
         return ObjectiveRates(
-            per_second=(dollar * prices.hover_per_j + joule) * costs.hover_power_w
+            per_second=(dollar * prices.hover_per_j + joule) * costs.propulsion_power_w
             + (aim == "latency"),
             per_work_second=work,
             per_round=dollar * prices.per_round,

@@ -1,7 +1,8 @@
 """A value that no plan can beat.
 
 The bound relaxes the problem until it falls apart into single UAVs. No UAV waits for another. Each
-subscribes as it likes, and pays only the fee divided by the size of the fleet. Each job costs what
+subscribes as it likes, and pays only the fee divided by the size of the fleet. Handovers are
+free. Each job costs what
 `perfect_information` says. Every one of these changes can only lower the value.
 
 The jobs' values are sampled, so the bound that is reported is three standard errors lower.
@@ -9,42 +10,36 @@ The jobs' values are sampled, so the bound that is reported is three standard er
 
 import itertools
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from skydot._base.arrays import Shape
+from skydot.planner._model.flight import Deployment, FlightState, deployments
 from skydot.planner._model.scenario import (
     BaseStation,
     Cut,
     Scenario,
     UavType,
     alike_slots,
-    type_named,
 )
 from skydot.planner._model.scenario_file import load_scenario
 from skydot.planner._plan import Share
 
 from .job_model import JobModel, codes_of, dollar_value
 from .perfect_information import BoundEstimate, IdealStation, all_local, with_offloading
-from .station_ranking import StationRanking
 from .workload import SlotWorkload
 
 _SAMPLES, _LEAST_SAMPLES, _MOST_SAMPLES = 50_000, 40, 10_000
 _MOST_STATIONS_FOR_SUBSETS, _MOST_CLASSES_FOR_SUBSETS = 4, 200
 
 
-def _allowed_types(scenario: Scenario, uav: int) -> Sequence[UavType]:
-    name = scenario.charging_stations[uav].uav_type
-    return [type_named(scenario, name)] if name else scenario.uav_types
-
-
 class LowerBound:
-    """The bound for one slot. ``by_type`` has phase two's, by UAV and by type to reserve."""
+    """The bound for one slot. ``by_deployment`` has phase two's, by UAV and reservation."""
 
     def __init__(self, workload: SlotWorkload, seed: int) -> None:
         scenario, classes = workload.scenario, workload.class_count
-        self._workload, self._scenario, self._ranking = workload, scenario, StationRanking(scenario)
+        self._workload, self._scenario = workload, scenario
         self._codes = codes_of(scenario)
         self._rng = np.random.default_rng([seed, workload.slot])
         samples = _SAMPLES // classes // (1 + scenario.code.threshold // 16)
@@ -53,51 +48,57 @@ class LowerBound:
         self._by_subset = few_stations and classes <= _MOST_CLASSES_FOR_SUBSETS
         self._station_sets = sets = _station_sets(scenario.base_stations, self._by_subset)
         self._ideal_station = cache(lambda n, *job: IdealStation.of(scenario, sets[n][1], *job))
-        self.by_type: list[dict[UavType, BoundEstimate]] = []
-        for uav in range(workload.fleet_size):
-            flown = cache(lambda uav_type, uav=uav: self._flight(uav, uav_type))
-            self.by_type.append({})
-            for reserved in _allowed_types(self._scenario, uav):
+        self.by_deployment: list[dict[Deployment, BoundEstimate]] = []
+        for uav, home in enumerate(scenario.charging_stations):
+            flight = cache(partial(self._flight, uav))
+            self.by_deployment.append({})
+            for reserved in deployments(scenario, home, workload.slot):
                 least = BoundEstimate()
-                for uav_type, chance in workload.flying(uav, reserved).items():
-                    least = least.plus(flown(uav_type), chance)
-                self.by_type[-1][reserved] = least
+                for flown, chance in workload.flying(uav, reserved).items():
+                    least = least.plus(flight(flown), chance)
+                self.by_deployment[-1][reserved] = least
 
-    def with_phase_one(self, uav: int, reserved: UavType) -> BoundEstimate:
+    def with_phase_one(self, uav: int, reserved: Deployment) -> BoundEstimate:
         cost = self._workload.type_cost(uav, reserved)
-        return self.by_type[uav][reserved].plus(BoundEstimate(cost), dollar_value(self._scenario))
+        return self.by_deployment[uav][reserved].plus(
+            BoundEstimate(cost), dollar_value(self._scenario)
+        )
 
     def total(self, phase_one: bool) -> BoundEstimate:
-        """The fleet's bound, if each UAV reserves the type whose bound is least."""
+        """The fleet's bound, if each UAV takes the type and route whose bound is least."""
         total = BoundEstimate()
-        for uav, own in enumerate(self.by_type):
+        for uav, own in enumerate(self.by_deployment):
             bounds = [self.with_phase_one(uav, each) if phase_one else own[each] for each in own]
             total = total.plus(min(bounds), 1)
         return total
 
-    def _flight(self, uav: int, uav_type: UavType) -> BoundEstimate:
+    def _flight(self, uav: int, flown: Deployment) -> BoundEstimate:
         """The bound for one UAV's periods, with the best subscriptions for each demand."""
         total, share = BoundEstimate(), dollar_value(self._scenario) / self._workload.fleet_size
-        for periods, sizes in zip(self._workload.demands, self._workload.sizes, strict=True):
+        for demand, periods in enumerate(self._workload.demands):
+            at = self._workload.flight_state(uav, flown, demand)
             sums = [BoundEstimate(), *(BoundEstimate(share * fee) for fee, _ in self._station_sets)]
-            for shape, chance in sizes[uav].items():
-                by_code = [self._job(uav, uav_type, shape, code) for code in self._codes]
+            for shape, chance in self._workload.sizes[demand][uav].items():
+                by_code = [self._job(uav, flown.uav_type, shape, code, at) for code in self._codes]
                 sums = [
                     each.plus(min(own), chance) for each, *own in zip(sums, *by_code, strict=True)
                 ]
             total = total.plus(min(sums), periods.number)
         return total
 
-    def _job(self, uav: int, uav_type: UavType, shape: Shape, code: Cut) -> list[BoundEstimate]:
+    def _job(
+        self, uav: int, uav_type: UavType, shape: Shape, code: Cut, at: FlightState
+    ) -> list[BoundEstimate]:
         """One job's bounds: with no station, and then with each set of stations."""
         bases: Sequence[BaseStation] = self._scenario.base_stations
         if not self._by_subset:
-            bases = self._ranking.best_links(uav, uav_type)
-        job = JobModel(self._scenario, uav, uav_type, shape, code, bases)
+            bases = self._workload.ranking.best_links(at)
+        job = JobModel(self._scenario, uav, uav_type, shape, code, bases, at)
         found, seed = [all_local(job)], int(self._rng.integers(1 << 62))
         for number, (_, chosen) in enumerate(self._station_sets):
             links = [n for n, base in enumerate(bases) if not self._by_subset or base in chosen]
-            if station := self._ideal_station(number, shape, code):
+            links = [n for n in links if job.links[n].uplink_bit_s]
+            if links and (station := self._ideal_station(number, shape, code)):
                 found.append(
                     with_offloading(job, links, self._by_subset, station, self._samples, seed)
                 )

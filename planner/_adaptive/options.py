@@ -1,4 +1,4 @@
-"""Each UAV's options: a type to reserve, with one candidate policy for each of its job classes.
+"""Each UAV's options: a type and a route, with one candidate policy for each of its job classes.
 
 There are far too many combinations of candidates to list. But a UAV's classes depend on each other
 only through the stations that they use and the battery that they share. So for each subset of
@@ -19,7 +19,7 @@ import numpy as np
 
 from skydot._base.arrays import Doubles, Integers
 from skydot._base.errors import InputError
-from skydot.planner._model.scenario import UavType
+from skydot.planner._model.flight import Deployment
 
 from .candidates import CandidatePolicies, competing_uavs
 from .job_classes import JobClasses
@@ -38,7 +38,7 @@ class UavOption(NamedTuple):
 
     uav: int
     demand: int
-    reserved: UavType
+    reserved: Deployment
     value: float
     loads: dict[str, float]
     picks: dict[int, int]
@@ -52,7 +52,7 @@ def options_for(
     wanted_share: float,
 ) -> list[UavOption]:
     """A UAV's options within ``wanted_share`` of the limits, or else within a larger share."""
-    builders = [_OptionBuilder(classes, candidates, uav, each) for each in classes.types[uav]]
+    builders = [_OptionBuilder(classes, candidates, uav, each) for each in classes.choices[uav]]
     easiest = min(builders, key=lambda each: max(each.time_share, each.battery_share))
     prices = np.unique(np.array(congestion_prices) * competing_uavs(classes.workload.scenario))
     least = max(easiest.time_share, easiest.battery_share) * (1 + 1e-9)
@@ -63,7 +63,7 @@ def options_for(
 
 
 class _OptionBuilder:
-    """Makes the options of one UAV with one reserved type.
+    """Makes the options of one UAV with one reserved type and route.
 
     ``time_share`` and ``battery_share`` are the least shares of the two limits that it needs,
     whichever type ends up flying. Above 1, the limit cannot be kept.
@@ -74,7 +74,7 @@ class _OptionBuilder:
         classes: JobClasses,
         candidates: Sequence[CandidatePolicies],
         uav: int,
-        reserved: UavType,
+        reserved: Deployment,
     ) -> None:
         workload, objective = classes.workload, classes.workload.scenario.objective
         self._classes, self._candidates, self._objective = classes, candidates, objective
@@ -85,12 +85,13 @@ class _OptionBuilder:
         probability = objective.battery_probability or 0.0
         z = 0 if is_hard(probability) or probability <= 0.5 else NormalDist().inv_cdf(probability)
         self._deviations = z / math.sqrt(workload.periods)
-        self._least_job_j: dict[UavType, Doubles] = {}  # By flying type and demand.
+        self._least_job_j: dict[Deployment, Doubles] = {}  # By flying type and demand.
         self.time_share = self.battery_share = 0.0
         self._time_critical = self._battery_critical = reserved
+        self._slowest_demand = 0
         if self._battery_limited or objective.finish_by_s:
-            for uav_type in self._flying:
-                self._find_least_shares(uav_type)
+            for flown in self._flying:
+                self._find_least_shares(flown)
 
     def options(self, congestion_prices: Doubles, share: float) -> list[UavOption]:
         """The options within ``share`` of the limits; none, unless every demand has one."""
@@ -101,37 +102,41 @@ class _OptionBuilder:
         objective = self._objective
         home = self._classes.workload.scenario.charging_stations[self._uav].name
         if self.battery_share > self.time_share:
-            uav_type = self._battery_critical
+            flown, uav_type = self._battery_critical, self._battery_critical.uav_type
             return (
                 f"objective.{battery_key(objective)}: the {uav_type.name} UAV of {home} needs at "
-                f"least {self._least_flight_j(uav_type):,.0f} J in a slot and holds "
+                f"least {self._least_flight_j(flown):,.0f} J in a slot and holds "
                 f"{uav_type.battery_j:,.0f} J; use fewer periods or a larger battery"
             )
-        limit_s = objective.finish_by_s or 0
+        limit_s, (uav_type, route) = objective.finish_by_s or 0, self._time_critical
+        where = f" in period {self._slowest_demand + 1} of {route.describe()}" if route else ""
         return (
-            f"objective.finish_by_s: no policy found for the {self._time_critical.name} UAV of "
-            f"{home} finishes in {limit_s:g} s with probability {objective.finish_probability:g}"
+            f"objective.finish_by_s: no policy found for the {uav_type.name} UAV of {home} "
+            f"finishes in {limit_s:g} s with probability {objective.finish_probability:g}{where}"
             f"{' and within its battery' * (self.time_share <= 1)}; the best needs about "
             f"{1.01 * self.time_share * limit_s:.3g} s, so allow more time"
         )
 
-    def _find_least_shares(self, uav_type: UavType) -> None:
-        latency_s, least_j = 0.0, []
+    def _find_least_shares(self, flown: Deployment) -> None:
+        latencies_s, least_j = [], []
         for demand in self._demands:
-            numbers = self._classes.numbers(demand, self._uav, uav_type)
+            numbers = self._classes.numbers(demand, self._uav, flown)
             by_size = [self._candidates[n] for n in numbers]
-            latency_s = max(latency_s, *(each.latency_s.min() for each in by_size))
+            latencies_s.append(max(each.latency_s.min() for each in by_size))
             picks = np.array([[each.energy_j.argmin() for each in by_size]])
             least_j.append(self._energy_needed_j(numbers, picks)[0])
-        self._least_job_j[uav_type] = np.array(least_j)
-        if (share := latency_s / (self._objective.finish_by_s or math.inf)) > self.time_share:
-            self.time_share, self._time_critical = float(share), uav_type
-        share = self._least_flight_j(uav_type) / (uav_type.battery_j or math.inf)
+        self._least_job_j[flown] = np.array(least_j)
+        if (
+            share := max(latencies_s) / (self._objective.finish_by_s or math.inf)
+        ) > self.time_share:
+            self.time_share, self._time_critical = float(share), flown
+            self._slowest_demand = int(np.argmax(latencies_s))
+        share = self._least_flight_j(flown) / (flown.uav_type.battery_j or math.inf)
         if self._battery_limited and share > self.battery_share:
-            self.battery_share, self._battery_critical = share, uav_type
+            self.battery_share, self._battery_critical = share, flown
 
-    def _least_flight_j(self, uav_type: UavType) -> float:
-        return float(self._least_job_j[uav_type] @ self._classes.workload.period_counts)
+    def _least_flight_j(self, flown: Deployment) -> float:
+        return float(self._least_job_j[flown] @ self._classes.workload.period_counts)
 
     def _energy_needed_j(self, numbers: range, picks: Integers) -> Doubles:
         """For each row of picks, the energy to allow for a job so that the battery lasts."""
@@ -145,23 +150,23 @@ class _OptionBuilder:
         variance = chances @ (stds_j**2 + (means_j - mean_j) ** 2)
         return np.asarray(mean_j + self._deviations * np.sqrt(variance))
 
-    def _picks(self, demand: int, uav_type: UavType, prices: Doubles, share: float) -> Integers:
+    def _picks(self, demand: int, flown: Deployment, prices: Doubles, share: float) -> Integers:
         """The best candidate for each size, in a row for each subset of stations and price.
 
         A row is −1 if nothing in it keeps the limits.
         """
-        numbers = self._classes.numbers(demand, self._uav, uav_type)
+        numbers = self._classes.numbers(demand, self._uav, flown)
         by_size = [self._candidates[n] for n in numbers]
         most_latency_s = share * (self._objective.finish_by_s or math.inf)
         scores = [each.scores(prices, most_latency_s) for each in by_size]
         picks = np.transpose([each.argmin(axis=1) for each in scores])
         on_time = np.all([each.min(axis=1) < math.inf for each in scores], axis=0)
-        if not self._battery_limited or not uav_type.battery_j:
+        if not self._battery_limited or not flown.uav_type.battery_j:
             return np.where(on_time[:, np.newaxis], picks, -1)
 
         # The demands share the battery in proportion to the least that their jobs need.
-        flight_j = max(1e-12, self._least_flight_j(uav_type))
-        budget_j = share * uav_type.battery_j * self._least_job_j[uav_type][demand] / flight_j
+        flight_j = max(1e-12, self._least_flight_j(flown))
+        budget_j = share * flown.uav_type.battery_j * self._least_job_j[flown][demand] / flight_j
         unit = max(each.values.min() for each in by_size) / max(budget_j, 1e-9)
         picks = np.full_like(picks, -1)
         for price in (
@@ -180,8 +185,8 @@ class _OptionBuilder:
             return
         chances = {
             number: chance * self._classes.members[number].chance
-            for uav_type, chance in self._flying.items()
-            for number in self._classes.numbers(demand, self._uav, uav_type)
+            for flown, chance in self._flying.items()
+            for number in self._classes.numbers(demand, self._uav, flown)
         }
         bases = self._candidates[next(iter(chances))].bases
         values = np.zeros(len(rows))

@@ -106,7 +106,7 @@ def all_local(job: JobModel) -> BoundEstimate:
     costs, rates = job.costs, job.rates
     time_s = job.code.plain_copies * costs.own_copy_s(0) + costs.assemble_s
     value = (rates.per_second + rates.per_work_second) * time_s
-    return BoundEstimate(value, costs.hover_power_w * time_s)
+    return BoundEstimate(value, costs.propulsion_power_w * time_s)
 
 
 def with_offloading(
@@ -153,7 +153,7 @@ def with_offloading(
     values, times_s = (each[np.arange(samples), best] for each in (values, times_s))
     least = BoundEstimate(
         per_own_second * costs.assemble_s + float(values.mean()),
-        costs.hover_power_w * (float(times_s.mean()) + costs.assemble_s),
+        costs.propulsion_power_w * (float(times_s.mean()) + costs.assemble_s),
         float(values.var()) / samples,
     )
     return (

@@ -1,12 +1,12 @@
 """From a scenario to an adaptive plan."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from skydot._base.collector import collector_paused
 from skydot._base.errors import InputError
-from skydot.planner._model.fleets import Fleet
-from skydot.planner._model.scenario import Scenario, alike_slots, has_latencies, type_named
-from skydot.planner._plan import Plan
+from skydot.planner._model.flight import Deployment
+from skydot.planner._model.scenario import Scenario, alike_slots, has_latencies
+from skydot.planner._plan import Plan, deployments_in
 from skydot.planner._plan_builder import PlanBuilder
 from skydot.planner._solver import Solver
 
@@ -28,7 +28,7 @@ def adaptive_plan(
     scenario: Scenario,
     solver: Solver,
     seed: int,
-    reserved: Mapping[tuple[int, ...], Fleet] | None = None,
+    reserved: Mapping[tuple[int, ...], Sequence[Deployment]] | None = None,
 ) -> Plan:
     """Plan each group of alike slots, and add up their costs, forecasts and lower bounds.
 
@@ -43,13 +43,13 @@ def adaptive_plan(
         workload = SlotWorkload(scenario, slots[0])
         planner = SlotPlanner(workload, stations, solver, seed, len(alike), quick=bool(reserved))
         if reserved:
-            types = [[uav_type] for uav_type in reserved[slots]]
+            choices = [[each] for each in reserved[slots]]
         else:
             bound = LowerBound(workload, seed)
-            types = planner.types_to_consider(bound)
+            choices = planner.deployments_to_consider(bound)
             phase_two = phase_two.plus(bound.total(phase_one=False), len(slots))
             both_phases = both_phases.plus(bound.total(phase_one=True), len(slots))
-        _add_slots(builder, totals, slots, *planner.plan(types))
+        _add_slots(builder, totals, slots, *planner.plan(choices))
     totals.bound = phase_two.lower_limit
     forecast = totals.forecast(scenario, builder.tally)
     if scenario.objective.minimise == "cost":
@@ -64,11 +64,11 @@ def adaptive_plan(
 
 
 def replan(plan: Plan, scenario: Scenario, seed: int = 0) -> Plan:
-    """A quick plan for new latencies, with the reservations of the old one."""
-    reserved = {}
-    for slots in dict.fromkeys(schedule.slots for schedule in plan.schedules):
-        names = [each.uav_type for each in plan.reservations if each.slot == slots[0]]
-        reserved[slots] = tuple(type_named(scenario, name) for name in names)
+    """A quick plan for new latencies, with the reservations and routes of the old one."""
+    reserved = {
+        slots: deployments_in(scenario, plan.reservations, slots[0])
+        for slots in dict.fromkeys(schedule.slots for schedule in plan.schedules)
+    }
     return adaptive_plan(scenario, Solver(), seed, reserved)
 
 
@@ -96,9 +96,11 @@ def _add_slots(
     forecast: SlotForecast,
 ) -> None:
     workload, dollar = policy.workload, dollar_value(builder.scenario)
-    fees, options = policy.subscription_cost(), policy.assignment.options
+    costs = {"subscription": policy.subscription_cost(), "handover": policy.handover_cost()}
+    fees, options = sum(costs.values()), policy.assignment.options
     builder.add_reservation(slots, policy.assignment.reserved)
-    builder.tally.charge(1, "subscription", len(slots), fees)
+    for kind, dollars in costs.items():
+        builder.tally.charge(1, kind, len(slots), dollars)
     builder.tally.add(forecast.tally(), len(slots))
     builder.schedules += schedules(policy, slots, forecast.visits)
     totals.add(forecast, len(slots), workload.fleet_size * workload.periods)

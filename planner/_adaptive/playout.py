@@ -85,12 +85,12 @@ class Playout:
         self.records[number] = (
             *(code.threshold, code.plain_copies, costs.uncoded, code.s, code.t),
             *(costs.local_s, costs.encode_s, costs.pack_s, costs.decode_s, costs.assemble_s),
-            *(costs.a_share, costs.hover_power_w, costs.airborne_s, hold_s, *rates[:4]),
+            *(costs.a_share, costs.propulsion_power_w, costs.airborne_s, hold_s, *rates[:4]),
         )
         self.links["station"][number] = -1
         for n, (base, link) in enumerate(zip(job.bases, job.links, strict=True)):
             self.links[number, n] = (
-                *(self.stations.numbers[base.name] if link.fits else -1, link.can_mix),
+                *(self.stations.numbers[base.name] if link.usable else -1, link.can_mix),
                 *(link.send_s, link.receive_s, link.send_share, link.receive_share),
                 *(link.round_trip_s, link.send_j, link.receive_j, link.price),
                 *(link.server_s, link.mix_s),

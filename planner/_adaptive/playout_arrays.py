@@ -23,7 +23,7 @@ JOB = _record(
     "per_second per_work_second per_round penalty",
 )
 # One of a policy's links, with the fields of `LinkCosts` and `ObjectiveRates`. `station` is −1 if
-# there is none, or if a copy does not fit its servers.
+# there is none, if it is out of reach, or if a copy does not fit its servers.
 LINK = _record(
     "station can_mix",
     "send_s receive_s send_share receive_share round_trip_s send_j receive_j price server_s mix_s "

@@ -57,7 +57,7 @@ def _decisions(policy: FleetPolicy, number: int, visits: Doubles) -> Iterator[De
             offload = {name: n for name, n in zip(names, sent[round][missing], strict=False) if n}
             yield Decision(
                 station=station,
-                uav_type=job_class.uav_type.name,
+                uav_type=job_class.flown.uav_type.name,
                 size=job.shape,
                 code=job.code,
                 stage=round + 2,

@@ -76,7 +76,7 @@ class PolicySearch:
 
     def __init__(self, job: JobModel, effort: SearchEffort, most: int) -> None:
         self._job, k = job, job.code.threshold
-        self._placements = _placements(tuple(most * link.fits for link in job.links), k, effort)
+        self._placements = _placements(tuple(most * link.usable for link in job.links), k, effort)
         self._placements_and_none = np.vstack(
             [self._placements, np.zeros(len(job.links), np.int64)]
         )

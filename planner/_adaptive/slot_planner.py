@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skydot._base.errors import InputError
-from skydot.planner._model.scenario import UavType
+from skydot.planner._model.flight import Deployment
 from skydot.planner._solver import Solver
 
 from .assignment import Assignment, assign
@@ -68,20 +68,20 @@ class SlotPlanner:
         tuning = budget.tuning // cases // (1 if self._comparing else 2)
         self._budget = _JobBudget(budget.evaluation, tuning, budget.forecast // cases)
 
-    def types_to_consider(self, bound: LowerBound) -> list[list[UavType]]:
-        """By UAV. In a large fleet with no limits, only the type with the least lower bound."""
+    def deployments_to_consider(self, bound: LowerBound) -> list[list[Deployment]]:
+        """By UAV. In a large fleet with no limits, only the one with the least lower bound."""
         if self._comparing or self._limited:
-            return [list(own) for own in bound.by_type]
+            return [list(own) for own in bound.by_deployment]
         return [
-            [min(own, key=lambda uav_type: bound.with_phase_one(uav, uav_type))]
-            for uav, own in enumerate(bound.by_type)
+            [min(own, key=lambda each: bound.with_phase_one(uav, each))]
+            for uav, own in enumerate(bound.by_deployment)
         ]
 
-    def plan(self, types: Sequence[Sequence[UavType]]) -> tuple[FleetPolicy, SlotForecast]:
-        """Plan with each UAV reserving one of its ``types``. Raises if a limit cannot be kept."""
+    def plan(self, choices: Sequence[Sequence[Deployment]]) -> tuple[FleetPolicy, SlotForecast]:
+        """Plan with each UAV reserving one of its ``choices``. Raises if a limit cannot be kept."""
         workload, budget = self._workload, self._budget
         periods = min(budget.evaluation // 2, max(30, budget.evaluation // workload.fleet_size))
-        policy = self._best_assignment(JobClasses(workload, types), periods)
+        policy = self._best_assignment(JobClasses(workload, choices), periods)
         tune(policy, budget.tuning, self._solver.out_of_time)
         forecast, violations = self._forecast(policy)
         if any(violations) and budget.tuning:  # Try once more, with more draws and a wider margin.

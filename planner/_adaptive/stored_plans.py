@@ -14,6 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skydot._base.arrays import Array, Doubles, Integers, Shape
+from skydot.planner._model.flight import Deployment, FlightState
 from skydot.planner._model.scenario import (
     Scenario,
     UavType,
@@ -22,7 +23,7 @@ from skydot.planner._model.scenario import (
     type_named,
 )
 from skydot.planner._model.tally import Tally
-from skydot.planner._plan import Decision, Forecast, Reservation, Schedule
+from skydot.planner._plan import Decision, Forecast, Reservation, Schedule, deployments_in
 from skydot.planner._plan_builder import PlanBuilder
 
 from .forecast import ForecastTotals, SlotForecast
@@ -85,7 +86,7 @@ class _SlotPolicies:
     ) -> None:
         self.workload = workload = SlotWorkload(scenario, slots[0])
         self.schedules = [each for each in schedules if each.slots == slots]
-        self._reserved = [each.uav_type for each in reservations if each.slot == slots[0]]
+        self._reserved = deployments_in(scenario, reservations, slots[0])
         self.jobs: list[tuple[int, UavType, Shape]] = []
         # A policy's key has its demand and its UAV. In a tree it goes on with the types and sizes
         # of all UAVs, and otherwise with only its own.
@@ -102,8 +103,11 @@ class _SlotPolicies:
                     # A mission cannot tell roots with one key apart, and follows the first.
                     if (key := (demand, uav := uavs[own[0].station], seen)) not in self._numbers:
                         self._numbers[key] = len(entries)
-                        self.jobs.append((uav, type_named(scenario, own[0].uav_type), own[0].size))
-                        entries.append(_policy(scenario, *self.jobs[-1], own))
+                        uav_type = type_named(scenario, own[0].uav_type)
+                        flown = Deployment(uav_type, self._reserved[uav].route)
+                        at = workload.flight_state(uav, flown, demand)
+                        self.jobs.append((uav, uav_type, own[0].size))
+                        entries.append(_policy(scenario, *self.jobs[-1], at, own))
                         counts.append(0.0)
                     counts[self._numbers[key]] += periods * own[0].probability
         self.counts, self._k = np.array(counts), max(job.code.threshold for job, _ in entries)
@@ -149,9 +153,10 @@ class _SlotPolicies:
 
     def _policies_of(self, demand: int, packed: list[int]) -> list[int]:
         workload, jobs = self.workload, []
-        for number, name, sizes in zip(packed, self._reserved, workload.sizes[demand], strict=True):
+        for number, own, sizes in zip(packed, self._reserved, workload.sizes[demand], strict=True):
             size, strong_wind = divmod(number, 2)
-            jobs.append((workload.largest.name if strong_wind else name, list(sizes)[size]))
+            uav_type = workload.largest if strong_wind else own.uav_type
+            jobs.append((uav_type.name, list(sizes)[size]))
         if (demand, 0, seen := tuple(jobs)) in self._numbers:
             return [self._numbers[demand, uav, seen] for uav in range(len(jobs))]
         return [self._numbers[demand, uav, (job,)] for uav, job in enumerate(jobs)]
@@ -179,7 +184,12 @@ def _by_root(schedule: Schedule) -> list[list[list[Decision]]]:
 
 
 def _policy(
-    scenario: Scenario, uav: int, uav_type: UavType, shape: Shape, decisions: list[Decision]
+    scenario: Scenario,
+    uav: int,
+    uav_type: UavType,
+    shape: Shape,
+    at: FlightState,
+    decisions: list[Decision],
 ) -> tuple[JobModel, PolicyTable]:
     """The job and policy table for one UAV's decisions under one root."""
     first, known = decisions[0], {base.name: base for base in scenario.base_stations}
@@ -197,4 +207,5 @@ def _policy(
     table.mixes[:] = [name in first.upload_once for name in names]
     if first.admission:
         table.admission[:] = [np.inf if each is None else each for _, each in first.admission]
-    return JobModel(scenario, uav, uav_type, shape, code, [known[name] for name in names]), table
+    bases = [known[name] for name in names]
+    return JobModel(scenario, uav, uav_type, shape, code, bases, at), table

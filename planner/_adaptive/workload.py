@@ -9,16 +9,20 @@ import numpy as np
 from skydot._base.arrays import Array, Doubles, Integers, Shape
 from skydot.planner._model.costs import crash_cost, reservation_cost
 from skydot.planner._model.distribution import Distribution
+from skydot.planner._model.flight import Deployment, FlightState, flight_state
 from skydot.planner._model.scenario import (
     Scenario,
-    UavType,
     alike_periods,
     has_latencies,
+    has_routes,
     largest_type,
     losses_in,
+    routes_of,
     sizes_in,
     wind_in,
 )
+
+from .station_ranking import StationRanking
 
 _MOST_PERIODS = 32  # A longer flight is sampled as about this many periods.
 
@@ -44,7 +48,7 @@ class SlotWorkload:
 
     ``sizes[demand][uav]`` maps each shape to its probability. ``period_counts`` is the number of
     periods with each demand, and ``strong_wind`` is each UAV's chance of it. ``class_count`` is the
-    number of job classes if every UAV may be of any type.
+    number of job classes if every UAV may be of any type, and fly any of its routes.
     """
 
     def __init__(self, scenario: Scenario, slot: int) -> None:
@@ -58,19 +62,29 @@ class SlotWorkload:
         self.sizes = [list(map(_chance_of_each, each.marginals())) for each in self._sizes]
         self.strong_wind = [_chance_of_each(each).get(True, 0.0) for each in self._wind.marginals()]
         self.largest = largest_type(scenario)
-        size_count = sum(len(own) for by_uav in self.sizes for own in by_uav)
+        routes = [len(routes_of(home)) for home in scenario.charging_stations]
+        size_count = sum(len(own) * routes[n] for each in self.sizes for n, own in enumerate(each))
         self.class_count = size_count * len(scenario.uav_types)
+        self.ranking = StationRanking(scenario)
+        self.handover_price = scenario.prices.per_handover * has_routes(scenario)
 
-    def type_cost(self, uav: int, reserved: UavType) -> float:
+    def type_cost(self, uav: int, reserved: Deployment) -> float:
         """The expected cost of phase one for one UAV."""
-        crashes = self.strong_wind[uav] * (reserved != self.largest)
-        return reservation_cost(self.scenario, reserved) + crashes * crash_cost(self.scenario)
+        scenario, crashes = (
+            self.scenario,
+            self.strong_wind[uav] * (reserved.uav_type != self.largest),
+        )
+        return reservation_cost(scenario, reserved.uav_type) + crashes * crash_cost(scenario)
 
-    def flying(self, uav: int, reserved: UavType) -> dict[UavType, float]:
-        """The chance that each type flies, since the largest replaces a crashed one."""
-        strong = 0.0 if reserved == self.largest else self.strong_wind[uav]
-        chances = {self.largest: strong} | {reserved: 1 - strong}
-        return {uav_type: chance for uav_type, chance in chances.items() if chance > 1e-12}
+    def flying(self, uav: int, reserved: Deployment) -> dict[Deployment, float]:
+        """The chance that each type flies, since the largest takes over a crashed one's route."""
+        strong = 0.0 if reserved.uav_type == self.largest else self.strong_wind[uav]
+        chances = {Deployment(self.largest, reserved.route): strong} | {reserved: 1 - strong}
+        return {each: chance for each, chance in chances.items() if chance > 1e-12}
+
+    def flight_state(self, uav: int, flown: Deployment, demand: int) -> FlightState:
+        home = self.scenario.charging_stations[uav]
+        return flight_state(self.scenario, home, flown, self.demands[demand].first)
 
     def draw(self, periods: int, seed: Sequence[int]) -> SampledPeriods:
         """Sample about ``periods`` periods, in at least two whole flights."""

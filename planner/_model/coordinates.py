@@ -1,9 +1,10 @@
-"""Placing stations by latitude and longitude, given one by one or in a table."""
+"""Placing stations and waypoints by latitude and longitude. Stations may come in a table."""
 
 import math
 import re
 import statistics
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -75,20 +76,56 @@ def place_stations(data: dict[str, Any]) -> None:
             continue
         middle = {a: statistics.median_low(getattr(s, a) for _, s in placed) for a in _ANGLES}
         data["origin"] = data.get("origin") or middle
-        origin = _site("origin", data["origin"])
         for entry, site in placed:
-            east = (site.longitude - origin.longitude + 180) % 360 - 180
-            east *= math.cos(math.radians(origin.latitude))
-            x_m, y_m = (
-                _EARTH_RADIUS_M * math.radians(d) for d in (east, site.latitude - origin.latitude)
+            x_m, y_m = _project(f"{key}.{entry.get('name')}", site, data["origin"])
+            entry.update(x_m=x_m, y_m=y_m)
+    for where, route in _routes(data):
+        if "waypoints_deg" in route:
+            _place_waypoints(where, route, data)
+
+
+def _routes(data: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each route's key and table. What is malformed is left for the validation to explain."""
+    homes = data.get("charging_stations")
+    for home in homes if isinstance(homes, list) else ():
+        for key in ("route", "routes") if isinstance(home, dict) else ():
+            for route in home[key] if isinstance(home.get(key), list) else [home.get(key)]:
+                if isinstance(route, dict):
+                    yield f"charging_stations.{home.get('name')}.{key}", route
+
+
+def _place_waypoints(where: str, route: dict[str, Any], data: dict[str, Any]) -> None:
+    if "waypoints_m" in route:
+        raise InputError(f"{where}: give waypoints_m or waypoints_deg, not both")
+    where, given = f"{where}.waypoints_deg", route.pop("waypoints_deg")
+    if not isinstance(given, list) or not all(isinstance(each, list) for each in given):
+        raise InputError(f"{where}: should be a list of [latitude, longitude], got {given!r:.60}")
+    route["waypoints_m"] = []
+    for number, waypoint in enumerate(given, 1):
+        site = _site(f"{where}.{number}", dict(zip(_ANGLES, waypoint, strict=False)))
+        if not data.get("origin") and data.get("base_stations"):
+            raise InputError(
+                f"{where}: the base stations are placed in metres, so add an origin with the "
+                "latitude and longitude at which x_m and y_m are 0"
             )
-            if math.hypot(x_m, y_m) > _FARTHEST_M:
-                raise InputError(
-                    f"{key}.{entry.get('name')}: it is {math.hypot(x_m, y_m) / 1000:,.0f} km from "
-                    f"the origin, and the limit is {_FARTHEST_M // 1000} km; check its latitude "
-                    f"of {site.latitude:g} and longitude of {site.longitude:g}"
-                )
-            entry.update(x_m=round(x_m, 1), y_m=round(y_m, 1))
+        data["origin"] = data.get("origin") or site.model_dump()
+        place = _project(f"{where}.{number}", site, data["origin"])
+        route["waypoints_m"].append([*place, *waypoint[2:]])
+
+
+def _project(where: str, site: Site, angles: Any) -> tuple[float, float]:
+    """Metres east and north of the origin, which has these angles."""
+    origin = _site("origin", angles)
+    east = (site.longitude - origin.longitude + 180) % 360 - 180
+    east *= math.cos(math.radians(origin.latitude))
+    x_m, y_m = (_EARTH_RADIUS_M * math.radians(d) for d in (east, site.latitude - origin.latitude))
+    if math.hypot(x_m, y_m) > _FARTHEST_M:
+        raise InputError(
+            f"{where}: it is {math.hypot(x_m, y_m) / 1000:,.0f} km from the origin, and the limit "
+            f"is {_FARTHEST_M // 1000} km; check its latitude of {site.latitude:g} and longitude "
+            f"of {site.longitude:g}"
+        )
+    return round(x_m, 1), round(y_m, 1)
 
 
 def _site(where: str, angles: Any) -> Site:

@@ -1,7 +1,7 @@
 """What the steps of one UAV's job take and cost. docs/model.md has the formulas."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from skydot._base.arrays import Shape
 from skydot._base.errors import InputError
 
 from . import physics
+from .flight import Deployment, FlightState, flight_state
 from .scenario import BaseStation, ChargingStation, Cut, Scenario, UavType, largest_type
 
 _MOST_COST = 1e15  # HiGHS takes 1e20 for infinity.
@@ -35,6 +36,11 @@ class LinkCosts(NamedTuple):
     mix_s: float  # What a copy takes longer if the station has to mix it.
     fits: bool  # Whether the copy and its result fit in a server's memory.
     can_mix: bool  # Whether A and B fit in the station's memory too.
+    uplink_bit_s: float  # 0 if there is no link. The times are then those of the weakest link.
+
+    @property
+    def usable(self) -> bool:
+        return self.fits and self.uplink_bit_s > 0
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class JobCosts:
     decode_s: float  # Equation 8.
     assemble_s: float
     deadline_s: float  # The wait for offloaded copies: by default, as long as k local ones take.
-    hover_power_w: float
+    propulsion_power_w: float  # For hovering, or on a route the mean over the period.
     airborne_s: float  # The battery drains for at least this long, however short the job.
     a_share: float  # The part of a copy that comes from A.
     copy_bytes: float  # On the radio.
@@ -71,9 +77,15 @@ def job_costs(
     uav: UavType,
     shape: Shape,
     code: Cut | None = None,
-    bases: Iterable[BaseStation] | None = None,
+    bases: Sequence[BaseStation] | None = None,
+    at: FlightState | None = None,
 ) -> JobCosts:
-    """The costs under ``code`` with links to ``bases``. Both default to the scenario's."""
+    """The costs under ``code`` with links to ``bases``. Both default to the scenario's.
+
+    Without ``at``, the UAV hovers above its charging station.
+    """
+    at = at or flight_state(scenario, home, Deployment(uav))
+    bases = scenario.base_stations if bases is None else bases
     code, prices, physical = code or scenario.code, scenario.prices, is_physical(scenario)
     operation_s, operations = (
         physics.operation_s(scenario, uav),
@@ -96,8 +108,10 @@ def job_costs(
         bits * result_symbols,
     )
     held_bytes, links = _SYMBOL_BYTES * (input_symbols + result_symbols), {}
-    for base in scenario.base_stations if bases is None else bases:
-        up, down = physics.link_rates(scenario, uav, home, base)
+    weakest_bit_s = physics.shannon_bit_s(uav, scenario.radio.least_snr)
+    rates = physics.channel_rates_bit_s(scenario, uav, at.position, bases)
+    for base, bit_s in zip(bases, rates, strict=True):
+        up, down = physics.link_rates(uav, base, bit_s or weakest_bit_s)
         send_s, receive_s = copy_bits / up.bit_s, result_bits / down.bit_s
         receive_j = uav.receive_power_w * receive_s
         cost = prices.work_per_s * (send_s + encode_s) + prices.receive_per_j * receive_j
@@ -122,6 +136,7 @@ def job_costs(
             operand_symbols / (memory_rate or server_rate),
             fits,
             physical and fits and _SYMBOL_BYTES * operand_symbols + held_bytes <= station_bytes,
+            bit_s and up.bit_s,
         )
 
     local_s = operation_s * operations
@@ -134,14 +149,14 @@ def job_costs(
         decode_s,
         assemble_s if physical else decode_s,
         scenario.deadline_s or code.threshold * local_s,
-        physics.hover_power_w(scenario, uav),
+        at.power_w,
         physical * scenario.time.period_s,
         shape[0] / (shape[0] + shape[2]),
         copy_bits / 8,
         result_bits / 8,
         links,
     )
-    hover_cost = prices.hover_per_j * costs.hover_power_w * costs.deadline_s
+    hover_cost = prices.hover_per_j * costs.propulsion_power_w * costs.deadline_s
     figures = [local_s, prices.work_per_s * local_s, hover_cost]
     figures += [link.send_s + link.receive_s for link in links.values()]
     if not max(figures) < _MOST_COST:

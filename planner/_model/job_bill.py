@@ -31,7 +31,7 @@ class JobBill:
 
     def close(self, rounds: Sequence[bool], decode_s: float, latency_s: float) -> None:
         """``rounds`` says of each round whether it offloaded anything."""
-        prices, self.hover_j = self._scenario.prices, latency_s * self._costs.hover_power_w
+        prices, self.hover_j = self._scenario.prices, latency_s * self._costs.propulsion_power_w
         self.dollars = {
             "local": prices.work_per_s * self.local_s,
             "offload": prices.work_per_s * self.sending_s

@@ -1,13 +1,16 @@
 """The paper's formulas for power, link rate, and the work in each step of a job."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from skydot._base.arrays import Shape
 
-from .scenario import BaseStation, ChargingStation, Cut, Scenario, UavType
+from .channel import gains
+from .route import Point
+from .scenario import BaseStation, Cut, Scenario, UavType
 
 GRAVITY_M_S2 = 9.81
 
@@ -42,6 +45,12 @@ def hover_power_w(scenario: Scenario, uav: UavType) -> float:
     return propulsion_power_w(scenario, uav, 0) if uav.hover_power_w is None else uav.hover_power_w
 
 
+def flight_power_w(scenario: Scenario, uav: UavType, speed_m_s: float) -> float:
+    """Equation 2, scaled so that it agrees with a measured hover power."""
+    scale = hover_power_w(scenario, uav) / propulsion_power_w(scenario, uav, 0)
+    return scale * propulsion_power_w(scenario, uav, speed_m_s)
+
+
 class LinkRate(NamedTuple):
     """One direction of a link, and the share of the UAV's radio that it takes while in use."""
 
@@ -49,32 +58,40 @@ class LinkRate(NamedTuple):
     radio_share: float
 
 
-def link_rates(
-    scenario: Scenario, uav: UavType, home: ChargingStation, base: BaseStation
-) -> tuple[LinkRate, LinkRate]:
+def link_rates(uav: UavType, base: BaseStation, channel_bit_s: float) -> tuple[LinkRate, LinkRate]:
     """The uplink and the downlink. A radio with no rate of its own is wholly taken by one link."""
 
     def through_radio(link_bit_s: float, radio_bit_s: float | None) -> LinkRate:
         bit_s = min(link_bit_s, radio_bit_s or math.inf)
         return LinkRate(bit_s, bit_s / radio_bit_s if radio_bit_s else 1.0)
 
-    up, radio = link_rate_bit_s(scenario, uav, home, base), uav.radio_rate_bit_s
-    down = through_radio(base.downlink_rate_bit_s or up, uav.radio_downlink_rate_bit_s or radio)
-    return through_radio(up, radio), down
+    radio, down_bit_s = uav.radio_rate_bit_s, base.downlink_rate_bit_s or channel_bit_s
+    down = through_radio(down_bit_s, uav.radio_downlink_rate_bit_s or radio)
+    return through_radio(channel_bit_s, radio), down
 
 
-def link_rate_bit_s(
-    scenario: Scenario, uav: UavType, home: ChargingStation, base: BaseStation
-) -> float:
-    """Equations 9 to 11, the same in both directions. The gain holds from 1 m outward."""
-    if base.link_rate_bit_s is not None:
-        return base.link_rate_bit_s
-    apart_m = math.hypot(
-        home.x_m - base.x_m, home.y_m - base.y_m, uav.hover_height_m - base.height_m
-    )
-    gain = math.pow(10, scenario.radio.gain_at_1m_db / 10) / max(1, apart_m) ** 2
-    noise_w = math.pow(10, scenario.radio.noise_dbm / 10) / 1000
-    return uav.bandwidth_hz * math.log1p(uav.transmit_power_w * gain / noise_w) / math.log(2)
+def channel_rates_bit_s(
+    scenario: Scenario, uav: UavType, position: Point, bases: Sequence[BaseStation]
+) -> list[float]:
+    """Equations 9 and 11 for each station, or its measured rate. With no link the rate is 0."""
+    radio = scenario.radio
+    noise_w, least_snr = math.pow(10, radio.noise_dbm / 10) / 1000, radio.least_snr
+    snrs = (uav.transmit_power_w * gain / noise_w for gain in gains(radio, position, bases))
+    return [
+        base.link_rate_bit_s or (shannon_bit_s(uav, snr) if snr >= least_snr else 0.0)
+        for base, snr in zip(bases, snrs, strict=True)
+    ]
+
+
+def uplink_rates_bit_s(scenario: Scenario, uav: UavType, position: Point) -> dict[str, float]:
+    """The rate at which the UAV could send to each station, if it used no other."""
+    bases, most = scenario.base_stations, uav.radio_rate_bit_s or math.inf
+    rates = zip(bases, channel_rates_bit_s(scenario, uav, position, bases), strict=True)
+    return {base.name: min(most, bit_s) for base, bit_s in rates}
+
+
+def shannon_bit_s(uav: UavType, snr: float) -> float:
+    return uav.bandwidth_hz * math.log1p(snr) / math.log(2)
 
 
 def symbol_bits(scenario: Scenario) -> float:

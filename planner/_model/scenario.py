@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
@@ -13,7 +13,6 @@ from skydot._base.words import counted
 from skydot._formats.fields import (
     Amount,
     Count,
-    Decibels,
     Flag,
     Name,
     Position,
@@ -23,12 +22,15 @@ from skydot._formats.fields import (
 )
 from skydot._formats.settings import SettingsTable
 
+from .channel import URBAN_AERIAL, URBAN_AERIAL_HEIGHTS_M, Radio
 from .coordinates import Site
 from .distribution import Distribution, distribution
 from .latency import Latency, Spell
+from .route import Route
 from .uncertainty import Demand, Shortfall, Weather
 
 SCENARIO_FORMAT = 1
+_MOST_PERIODS_ON_A_ROUTE = 10_000  # Each is planned by itself.
 Parts = Annotated[int, Field(strict=True, ge=1, le=64)]
 Speed = Annotated[float, Field(strict=True, ge=1e-9, le=1e9)]
 NumberType = Literal[
@@ -93,6 +95,7 @@ class Prices(SettingsTable):
     hover_per_j: Price = 0.0001
     shortfall_penalty: Price = 0.0
     per_round: Price = 0.0  # For each round in which a UAV offloads anything.
+    per_handover: Price = 0.0
 
 
 class Objective(SettingsTable):
@@ -117,12 +120,6 @@ class Rotor(SettingsTable):
     tip_speed_m_s: Positive = 200
     induced_velocity_m_s: Positive = 7.2
     fuselage_drag_ratio: Amount = 0.3
-
-
-class Radio(SettingsTable):
-    noise_dbm: Decibels = -100
-    gain_at_1m_db: Decibels = -60
-    bits_per_symbol: Positive = 4
 
 
 class UavType(SettingsTable):
@@ -159,6 +156,14 @@ class ChargingStation(SettingsTable):
     x_m: Position = 0
     y_m: Position = 0
     uav_type: Name | None = None  # Reserve this type, whatever the planner would choose.
+    route: Route | None = None
+    routes: Annotated[tuple[Route, ...], Field(min_length=1)] | None = None  # To choose among.
+
+    @model_validator(mode="after")
+    def _one_form_of_route(self) -> Self:
+        if self.route and self.routes:
+            raise ValueError("give route or routes, not both")
+        return self
 
 
 class BaseStation(SettingsTable):
@@ -248,6 +253,33 @@ class Scenario(SettingsTable):
                 self._check_law(f"{key}.overrides.{number}", override)
         return self
 
+    @model_validator(mode="after")
+    def _flights_are_within_the_model(self) -> Self:
+        longest = max(map(self.time.periods, range(1, self.time.slots + 1)))
+        if longest > _MOST_PERIODS_ON_A_ROUTE and has_routes(self):
+            raise ValueError(
+                f"time.periods_per_slot: got {longest:,}; with routes the limit is "
+                f"{_MOST_PERIODS_ON_A_ROUTE:,}, so use fewer and longer periods"
+            )
+        lowest_m, highest_m = URBAN_AERIAL_HEIGHTS_M
+        for key, height_m in self._heights_m() if self.radio.model == URBAN_AERIAL else ():
+            if not lowest_m <= height_m <= highest_m:
+                raise ValueError(
+                    f"{key}: got a height of {height_m:g} m, but the radio model {URBAN_AERIAL!r} "
+                    f"holds only from {lowest_m:g} to {highest_m:g} m"
+                )
+        return self
+
+    def _heights_m(self) -> Iterator[tuple[str, float]]:
+        """Every height at which a UAV may be, with the key that gives it."""
+        for home in self.charging_stations:
+            waypoints = [each for route in routes_of(home) if route for each in route.waypoints_m]
+            key = f"charging_stations.{home.name}.{'routes' if home.routes else 'route'}"
+            yield from ((key, each[2]) for each in waypoints if len(each) == 3)
+            if not waypoints or any(len(each) == 2 for each in waypoints):
+                for uav in (*types_at(self, home), largest_type(self)):
+                    yield f"uav_types.{uav.name}.hover_height_m", uav.hover_height_m
+
     def _check_law(self, key: str, law: Weather | Demand | Shortfall) -> None:
         names = station_names(self)
         covered = getattr(law, "stations", None) or names
@@ -279,6 +311,21 @@ def jobs_in(scenario: Scenario) -> int:
 def largest_type(scenario: Scenario) -> UavType:
     """The type that withstands strong wind, and that replaces a crashed one."""
     return max(reversed(scenario.uav_types), key=lambda kind: kind.battery_mah)
+
+
+def types_at(scenario: Scenario, home: ChargingStation) -> Sequence[UavType]:
+    """The types that a charging station may reserve."""
+    return [type_named(scenario, home.uav_type)] if home.uav_type else scenario.uav_types
+
+
+def routes_of(home: ChargingStation) -> list[Route | None]:
+    """Each of its routes at each of its speeds. A UAV with no route has only None."""
+    given = home.routes or filter(None, [home.route])
+    return [each for route in given for each in route.at_each_speed()] or [None]
+
+
+def has_routes(scenario: Scenario) -> bool:
+    return any(home.route or home.routes for home in scenario.charging_stations)
 
 
 def has_latencies(scenario: Scenario) -> bool:
@@ -330,7 +377,7 @@ def alike_slots(scenario: Scenario) -> list[tuple[int, ...]]:
 
 
 class Periods(NamedTuple):
-    """The periods of a slot that have the same demand.
+    """The periods of a slot that have the same demand and the same links.
 
     If ``listed`` is empty, these are all the periods that no other group lists. ``first`` is the
     earliest of them, and ``number`` is how many there are.
@@ -342,8 +389,13 @@ class Periods(NamedTuple):
 
 
 def alike_periods(scenario: Scenario, slot: int) -> list[Periods]:
-    """Group a slot's periods by the demand overrides that cover them."""
+    """Group a slot's periods by the demand overrides that cover them.
+
+    With routes, each period is a group of its own, and they are in order.
+    """
     total, groups = scenario.time.periods(slot), dict[object, list[int]]()
+    if has_routes(scenario):
+        return [Periods((period,), period, 1) for period in range(1, total + 1)]
     overrides = [each for each in scenario.demand.overrides if slot in (each.slots or [slot])]
     named = {period for each in overrides for period in each.periods or () if period <= total}
     for period in sorted(named):

@@ -1,6 +1,5 @@
 """Reading scenarios, and changing their keys."""
 
-import copy
 import os
 import re
 import tomllib
@@ -46,6 +45,8 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
     if isinstance(source, Scenario):
         if not changes:
             return source
+        # The first change keeps a user's channel model, of which the dict has only the name.
+        changes = {"radio.model": source.radio.model, **changes}
         source = scenario_dict(source)
     if isinstance(source, Mapping):
         return _validated(plain(source), changes, Path())
@@ -126,7 +127,7 @@ def _set(node: Any, path: list[str], value: Any, key: str) -> None:
         raise InputError(f"{key}: {step!r} would lie inside the plain value {node!r}")
     for place in places:
         if not rest:
-            node[place] = copy.deepcopy(value)
+            node[place] = plain(value)  # A copy for each place.
         else:
             inner = node.setdefault(place, {}) if isinstance(node, dict) else node[place]
             _set(inner, rest, value, key)

@@ -9,6 +9,7 @@ COST_KINDS = (
     "replacement",
     "crash_penalty",
     "subscription",
+    "handover",
     "local",
     "offload",
     "decode",

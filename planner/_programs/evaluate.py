@@ -18,7 +18,8 @@ Rule = Callable[[Node, int, int, Mapping[str, int]], Order]
 def follow(tree: Tree, fleet: Fleet, subscriptions: Iterable[str], rule: Rule) -> Allocation:
     """Apply a rule at every node, and make it feasible.
 
-    Offloads are cut to the free servers that can hold them; local copies make up the rest.
+    Offloads are cut to the free servers that can be reached and can hold them. Local copies make
+    up the rest.
     """
     subscribed = set(subscriptions)
     bases = [base for base in tree.scenario.base_stations if base.name in subscribed]
@@ -31,7 +32,7 @@ def follow(tree: Tree, fleet: Fleet, subscriptions: Iterable[str], rule: Rule) -
             wish = rule(node, station, least, free) if least else Order()
             offload = {name: min(n, free.get(name, 0)) for name, n in wish.offload.items()}
             links = tree.costs(node, station, fleet[station]).links
-            offload = {name: n for name, n in offload.items() if n and links[name].fits}
+            offload = {name: n for name, n in offload.items() if n and links[name].usable}
             for name, count in offload.items():
                 free[name] -= count
             orders[node, station] = Order(max(wish.local, least - sum(offload.values())), offload)
@@ -107,7 +108,7 @@ def _charge(tally: Tally, tree: Tree, node: Node, order: Order, costs: JobCosts)
         hover_s = paid * published_hover_s(tree.scenario, costs)
     else:
         hover_s = max(sending_s + bool(order.sent) * wait_s(order, costs), local_s) + decode_s
-    hover_j = hover_s * costs.hover_power_w
+    hover_j = hover_s * costs.propulsion_power_w
     tally.charge(stage, "hover", chance, prices.hover_per_j * hover_j, hover_j)
 
 

@@ -69,7 +69,7 @@ def clairvoyant(
     """
     futures = list(paths(tree, FIRST_SPLIT + 1 if one_shot else tree.scenario.stages))
     for done, (chance, sizes, losses) in enumerate(futures):
-        path = single_path(tree.scenario, sizes, losses, foresight=one_shot)
+        path = single_path(tree, sizes, losses, foresight=one_shot)
         best = stochastic(path, fleet, solver, share / (len(futures) - done))
         yield Solution(path, best.allocation, best.bound, chance)
 
@@ -85,7 +85,7 @@ def expected_value(tree: Tree, fleet: Fleet, solver: Solver, share: float = 1.0)
     stations = range(len(fleet))
     sizes = tuple((mean_size(y, 0), mean_size(y, 1), mean_size(y, 2)) for y in stations)
     losses = [sum(node.probability * node.lost.get(y, 0) for node in seconds) for y in stations]
-    mean = single_path(tree.scenario, sizes, [[math.floor(x + 0.5 + 1e-9) for x in losses]], True)
+    mean = single_path(tree, sizes, [[math.floor(x + 0.5 + 1e-9) for x in losses]], True)
     guess = stochastic(mean, fleet, solver, share / 2).allocation
 
     def first_split(node: Node, station: int, *_: object) -> Order:
@@ -111,7 +111,7 @@ def all_offload(tree: Tree, fleet: Fleet) -> Allocation:
     def rule(node: Node, station: int, least: int, free: Mapping[str, int]) -> Order:
         links, offload = tree.costs(node, station, fleet[station]).links, {}
         for name in sorted(free, key=lambda name: links[name].offload_cost):
-            offload[name] = min(least, free[name]) * links[name].fits
+            offload[name] = min(least, free[name]) * links[name].usable
             least -= offload[name]
         return Order(0, offload)
 

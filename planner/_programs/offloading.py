@@ -139,7 +139,7 @@ class OffloadingModel:
 
         local.setub(min(most, max(k, node.worst_loss[station]) if tree.published else k))
         for n, base in enumerate(self._bases):
-            block.offload[*key, n].setub(min(most, base.servers) * costs.links[base.name].fits)
+            block.offload[*key, n].setub(min(most, base.servers) * costs.links[base.name].usable)
             # Equations 28 and 44 UAV by UAV, which makes the relaxation much tighter.
             block.subscribed.add(
                 block.offload[*key, n] <= min(most, base.servers) * block.subscribe[n]
@@ -166,7 +166,7 @@ class OffloadingModel:
         if tree.is_penalised(node):
             block.penalty.add(in_hand + k * block.short[key] >= needed)
             cost += prices.shortfall_penalty * block.short[key]
-        hover_per_s = prices.hover_per_j * costs.hover_power_w
+        hover_per_s = prices.hover_per_j * costs.propulsion_power_w
         return cost + hover_per_s * self._hover_s(node, flyer, costs)
 
     def _add_arrivals(self, node: Node, flyer: int) -> Any:

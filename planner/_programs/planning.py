@@ -1,17 +1,23 @@
 """Running one of the paper's methods over all slots, weathers and periods (section V-C)."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 
 from skydot.planner._model.fleets import Fleet, flying_fleets
+from skydot.planner._model.flight import Deployment, handovers
 from skydot.planner._model.scenario import (
     Scenario,
     alike_periods,
     alike_slots,
+    has_routes,
     losses_in,
+    routes_of,
     sizes_in,
     station_names,
 )
-from skydot.planner._plan import Decision, Schedule
+from skydot.planner._model.tally import Tally
+from skydot.planner._plan import Decision, Schedule, stations_by_uav
 from skydot.planner._plan_builder import PlanBuilder
 from skydot.planner._solver import Solver
 
@@ -52,7 +58,7 @@ def solve_phase_two(
     builder = PlanBuilder(scenario, method, solver)
     cases = []
     for slots in alike_slots(scenario):
-        builder.add_reservation(slots, reserved[slots[0]])
+        builder.add_reservation(slots, on_first_routes(scenario, reserved[slots[0]]))
         fleets = list(flying_fleets(scenario, slots[0], reserved[slots[0]]).joint())
         for periods in alike_periods(scenario, slots[0]):
             tree = build_tree(scenario, slots[0], periods.first)
@@ -60,15 +66,20 @@ def solve_phase_two(
 
     # Slots that differ only in their weather share phase two's solutions.
     solved: dict[object, list[Solution]] = {}
+    flights: defaultdict[tuple[tuple[int, ...], float, Fleet], list[list[Schedule]]] = defaultdict(
+        list
+    )
     for done, (slots, periods, tree, chance, fleet) in enumerate(cases):
         stages = range(FIRST_SPLIT + 1, scenario.stages + 1)
         key = (
             fleet,
+            periods.first if has_routes(scenario) else None,
             sizes_in(scenario, slots[0], periods.first),
             *(losses_in(scenario, slots[0], n) for n in stages),
         )
         if key not in solved:
             solved[key] = list(_decide(method, tree, fleet, solver, 1 / (len(cases) - done), seed))
+        flights[slots, chance, fleet].append(own := list[Schedule]())
         for solution in solved[key]:
             tally, holdings = evaluate(solution.tree, fleet, solution.allocation)
             probability = chance * solution.probability
@@ -80,8 +91,26 @@ def solve_phase_two(
                 decisions=tuple(_decisions(solution, fleet, holdings)),
                 periods=periods.listed,
             )
-            builder.schedules.append(schedule)
+            own.append(schedule)
+        builder.schedules += own
+    for (slots, chance, _), by_period in flights.items() if has_routes(scenario) else ():
+        tally = _handover_costs(scenario, by_period)
+        builder.add_cost(tally, tally.cost, chance * len(slots))
     return builder
+
+
+def on_first_routes(scenario: Scenario, fleet: Fleet) -> list[Deployment]:
+    homes = zip(fleet, scenario.charging_stations, strict=True)
+    return [Deployment(uav, routes_of(home)[0]) for uav, home in homes]
+
+
+def _handover_costs(scenario: Scenario, by_period: Sequence[Sequence[Schedule]]) -> Tally:
+    """The programs decide each period by itself, so they pay for handovers but do not avoid any."""
+    tally = Tally()
+    for before, after in pairwise(map(stations_by_uav, by_period)):
+        count = sum(handovers(before[uav], after[uav]) for uav in after)
+        tally.charge(1, "handover", count, scenario.prices.per_handover)
+    return tally
 
 
 def _decide(

@@ -7,7 +7,8 @@ import pyomo.environ as pyo
 
 from skydot.planner._model.costs import crash_cost, reservation_cost
 from skydot.planner._model.fleets import Fleet
-from skydot.planner._model.scenario import Scenario, largest_type, type_named, wind_in
+from skydot.planner._model.flight import deployments
+from skydot.planner._model.scenario import Scenario, largest_type, wind_in
 from skydot.planner._solver import Solver, new_model, whole
 
 
@@ -38,9 +39,10 @@ def add_reservation(block: Any, scenario: Scenario, slots: Iterable[int]) -> Non
     block.one_type = pyo.Constraint(list(winds), rule=one_type)
     block.one_flies = pyo.Constraint(cases, rule=one_flies)
     for slot, station in winds:
-        if name := scenario.charging_stations[station].uav_type:
-            fixed = scenario.uav_types.index(type_named(scenario, name))
-            block.reserve[slot, station, fixed].setlb(1)
+        home = scenario.charging_stations[station]
+        allowed = [each.uav_type for each in deployments(scenario, home, slot)]
+        for kind, uav in enumerate(scenario.uav_types):
+            block.reserve[slot, station, kind].setub(int(uav in allowed))
 
     per_crash = crash_cost(scenario)
     block.cost = pyo.Expression(

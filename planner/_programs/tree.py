@@ -22,7 +22,8 @@ from typing import NamedTuple
 
 from skydot._base.arrays import Shape
 from skydot.planner._model.costs import JobCosts, job_costs
-from skydot.planner._model.scenario import Scenario, UavType, losses_in, sizes_in
+from skydot.planner._model.flight import Deployment, flight_state
+from skydot.planner._model.scenario import Scenario, UavType, losses_in, routes_of, sizes_in
 
 FIRST_SPLIT = 2  # The stage at which the size is known and the first copies go out.
 
@@ -88,11 +89,12 @@ class Tree:
     """``nodes`` lists parents before their children.
 
     With ``foresight`` the tree is one path whose loss is known ahead, as in the deterministic
-    program.
+    program. Links are those of the ``period``, on each UAV's first route.
     """
 
     scenario: Scenario
     nodes: list[Node]
+    period: int = 1
     foresight: bool = False
     _costs: dict[tuple[int, str, Shape], JobCosts] = field(default_factory=dict)
 
@@ -104,7 +106,8 @@ class Tree:
         key = station, uav.name, node.sizes[station]
         if key not in self._costs:
             home = self.scenario.charging_stations[station]
-            self._costs[key] = job_costs(self.scenario, home, uav, node.sizes[station])
+            at = flight_state(self.scenario, home, Deployment(uav, routes_of(home)[0]), self.period)
+            self._costs[key] = job_costs(self.scenario, home, uav, node.sizes[station], at=at)
         return self._costs[key]
 
     @property
@@ -160,19 +163,19 @@ def build_tree(scenario: Scenario, slot: int, period: int = 1) -> Tree:
         outcomes = list(losses_in(scenario, slot, stage).joint()) if level else []
         level = [child for node in level for each in outcomes if (child := node.branch(*each))]
         nodes += level
-    return Tree(scenario, nodes)
+    return Tree(scenario, nodes, period)
 
 
 def single_path(
-    scenario: Scenario, sizes: tuple[Shape, ...], losses: Sequence[Sequence[int]], foresight: bool
+    tree: Tree, sizes: tuple[Shape, ...], losses: Sequence[Sequence[int]], foresight: bool
 ) -> Tree:
-    """A tree with one certain future. ``losses`` is by stage and station."""
+    """A tree for the same period, with one certain future. ``losses`` is by stage and station."""
     nodes = [root(1.0, sizes)]
     for each in losses:
         if not (child := nodes[-1].branch(1.0, each)):
             break
         nodes.append(child)
-    return Tree(scenario, nodes, foresight)
+    return Tree(tree.scenario, nodes, tree.period, foresight)
 
 
 def paths(

@@ -1,5 +1,6 @@
 """Judging a decision by many random trials of it. The draws are always the same."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -19,7 +20,7 @@ def cost_s(times_s: Doubles, tail_weight: float = tuning.TAIL_WEIGHT_OF_SPARES) 
     usual = len(times_s) - max(1, round(tuning.SLOWEST_SHARE * len(times_s)))
     slowest_s = np.partition(times_s, usual)[usual:]
     mean_s, tail_s = times_s.sum() / len(times_s), slowest_s.sum() / len(slowest_s)
-    return float(mean_s + tail_weight * (tail_s - mean_s))
+    return math.inf if mean_s == math.inf else float(mean_s + tail_weight * (tail_s - mean_s))
 
 
 @lru_cache(maxsize=32)

@@ -30,7 +30,7 @@ class PlanPolicy(Policy):
         plan: From `skydot.plan` or `skydot.load_plan`.
         station: The charging station whose UAV to act for; by default the first.
         slot: The time slot, from 1.
-        period: The period within it, where demand varies by period.
+        period: The period within it, where demand varies by period or the UAV flies a route.
         crashed: Act for the replacement of a UAV that crashed.
         time_scale: Real seconds for each of the plan's. If neither this nor the scenario
             gives it, the plan's deadlines, which are for other hardware, give way to the master's.
@@ -61,8 +61,9 @@ class PlanPolicy(Policy):
             )
         checks.whole_number("slot", slot, 1, scenario.time.slots)
         checks.whole_number("period", period, 1, scenario.time.periods(slot))
-        reserved = [r.uav_type for r in plan.reservations if (r.slot, r.station) == (slot, station)]
-        wanted = [largest_type(scenario).name] if crashed else reserved
+        reserved = [r for r in plan.reservations if (r.slot, r.station) == (slot, station)]
+        wanted = [largest_type(scenario).name] if crashed else [r.uav_type for r in reserved]
+        self._route, self._period = reserved[0].route if reserved else None, period
 
         # Of the weathers in which that type flies, each size follows the likeliest.
         schedules = sorted(schedules_for(plan, slot, period), key=lambda each: -each.probability)
@@ -109,7 +110,8 @@ class PlanPolicy(Policy):
         return self._table(situation.shape).decide(situation)
 
     def _product(self, shape: Shape) -> PlannedProduct:
-        return PlannedProduct(self._scenario, self._table(shape).first, shape, self._time_scale)
+        first, scale = self._table(shape).first, self._time_scale
+        return PlannedProduct(self._scenario, first, shape, scale, self._route, self._period)
 
     def _table(self, shape: Shape) -> DecisionTable:
         return self._tables[nearest_size(self._tables, shape)]

@@ -13,21 +13,28 @@ from skydot.runtime._core.strategy import Task
 
 if TYPE_CHECKING:
     from skydot.planner import Scenario
-    from skydot.planner.internal import Decision, Upload
+    from skydot.planner.internal import Decision, Route, Upload
 
 
 class PlannedProduct:
-    """``first`` is its first decision, and ``time_scale`` is as for `PlanPolicy`."""
+    """``first`` is its first decision. ``time_scale`` and ``period`` are as for `PlanPolicy`."""
 
     def __init__(
-        self, scenario: Scenario, first: Decision, shape: Shape, time_scale: float | None
+        self,
+        scenario: Scenario,
+        first: Decision,
+        shape: Shape,
+        time_scale: float | None,
+        route: Route | None,
+        period: int,
     ) -> None:
-        from skydot.planner.internal import job_costs, type_named
+        from skydot.planner.internal import Deployment, flight_state, job_costs, type_named
 
         self._scenario, self._mixing, self._time_scale = scenario, first.upload_once, time_scale
         home = next(each for each in scenario.charging_stations if each.name == first.station)
         uav, (m, n, p) = type_named(scenario, first.uav_type), (max(1, size) for size in shape)
-        self._costs = job_costs(scenario, home, uav, (m, n, p), first.code)
+        at = flight_state(scenario, home, Deployment(uav, route), period)
+        self._costs = job_costs(scenario, home, uav, (m, n, p), first.code, at=at)
 
     def sending_s(self, tasks: Sequence[Task[int]]) -> float:
         """The real seconds allowed for sending the last round of these tasks.

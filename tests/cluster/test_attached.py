@@ -207,7 +207,8 @@ def test_chosen_ports_and_closed_ones(script, other):
         print(*(str(each.message).partition(";")[0] for each in notes), sep="\\n")
     """
     slower = "so its blocks go through Ray, which is slower"
-    assert script.run(PRELUDE + code).splitlines() == [
+    # On a busy machine an agent may need a second attempt, which repeats its note.
+    assert list(dict.fromkeys(script.run(PRELUDE + code).splitlines())) == [
         f"none of the ports is free on one of the hosts, {slower}",
         f"port 29172 of 127.0.0.1 cannot be reached, {slower}",
     ]

@@ -35,8 +35,7 @@ def test_cost_table(size, expected):
     times = [costs.local_s, costs.encode_s, costs.decode_s, link.send_s, link.receive_j]
     dollars = [0.5 * costs.own_copy_s(0), link.offload_cost, 0.5 * costs.assemble_s]
     assert times + dollars == pytest.approx(expected, rel=5e-6)
-    places = scenario.uav_types[2], scenario.charging_stations[0], scenario.base_stations[0]
-    assert physics.link_rate_bit_s(scenario, *places) == pytest.approx(5.96245e6, rel=1e-6)
+    assert link.uplink_bit_s == pytest.approx(5.96245e6, rel=1e-6)
     assert published_hover_s(scenario, costs) == pytest.approx(16 * expected[0], rel=5e-6)
 
 
@@ -45,8 +44,8 @@ def test_power():
     large = physical.uav_types[2]
     assert physics.blade_power_w(physical, large) == pytest.approx(672.175, rel=1e-6)
     assert physics.induced_power_w(physical, large) == pytest.approx(1009.88, rel=5e-6)
-    assert costs.hover_power_w == pytest.approx(672.175 + 1009.88, rel=5e-6)
-    assert costs_at_200_m((480,) * 3)[1].hover_power_w == pytest.approx(
+    assert costs.propulsion_power_w == pytest.approx(672.175 + 1009.88, rel=5e-6)
+    assert costs_at_200_m((480,) * 3)[1].propulsion_power_w == pytest.approx(
         672.175 + 1009.88 / 9.81**1.5
     )
     induced = ((1 + 20**4 / (4 * 7.2**4)) ** 0.5 - 20**2 / (2 * 7.2**2)) ** 0.5

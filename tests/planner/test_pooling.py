@@ -99,7 +99,7 @@ def test_a_battery_lasts_as_often_as_promised():
     on_average = plan(small(changes | {"objective.within_battery": True}))
     promised = plan(small(changes | {"objective.battery_probability": 0.97}))
     for made, (least, most) in (on_average, (0.4, 0.95)), (promised, (0.97, 1)):
-        mission = fly(made.scenario, made, simulate=True, jobs=6000)
+        mission = fly(made.scenario, made, simulate=True, jobs=24_000)
         lasted = 1 - max(mission.ran_out.values(), default=0) / (mission.flights / 2)
         assert least < lasted <= most
         assert made.forecast.battery_probability == pytest.approx(lasted, abs=0.04)

@@ -21,7 +21,7 @@ from skydot.runtime import JobLog
 
 RELEASES = [SAMPLES.with_name(version) for version in ("0.2.0", "0.3.0")]
 LATEST = RELEASES[-1]
-CORRECTED = 1e-3  # Those releases charged a plain local copy for encoding, which it does not need.
+CORRECTED = 2e-3  # Those releases charged local work for coding, which it does not need.
 each_release = pytest.mark.parametrize("samples", [SAMPLES, *RELEASES], ids=lambda path: path.name)
 
 

@@ -133,7 +133,7 @@ class TestEstimate:
 )
 def test_a_report_says_where_the_time_went(delayed, rng, code, world, limit, phase):
     with Cluster(1, stragglers=world) as cluster:
-        master = Master(cluster, code, deadline=60) if code else Master(cluster)
+        master = Master(cluster, code, deadline=60) if code else Master(cluster, local=False)
         report = master.run(*rng.normal(size=(2, 280, 280))).report
         assert cluster.measurements().servers[0].tasks
     assert report.limited_by == report.to_dict()["limited_by"] == limit

@@ -8,6 +8,7 @@ import pickle
 import signal
 import time
 import weakref
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -267,6 +268,16 @@ def test_refusals(master):
 KILLED_IN_PRODUCT = 2
 
 
+def freeze(process_id):
+    """The signal reaches one thread first, and on a busy machine the others run on for a while."""
+    os.kill(process_id, signal.SIGSTOP)
+    while any(
+        stat.read_text().rpartition(") ")[2][0] != "T"
+        for stat in Path(f"/proc/{process_id}/task").glob("*/stat")
+    ):
+        time.sleep(0.001)
+
+
 def killing_a_server(kept, cluster):
     """An operator that kills a server in the middle of one of its products; and their reports.
 
@@ -282,7 +293,7 @@ def killing_a_server(kept, cluster):
             while any(each.tasks or not each.process_id for each in servers):
                 time.sleep(0.01)
             for each in servers:
-                os.kill(each.process_id, signal.SIGSTOP)
+                freeze(each.process_id)
             running = side.submit(x)
             while not (victim := next((each for each in servers if each.tasks), None)):
                 time.sleep(0.001)
