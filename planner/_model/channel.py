@@ -106,7 +106,9 @@ def gains(radio: Radio, uav: Point, stations: Sequence[Antenna]) -> list[float]:
             "give it again with load_scenario(scenario, {'radio.model': function})"
         )
     if radio.model == URBAN_AERIAL:
-        return list((10 ** (-_urban_aerial_losses_db(radio, uav, stations) / 10)).tolist())
+        names = tuple([each.name for each in stations])
+        places = tuple([(each.x_m, each.y_m, each.height_m) for each in stations])
+        return list(_urban_aerial_gains(radio, uav, names, places))
     return [math.pow(10, -_own_loss_db(radio.model, uav, each) / 10) for each in stations]
 
 
@@ -140,25 +142,32 @@ def line_of_sight_probability(ground_m: Doubles, height_m: float) -> Doubles:
     return np.asarray(near + np.exp(-ground_m / decay_m) * (1 - near))
 
 
-def _urban_aerial_losses_db(radio: Radio, uav: Point, stations: Sequence[Antenna]) -> Doubles:
+@lru_cache(maxsize=256)  # Each size of job asks for the same links.
+def _urban_aerial_gains(
+    radio: Radio, uav: Point, names: tuple[str, ...], places: tuple[tuple[float, ...], ...]
+) -> Sequence[float]:
     from scipy.special import ndtr  # The normal distribution function. SciPy is slow to import.
 
-    apart_m = np.array([(each.x_m, each.y_m, each.height_m) for each in stations]) - uav
+    apart_m = np.array(places) - uav
     ground_m = np.hypot(apart_m[:, 0], apart_m[:, 1])
     distance_m = np.maximum(1, np.hypot(ground_m, apart_m[:, 2]))
-    waves = np.array([_waves(radio.map_seed, each.name) for each in stations])
-    phases = waves.reshape(-1, 4) @ [*(each / radio.correlation_distance_m for each in uav), 1]
-    sight, shadow = (math.sqrt(2 / _WAVES) * np.cos(phases).reshape(-1, 2, _WAVES).sum(axis=2)).T
+    waves = np.concatenate([_waves(radio.map_seed, name) for name in names])
+    turns = waves @ [*(each / radio.correlation_distance_m for each in uav), 1]
+    # Within one turn, single precision is enough for the cosine, and several times as fast.
+    heights = np.cos((2 * math.pi * (turns - np.rint(turns))).astype(np.float32))
+    sums = heights.reshape(-1, 2, _WAVES).sum(axis=2, dtype=np.float64)
+    sight, shadow = math.sqrt(2 / _WAVES) * sums.T
     clear = ndtr(sight) <= line_of_sight_probability(ground_m, uav.height_m)
     clear_deviation_db, blocked_deviation_db = 4.64 * math.exp(-0.0066 * uav.height_m), 6
     clear_db = clear_loss_db(distance_m, radio.carrier_hz) + clear_deviation_db * shadow
     blocked_db = blocked_loss_db(distance_m, uav.height_m, radio.carrier_hz)
-    return np.asarray(np.where(clear, clear_db, blocked_db + blocked_deviation_db * shadow))
+    losses_db = np.where(clear, clear_db, blocked_db + blocked_deviation_db * shadow)
+    return tuple((10 ** (-losses_db / 10)).tolist())
 
 
 @lru_cache(maxsize=16384)
 def _waves(seed: int, station: str) -> Doubles:
-    """For both of a station's fields, a row for each wave: its vector, and then its phase."""
+    """For both of a station's fields, a row for each wave: its vector and its phase, in turns."""
     from scipy.special import ndtri
 
     key = f"{seed} {station}".encode(errors="surrogatepass")
@@ -167,4 +176,5 @@ def _waves(seed: int, station: str) -> Doubles:
     # The lengths are stratified, so that every field has its share of long and of short waves.
     strata = np.tile(np.arange(_WAVES), 2)
     scales = ndtri(0.5 + (strata + uniform[:, 3]) / _WAVES / 2)
-    return np.column_stack([ndtri(uniform[:, :3]) / scales[:, None], 2 * math.pi * uniform[:, 4]])
+    vectors = ndtri(uniform[:, :3]) / scales[:, np.newaxis] / (2 * math.pi)
+    return np.column_stack([vectors, uniform[:, 4]])
