@@ -32,7 +32,8 @@ MODEL_VERSION = 2  # In version 1, results came back at once and every copy was 
 
 
 class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    # Older versions of Pydantic warn of a field whose name begins with "model_".
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, protected_namespaces=())
 
 
 class Reservation(Record):

@@ -90,7 +90,11 @@ def test_scenario_sections(page):
     for text in blocks(page, "toml"):
         changes = tomllib.loads(text) | {"time.slots": 3}
         scenario = skydot.load_scenario("paper", changes).model_dump(mode="json")
-        assert scenario["demand"]["sizes"] == changes["demand"]["sizes"]
+        if "demand" in changes:
+            assert scenario["demand"]["sizes"] == changes["demand"]["sizes"]
+        else:
+            (written,), (read,) = changes["charging_stations"], scenario["charging_stations"]
+            assert written["route"].items() <= read["route"].items()
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
