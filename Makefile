@@ -72,7 +72,7 @@ docs: install
 	$(BIN)/python docs/make_reference.py
 	PATH=$(abspath $(BIN)):$$PATH $(BIN)/python docs/run_notebook.py
 
-BENCHMARKS ?= slow_servers worlds spare_work estimates slow_link streams kept sparse_products out_of_core kernels accuracy throughput scale schemes reading planner adaptive upload_once random_scenarios closed_loop replanning predictions
+BENCHMARKS ?= slow_servers worlds spare_work estimates slow_link streams kept sparse_products out_of_core kernels accuracy throughput scale schemes reading planner adaptive upload_once random_scenarios random_routes closed_loop replanning predictions
 
 bench: install $(VENV)/rivals
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py; done

@@ -103,7 +103,8 @@ class Mission:
                 "cost of a job": f"${figure(self.realised_cost)}",
                 "its 95% interval": interval and " to ".join(map(figure, interval)),
                 "predicted": predicted and f"${figure(predicted)}",
-                "latency": f"p50 {self.p50_latency_s:.3g} s, p99 {self.p99_latency_s:.3g} s",
+                "latency": f"p50 {self.p50_latency_s:.3g} s"
+                + f", p99 {self.p99_latency_s:.3g} s" * (self.jobs >= 100),
                 "flights out of battery": f"{self.flights_over_battery:,} of {self.flights:,}",
                 "wrong products": None if self.simulated else self.wrong_products,
             },

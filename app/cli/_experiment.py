@@ -61,7 +61,7 @@ def experiment(
 
         results = run_experiment(loaded, folder, address, progress, parse_nodes(nodes))
     summary = results.summary
-    _print_summary(console, results)
+    print_summary(console, results)
     console.print()
     for caution in cautions(summary):
         console.print(printable(caution), style="yellow")
@@ -73,7 +73,7 @@ def experiment(
         print_json({"folder": str(folder), "summary": summary})
 
 
-def _print_summary(console: Console, results: "Results") -> None:
+def print_summary(console: Console, results: "Results") -> None:
     from skydot.experiment.internal import briefs
 
     for title, (header, *rows) in briefs(results):

@@ -11,6 +11,7 @@ from skydot._formats import atomic
 from skydot.coding import Uncoded
 from skydot.files import write_rows
 from skydot.report import Drawing, Page, Section, Series, difference_text, write_report
+from skydot.report.quantiles import meaningful_quantiles
 from skydot.runtime import CopyReport, Report, RoundReport
 from skydot.runtime.internal import chrome_trace
 
@@ -44,19 +45,20 @@ def write(
 def brief(rows: list[dict[str, Any]]) -> list[list[str]]:
     """One setting's summary as text, under a header."""
     measured = rows[0]["worst_error"] is not None
+    quantiles = meaningful_quantiles(rows[0]["jobs"])
 
     def cells(row: dict[str, Any]) -> list[str]:
         shares = (row[key] for key in ("wasted_work", "fallback_share"))
         return [
             row["scheme"],
-            *(f"{row[key]:#.3g}".rstrip(".") for key in ("p50_s", "p95_s", "p99_s")),
+            *(f"{row[f'{name}_s']:#.3g}".rstrip(".") for name in quantiles),
             "" if row["scheme"] == row["versus"] else _difference(row),
             *("" if each is None else f"{each:.0%}" for each in shares),
             *([f"{row['worst_error']:.0e}"] if measured else []),
         ]
 
     versus = f"mean − {rows[0]['versus']}, s"
-    header = ["scheme", "p50 s", "p95 s", "p99 s", versus, "wasted", "fallback"]
+    header = ["scheme", *(f"{name} s" for name in quantiles), versus, "wasted", "fallback"]
     return [header + ["error"] * measured, *map(cells, rows)]
 
 

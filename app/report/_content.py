@@ -9,10 +9,10 @@ import numpy as np
 
 from skydot.runtime import Report
 
+from .quantiles import QUANTILES
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-QUANTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99}
 
 Drawing = Callable[[bool], "Figure"]  # It is told whether the screen is narrow.
 

@@ -14,7 +14,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from skydot.runtime import Report
 
-from ._content import QUANTILES, Series
+from ._content import Series
+from .quantiles import meaningful_quantiles
 
 _PALE = 0.35
 _FATES = {
@@ -60,8 +61,9 @@ def draw_latencies(series: Sequence[Series], narrow: bool = False) -> Figure:
     for number, each in enumerate(series):
         latencies_s = np.sort([job["latency_s"] for job in each.jobs])[::-1]
         ranks = np.unique(np.geomspace(1, len(latencies_s), _MOST_POINTS).round().astype(int))
-        colour, dashes = colormaps["tab10"](number % 10), ["-", "--", ":"][number % 3]
-        width = 1.5 + 2 * (number == 0 < len(series) - 1)  # It still shows under an equal.
+        colour, dashes = colormaps["tab10"](number % 10), "-" if number < 10 else "--"
+        # Each curve is thinner than those below it, so curves that coincide all show.
+        width = 1.2 + min(0.9, 4 / len(series)) * (len(series) - 1 - number)
         shares = ranks / len(latencies_s)
         lines += axes.step(
             latencies_s[ranks - 1], shares, where="post", color=colour, ls=dashes, lw=width
@@ -77,8 +79,9 @@ def quantiles(series: Sequence[Series], narrow: bool) -> Figure:
     figure = new_figure(9, 1.2 + 0.5 * len(series), narrow)
     axes = figure.subplots()
     rows = [each.summary for each in series]
+    shown = meaningful_quantiles(min(row["jobs"] for row in rows))
     for number, (name, colour) in enumerate(
-        zip(QUANTILES, ("#4c78c8", "#e8a020", "#d43d3d"), strict=True)
+        zip(shown, ("#4c78c8", "#e8a020", "#d43d3d"), strict=False)
     ):
         heights = np.arange(len(rows)) + 0.22 * (number - 1)
         axes.plot(
@@ -104,11 +107,12 @@ def quantiles(series: Sequence[Series], narrow: bool) -> Figure:
 
 def timelines(series: Sequence[Series], narrow: bool) -> Figure:
     shown = [(each.name, each.timeline) for each in series if each.timeline]
-    heights = [0.45 + 0.07 * min(40, 1 + max(_rows(report), default=0)) for _, report in shown]
+    heights = [0.7 + 0.07 * min(40, 1 + max(_rows(report), default=0)) for _, report in shown]
     figure = new_figure(9, 1 + sum(heights) + 0.3 * narrow * len(shown), narrow)
     panels = figure.subplots(len(shown), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
     for axes, (name, report) in zip(panels, shown, strict=True):
         _timeline(axes, report)
+        axes.tick_params(labelbottom=True)
         if narrow:
             axes.set_title(label(name, 45), loc="left", size="medium", pad=2)
         else:

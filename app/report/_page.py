@@ -17,9 +17,9 @@ from skydot._formats import atomic
 from skydot._formats.text import about_file
 
 from . import _figures
-from ._content import QUANTILES, Drawing, Page, Section, Series
+from ._content import Drawing, Page, Section, Series
 from ._pairs import difference_text, paired_differences
-from .mission_text import enough_jobs
+from .quantiles import QUANTILES, meaningful_quantiles
 
 _DRAWINGS = {
     "distribution": _figures.draw_latencies,
@@ -116,7 +116,7 @@ def _rows(section: Section) -> list[dict[str, Any]]:
     setbacks = ("fallback", "refused") if recorded and "fallback_share" in summaries[0] else ()
 
     def quantile(row: Mapping[str, Any], name: str) -> dict[str, Any]:
-        if not enough_jobs(row["jobs"], QUANTILES[name]):
+        if name not in meaningful_quantiles(row["jobs"]):
             return {"value": "–", "interval": "too few jobs"}
         low, high = row[f"{name}_low_s"], row[f"{name}_high_s"]
         interval = "" if low is None else f"at least {low:.3g}"

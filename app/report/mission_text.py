@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from skydot._base.words import counted, figure, size_name
 
+from .quantiles import meaningful_quantiles
+
 if TYPE_CHECKING:
     from skydot.missions import Mission
     from skydot.planner import Scenario
@@ -14,11 +16,6 @@ if TYPE_CHECKING:
 
 EXPENSE_COLUMNS = ("predicted $", "realised $", "J", "s")
 _MOST_REPLANS, _MOST_STATIONS = 5, 4
-
-
-def enough_jobs(jobs: int, share: float) -> bool:
-    """Whether a quantile means anything: at least one job must be expected beyond it."""
-    return share <= 0.5 or jobs * (1 - share) > 1 - 1e-9
 
 
 def headline(mission: Mission) -> str:
@@ -54,7 +51,7 @@ def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
     if mission.predicted_latency_s:
         mean += f" (predicted {figure(mission.predicted_latency_s)})"
     tail = f"slowest {figure(max(each.latency_s for each in mission.records))} s"
-    if enough_jobs(mission.jobs, 0.99):
+    if "p99" in meaningful_quantiles(mission.jobs):
         foreseen = mission.predicted_p99_latency_s
         tail = f"p99 {figure(mission.p99_latency_s)} s"
         tail += f" (predicted {figure(foreseen)})" if foreseen else ""

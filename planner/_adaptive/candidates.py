@@ -11,6 +11,7 @@ on retries. Each run gives one policy for each subset of the stations.
 """
 
 import contextlib
+import copy
 import itertools
 import math
 import threading
@@ -23,6 +24,7 @@ from skydot._base.arrays import Array, Doubles, Shape
 from skydot._base.host import cores
 from skydot._base.threads import Background
 from skydot.planner._model.flight import Deployment, FlightState
+from skydot.planner._model.route import Point
 from skydot.planner._model.scenario import BaseStation, Scenario, UavType
 from skydot.planner._solver import Solver
 
@@ -97,6 +99,13 @@ class CandidatePolicies:
         batch, row = divmod(number, len(self._subsets))
         job, tables = self._batches[batch]
         return job, tables.take(row)
+
+    def for_jobs(self, jobs: Sequence[JobModel]) -> "CandidatePolicies":
+        """The same policies for a similar job with the same stations. Their values stay as found."""
+        own, by_code = copy.copy(self), {job.code: job for job in jobs}
+        own.bases = jobs[0].bases
+        own._batches = [(by_code[job.code], tables) for job, tables in self._batches]  # noqa: SLF001
+        return own
 
     def scores(self, congestion_prices: Doubles, most_latency_s: float) -> Doubles:
         """The policies' values with congestion priced in, in a row for each subset and price.
@@ -203,6 +212,16 @@ def find_candidates(
         if abandoned.is_set() or solver.out_of_time():
             raise TimeoutError
 
+    @cache
+    def shared(
+        uav_type: UavType, shape: Shape, power_w: float, links: tuple[tuple[BaseStation, int], ...]
+    ) -> CandidatePolicies:
+        """For any UAV whose links have about these rates, which are powers of the rate step."""
+        bases = [b.model_copy(update={"link_rate_bit_s": effort.rate_step**n}) for b, n in links]
+        anywhere = FlightState(Point(0, 0, uav_type.hover_height_m), power_w)
+        jobs = [JobModel(scenario, 0, uav_type, shape, code, bases, anywhere) for code in codes]
+        return CandidatePolicies(jobs, stations, effort, check_time)
+
     def search(
         uav: int, effort: SearchEffort, links: int, check: Callable[[], None]
     ) -> list[CandidatePolicies]:
@@ -223,7 +242,11 @@ def find_candidates(
         ) -> CandidatePolicies:
             bases = bases_at(main_at)
             jobs = [JobModel(scenario, uav, uav_type, shape, code, bases, at) for code in codes]
-            return CandidatePolicies(jobs, stations, effort, check)
+            if not effort.rate_step or not all(link.usable for link in jobs[0].links):
+                return CandidatePolicies(jobs, stations, effort, check)
+            steps = (round(math.log(e.uplink_bit_s, effort.rate_step)) for e in jobs[0].links)
+            rounded = tuple(zip(bases, steps, strict=True))
+            return shared(uav_type, shape, float(f"{at.power_w:.2g}"), rounded).for_jobs(jobs)
 
         state = cache(partial(workload.flight_state, uav))
         return [

@@ -17,13 +17,14 @@ of copies in every sample, which gives a tighter bound.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from skydot._base.arrays import Doubles, Shape
 from skydot._base.jit import kernel, subroutine
-from skydot.planner._model.costs import JobCosts, job_costs
+from skydot.planner._model.costs import job_costs
 from skydot.planner._model.latency import Latency, delays_s, slow_downs
 from skydot.planner._model.scenario import BaseStation, Cut, Scenario, latency_at
 
@@ -132,7 +133,7 @@ def with_offloading(
         needed,
         repeats,
         job.rounds == 1,
-        _least_uploads(costs, max(needed, most + 1)),
+        _least_uploads(costs.code.t, costs.uncoded, costs.a_share, max(needed, most + 1)),
         _IdealCosts(
             send_s=together_s([(link.send_s, link.send_share) for link in own]),
             receive_s=together_s([(link.receive_s, link.receive_share) for link in own]),
@@ -163,16 +164,16 @@ def with_offloading(
     )
 
 
-def _least_uploads(costs: JobCosts, most: int) -> Doubles:
+@lru_cache
+def _least_uploads(t: int, uncoded: int, a_share: float, most: int) -> Doubles:
     """The least that must be sent for so many different copies, from none to ``most``.
 
     Among the t² plain copies with one inner index, a rows and b columns of blocks give a·b copies.
     """
-    counts, t = np.arange(most + 1.0), costs.code.t
-    if not costs.uncoded:
+    counts, b_share = np.arange(most + 1.0), 1 - a_share
+    if not uncoded:
         return counts
-    whole, rest = np.divmod(np.minimum(counts, costs.uncoded), t**2)
-    a_share, b_share = costs.a_share, 1 - costs.a_share
+    whole, rest = np.divmod(np.minimum(counts, uncoded), t**2)
     rows = np.clip(np.sqrt(rest * b_share / a_share), np.maximum(1, rest / t), np.clip(rest, 1, t))
     return np.asarray(whole * t + (rest > 0) * (rows * a_share + rest / rows * b_share))
 

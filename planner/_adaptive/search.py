@@ -17,7 +17,7 @@ policy. `search_kernel` does that; this module prepares its tables.
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -48,10 +48,12 @@ class SearchEffort:
     placements: int  # About how many placements are tried, if k is at most 4.
     samples: int  # How often a station's queue is sampled.
     congestion_prices: tuple[float, ...]  # Shares of the others' waiting that a UAV is charged.
+    rate_step: float = 0  # Link rates are rounded to powers of this, so that jobs share searches.
 
 
 FINE = SearchEffort(4, 3, deadlines=24, placements=1000, samples=512, congestion_prices=(0, 0.5, 2))
 COARSE = SearchEffort(3, 2, deadlines=7, placements=100, samples=96, congestion_prices=(0.4,))
+SHARED = replace(COARSE, stations=2, rate_step=1.2)
 MINIMAL = SearchEffort(2, 1, deadlines=3, placements=40, samples=32, congestion_prices=(0.4,))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from skydot._base.errors import InputError
 from skydot.planner._model.flight import Deployment
+from skydot.planner._model.scenario import has_routes
 from skydot.planner._solver import Solver
 
 from .assignment import Assignment, assign
@@ -23,11 +24,12 @@ from .limits import battery_key, has_limits, is_hard
 from .lower_bound import LowerBound
 from .options import UavOption, options_for
 from .playout import StationArrays
-from .search import COARSE, FINE
+from .search import COARSE, FINE, SHARED
 from .tuning import tune
 from .workload import SlotWorkload
 
 _MOST_CLASSES_PLANNED_FINELY, _MOST_CLASSES_COMPARED = 150, 1000
+_MOST_CLASSES_ON_ROUTES_SEARCHED_APART = 10_000
 _ROUNDS_ALWAYS_KEPT = 3
 _FINALISTS, _NEAR = 3, 0.1  # So many assignments within this share of the best are tuned briefly.
 
@@ -63,7 +65,9 @@ class SlotPlanner:
         self._limited = has_limits(self._objective)
         self._fine = not quick and cases * workload.class_count <= _MOST_CLASSES_PLANNED_FINELY
         self._comparing = not quick and cases * workload.class_count <= _MOST_CLASSES_COMPARED
-        self._effort = FINE if self._fine else COARSE
+        many = cases * workload.class_count > _MOST_CLASSES_ON_ROUTES_SEARCHED_APART
+        coarse = SHARED if many and has_routes(workload.scenario) else COARSE
+        self._effort = FINE if self._fine else coarse
         budget = _QUICK if quick else _WITH_LIMITS if self._limited else _USUAL
         tuning = budget.tuning // cases // (1 if self._comparing else 2)
         self._budget = _JobBudget(budget.evaluation, tuning, budget.forecast // cases)

@@ -76,11 +76,13 @@ def channel_rates_bit_s(
     """Equations 9 and 11 for each station, or its measured rate. With no link the rate is 0."""
     radio = scenario.radio
     noise_w, least_snr = math.pow(10, radio.noise_dbm / 10) / 1000, radio.least_snr
-    snrs = (uav.transmit_power_w * gain / noise_w for gain in gains(radio, position, bases))
-    return [
-        base.link_rate_bit_s or (shannon_bit_s(uav, snr) if snr >= least_snr else 0.0)
-        for base, snr in zip(bases, snrs, strict=True)
-    ]
+    by_radio = iter(gains(radio, position, [base for base in bases if not base.link_rate_bit_s]))
+
+    def next_bit_s() -> float:
+        snr = uav.transmit_power_w * next(by_radio) / noise_w
+        return shannon_bit_s(uav, snr) if snr >= least_snr else 0.0
+
+    return [base.link_rate_bit_s or next_bit_s() for base in bases]
 
 
 def uplink_rates_bit_s(scenario: Scenario, uav: UavType, position: Point) -> dict[str, float]:

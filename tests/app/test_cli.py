@@ -110,8 +110,12 @@ class TestWithRay:
         np.testing.assert_allclose(np.load("c.npy"), matrix @ matrix, atol=1e-9)
 
     @pytest.mark.long
-    def test_demo_recovers_from_a_shortfall(self, capfd):
+    def test_demo_shows_its_three_uses(self, capfd):
         assert run(["demo", "--json"]) == 0
         out, err = capfd.readouterr()
-        assert json.loads(out)["error"] < 1e-10
-        assert "Round 2: the deadline passed" in err
+        shown = json.loads(out)
+        assert shown["error"] < 1e-10
+        assert "dropped" in {copy["fate"] for copy in shown["report"]["copies"]}
+        assert min(shown["experiment"], key=lambda row: row["mean_s"])["scheme"] == "polydot"
+        assert shown["mission"]["handovers"] > 0
+        assert all(words in err for words in ("to harbour", "4 local"))
