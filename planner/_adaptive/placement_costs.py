@@ -20,18 +20,16 @@ _SEND_S, _RECEIVE_S, _SEND_SHARE, _RECEIVE_SHARE, _ROUND_TRIP_S = range(5)  # As
 
 
 class PlacementCosts(NamedTuple):
-    """The first three have a row for the first round and one for later rounds, by placement.
+    """Each has a row for the first round and one for later rounds, by placement.
 
     ``leads_s`` is the time on the links, by the number of results that are needed. ``returning_s``
-    is the part of it that comes after the last copy is sent, if all results are needed. ``mixes``
-    says by placement and link whether a station mixes, if that is the first round's placement. This
-    and ``returning_s`` have a last entry for no placement.
+    is the part of it that comes after the last copy is sent, if all results are needed. It has a last
+    entry for no placement.
     """
 
     values: Doubles
     leads_s: Doubles
     returning_s: Doubles
-    mixes: Array
 
 
 def placement_costs(
@@ -43,13 +41,12 @@ def placement_costs(
         np.full((2, count), float(rates.per_round)),
         np.zeros((2, count, needed + 1)),
         np.zeros((2, count + 1)),
-        np.zeros((count + 1, len(job.links)), bool),
     )
     links = [link[:5] for link in job.links]
     _fill(
         *found,
         placements,
-        _block_counts(job.code) @ np.array([costs.a_share, 1 - costs.a_share]),
+        _plain_sizes(job.code, costs.a_share),
         np.array(links, np.float64).reshape(-1, 5),
         np.array([link.can_mix for link in job.links], bool),
         rates.per_copy + rates.per_received,
@@ -62,9 +59,23 @@ def placement_costs(
     return found
 
 
+def mixing_stations(job: JobModel, local: Integers, sent: Integers, upload_once: bool) -> Array:
+    """Whether each link's station should mix, for several first rounds with these orders.
+
+    The local copies take the first plain ones, so they decide which blocks a station gets anyway.
+    """
+    if upload_once:
+        return sent > 0
+    sizes, stops = _plain_sizes(job.code, job.costs.a_share), local[:, np.newaxis] + sent.cumsum(1)
+    first, last = (np.minimum(len(sizes) - 1, each) for each in (stops - sent, stops))
+    lacking, mixed = sizes[0, -1] - sizes[first, last], sent - (last - first)
+    can_mix = np.array([link.can_mix for link in job.links], bool)
+    return np.asarray((sent > 0) & can_mix & (lacking <= np.maximum(1, mixed)))
+
+
 @lru_cache
-def _block_counts(code: Cut) -> Doubles:
-    """How many blocks of A and of B a range of plain copies needs, by its start and its stop."""
+def _plain_sizes(code: Cut, a_share: float) -> Doubles:
+    """The size of the blocks that a range of plain copies needs, by its start and its stop."""
     plain = code.plain_copies
     counts, blocks = (
         np.zeros((plain + 1, plain + 1, 2)),
@@ -73,7 +84,7 @@ def _block_counts(code: Cut) -> Doubles:
     for start in range(plain):
         for stop in range(start + 1, plain + 1):
             counts[start, stop] = [len(set(side)) for side in zip(*blocks[start:stop], strict=True)]
-    return counts
+    return counts @ np.array([a_share, 1 - a_share])
 
 
 @subroutine
@@ -109,7 +120,6 @@ def _fill(
     values: Doubles,
     leads_s: Doubles,
     returning_s: Doubles,
-    mixes: Array,
     placements: Integers,
     plain_sizes: Doubles,
     links: Doubles,
@@ -140,9 +150,7 @@ def _fill(
                     start, index = min(plain, index), index + count
                     blocks = plain_sizes[start, min(plain, index)]
                     mixed = max(0, min(count, index - plain))
-                    pays = can_mix[link] and operands - blocks <= max(1, mixed)
-                    mixes[placement, link] = upload_once or pays
-                    if upload_once or (mixed and pays):
+                    if upload_once or (mixed and can_mix[link] and operands - blocks <= mixed):
                         blocks, mixed = operands, 0
                     firsts[link] = 1.0 if start < plain or mixed else operands
                 sizes[link], coding_s = (

@@ -28,7 +28,7 @@ from skydot.planner._model.latency import delays_s, slow_downs
 
 from .arrivals import ArrivalDistribution
 from .job_model import JobModel, PolicyTable
-from .placement_costs import placement_costs
+from .placement_costs import mixing_stations, placement_costs
 from .search_kernel import arrival_counts, best_policies, round_values
 
 MOST_COPIES = 1024  # To one station in one round.
@@ -162,8 +162,7 @@ class PolicySearch:
             values, at_deadline, allowed, allowed_first, per_own_second * local_s, entering
         )
         # A policy that starts locally never comes to a later round.
-        first = choices[:, 0, needed, 1].copy()
-        choices[first < 0] = -1
+        choices[choices[:, 0, needed, 1] < 0] = -1
         offloading, states = choices[..., 1] >= 0, np.s_[:, :, k - needed :]
         later = (np.arange(job.rounds) > 0).astype(int)[:, np.newaxis]
         returning_s = placed.returning_s[later, choices[..., 1]]
@@ -175,7 +174,8 @@ class PolicySearch:
         tables.deadline_s[states] = (
             offloading * (deadlines_s[choices[..., 2]] + returning_s) * (1 + 1e-12)
         )
-        tables.mixes[:] = placed.mixes[first]
+        firsts = tables.local[:, 0, k], tables.sent[:, 0, k]
+        tables.mixes[:] = mixing_stations(job, *firsts, upload_once)
         return least, tables
 
 

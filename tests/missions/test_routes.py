@@ -267,3 +267,15 @@ def test_the_commands_show_the_route(corridor_plan, tmp_path, monkeypatch, capfd
     drawn = (tmp_path / "r-figures/map.svg").read_text()
     assert all(words in drawn for words in ("sent to west", "handover", "fastest link"))
     assert "battery left" in (tmp_path / "r-figures/over-time.svg").read_text()
+
+
+def test_a_middling_link_takes_one_copy_while_the_uav_computes_the_rest():
+    station = {"name": "b", "servers": 8, "link_rate_bit_s": 70e6, "price_per_copy": 0.001}
+    made = plan(
+        load_scenario(
+            "survey", {"base_stations": [station], "time.period_s": 600, "time.periods_per_slot": 1}
+        )
+    )
+    first = made.schedules[0].decisions[0]
+    assert (first.offload, first.upload_once) == ({"b": 1}, ())
+    assert made.forecast.p50_latency_s == pytest.approx(0.75 * 3072**3 / 2.85e9, rel=0.01)
