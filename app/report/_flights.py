@@ -111,7 +111,7 @@ class FlightPictures:
                 keys[label(name, 18)] = line
         if few:
             keys["fastest link in reach"] = Line2D([], [], color="0.15", ls=":", lw=1)
-            keys["10th to 90th percentile"] = Patch(color="0.15", alpha=0.15, lw=0)
+            keys["80% of jobs"] = Patch(color="0.15", alpha=0.15, lw=0)
         else:
             keys[f"each of {len(self._flights):,} UAVs"] = line
         titles = "battery left (%)", "link used (Mbit/s)", "median latency (s)"

@@ -74,8 +74,9 @@ def test_python(page, capsys):
     for code in blocks(page, "python"):
         exec(code, names)
     if page.stem == "README":
-        np.testing.assert_allclose(names["c"], names["a"] @ names["b"], atol=1e-9)
-        assert capsys.readouterr().out.count("used") >= 1
+        right, fates, *latencies = capsys.readouterr().out.splitlines()
+        assert (right, "dropped" in fates) == ("True", True)
+        assert latencies == blocks(page, "text")[1].splitlines()
     if page.stem == "missions":
         names["test_it_is_quick"](
             lambda policy, name: skydot.fly(name, policy=policy, simulate=True, jobs=200)
@@ -115,11 +116,13 @@ def test_tutorials(page, capfd):
             continue
         if language == "python":
             exec(text, names)
+        if language == "toml":  # Its first line is a comment with the file's name.
+            Path(text.split()[1]).write_text(text)
         for line in text.splitlines() if language == "sh" else ():
             assert run(shlex.split(line)[1:]) == 0
         printed = "".join(reversed(capfd.readouterr()))
     for picture in re.findall(r"images/(\w+\.png)", page.read_text()):
-        assert Path(picture).exists()
+        assert any(Path().rglob(picture))
     if page.stem == "solver":
         np.testing.assert_allclose(names["a"] @ names["x"], names["b"], atol=1e-7)
 
