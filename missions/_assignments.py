@@ -1,5 +1,6 @@
 """What a plan assigns to each UAV in a period: its type, route, code, stations and policy."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass
@@ -113,6 +114,7 @@ class Assignments:
 
     def for_period(self, period: Period, types: Types) -> tuple[list[JobSpec], Connections | None]:
         """A user's policy names no connections in advance."""
+        self._period = period
         index = None if self._policy else self._index(period.slot, period.place, types)
         root = index.roots.get(period.sizes) if index else None
         slot, place = (period.slot, period.place) if self._moving else (1, 1)
@@ -121,6 +123,9 @@ class Assignments:
             for uav, (uav_type, size) in enumerate(zip(types, period.sizes, strict=True))
         ]
         return specs, index.connections if index else None
+
+    def _progress(self, uav: int) -> tuple[float | None, int, int]:
+        return self._batteries_j[uav], self._period.slot, self._period.place
 
     def _flight_state(self, slot: int, place: int, uav: int, uav_type: str) -> FlightState:
         flown = Deployment(type_named(self._scenario, uav_type), self.routes[slot][uav])
@@ -159,8 +164,7 @@ class Assignments:
         deadline_s, queued = _constant(costs.deadline_s), self._queued.copy
         # A plan's own policy reads no rates, and in a large network they take long to compute.
         rates = self._link_rates(uav_type, at) if self._policy or self._wrap_policy else {}
-        battery_j = partial(self._batteries_j.__getitem__, uav)
-        own = home.name, uav_type, at.position, battery_j, rates
+        own = home.name, uav_type, at.position, rates, partial(self._progress, uav)
         setup = RoundsSetup(code, size, stations, exact_shortfall(code), deadline_s, queued, *own)
         return JobSpec(setup, policy, costs, policy.mixing_stations(size))
 
@@ -206,11 +210,16 @@ class _ScheduleIndex:
 
 def _route_to_fly(uav: str, given: Sequence[Route | None], chosen: Route | None) -> Route | None:
     """The scenario says where a UAV flies. The plan only chooses if it gives several routes."""
-    if len(given) == 1:
-        return given[0]
-    if chosen not in given:
-        raise InputError(f"the plan chose none of the routes that the scenario gives {uav}")
-    return chosen
+    for route in given:
+        if route == chosen or (route and chosen and route.is_like(chosen)):
+            return route
+    if len(given) > 1:
+        raise InputError(
+            f"the plan chose none of the routes that the scenario gives {uav}; plan again, or give "
+            "it a single route"
+        )
+    warnings.warn("the plan was made for other routes than the scenario's", stacklevel=1)
+    return given[0]
 
 
 @lru_cache(maxsize=4096)
@@ -229,4 +238,10 @@ def _check_plan_suits(scenario: Scenario, plan: Plan) -> None:
         getattr(plan.scenario.time, key) != getattr(scenario.time, key)
         for key in ("slots", "periods_per_slot")
     ):
-        raise InputError("the plan is for other time slots or periods than the scenario's")
+        planned = plan.scenario.time
+        raise InputError(
+            f"the plan is for other time slots or periods than the scenario's: it has slots = "
+            f"{planned.slots} and periods_per_slot = {planned.periods_per_slot}"
+        )
+    if plan.scenario.radio.model != scenario.radio.model:
+        warnings.warn("the plan was made for another radio.model than the scenario's", stacklevel=1)

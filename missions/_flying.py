@@ -8,7 +8,7 @@ from skydot._base import checks
 from skydot._base.collector import collector_paused
 from skydot._base.errors import InputError
 from skydot.planner import Plan, load_scenario
-from skydot.planner.internal import MODEL_VERSION, ScenarioLike, jobs_in
+from skydot.planner.internal import MODEL_VERSION, ScenarioLike, jobs_in, with_radio_model
 from skydot.runtime import Policy
 from skydot.runtime.internal import check_policy
 
@@ -71,9 +71,8 @@ def fly(
         from skydot.planner.internal import reservations_only  # It loads Pyomo.
 
         plan = reservations_only(scenario) if policy else planner.plan(scenario)
-    if checks.instance("plan", plan, Plan).scenario.radio.lacks_its_function:
-        believed = load_scenario(plan.scenario, {"radio.model": scenario.radio.model})
-        plan = plan.model_copy(update={"scenario": believed})
+    if scenario.radio.is_stored_as(checks.instance("plan", plan, Plan).scenario.radio.model):
+        plan = with_radio_model(plan, scenario.radio.model)
     state = MissionState(scenario, world, plan, policy)
     if replan and (policy or plan.method != "adaptive"):
         raise InputError("re-planning needs an adaptive plan, and so a scenario with latencies")

@@ -8,6 +8,7 @@ import numpy as np
 from skydot.planner import Scenario
 from skydot.planner.internal import (
     crash_cost,
+    has_routes,
     largest_type,
     station_names,
     wind_in,
@@ -32,14 +33,16 @@ def half_width(scenario: Scenario, records: Sequence[JobRecord]) -> float | None
 
     With fewer than 30 flights, each period is a sample. So few flights show too little of the
     weather, so the variance of the crashes' cost is then computed from the scenario.
+    On routes the samples stay flights, since the periods of one differ by their place.
     """
     from scipy.special import stdtrit  # The quantile of Student's t. SciPy is slow to import.
 
     by_flight = records[-1].flight >= _ENOUGH_FLIGHTS
-    groups = np.array([each.flight if by_flight else each.period for each in records]) - 1
+    whole_flights = by_flight or has_routes(scenario)
+    groups = np.array([each.flight if whole_flights else each.period for each in records]) - 1
     if too_short(scenario, records[-1].period):
         return None
-    if longest_correlation_s(scenario) and records[-1].period >= _ENOUGH_FLIGHTS:
+    if longest_correlation_s(scenario) and groups[-1] + 1 >= _ENOUGH_FLIGHTS:
         groups = groups * _ENOUGH_FLIGHTS // (groups[-1] + 1)
     freedom = int(groups[-1])
     if freedom == 0:

@@ -32,8 +32,9 @@ class Comparison(Record):
     information is what knowing every size and loss ahead would save over "sip".
 
     Under latencies every plan is played out, with queues and its best deadlines. "adaptive" joins
-    them with reservations of its own, and "perfect-information" is a UAV that knows each copy's
-    latency and never queues. Its value is then measured from "adaptive", and is an upper limit.
+    them with reservations and routes of its own, and "perfect-information" is a UAV that knows
+    each copy's latency and never queues. Its value is then measured from "adaptive", and is an
+    upper limit.
     """
 
     methods: dict[str, MethodResult]

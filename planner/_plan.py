@@ -1,7 +1,7 @@
 """A plan, as users hold it and as it is stored."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Literal, Self
 
 from pydantic import (
@@ -26,6 +26,7 @@ from skydot._formats.text import PathLike, about_file, read_text
 from ._model.flight import Deployment
 from ._model.route import Route
 from ._model.scenario import Cut, Scenario, jobs_in, scenario_dict, station_names, type_named
+from ._model.scenario_file import load_scenario
 
 PLAN_FORMAT = 1
 MODEL_VERSION = 2  # In version 1, results came back at once and every copy was coded.
@@ -245,8 +246,18 @@ def schedules_for(plan: Plan, slot: int, period: int) -> list[Schedule]:
     return named or [each for each in own if not each.periods] or own
 
 
-def load_plan(path: PathLike) -> Plan:
-    """Read a plan that `Plan.save` or ``skydot plan -o`` wrote."""
+def with_radio_model(plan: Plan, model: Callable[..., float]) -> Plan:
+    """A stored plan, with the channel function of which it has only the name."""
+    return plan.model_copy(
+        update={"scenario": load_scenario(plan.scenario, {"radio.model": model})}
+    )
+
+
+def load_plan(path: PathLike, *, radio_model: Callable[..., float] | None = None) -> Plan:
+    """Read a plan that `Plan.save` or ``skydot plan -o`` wrote.
+
+    If its scenario had a Python function as ``radio.model``, give that as ``radio_model``.
+    """
     with about_file(path):
         try:
             data = parse_within_limit(json.loads, text := read_text(path))
@@ -257,8 +268,9 @@ def load_plan(path: PathLike) -> Plan:
             raise InputError("not a plan; make one with skydot plan SCENARIO -o FILE")
         check_format(data, PLAN_FORMAT)
         try:
-            return Plan.model_validate(data)
+            plan = Plan.model_validate(data)
         except ValidationError as failure:
             first = failure.errors()[0]
             where = ".".join(map(str, first["loc"])) or "its names"
             raise InputError(f"the plan is damaged at {where}: {first['msg']}") from None
+    return plan if radio_model is None else with_radio_model(plan, radio_model)

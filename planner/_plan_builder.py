@@ -1,14 +1,16 @@
 """Collecting reservations, schedules and costs into a `Plan`."""
 
 import time
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal
 
 from ._model.fleets import crash_probabilities, price_reservation
-from ._model.flight import Deployment
-from ._model.scenario import Scenario, station_names
+from ._model.flight import Deployment, handovers
+from ._model.scenario import Scenario, has_routes, station_names
 from ._model.tally import COST_KINDS, Tally
-from ._plan import Forecast, Plan, Reservation, Schedule, Share, SolverReport
+from ._plan import Forecast, Plan, Reservation, Schedule, Share, SolverReport, stations_by_uav
 from ._solver import Solver
 
 
@@ -47,6 +49,25 @@ class PlanBuilder:
         """Add ``weight`` times a part's cost, and as many times its lower bound."""
         self.tally.add(tally, weight)
         self.bound = None if bound is None or self.bound is None else self.bound + weight * bound
+
+    def price_handovers(self) -> None:
+        """Charge for the handovers of the schedules as they are now, in place of any earlier."""
+        if not has_routes(self.scenario):
+            return
+        # A flight keeps its weather, which shows in the types that fly.
+        flights: defaultdict[object, defaultdict[tuple[int, ...], list[Schedule]]]
+        flights = defaultdict(lambda: defaultdict(list))
+        for each in self.schedules:
+            types = frozenset((decision.station, decision.uav_type) for decision in each.decisions)
+            flights[each.slots, types][each.periods].append(each)
+        count = 0.0
+        for by_period in flights.values():
+            flown = sum(each.probability * len(each.slots) for each in by_period[1,])
+            for before, after in pairwise(map(stations_by_uav, by_period.values())):
+                count += flown * sum(handovers(before[uav], after[uav]) for uav in after)
+        change = count * self.scenario.prices.per_handover - self.tally.dollars[1, "handover"]
+        self.tally.charge(1, "handover", 1, change)
+        self.bound = None if self.bound is None else self.bound + change
 
     def finish(
         self, forecast: Forecast | None = None, gap: float | None = None, proved: bool = True

@@ -105,6 +105,7 @@ def finish_with_forecast(builder: PlanBuilder, seed: int) -> Plan:
     if builder.method == "all-offload":
         stages = builder.scenario.stages
         builder.schedules = [offloading_again(each, stages) for each in builder.schedules]
+        builder.price_handovers()
     if builder.scenario.deadline_s is None:
         builder.schedules = with_best_deadlines(builder, seed)
     tally, forecast = forecast_decisions(builder, seed)

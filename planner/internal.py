@@ -45,6 +45,7 @@ from ._plan import (
     forecast_cost_and_energy,
     schedules_for,
     stations_by_uav,
+    with_radio_model,
 )
 from ._programs.evaluate import evaluate, follow
 from ._programs.tree import Node, Order, build_tree

@@ -11,7 +11,15 @@ from skydot._base.arrays import Array, Shape
 from skydot._base.errors import InputError
 from skydot.coding import PolyDot
 from skydot.planner import Plan, Scenario
-from skydot.planner.internal import Cut, FlightState, Point, job_costs, type_named
+from skydot.planner.internal import (
+    Cut,
+    FlightState,
+    Point,
+    has_routes,
+    job_costs,
+    schedules_for,
+    type_named,
+)
 from skydot.runtime import Situation, Split
 
 _FOR_THE_JOB, _FOR_A_STATION = 4, 5
@@ -21,7 +29,7 @@ _LARGEST = 10.0
 
 class Codec:
     def __init__(self, scenario: Scenario, plan: Plan, version: int = 0) -> None:
-        self._plan, self._version = plan, version
+        self._plan, self._version, self._moving = plan, version, has_routes(scenario)
         self._scenario, self._names = scenario, [base.name for base in scenario.base_stations]
         self._homes = {home.name: home for home in scenario.charging_stations}
         self._subscribed = {name for each in plan.schedules for name in each.subscriptions}
@@ -100,7 +108,12 @@ class Codec:
         return [max(-_LARGEST, min(_LARGEST, each)) for each in values]
 
     def _usable(self, situation: Situation) -> dict[str, int]:
-        return {name: n for name, n in situation.stations.items() if name in self._subscribed}
+        """The plan's subscriptions. On a route, those are the ones of the present period."""
+        subscribed = self._subscribed
+        if self._moving and situation.slot and situation.period:
+            now = schedules_for(self._plan, situation.slot, situation.period)
+            subscribed = {name for each in now for name in each.subscriptions}
+        return {name: n for name, n in situation.stations.items() if name in subscribed}
 
     def _fixed_part(
         self,

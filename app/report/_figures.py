@@ -108,12 +108,17 @@ def quantiles(series: Sequence[Series], narrow: bool) -> Figure:
 def timelines(series: Sequence[Series], narrow: bool) -> Figure:
     shown = [(each.name, each.timeline) for each in series if each.timeline]
     heights = [0.7 + 0.07 * min(40, 1 + max(_rows(report), default=0)) for _, report in shown]
-    figure = new_figure(9, 1 + sum(heights) + 0.3 * narrow * len(shown), narrow)
+    figure = new_figure(
+        9, 1 + sum(heights) * (1 + (len(shown) == 1) / 2) + 0.3 * narrow * len(shown), narrow
+    )
     panels = figure.subplots(len(shown), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
     for axes, (name, report) in zip(panels, shown, strict=True):
         _timeline(axes, report)
         axes.tick_params(labelbottom=True)
-        if narrow:
+        if len(shown) == 1 and not report.streamed:  # There is room to name each copy's place.
+            places = [label(copy.station or "local", 12) for copy in report.copies]
+            axes.set_yticks(range(len(places))[:12], places[:12], size="small")
+        elif narrow:
             axes.set_title(label(name, 45), loc="left", size="medium", pad=2)
         else:
             axes.set_ylabel(label(name), rotation=0, ha="right", va="center")
@@ -126,10 +131,9 @@ def timelines(series: Sequence[Series], narrow: bool) -> Figure:
     }
     if any(copy.phases() for _, report in shown for copy in report.copies):
         keys["pale: in transit or queued"] = Line2D([], [], color=_FATES["used"], lw=5, alpha=_PALE)
-    keys |= {
-        "deadline": Line2D([], [], color="black", ls=":"),
-        "product ready": Line2D([], [], color="black"),
-    }
+    if any(line.get_linestyle() == ":" for axes in panels for line in axes.lines):
+        keys["deadline"] = Line2D([], [], color="black", ls=":")
+    keys["product ready"] = Line2D([], [], color="black")
     figure.legend(
         keys.values(), keys, loc="outside upper right", ncols=2 if narrow else 5, frameon=False
     )

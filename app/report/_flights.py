@@ -13,6 +13,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
 
 from skydot._base.arrays import Doubles
 from skydot.missions import Mission
@@ -24,7 +26,9 @@ from ._figures import label, new_figure
 from ._maps import AXIS_NAMES, MOST_NAMED, Place, name_places
 
 _COLOURS = [colormaps["tab10"](n) for n in (0, 1, 2, 3, 4, 5, 6, 9, 8)]  # All but its grey.
+_UAV_COLOURS = [colormaps["tab20b"](n) for n in (0, 13, 5, 9, 17, 3, 15, 7, 11)]
 _ON_BOARD, _NO_LINK = "0.15", "#f6dcdc"
+_ARROWHEAD = Path([(1, 0), (-0.8, 0.6), (-0.4, 0), (-0.8, -0.6), (1, 0)], closed=True)
 _MOST_IN_LEGEND = len(_COLOURS)
 _GRID_POINTS, _GRID_LINKS = 6000, 250_000  # Coverage is drawn more coarsely for many stations.
 _STEPS_A_PERIOD = 8
@@ -58,6 +62,9 @@ class FlightPictures:
         self._flights = {
             name: [self._summarise(*each) for each in own.items()] for name, own in jobs.items()
         }
+        # Coverage is drawn for the first UAV's usual height.
+        first = next(iter(self._flights.values()))
+        self._height_m = float(np.median([each.position.height_m for each in first]))
         used = {each.station for flight in self._flights.values() for each in flight}
         names = [base.name for base in scenario.base_stations if base.name in used]
         self._colours = {name: _COLOURS[n % len(_COLOURS)] for n, name in enumerate(names)}
@@ -65,7 +72,7 @@ class FlightPictures:
     def draw_map(self, narrow: bool) -> Figure:
         scenario, (west, south, east, north) = self._scenario, self._extent_m
         height = (4 if narrow else 8) * min(1.1, (north - south) / (east - west))
-        figure = new_figure(9, height + (2.3 if narrow else 1.3), narrow)
+        figure = new_figure(9, height + (2.5 if narrow else 1.1), narrow)
         axes, few = (
             figure.subplots(),
             len(self._flights) + len(scenario.base_stations) <= MOST_NAMED,
@@ -79,7 +86,10 @@ class FlightPictures:
             axes.scatter(
                 x_m, y_m, 130 if few else 30, faces, marker="^", ec="black", lw=0.8, zorder=4
             )
-            keys["base station"] = _marker("^", "white")
+            if self._colours:
+                keys["station in use"] = _marker("^", _COLOURS[0])
+            if len(self._colours) < len(bases):
+                keys["unused station"] = _marker("^", "white")
         axes.set(xlim=(west, east), ylim=(south, north), aspect="equal", **AXIS_NAMES)
         figure.legend(
             keys.values(), keys, loc="outside lower center", ncols=2 if narrow else 4, frameon=False
@@ -94,8 +104,7 @@ class FlightPictures:
         battery, link, latency = panels = figure.subplots(3, sharex=True)
         few, keys = len(self._flights) <= _MOST_IN_LEGEND, dict[str, Any]()
         for number, (name, flight) in enumerate(self._flights.items()):
-            # Colours stand for base stations on the map, so a single UAV is drawn in black.
-            colour = _COLOURS[number] if few and len(self._flights) > 1 else "0.15"
+            colour = _UAV_COLOURS[number] if few and len(self._flights) > 1 else "0.15"
             style: dict[str, Any] = {"color": colour, "lw": 1.5 if few else 0.5}
             style |= {"marker": "o", "ms": 3} if few else {"alpha": 0.25}
             times_s = np.array([each.start_s for each in flight])
@@ -106,17 +115,25 @@ class FlightPictures:
             low_s, median_s, high_s = np.transpose([each.latencies_s for each in flight])
             latency.plot(times_s, median_s, **style)
             if few:
-                link.plot(times_s, [each.best_mbit_s for each in flight], ":", color=colour, lw=1)
-                latency.fill_between(times_s, low_s, high_s, color=colour, alpha=0.15, lw=0)
+                latency.vlines(times_s, low_s, high_s, color=colour, alpha=0.3, lw=3)
                 keys[label(name, 18)] = line
+            if few and name in self._routes:
+                best = [each.best_mbit_s for each in flight]
+                link.plot(times_s, best, ":", color=colour, lw=1)
+                for each in filter(lambda each: each.handover, flight):
+                    link.plot(each.start_s, each.used_mbit_s, "o", mfc="white", mec=colour)
         if few:
+            keys["80% of jobs"] = Line2D([], [], color="0.15", alpha=0.3, lw=3)
+        if few and self._routes:
             keys["fastest link in reach"] = Line2D([], [], color="0.15", ls=":", lw=1)
-            keys["80% of jobs"] = Patch(color="0.15", alpha=0.15, lw=0)
-        else:
+            keys["handover"] = _marker("o", "white")
+        if not few:
             keys[f"each of {len(self._flights):,} UAVs"] = line
         titles = "battery left (%)", "link used (Mbit/s)", "median latency (s)"
         for axes, title in zip(panels, titles, strict=True):
-            axes.set(ylabel=title, ylim=(min(0, axes.dataLim.y0), None))
+            axes.update_datalim([(0, 0)])  # So that every scale includes zero.
+            axes.autoscale_view()
+            axes.set_ylabel(title)
             axes.grid(alpha=0.3)
             axes.spines[["top", "right"]].set_visible(False)
         latency.set_xlabel("time since the slot began (s)")
@@ -164,8 +181,10 @@ class FlightPictures:
         for name, each in periods:  # A UAV that hovers gets a line to its station instead.
             path, here = self._path(name, each), each.position[:2]
             lines.append(path or [here, bases.get(each.station or "", here)])
-            widths.append((4 if path else 1.2) / (1 if few else 3))
-        axes.add_collection(LineCollection(lines, colors=colours, linewidths=widths, zorder=2))
+            widths.append((5 if path else 1.2) / (1 if few else 3))
+        axes.add_collection(
+            LineCollection(lines, colors=colours, linewidths=widths, capstyle="round", zorder=2)
+        )
         if any(each.station is None for _, each in periods):
             keys["computed on board"] = Line2D([], [], color=_ON_BOARD, lw=4)
         for name in list(self._colours) if len(self._colours) <= _MOST_IN_LEGEND else ():
@@ -181,8 +200,25 @@ class FlightPictures:
                 )
                 keys[name] = _marker(marker, face)
 
-        starts = [own[0].position[:2] for own in self._flights.values()]
-        mark("start of a route" if self._routes else "UAV", starts, "s", "black", 45)
+        starts = {name: own[0].position[:2] for name, own in self._flights.items()}
+        mark(
+            "hovering UAV",
+            [at for n, at in starts.items() if n not in self._routes],
+            "D",
+            "black",
+            45,
+        )
+        mark(
+            "start of a route",
+            [at for n, at in starts.items() if n in self._routes],
+            "s",
+            "black",
+            45,
+        )
+        if few and self._routes:
+            moves = np.array([(line[0], line[1]) for line in lines if len(line) > 2])
+            _draw_job_starts(axes, moves)
+            keys["a job begins"] = _marker(_ARROWHEAD, "white")
         joins = [each.position[:2] for _, each in periods if each.handover]
         mark("handover", joins if few else [], "o", "white", 45)
         return list({tuple(line): line for line in lines}.values())
@@ -201,15 +237,12 @@ class FlightPictures:
 
     @cached_property
     def _coverage(self) -> tuple[Doubles, Doubles, Doubles]:
-        """A grid's x and y, and the fastest link there in Mbit/s, at the first UAV's height."""
+        """A grid's x and y, and the fastest link there in Mbit/s."""
         scenario, (west, south, east, north) = self._scenario, self._extent_m
         points = min(_GRID_POINTS, _GRID_LINKS / len(scenario.base_stations))
         step_m = np.sqrt((east - west) * (north - south) / points)
         x_m, y_m = np.arange(west, east + step_m, step_m), np.arange(south, north + step_m, step_m)
-        height_m = float(
-            np.median([e.position.height_m for e in next(iter(self._flights.values()))])
-        )
-        places = (Point(x, y, height_m) for y in y_m.tolist() for x in x_m.tolist())
+        places = (Point(x, y, self._height_m) for y in y_m.tolist() for x in x_m.tolist())
         best = [max(uplink_rates_bit_s(scenario, self._uav_type, at).values()) for at in places]
         return x_m, y_m, np.reshape(best, (len(y_m), len(x_m))) / 1e6
 
@@ -223,13 +256,26 @@ class FlightPictures:
             y_m,
             np.ma.masked_equal(mbit_s, 0),
             cmap=greys.with_extremes(bad=_NO_LINK),
-            vmin=0,
             rasterized=True,
         )
         side: Any = "top" if narrow else "right"
-        figure.colorbar(mesh, label="fastest link (Mbit/s)", location=side, shrink=0.8, aspect=25)
+        figure.colorbar(
+            mesh,
+            label=f"fastest link at {self._height_m:.0f} m up (Mbit/s)",
+            location=side,
+            shrink=0.7,
+            aspect=25,
+        )
         return {} if mbit_s.all() else {"no link": Patch(color=_NO_LINK)}
 
 
-def _marker(shape: str, face: str) -> Line2D:
+def _draw_job_starts(axes: Axes, moves: Doubles) -> None:
+    """An arrowhead at the start of each move, which points the way that the UAV flies."""
+    for start, end in moves:
+        east, north = end - start
+        shape = _ARROWHEAD.transformed(Affine2D().rotate(float(np.arctan2(north, east))))
+        axes.plot(*start, marker=shape, ms=10, mfc="white", mec="black", mew=0.5, zorder=2.5)
+
+
+def _marker(shape: Any, face: Any) -> Line2D:
     return Line2D([], [], ls="", marker=shape, ms=8, mfc=face, mec="black")

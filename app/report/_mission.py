@@ -13,8 +13,8 @@ from .mission_text import EXPENSE_COLUMNS, expenses, headline
 
 _MOST_SIZES = 8
 _MAP = (
-    "Where the work went in the first slot. A period has the colour of the station that usually "
-    "got most of its copies. The shading is the rate of the fastest link at each place."
+    "Where the work went in the first slot. From where a job begins, the route has the colour "
+    "of the station that got most of its copies. Grey shading is the rate of the fastest link."
 )
 _OVER_TIME = "Each UAV during the first slot, over all its flights."
 

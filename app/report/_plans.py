@@ -21,6 +21,7 @@ from skydot.planner.internal import (
     alike_periods,
     deployments_in,
     flight_state,
+    has_routes,
     schedules_for,
     station_names,
 )
@@ -108,12 +109,12 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
 
     homes, copies = {name: place(name, 1) for name in uavs}, _copies_by_link(plan, slot, place)
     links, most = [(start, bases[name]) for start, name in copies], max(copies.values(), default=0)
-    width_of_a_copy = (3.5 if few else 0.8) / (most or 1)
+    width_of_a_copy = (0.8 if not few else 1.8 if has_routes(scenario) else 3.5) / (most or 1)
     widths = [width_of_a_copy * count for count in copies.values()]
     axes.add_collection(LineCollection(links, linewidths=widths, colors="0.6", zorder=1))
     keys: dict[str, Any] = {
         f"{count:.2g} copies a job": Line2D([], [], color="0.6", lw=width_of_a_copy * count)
-        for count in ([most, most / 4] if most else [])
+        for count in ([most, min(copies.values())] if most else [])
     }
     routes = [
         [each[:2] for each in route.waypoints_m + route.waypoints_m[:1] * route.loop]
@@ -121,7 +122,7 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
         if route
     ]
     if routes:
-        style: dict[str, Any] = {"color": "black", "linewidth": 1.2 if few else 0.4}
+        style: dict[str, Any] = {"color": "black", "linewidth": 2 if few else 0.4}
         axes.add_collection(LineCollection(routes, zorder=1.5, **style))
         keys["route"] = Line2D([], [], **style)
 

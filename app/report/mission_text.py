@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 EXPENSE_COLUMNS = ("predicted $", "realised $", "J", "s")
 _MOST_REPLANS, _MOST_STATIONS = 5, 4
+_NOTICEABLE = 0.01  # A share of the jobs.
 
 
 def headline(mission: Mission) -> str:
@@ -60,7 +61,7 @@ def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
         on_board = sum(not each.offloaded for each in mission.records) / mission.jobs
         yield (
             f"Routes: {on_board:.0%} of jobs were computed on board, and a flight had "
-            f"{mission.handovers / mission.flights:.3g} handovers"
+            f"{mission.handovers / mission.flights:.3g} handovers on average"
         )
     if mission.link_wait_s or mission.server_wait_s:
         link, server = figure(mission.link_wait_s), figure(mission.server_wait_s)
@@ -93,6 +94,14 @@ def warnings(scenario: Scenario, mission: Mission) -> Iterator[str]:
 
     if too_short(scenario, mission.records[-1].period):
         yield "It met too few spells of trouble to show what is usual; fly more --jobs."
+    last = mission.records[-1]
+    flown = sum(each.flight == last.flight for each in mission.records)
+    whole = len(scenario.charging_stations) * scenario.time.periods(last.slot)
+    if mission.routes and _NOTICEABLE * mission.jobs < flown < whole:
+        yield (
+            f"The last flight ended after {flown:,} of its {whole:,} jobs, but the prediction is "
+            f"for whole routes; fly a multiple of {whole:,} --jobs."
+        )
     if mission.overrun_jobs:
         yield (
             "Real work overran the modelled time by over 10% in "

@@ -101,7 +101,7 @@ class CandidatePolicies:
         return job, tables.take(row)
 
     def for_jobs(self, jobs: Sequence[JobModel]) -> "CandidatePolicies":
-        """The same policies for a similar job with the same stations. Their values stay as found."""
+        """The same policies and values, for a similar job with the same stations."""
         own, by_code = copy.copy(self), {job.code: job for job in jobs}
         own.bases = jobs[0].bases
         own._batches = [(by_code[job.code], tables) for job, tables in self._batches]  # noqa: SLF001

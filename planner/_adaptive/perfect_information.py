@@ -26,7 +26,7 @@ from skydot._base.arrays import Doubles, Shape
 from skydot._base.jit import kernel, subroutine
 from skydot.planner._model.costs import job_costs
 from skydot.planner._model.latency import Latency, delays_s, slow_downs
-from skydot.planner._model.scenario import BaseStation, Cut, Scenario, latency_at
+from skydot.planner._model.scenario import BaseStation, Cut, Scenario, largest_type, latency_at
 
 from .job_model import JobModel, dollar_value
 
@@ -82,7 +82,7 @@ class IdealStation(NamedTuple):
         scenario: Scenario, bases: Sequence[BaseStation], shape: Shape, code: Cut
     ) -> "IdealStation | None":
         """Merge the stations whose servers can hold a copy. None if there are no such stations."""
-        home, uav_type = scenario.charging_stations[0], scenario.uav_types[0]
+        home, uav_type = scenario.charging_stations[0], largest_type(scenario)
         links = job_costs(scenario, home, uav_type, shape, code, bases).links
         if not (bases := [base for base in bases if links[base.name].fits]):
             return None

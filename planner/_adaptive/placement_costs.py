@@ -23,8 +23,8 @@ class PlacementCosts(NamedTuple):
     """Each has a row for the first round and one for later rounds, by placement.
 
     ``leads_s`` is the time on the links, by the number of results that are needed. ``returning_s``
-    is the part of it that comes after the last copy is sent, if all results are needed. It has a last
-    entry for no placement.
+    is the part of it that comes after the last copy is sent, if all results are needed. It has a
+    last entry for no placement.
     """
 
     values: Doubles

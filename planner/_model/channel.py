@@ -83,10 +83,9 @@ class Radio(SettingsTable):
             10, (_LEAST_SNR_DB if self.least_snr_db is None else self.least_snr_db) / 10
         )
 
-    @property
-    def lacks_its_function(self) -> bool:
-        """Whether the model is a user's function, of which only the name was stored."""
-        return isinstance(self.model, str) and self.model.startswith(_OWN_PREFIX)
+    def is_stored_as(self, name: object) -> bool:
+        """Whether the model is a user's function, and a stored scenario has that name for it."""
+        return callable(self.model) and name == _model_name(self.model)
 
 
 def gains(radio: Radio, uav: Point, stations: Sequence[Antenna]) -> list[float]:
@@ -100,10 +99,10 @@ def gains(radio: Radio, uav: Point, stations: Sequence[Antenna]) -> list[float]:
         ]
     if not stations:
         return []
-    if radio.lacks_its_function:
+    if isinstance(radio.model, str) and radio.model != URBAN_AERIAL:
         raise InputError(
             f"radio.model: {radio.model!r} stands for a Python function, which a file cannot hold; "
-            "give it again with load_scenario(scenario, {'radio.model': function})"
+            "give it again, as in load_plan(path, radio_model=function)"
         )
     if radio.model == URBAN_AERIAL:
         names = tuple([each.name for each in stations])

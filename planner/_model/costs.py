@@ -10,7 +10,7 @@ from skydot._base.errors import InputError
 
 from . import physics
 from .flight import Deployment, FlightState, flight_state
-from .scenario import BaseStation, ChargingStation, Cut, Scenario, UavType, largest_type
+from .scenario import BaseStation, ChargingStation, Cut, Scenario, UavType, largest_type, routes_of
 
 _MOST_COST = 1e15  # HiGHS takes 1e20 for infinity.
 _SYMBOL_BYTES = 8  # In memory a symbol is a float64, however few bits the radio spends on it.
@@ -82,9 +82,9 @@ def job_costs(
 ) -> JobCosts:
     """The costs under ``code`` with links to ``bases``. Both default to the scenario's.
 
-    Without ``at``, the UAV hovers above its charging station.
+    Without ``at``, the UAV is where it begins a slot on its first route.
     """
-    at = at or flight_state(scenario, home, Deployment(uav))
+    at = at or flight_state(scenario, home, Deployment(uav, routes_of(home)[0]))
     bases = scenario.base_stations if bases is None else bases
     code, prices, physical = code or scenario.code, scenario.prices, is_physical(scenario)
     operation_s, operations = (

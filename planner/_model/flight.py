@@ -8,7 +8,7 @@ from skydot._base.errors import InputError
 
 from . import physics
 from .route import Point, Route, trajectory
-from .scenario import ChargingStation, Scenario, UavType, routes_of, types_at
+from .scenario import ChargingStation, Scenario, UavType, largest_type, routes_of, types_at, wind_in
 
 
 class Deployment(NamedTuple):
@@ -40,29 +40,42 @@ def flight_state(
 def deployments(scenario: Scenario, home: ChargingStation, slot: int) -> list[Deployment]:
     """Those that the planner may choose among. It raises if the battery lasts for none.
 
-    A route that the slot cuts short would win by never leaving good coverage. So it is left out if
-    another reaches its end.
+    A route that is cut short would win by never leaving good coverage. So it is left out if another
+    reaches its end within the longest slot.
     """
     every = [
         Deployment(uav, route) for uav in types_at(scenario, home) for route in routes_of(home)
     ]
-    slot_s = scenario.time.periods(slot) * scenario.time.period_s
-    complete = [each for each in every if _arrival_s(each) <= slot_s * (1 + 1e-9)] or every
+    if not every[0].route:
+        return every
+    time = scenario.time
+    slot_s, longest_s = time.periods(slot) * time.period_s, time.most_periods * time.period_s
+    complete = [each for each in every if _arrival_s(each) <= longest_s * (1 + 1e-9)] or every
+    winds = wind_in(scenario, slot).marginals()[scenario.charging_stations.index(home)]
+    replacements = [largest_type(scenario)] * any(strong for _, strong in winds)
 
     def needed_j(each: Deployment) -> float:
-        return _propulsion_j(scenario, each.uav_type, each.route, 0, slot_s) if each.route else 0.0
+        assert each.route
+        return _propulsion_j(scenario, each.uav_type, each.route, 0, slot_s)
 
     def battery_share(each: Deployment) -> float:
         return needed_j(each) / each.uav_type.battery_j if each.uav_type.battery_j else 0.0
 
-    if flyable := [each for each in complete if battery_share(each) <= 1]:
+    def weakest(each: Deployment) -> Deployment:
+        """Of the reserved type and of the one that replaces it after a crash."""
+        return max(
+            [each, *(Deployment(uav, each.route) for uav in replacements)], key=battery_share
+        )
+
+    if flyable := [each for each in complete if battery_share(weakest(each)) <= 1]:
         return flyable
-    uav, route = best = min(complete, key=battery_share)
+    uav, route = best = min(map(weakest, complete), key=battery_share)
     assert route
     raise InputError(
         f"charging_stations.{home.name}: the battery cannot fly {route.describe()}"
         f"{', nor any other choice' * (len(complete) > 1)}. The slot of {slot_s:,.0f} s takes "
-        f"{needed_j(best):,.0f} J, and the {uav.name} UAV holds {uav.battery_j:,.0f} J; "
+        f"{needed_j(best):,.0f} J, and the {uav.name} UAV"
+        f"{', which flies in strong wind,' * (uav in replacements)} holds {uav.battery_j:,.0f} J; "
         "use fewer periods, another speed or a larger battery"
     )
 
@@ -72,8 +85,8 @@ def warn_of_unfinished_routes(scenario: Scenario, slot: int, flown: Sequence[Dep
     for home, each in zip(scenario.charging_stations, flown, strict=True):
         if each.route and _arrival_s(each) > slot_s * (1 + 1e-9):
             warnings.warn(
-                f"{home.name} needs {_arrival_s(each):,.0f} s for {each.route.describe()}, but the "
-                f"slot ends after {slot_s:,.0f} s; raise time.periods_per_slot to fly all of it",
+                f"{home.name} needs {_arrival_s(each):,.0f} s for {each.route.describe()}, but "
+                f"slot {slot} ends after {slot_s:,.0f} s; raise time.periods_per_slot to finish it",
                 stacklevel=1,
             )
             return

@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from skydot._base.words import counted
 from skydot._formats.fields import Amount, Flag, Name
 from skydot._formats.settings import SettingsTable
 
@@ -34,7 +35,8 @@ def _waypoint(value: Any) -> tuple[float, ...]:
     ):
         return tuple(map(float, value))
     raise ValueError(
-        f"got {value!r:.60}; a waypoint is two coordinates, and perhaps a height of 0 m or more"
+        f"got {value!r:.60}; a waypoint is two coordinates, and perhaps a height of 0 m or more, "
+        "as in [[0, 0], [500, 0, 80]]"
     )
 
 
@@ -44,7 +46,7 @@ def _speeds(value: Any) -> float | tuple[float, ...]:
     if not speeds or not all(_within(each, _SLOWEST_M_S, _FASTEST_M_S) for each in speeds):
         raise ValueError(
             f"got {value!r:.60}; give a speed from {_SLOWEST_M_S} to {_FASTEST_M_S} m/s, "
-            "or a list of them to choose from"
+            "or a list like [8, 12] to choose from"
         )
     return tuple(map(float, speeds)) if several else float(value)
 
@@ -59,17 +61,23 @@ class Route(SettingsTable):
     loop: Flag = False  # It flies from the last waypoint back to the first, and goes round again.
 
     @model_validator(mode="after")
-    def _a_pause_for_each_waypoint(self) -> Self:
+    def _waypoints_make_sense(self) -> Self:
         if self.pauses_s is not None and len(self.pauses_s) != len(self.waypoints_m):
             raise ValueError(
-                f"pauses_s has {len(self.pauses_s)} values for {len(self.waypoints_m)} waypoints; "
-                "give one for each"
+                f"pauses_s has {counted(len(self.pauses_s), 'value')} for "
+                f"{counted(len(self.waypoints_m), 'waypoint')}; give one for each"
             )
+        if 0 < max(math.dist(each[:2], self.waypoints_m[0][:2]) for each in self.waypoints_m) < 1:
+            raise ValueError("its waypoints are under 1 m apart; give degrees as waypoints_deg")
         return self
 
     def describe(self) -> str:
         """For a route with a single speed."""
         return f"{repr(self.name) if self.name else 'its route'} at {self.speed_m_s:g} m/s"
+
+    def is_like(self, other: "Route") -> bool:
+        """Whether the two differ in nothing but their names."""
+        return self.model_copy(update={"name": other.name}) == other
 
     def at_each_speed(self) -> list["Route"]:
         if not isinstance(self.speed_m_s, tuple):

@@ -65,6 +65,11 @@ class Time(SettingsTable):
         periods = self.periods_per_slot
         return periods if isinstance(periods, int) else periods[slot - 1]
 
+    @property
+    def most_periods(self) -> int:
+        periods = self.periods_per_slot
+        return periods if isinstance(periods, int) else max(periods)
+
 
 def recovery_threshold(s: float, t: float) -> float:
     """Equation 1."""
@@ -255,7 +260,7 @@ class Scenario(SettingsTable):
 
     @model_validator(mode="after")
     def _flights_are_within_the_model(self) -> Self:
-        longest = max(map(self.time.periods, range(1, self.time.slots + 1)))
+        longest = self.time.most_periods
         if longest > _MOST_PERIODS_ON_A_ROUTE and has_routes(self):
             raise ValueError(
                 f"time.periods_per_slot: got {longest:,}; with routes the limit is "
@@ -273,10 +278,12 @@ class Scenario(SettingsTable):
     def _heights_m(self) -> Iterator[tuple[str, float]]:
         """Every height at which a UAV may be, with the key that gives it."""
         for home in self.charging_stations:
-            waypoints = [each for route in routes_of(home) if route for each in route.waypoints_m]
+            routes = [route.waypoints_m for route in routes_of(home) if route]
             key = f"charging_stations.{home.name}.{'routes' if home.routes else 'route'}"
-            yield from ((key, each[2]) for each in waypoints if len(each) == 3)
-            if not waypoints or any(len(each) == 2 for each in waypoints):
+            for number, waypoint in (each for own in routes for each in enumerate(own, 1)):
+                if len(waypoint) == 3:
+                    yield f"{key}, waypoint {number}", waypoint[2]
+            if not routes or any(len(each) == 2 for own in routes for each in own):
                 for uav in (*types_at(self, home), largest_type(self)):
                     yield f"uav_types.{uav.name}.hover_height_m", uav.hover_height_m
 

@@ -45,9 +45,8 @@ def load_scenario(source: ScenarioLike, changes: Mapping[str, Any] | None = None
     if isinstance(source, Scenario):
         if not changes:
             return source
-        # The first change keeps a user's channel model, of which the dict has only the name.
-        changes = {"radio.model": source.radio.model, **changes}
-        source = scenario_dict(source)
+        model, source = source.radio.model, scenario_dict(source)
+        source["radio"]["model"] = model  # Of a user's function, the dict has only the name.
     if isinstance(source, Mapping):
         return _validated(plain(source), changes, Path())
     if not isinstance(source, str | os.PathLike):

@@ -1,11 +1,9 @@
 """Running one of the paper's methods over all slots, weathers and periods (section V-C)."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Mapping
 
 from skydot.planner._model.fleets import Fleet, flying_fleets
-from skydot.planner._model.flight import Deployment, handovers
+from skydot.planner._model.flight import Deployment
 from skydot.planner._model.scenario import (
     Scenario,
     alike_periods,
@@ -16,8 +14,7 @@ from skydot.planner._model.scenario import (
     sizes_in,
     station_names,
 )
-from skydot.planner._model.tally import Tally
-from skydot.planner._plan import Decision, Schedule, stations_by_uav
+from skydot.planner._plan import Decision, Schedule
 from skydot.planner._plan_builder import PlanBuilder
 from skydot.planner._solver import Solver
 
@@ -66,9 +63,6 @@ def solve_phase_two(
 
     # Slots that differ only in their weather share phase two's solutions.
     solved: dict[object, list[Solution]] = {}
-    flights: defaultdict[tuple[tuple[int, ...], float, Fleet], list[list[Schedule]]] = defaultdict(
-        list
-    )
     for done, (slots, periods, tree, chance, fleet) in enumerate(cases):
         stages = range(FIRST_SPLIT + 1, scenario.stages + 1)
         key = (
@@ -79,7 +73,6 @@ def solve_phase_two(
         )
         if key not in solved:
             solved[key] = list(_decide(method, tree, fleet, solver, 1 / (len(cases) - done), seed))
-        flights[slots, chance, fleet].append(own := list[Schedule]())
         for solution in solved[key]:
             tally, holdings = evaluate(solution.tree, fleet, solution.allocation)
             probability = chance * solution.probability
@@ -91,26 +84,14 @@ def solve_phase_two(
                 decisions=tuple(_decisions(solution, fleet, holdings)),
                 periods=periods.listed,
             )
-            own.append(schedule)
-        builder.schedules += own
-    for (slots, chance, _), by_period in flights.items() if has_routes(scenario) else ():
-        tally = _handover_costs(scenario, by_period)
-        builder.add_cost(tally, tally.cost, chance * len(slots))
+            builder.schedules.append(schedule)
+    builder.price_handovers()
     return builder
 
 
 def on_first_routes(scenario: Scenario, fleet: Fleet) -> list[Deployment]:
     homes = zip(fleet, scenario.charging_stations, strict=True)
     return [Deployment(uav, routes_of(home)[0]) for uav, home in homes]
-
-
-def _handover_costs(scenario: Scenario, by_period: Sequence[Sequence[Schedule]]) -> Tally:
-    """The programs decide each period by itself, so they pay for handovers but do not avoid any."""
-    tally = Tally()
-    for before, after in pairwise(map(stations_by_uav, by_period)):
-        count = sum(handovers(before[uav], after[uav]) for uav in after)
-        tally.charge(1, "handover", count, scenario.prices.per_handover)
-    return tally
 
 
 def _decide(

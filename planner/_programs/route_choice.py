@@ -22,6 +22,8 @@ def with_chosen_routes(
         for home in scenario.charging_stations
     ]
     chosen = [own[0] for own in choices]
+    # The trials share half of any time limit, and leave the rest for the plan itself.
+    trial_s = solver.remaining_s() / 2 / max(1, sum(len(own) for own in choices if len(own) > 1))
 
     def fixed(routes: list[Route | None]) -> Scenario:
         homes = zip(scenario.charging_stations, routes, strict=True)
@@ -30,8 +32,10 @@ def with_chosen_routes(
 
     def cost(routes: list[Route | None]) -> float:
         assert method
-        reserved, _ = choose_types(trial := fixed(routes), solver, joint=False)
-        return solve_phase_two(trial, method, reserved, solver, seed).tally.cost
+        reserved, _ = choose_types(trial := fixed(routes), own := Solver(trial_s), joint=False)
+        found = solve_phase_two(trial, method, reserved, own, seed).tally.cost
+        solver.timed_out |= own.timed_out
+        return found
 
     for uav, own in enumerate(choices):
         if method and len(own) > 1 and not solver.out_of_time():

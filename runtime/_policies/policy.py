@@ -53,6 +53,7 @@ class Situation:
             orders exactly this many, the master sends those plain copies and no mixed ones.
         queued: In a mission, all UAVs' copies that each station has yet to finish.
         uav, uav_type: In a mission, the UAV's name and type. The name is its charging station's.
+        slot, period: In a mission, the job's slot and its period within that, both from 1.
         position_m: In a mission, the UAV's metres east, north and up when the job began.
         battery_j: In a mission, the joules left in its battery then; None on the mains.
         link_rates_bit_s: In a mission, the rate at which it can send to each station during this
@@ -71,8 +72,10 @@ class Situation:
     uav: str | None = None
     uav_type: str | None = None
     position_m: tuple[float, float, float] | None = None
-    battery_j: float | None = None
     link_rates_bit_s: Mapping[str, float] = field(default_factory=dict)
+    battery_j: float | None = None
+    slot: int | None = None
+    period: int | None = None
 
 
 class Policy(ABC):

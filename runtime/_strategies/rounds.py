@@ -55,8 +55,9 @@ class RoundsSetup:
     uav: str | None = None
     uav_type: str | None = None
     position_m: tuple[float, float, float] | None = None
-    battery_j: Callable[[], float | None] = lambda: None
     link_rates_bit_s: Mapping[str, float] = field(default_factory=dict)
+    # The battery, the slot and the period, which differ among the jobs that share a setup.
+    progress: Callable[[], tuple[float | None, int | None, int | None]] = lambda: (None, None, None)
 
     @cached_property
     def code_facts(self) -> tuple[int, range, bool]:
@@ -187,8 +188,8 @@ class Rounds(Strategy):
                 lost[task.station] += 1
         history = tuple([(each.shortfall, each.split) for each in self.rounds])
         known = setup.code, setup.shape, setup.stations, lost, history, plain_shortfall
-        uav = setup.uav, setup.uav_type, setup.position_m, setup.battery_j(), setup.link_rates_bit_s
-        situation = Situation(number, shortfall, *known, setup.queued(), *uav)
+        uav = setup.uav, setup.uav_type, setup.position_m, setup.link_rates_bit_s
+        situation = Situation(number, shortfall, *known, setup.queued(), *uav, *setup.progress())
         if (split := self.policy.decide(situation)) is None:
             return None
         if not isinstance(split, Split):

@@ -23,6 +23,7 @@ from skydot import (
     plan,
 )
 from skydot.cli import run
+from skydot.report.mission_text import warnings as mission_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore:the expected cost")
 CORRIDOR = ROOT / "tests/cases/scenarios/corridor.toml"
@@ -207,6 +208,8 @@ def test_a_channel_model_of_ones_own(tmp_path):
     assert (last.base_station, last.link_rate_bit_s) == ("east", pytest.approx(rate_bit_s))
     with pytest.raises(InputError, match="stands for a Python function"):
         plan(stored.scenario)
+    whole = load_plan(tmp_path / "plan.json", radio_model=only_the_east)
+    assert whole.scenario == scenario
     with pytest.raises(InputError, match="it gave nan for west"):
         plan(short({"radio.model": lambda uav, station: math.nan}))
 
@@ -279,3 +282,73 @@ def test_a_middling_link_takes_one_copy_while_the_uav_computes_the_rest():
     first = made.schedules[0].decisions[0]
     assert (first.offload, first.upload_once) == ({"b": 1}, ())
     assert made.forecast.p50_latency_s == pytest.approx(0.75 * 3072**3 / 2.85e9, rel=0.01)
+
+
+def test_a_change_of_the_model_outlasts_one_of_the_whole_radio():
+    changed = load_scenario(short(), {"radio": {"noise_dbm": -90}, "radio.model": "3gpp-uma-av"})
+    assert changed.radio.model == "3gpp-uma-av"
+
+
+def test_an_agent_pays_the_same_in_training_and_in_flight():
+    env, action = (
+        gymnasium.make("skydot/Offloading-v1", scenario=short()),
+        np.float32([-1, 1, 1, 1, 1]),
+    )
+    env.reset(seed=0)
+    trained = -sum(env.step(action)[1] for _ in range(5))
+    policy, own = skydot.gym.AgentPolicy(env, lambda _: action), env.unwrapped
+    flown = fly(own.scenario, own.plan, policy=policy, simulate=True, jobs=5)
+    assert 5 * flown.realised_cost == pytest.approx(trained)
+
+
+def test_a_baselines_handovers_are_those_of_its_final_orders():
+    changes = {
+        "charging_stations": [{"name": name, "route": straight(0)} for name in "ab"],
+        "base_stations.*.servers": 4,
+        "shortfall": {"copies_lost": [0, 2]},
+        "prices.per_handover": 1,
+    }
+    mission = fly(
+        (scenario := short(changes)), plan(scenario, "all-offload"), simulate=True, jobs=10
+    )
+    paid = mission.by_kind["handover"]
+    assert paid.predicted_cost == pytest.approx(paid.cost) == mission.handovers / 10 != 0
+
+
+def test_no_method_has_a_route_that_the_bound_lacks():
+    routes = [straight(0), straight(-1500, speed_m_s=25)]
+    scenario = short(
+        {ROUTE: None, f"{ROUTE}s": routes, "time.slots": 2, "time.periods_per_slot": [2, 5]}
+    )
+    with pytest.warns(UserWarning, match="slot 1 ends after 100 s"):
+        bound, baseline = plan(scenario).solver.lower_bound, plan(scenario, "all-offload")
+    assert bound <= baseline.expected_cost
+
+
+def test_a_hover_height_that_is_never_flown_does_not_matter():
+    changes = {"radio.model": "3gpp-uma-av", "uav_types.quad.hover_height_m": 0}
+    made = plan(short(changes | {f"{ROUTE}.waypoints_m": [[0, 0, 60], [2000, 0, 60]]}))
+    assert subscriptions(made)[0] == "west"
+
+
+def test_the_replacement_must_be_able_to_fly_the_route():
+    light = {"name": "light", "battery_mah": 3000, "clock_hz": 1e9, "mass_kg": 4}
+    types = {"uav_types": [light, light | {"name": "heavy", "battery_mah": 4000, "mass_kg": 12}]}
+    assert plan(short(types), "all-local").reservations[0].uav_type == "light"
+    with pytest.raises(InputError, match="heavy UAV, which flies in strong wind, holds"):
+        plan(short(types | {"weather.strong_wind_probability": 0.5}))
+
+
+def test_a_mission_says_when_it_differs_from_what_was_planned():
+    made = plan(short())
+    with pytest.warns(UserWarning, match="made for other routes"):
+        fly(short({f"{ROUTE}.speed_m_s": 20}), made, simulate=True, jobs=5)
+    with pytest.warns(UserWarning, match="made for another radio.model"):
+        fly(short({"radio.model": "3gpp-uma-av"}), made, simulate=True, jobs=5)
+    named = short({ROUTE: None, f"{ROUTE}s": [straight(9), straight(0, name="same")]})
+    whole, part = (fly(named, made, simulate=True, jobs=jobs) for jobs in (15, 7))
+    assert whole.realised_interval == pytest.approx(
+        [whole.predicted_cost] * 2
+    )  # Nothing is random.
+    assert list(mission_warnings(named, whole)) == []
+    assert "after 2 of its 5 jobs" in next(mission_warnings(named, part))
