@@ -8,7 +8,7 @@ from skydot.gym import AgentPolicy
 
 scenario = skydot.load_scenario("stragglers", {"time.periods_per_slot": 1})
 plan = skydot.plan(scenario)
-env = gymnasium.make("skydot/Offloading-v0", scenario=scenario, plan=plan)
+env = gymnasium.make("skydot/Offloading-v1", scenario=scenario, plan=plan)
 
 
 def agent_with(weights):

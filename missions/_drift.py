@@ -99,6 +99,16 @@ class DriftDetector:
                 self._beliefs[station].observe(job.costs.links[station].server_s, *times_s)
         return sum(belief.end_period() for belief in self._beliefs.values()) > 0
 
+    def learn_radio(self, world: Scenario) -> bool:
+        """Take over the real radio map, and say whether it is news.
+
+        UAVs measure their links in every period, so one pass through the slots shows them the map
+        at all the places where their jobs begin.
+        """
+        is_news = self._scenario.radio != world.radio
+        self._scenario = self._scenario.model_copy(update={"radio": world.radio})
+        return is_news
+
     def factors(self) -> dict[str, float]:
         return {name: float(_FACTORS[each.held[1]]) for name, each in self._beliefs.items()}
 

@@ -8,7 +8,13 @@ from skydot._base import checks
 from skydot._base.collector import collector_paused
 from skydot._base.errors import InputError
 from skydot.planner import Plan, load_scenario
-from skydot.planner.internal import MODEL_VERSION, ScenarioLike, jobs_in, with_radio_model
+from skydot.planner.internal import (
+    MODEL_VERSION,
+    ScenarioLike,
+    has_routes,
+    jobs_in,
+    with_radio_model,
+)
 from skydot.runtime import Policy
 from skydot.runtime.internal import check_policy
 
@@ -49,7 +55,8 @@ def fly(
         policy: Decides all splits in place of the plan. Its deadlines are model seconds. It pays
             a subscription in every period of a slot, for each station that it ever uses there.
             With routes, it pays in each period for the stations that it ever uses in that one.
-        replan: Estimate latencies in flight, and plan again when they drift.
+        replan: Estimate latencies in flight, and plan again when they drift. With routes, also
+            plan again if the first flights show that the radio map is not as planned.
         slowdowns: Surprises that the scenario does not mention.
         time_scale: Real seconds for each model second. By default the scenario's, or else one
             for each size that leaves room for the real work; a period takes its jobs' largest.
@@ -78,6 +85,7 @@ def fly(
         raise InputError("re-planning needs an adaptive plan, and so a scenario with latencies")
     detector = DriftDetector(plan.scenario) if replan else None
 
+    mapped_after = jobs_in(scenario) if has_routes(scenario) else None
     ledger, stations, replans = state.ledger, state.stations, []
     with contextlib.ExitStack() as stack:
         on_ray = None
@@ -99,9 +107,13 @@ def fly(
                 progress(len(ledger.records), jobs)
             if len(ledger.records) == jobs:
                 break
-            if detector and detector.drifted(flown):
+            if detector is None:
+                continue
+            new_map = len(ledger.records) == mapped_after and detector.learn_radio(scenario)
+            if detector.drifted(flown) or new_map:
                 state.follow(_replanned(plan, detector, seed))
-                replans.append(Replan(len(ledger.records), detector.factors(), detector.losses()))
+                beliefs = detector.factors(), detector.losses()
+                replans.append(Replan(len(ledger.records), *beliefs, new_map))
     scales = on_ray.time_scales if on_ray else None
     ledger.close(stations.peak_servers())
     predicted, routes = None if policy else _forecast(plan), state.assignments.routes[1]

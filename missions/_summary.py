@@ -38,6 +38,7 @@ class Replan:
     after_jobs: int
     latency_factor: dict[str, float]
     loss_probability: dict[str, float]
+    new_radio_map: bool = False
 
 
 @dataclass(frozen=True)

@@ -111,6 +111,8 @@ class FlightPictures:
             ends_s = [0, *(times_s + self._scenario.time.period_s)]
             left = [each.battery_percent for each in flight]
             (line,) = battery.plot(ends_s, [100 + 0 * left[0], *left], **style)
+            # Each UAV is drawn a little later, so that its marks do not hide the others'.
+            times_s = times_s + (shift_s := few * number * self._scenario.time.period_s / 20)
             link.plot(times_s, [each.used_mbit_s for each in flight], **style)
             low_s, median_s, high_s = np.transpose([each.latencies_s for each in flight])
             latency.plot(times_s, median_s, **style)
@@ -121,7 +123,9 @@ class FlightPictures:
                 best = [each.best_mbit_s for each in flight]
                 link.plot(times_s, best, ":", color=colour, lw=1)
                 for each in filter(lambda each: each.handover, flight):
-                    link.plot(each.start_s, each.used_mbit_s, "o", mfc="white", mec=colour)
+                    link.plot(
+                        each.start_s + shift_s, each.used_mbit_s, "o", mfc="white", mec=colour
+                    )
         if few:
             keys["80% of jobs"] = Line2D([], [], color="0.15", alpha=0.3, lw=3)
         if few and self._routes:

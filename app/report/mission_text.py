@@ -75,7 +75,8 @@ def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
             f"{name} ×{factor:.2g} with {replan.loss_probability[name]:.0%} lost"
             for name, factor in list(replan.latency_factor.items())[:4]
         )
-        yield f"Planned again after job {replan.after_jobs:,}: {', '.join(beliefs)}"
+        why = "the radio map is not as planned" if replan.new_radio_map else ", ".join(beliefs)
+        yield f"Planned again after job {replan.after_jobs:,}: {why}"
     if len(mission.replans) > _MOST_REPLANS:
         yield f"… and {counted(len(mission.replans) - _MOST_REPLANS, 'more time')}"
     if not mission.simulated:

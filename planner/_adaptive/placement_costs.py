@@ -84,7 +84,7 @@ def _plain_sizes(code: Cut, a_share: float) -> Doubles:
     for start in range(plain):
         for stop in range(start + 1, plain + 1):
             counts[start, stop] = [len(set(side)) for side in zip(*blocks[start:stop], strict=True)]
-    return counts @ np.array([a_share, 1 - a_share])
+    return np.asarray(counts @ np.array([a_share, 1 - a_share]))
 
 
 @subroutine

@@ -147,13 +147,13 @@ def test_a_killed_run_resumes_with_nothing_lost(tmp_path, capfd):
     assert "holds results for other seed" in capfd.readouterr().err
 
 
-def test_a_mission_gets_the_same_report(tmp_path):
+def test_a_mission_gets_a_report(tmp_path):
     options = "--simulate --jobs 200 --method all-offload --report m.html --set name=<b>x"
     assert run(["fly", "stragglers", *options.split()]) == 0
     page = Page(tmp_path / "m.html")
     assert "<b>x" in page.text
     assert "realised $" in page.text
-    assert len(page.sources) == 3
+    assert len(page.sources) == 5
 
 
 @pytest.mark.parametrize(

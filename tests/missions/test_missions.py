@@ -81,6 +81,7 @@ def test_the_ledger_of_a_job_worked_by_hand():
         "decode": 0,
         "hover": 1e-4 * power * elapsed,
         "shortfall_penalty": 100,
+        "handover": 0,
     }
     assert {kind: cause.cost for kind, cause in mission.by_kind.items()} == pytest.approx(
         expected, rel=1e-5

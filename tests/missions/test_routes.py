@@ -241,7 +241,7 @@ def test_both_clocks_fly_the_route_and_a_real_product_follows_its_period():
     assert report.cost > 0.5 * sent_bits / rate_bit_s
 
 
-@pytest.mark.filterwarnings("ignore:.*out of date")
+@pytest.mark.filterwarnings("ignore:.*v0 is out of date")
 def test_the_new_environment_observes_the_flight():
     scenario = short({"radio.least_snr_db": 5})
     old, new = (gymnasium.make(f"skydot/Offloading-v{n}", scenario=scenario) for n in (0, 1))
@@ -352,3 +352,15 @@ def test_a_mission_says_when_it_differs_from_what_was_planned():
     )  # Nothing is random.
     assert list(mission_warnings(named, whole)) == []
     assert "after 2 of its 5 jobs" in next(mission_warnings(named, part))
+
+
+def test_replanning_learns_the_radio_map_in_the_first_flight():
+    world, believed = (
+        short({"radio": {"model": "3gpp-uma-av", "least_snr_db": 22, "map_seed": n}})
+        for n in (1, 2)
+    )
+    mission = fly(world, plan(believed), simulate=True, jobs=10, replan=True)
+    assert [(each.after_jobs, each.new_radio_map) for each in mission.replans] == [(5, True)]
+    first, second = (sum(each.cost for each in mission.records[n : n + 5]) for n in (0, 5))
+    assert first > 1.1 * second
+    assert second == pytest.approx(plan(world).expected_cost, rel=0.02)

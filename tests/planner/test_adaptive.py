@@ -226,6 +226,7 @@ def test_latencies_decide_the_default_method():
     assert {name: has_latencies(load_scenario(name)) for name in built_in_names()} == {
         "paper": False,
         "stragglers": True,
+        "survey": True,
     }
     assert plan(small(), time_limit_s=1e-6).method == "adaptive"
     with pytest.raises(InputError, match=r"needs latencies; add a \[latency\] section"):
