@@ -39,7 +39,7 @@ def cost_and_jobs(env, agent, episodes):
     return cost / jobs, jobs
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*v0 is out of date")
 def test_gymnasiums_own_check(env):
     check_env(env.unwrapped)
 
