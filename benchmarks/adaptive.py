@@ -126,7 +126,7 @@ def main():
     _, seconds = timed(lambda: fly("stragglers", made, simulate=True, jobs=100_000))
     print(f"simulator at k = 4: {100_000 / seconds:,.0f} jobs a second")
 
-    env = gymnasium.make("skydot/Offloading-v0", scenario="stragglers", plan=made)
+    env = gymnasium.make("skydot/Offloading-v1", scenario="stragglers", plan=made)
     print(
         f"the plan as an agent: {50_000 / timed(lambda: step(env, 50_000))[1]:,.0f} steps a second"
     )
