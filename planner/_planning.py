@@ -8,7 +8,8 @@ from skydot._base.errors import InputError
 from skydot._formats.text import PathLike
 
 from ._model.flight import warn_of_unfinished_routes
-from ._model.scenario import Scenario, alike_slots, default_method, has_latencies, has_routes
+from ._model.periods import alike_slots
+from ._model.scenario import Scenario, default_method, has_latencies, has_routes
 from ._model.scenario_file import ScenarioLike, load_scenario
 from ._plan import Plan, deployments_in
 from ._plan_builder import PlanBuilder

@@ -10,11 +10,11 @@ from ._model.fleets import price_reservation
 from ._model.flight import Deployment, FlightState, flight_state, handovers
 from ._model.job_bill import JobBill
 from ._model.latency import Latency, correlation_time_s, delay_s, finished_by, median_s
+from ._model.periods import alike_periods, losses_in, sizes_in, wind_in
 from ._model.physics import uplink_rates_bit_s
 from ._model.route import Point, Route, trajectory
 from ._model.scenario import (
     Cut,
-    alike_periods,
     deadline_stretch,
     default_method,
     has_latencies,
@@ -22,15 +22,12 @@ from ._model.scenario import (
     jobs_in,
     largest_type,
     latency_at,
-    losses_in,
     recovery_threshold,
     routes_of,
     scenario_dict,
-    sizes_in,
     speeds_at,
     station_names,
     type_named,
-    wind_in,
 )
 from ._model.scenario_file import ScenarioLike, built_in_text, parse_change, plain, read_sections
 from ._model.tally import COST_KINDS

@@ -16,13 +16,8 @@ import numpy as np
 
 from skydot._base.arrays import Shape
 from skydot.planner._model.flight import Deployment, FlightState, deployments
-from skydot.planner._model.scenario import (
-    BaseStation,
-    Cut,
-    Scenario,
-    UavType,
-    alike_slots,
-)
+from skydot.planner._model.periods import alike_slots
+from skydot.planner._model.scenario import BaseStation, Cut, Scenario, UavType
 from skydot.planner._model.scenario_file import load_scenario
 from skydot.planner._plan import Share
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from skydot._base.collector import collector_paused
 from skydot._base.errors import InputError
 from skydot.planner._model.flight import Deployment
-from skydot.planner._model.scenario import Scenario, alike_slots, has_latencies
+from skydot.planner._model.periods import alike_slots
+from skydot.planner._model.scenario import Scenario, has_latencies
 from skydot.planner._plan import Plan, deployments_in
 from skydot.planner._plan_builder import PlanBuilder
 from skydot.planner._solver import Solver

@@ -15,13 +15,8 @@ import numpy as np
 
 from skydot._base.arrays import Array, Doubles, Integers, Shape
 from skydot.planner._model.flight import Deployment, FlightState
-from skydot.planner._model.scenario import (
-    Scenario,
-    UavType,
-    alike_slots,
-    deadline_stretch,
-    type_named,
-)
+from skydot.planner._model.periods import alike_slots
+from skydot.planner._model.scenario import Scenario, UavType, deadline_stretch, type_named
 from skydot.planner._model.tally import Tally
 from skydot.planner._plan import Decision, Forecast, Reservation, Schedule, deployments_in
 from skydot.planner._plan_builder import PlanBuilder

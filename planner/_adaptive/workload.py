@@ -10,16 +10,13 @@ from skydot._base.arrays import Array, Doubles, Integers, Shape
 from skydot.planner._model.costs import crash_cost, reservation_cost
 from skydot.planner._model.distribution import Distribution
 from skydot.planner._model.flight import Deployment, FlightState, flight_state
+from skydot.planner._model.periods import alike_periods, losses_in, sizes_in, wind_in
 from skydot.planner._model.scenario import (
     Scenario,
-    alike_periods,
     has_latencies,
     has_routes,
     largest_type,
-    losses_in,
     routes_of,
-    sizes_in,
-    wind_in,
 )
 
 from .station_ranking import StationRanking

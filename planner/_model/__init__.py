@@ -4,7 +4,7 @@ Nothing here optimises. Read it in this order:
 
 1. `scenario`: the sections of a scenario, and look-ups in them.
 2. `uncertainty`: the sections for weather, demand and shortfall. `distribution` turns them into
-   outcomes with probabilities.
+   outcomes with probabilities, and `periods` looks those up by slot and period.
 3. `latency`: when an offloaded copy comes back, if it does.
 4. `physics`: the paper's formulas for power, link rate and work. `channel` has the path loss.
 5. `route` and `flight`: where a UAV is in each period, and which routes its battery can fly.

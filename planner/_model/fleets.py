@@ -5,7 +5,8 @@ Strong wind crashes every type but the largest, and a UAV of the largest type re
 
 from .costs import on_demand_cost, reservation_cost
 from .distribution import Distribution, StationGroup
-from .scenario import Scenario, UavType, largest_type, wind_in
+from .periods import wind_in
+from .scenario import Scenario, UavType, largest_type
 from .tally import Tally
 
 Fleet = tuple[UavType, ...]  # One type for each charging station.

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from skydot._base.errors import InputError
 
 from . import physics
+from .periods import wind_in
 from .route import Point, Route, trajectory
-from .scenario import ChargingStation, Scenario, UavType, largest_type, routes_of, types_at, wind_in
+from .scenario import ChargingStation, Scenario, UavType, largest_type, routes_of, types_at
 
 
 class Deployment(NamedTuple):

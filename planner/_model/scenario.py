@@ -1,13 +1,11 @@
 """What a scenario says. Defaults are those of the paper's Table III."""
 
-import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from skydot._base.arrays import Shape
 from skydot._base.checks import suggestion
 from skydot._base.words import counted
 from skydot._formats.fields import (
@@ -24,7 +22,6 @@ from skydot._formats.settings import SettingsTable
 
 from .channel import URBAN_AERIAL, URBAN_AERIAL_HEIGHTS_M, Radio
 from .coordinates import Site
-from .distribution import Distribution, distribution
 from .latency import Latency, Spell
 from .route import Route
 from .uncertainty import Demand, Shortfall, Weather
@@ -361,65 +358,9 @@ def type_named(scenario: Scenario, name: str) -> UavType:
     return next(kind for kind in scenario.uav_types if kind.name == name)
 
 
-def wind_in(scenario: Scenario, slot: int) -> Distribution[bool]:
-    return distribution(scenario.weather, station_names(scenario), slot)
-
-
-def sizes_in(scenario: Scenario, slot: int, period: int = 1) -> Distribution[Shape]:
-    return distribution(scenario.demand, station_names(scenario), slot, period=period)
-
-
-def alike_slots(scenario: Scenario) -> list[tuple[int, ...]]:
-    """Group the slots that have the same uncertainties and number of periods.
-
-    One solve serves a whole group.
-    """
-    sections = scenario.weather, scenario.demand, scenario.shortfall
-    overrides = [override for section in sections for override in section.overrides]
-    groups: dict[object, list[int]] = {}
-    for slot in range(1, scenario.time.slots + 1):
-        covered = tuple(slot in (override.slots or [slot]) for override in overrides)
-        groups.setdefault((covered, scenario.time.periods(slot)), []).append(slot)
-    return [tuple(slots) for slots in groups.values()]
-
-
-class Periods(NamedTuple):
-    """The periods of a slot that have the same demand and the same links.
-
-    If ``listed`` is empty, these are all the periods that no other group lists. ``first`` is the
-    earliest of them, and ``number`` is how many there are.
-    """
-
-    listed: tuple[int, ...]
-    first: int
-    number: int
-
-
-def alike_periods(scenario: Scenario, slot: int) -> list[Periods]:
-    """Group a slot's periods by the demand overrides that cover them.
-
-    With routes, each period is a group of its own, and they are in order.
-    """
-    total, groups = scenario.time.periods(slot), dict[object, list[int]]()
-    if has_routes(scenario):
-        return [Periods((period,), period, 1) for period in range(1, total + 1)]
-    overrides = [each for each in scenario.demand.overrides if slot in (each.slots or [slot])]
-    named = {period for each in overrides for period in each.periods or () if period <= total}
-    for period in sorted(named):
-        covering = tuple(period in (each.periods or ()) for each in overrides)
-        groups.setdefault(covering, []).append(period)
-    first = next(period for period in itertools.count(1) if period not in named)
-    others = [Periods((), first, total - len(named))] * (total > len(named))
-    return others + [Periods(tuple(each), each[0], len(each)) for each in groups.values()]
-
-
 def speeds_at(base: BaseStation) -> list[float]:
     """The servers' speeds, fastest first, which is the order in which free servers get work."""
     return sorted(base.server_speeds or [1.0] * base.servers, reverse=True)
-
-
-def losses_in(scenario: Scenario, slot: int, stage: int) -> Distribution[int]:
-    return distribution(scenario.shortfall, station_names(scenario), slot, stage)
 
 
 def _check_known(key: str, names: Iterable[str], known: Sequence[str]) -> None:

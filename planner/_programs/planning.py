@@ -4,16 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from skydot.planner._model.fleets import Fleet, flying_fleets
 from skydot.planner._model.flight import Deployment
-from skydot.planner._model.scenario import (
-    Scenario,
-    alike_periods,
-    alike_slots,
-    has_routes,
-    losses_in,
-    routes_of,
-    sizes_in,
-    station_names,
-)
+from skydot.planner._model.periods import alike_periods, alike_slots, losses_in, sizes_in
+from skydot.planner._model.scenario import Scenario, has_routes, routes_of, station_names
 from skydot.planner._plan import Decision, Schedule
 from skydot.planner._plan_builder import PlanBuilder
 from skydot.planner._solver import Solver

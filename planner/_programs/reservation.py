@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 from skydot.planner._model.costs import crash_cost, reservation_cost
 from skydot.planner._model.fleets import Fleet
 from skydot.planner._model.flight import deployments
-from skydot.planner._model.scenario import Scenario, largest_type, wind_in
+from skydot.planner._model.periods import wind_in
+from skydot.planner._model.scenario import Scenario, largest_type
 from skydot.planner._solver import Solver, new_model, whole
 
 

@@ -6,14 +6,8 @@ from decimal import Decimal
 
 from skydot._base.errors import InputError
 from skydot.planner._model.fleets import Fleet, flying_fleets
-from skydot.planner._model.scenario import (
-    Scenario,
-    alike_periods,
-    alike_slots,
-    losses_in,
-    sizes_in,
-    wind_in,
-)
+from skydot.planner._model.periods import alike_periods, alike_slots, losses_in, sizes_in, wind_in
+from skydot.planner._model.scenario import Scenario
 
 from .tree import FIRST_SPLIT
 

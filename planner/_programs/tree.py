@@ -23,7 +23,8 @@ from typing import NamedTuple
 from skydot._base.arrays import Shape
 from skydot.planner._model.costs import JobCosts, job_costs
 from skydot.planner._model.flight import Deployment, flight_state
-from skydot.planner._model.scenario import Scenario, UavType, losses_in, routes_of, sizes_in
+from skydot.planner._model.periods import losses_in, sizes_in
+from skydot.planner._model.scenario import Scenario, UavType, routes_of
 
 FIRST_SPLIT = 2  # The stage at which the size is known and the first copies go out.
 

@@ -6,13 +6,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from skydot.planner._model.fleets import Fleet, flying_fleets
-from skydot.planner._model.scenario import (
-    Scenario,
-    alike_periods,
-    alike_slots,
-    largest_type,
-    wind_in,
-)
+from skydot.planner._model.periods import alike_periods, alike_slots, wind_in
+from skydot.planner._model.scenario import Scenario, largest_type
 from skydot.planner._solver import new_model
 
 from .offloading import Flyer, OffloadingModel, flyers_of

@@ -176,7 +176,7 @@ def test_an_agent_mixes_copies_of_every_kind(script, other):
 def test_chosen_ports_and_closed_ones(script, other):
     code = """
         import warnings, psutil
-        from skydot.cluster._hosts import directory
+        from skydot.cluster._hosts import ray_directory
 
         def multiply(cluster):
             master = skydot.Master(cluster, local=False)
@@ -201,14 +201,13 @@ def test_chosen_ports_and_closed_ones(script, other):
                     def refuse(*_):
                         raise ConnectionRefusedError
 
-                    directory.connect = refuse
+                    ray_directory.connect = refuse
                     with skydot.Cluster(1, encrypt=True) as closed:
                         multiply(closed)
         print(*(str(each.message).partition(";")[0] for each in notes), sep="\\n")
     """
     slower = "so its blocks go through Ray, which is slower"
-    # On a busy machine an agent may need a second attempt, which repeats its note.
-    assert list(dict.fromkeys(script.run(PRELUDE + code).splitlines())) == [
+    assert script.run(PRELUDE + code).splitlines() == [
         f"none of the ports is free on one of the hosts, {slower}",
         f"port 29172 of 127.0.0.1 cannot be reached, {slower}",
     ]
