@@ -102,9 +102,11 @@ def test_mixtures_replace_dropped_tiles(troubled, rng):
     assert report.error_estimate <= report.tolerance
 
 
-def test_a_trace_has_few_threads_and_none_overlaps(troubled, square):
-    reports = (streaming(troubled).run(*square).report for _ in range(100))
-    report = next(each for each in reports if len(each.copies) > 20)
+def test_a_trace_has_few_threads_and_none_overlaps(cluster, square):
+    # Slow servers get many tiles, however fast the machine is.
+    with Cluster(2, stragglers="speed:0.03 + drop:0.1", seed=1) as slow:
+        reports = (Master(slow, local=False, memory="8GB").run(*square).report for _ in range(20))
+        report = next(each for each in reports if len(each.copies) > 8)
     threads = defaultdict(list)
     for event in report.to_trace()["traceEvents"]:
         if event["name"].startswith("copy"):
