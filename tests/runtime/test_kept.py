@@ -8,12 +8,12 @@ import pickle
 import signal
 import time
 import weakref
-from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
 import scipy.linalg
+from freezing import freeze
 from reference import assert_product, shared_file
 from scipy import sparse
 from scipy.sparse import linalg
@@ -195,7 +195,7 @@ def test_a_liar_is_found(master, rng, form):
 def test_a_lost_server_is_refilled_while_products_go_on(master, rng):
     a, x = rng.normal(size=(400, 400)), rng.normal(size=400)
     with master.keep(a, storage=1) as all_needed, master.keep(a) as spare:
-        os.kill(frozen := master.cluster.process_ids()["bs1/2"], signal.SIGSTOP)
+        freeze(frozen := master.cluster.process_ids()["bs1/2"])
         for _ in range(3):
             result = spare.run(x)
             assert_product(result.product, a, x)
@@ -211,7 +211,7 @@ def test_closing_an_operator_ends_no_server_that_is_late_with_it(master, rng):
     for frozen in processes.values():
         with master.keep(a) as kept:
             kept @ a[0]
-            os.kill(frozen, signal.SIGSTOP)
+            freeze(frozen)
             assert_product(kept @ a[0], a, a[0])
         os.kill(frozen, signal.SIGCONT)
     for _ in range(5):
@@ -266,16 +266,6 @@ def test_refusals(master):
 
 
 KILLED_IN_PRODUCT = 2
-
-
-def freeze(process_id):
-    """The signal reaches one thread first, and on a busy machine the others run on for a while."""
-    os.kill(process_id, signal.SIGSTOP)
-    while any(
-        stat.read_text().rpartition(") ")[2][0] != "T"
-        for stat in Path(f"/proc/{process_id}/task").glob("*/stat")
-    ):
-        time.sleep(0.001)
 
 
 def killing_a_server(kept, cluster):

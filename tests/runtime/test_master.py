@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from freezing import freeze
 from reference import assert_product
 
 from skydot import (
@@ -140,7 +141,7 @@ def test_every_actor_killed_in_mid_job(cluster, run):
 
 def test_a_frozen_server(cluster, run, operands):
     frozen = cluster.process_ids()["good/1"]
-    os.kill(frozen, signal.SIGSTOP)
+    freeze(frozen)
     try:
         policy = FixedPolicy([Split(offload={"good": 4})])
         result = Master(cluster, policy=policy, deadline=0.3).run(*operands)

@@ -8,6 +8,7 @@ import warnings
 
 import numpy as np
 import pytest
+from freezing import freeze
 
 from skydot import Cluster, FixedPolicy, InputError, Master, SparePolicy, Split
 
@@ -66,7 +67,7 @@ def test_servers_are_not_blamed_for_an_operand_that_changes(cluster, rng, size, 
 
 def test_a_fallback_warns_unless_the_trouble_was_asked_for(cluster, operands):
     policy = FixedPolicy([Split(offload={"bs1": 4})])
-    os.kill(frozen := cluster.process_ids()["bs1/1"], signal.SIGSTOP)
+    freeze(frozen := cluster.process_ids()["bs1/1"])
     try:
         with pytest.warns(RuntimeWarning, match=r"offloading failed \(no answer in time\)"):
             Master(cluster, policy=policy, deadline=0.2).run(*operands)

@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from streams import virtual
 
 from skydot import Cluster, InputError, IntegerOverflowError, Master, SparePolicy
 from skydot.runtime import JobLog
@@ -102,11 +103,8 @@ def test_mixtures_replace_dropped_tiles(troubled, rng):
     assert report.error_estimate <= report.tolerance
 
 
-def test_a_trace_has_few_threads_and_none_overlaps(cluster, square):
-    # Slow servers get many tiles, however fast the machine is.
-    with Cluster(2, stragglers="speed:0.03 + drop:0.1", seed=1) as slow:
-        reports = (Master(slow, local=False, memory="8GB").run(*square).report for _ in range(20))
-        report = next(each for each in reports if len(each.copies) > 8)
+def test_a_trace_has_few_threads_and_none_overlaps():
+    report = virtual(4, "speed:0.3@bs1/1 + drop:0.1").run((4000,) * 3, False)
     threads = defaultdict(list)
     for event in report.to_trace()["traceEvents"]:
         if event["name"].startswith("copy"):
