@@ -97,10 +97,12 @@ def streaming(cluster):
 
 def test_mixtures_replace_dropped_tiles(troubled, rng):
     a, b = rng.normal(size=(2, 600, 600))
-    reports = (right(streaming(troubled).run(a, b), a, b) for _ in range(500))
-    mixed = (each for each in reports if any((c.cells, c.fate) == (0, "used") for c in each.copies))
-    report = next(mixed)
-    assert report.error_estimate <= report.tolerance
+    for _ in range(500):
+        report = right(streaming(troubled).run(a, b), a, b)
+        assert report.error_estimate <= report.tolerance
+        if any((copy.cells, copy.fate) == (0, "used") for copy in report.copies):
+            return
+    pytest.fail("no job used a mixture")
 
 
 def test_a_trace_has_few_threads_and_none_overlaps():
