@@ -78,7 +78,7 @@ def test_every_kind_of_product(hosts, square):
         process_ids, master = cluster.process_ids(), Master(cluster, local=False)
         right(master.run(a, b), a, b)
         right(Master(cluster, PolyDot(2, 2), policy=SparePolicy(6, rounds=9)).run(a, b), a, b)
-        sparse = scipy.sparse.random_array((900, 900), density=0.05, rng=0, format="csr")
+        sparse = scipy.sparse.random_array((900, 900), density=0.05, random_state=0, format="csr")
         right(master.run(sparse, b), sparse, b)
         with master.keep(a) as kept:
             assert None not in users(right(kept.run(b), a, b))
