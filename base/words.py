@@ -31,3 +31,10 @@ def tallied(names: Iterable[str]) -> str:
 
 def size_name(size: Sequence[object]) -> str:
     return str(size[0]) if len(set(size)) == 1 else "×".join(map(str, size))
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A table as plain text. Cells with control characters are shown escaped."""
+    rows = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from skydot._base.cards import grid
-from skydot._base.words import duration
+from skydot._base.words import aligned, duration
 
 
 class HostRow(NamedTuple):
@@ -52,7 +52,7 @@ class ClusterTable:
 
     def __repr__(self) -> str:
         gaps = [[sentence] for sentence in self._gaps()]
-        return "\n\n".join(map(_aligned, filter(None, [*self._cells(), gaps])))
+        return "\n\n".join(map(aligned, filter(None, [*self._cells(), gaps])))
 
     def _repr_html_(self) -> str:
         gaps = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self._gaps())
@@ -105,9 +105,3 @@ def _bit_rate(bytes_per_s: float | None) -> str:
         return "-"
     mbit_s = 8e-6 * bytes_per_s
     return f"{mbit_s:,.0f} Mbit/s" if mbit_s >= 10 else f"{mbit_s:.2g} Mbit/s"
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    rows = [[cell if cell.isprintable() else repr(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -56,7 +56,7 @@ def multiply(
         Path | None, typer.Option(help="Split the work as this plan says, on its stations.")
     ] = None,
     uav: Annotated[
-        str | None, typer.Option(help="The plan's charging station to act for.  [default: first]")
+        str | None, typer.Option(help="Which of the plan's UAVs to act for.  [default: first]")
     ] = None,
     deadline: Annotated[
         float | None, typer.Option(help="Work in rounds, and wait this many seconds for each.")

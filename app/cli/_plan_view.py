@@ -28,12 +28,12 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
 
     scenario = plan.scenario
     console.print(
-        printable(
-            f"{scenario.name}: {plan.method} plan, "
-            f"at most {counted(scenario.stages - 1, 'round')} a job, "
-            f"{scenario.accounting} accounting"
-        ),
+        printable(f"{scenario.name}: {plan.method} plan, {scenario.accounting} accounting"),
         style="bold",
+    )
+    console.print(
+        f"{scenario.stages} stages: one to subscribe to base stations, "
+        f"and at most {counted(scenario.stages - 1, 'round')} for each job"
     )
     jobs, cost = jobs_in(scenario), plan.expected_cost
     console.print(

@@ -10,7 +10,7 @@ from skydot import report
 from skydot._base.cards import card, grid
 from skydot._base.checks import suggestion
 from skydot._base.errors import InputError
-from skydot._base.words import counted
+from skydot._base.words import aligned, counted
 from skydot._formats.text import PathLike
 
 from . import _outputs, _tables
@@ -89,6 +89,11 @@ class Results:
     def __repr__(self) -> str:
         config = self.description["config"]
         return f"<Results of {config['name']!r}: {self._size()}>"
+
+    def __str__(self) -> str:
+        tables = [f"{aligned([[title]])}\n{aligned(rows)}" for title, rows in briefs(self)]
+        cautions = [aligned([[text]]) for text in _tables.cautions(self.summary)]
+        return "\n\n".join([repr(self), *tables, *cautions])
 
     def _repr_html_(self) -> str:
         tables = [grid(*each) for each in islice(briefs(self), _MOST_SHOWN)]

@@ -196,3 +196,7 @@ def label(name: str, width: int = 30) -> str:
     """Short, and never taken for mathematics."""
     plain = "".join(each if each.isprintable() else " " for each in name[:90])
     return textwrap.fill(plain, width).replace("$", r"\$")
+
+
+def legend_marker(shape: Any, face: Any) -> Line2D:
+    return Line2D([], [], ls="", marker=shape, ms=8, mfc=face, mec="black")

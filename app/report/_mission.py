@@ -1,6 +1,7 @@
 """A mission as a report."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from skydot.missions import Mission
@@ -8,7 +9,9 @@ from skydot.planner import Scenario
 from skydot.planner.internal import scenario_dict
 
 from ._content import Page, Section, Series
-from ._flights import FlightPictures
+from ._flight_map import FlightMap
+from ._flight_over_time import draw_over_time
+from ._flights import FirstSlot
 from .mission_text import EXPENSE_COLUMNS, expenses, headline
 
 _MOST_SIZES = 8
@@ -30,7 +33,7 @@ def mission_page(scenario: Scenario, mission: Mission, findings: Iterable[str]) 
     if 1 < len(by_size) <= _MOST_SIZES:
         series += [Series("×".join(map(str, size)), own, None) for size, own in by_size.items()]
 
-    pictures = FlightPictures(scenario, mission)
+    slot = FirstSlot(scenario, mission)
     facts = f"{headline(mission)}; times are the scenario's seconds"
     return Page(
         scenario.name,
@@ -38,6 +41,6 @@ def mission_page(scenario: Scenario, mission: Mission, findings: Iterable[str]) 
         [Section("Jobs", facts, series)],
         {"mission": mission.to_dict(), "scenario": scenario_dict(scenario)},
         [["cause, for each job", *EXPENSE_COLUMNS], *expenses(mission)],
-        {_MAP: pictures.draw_map, _OVER_TIME: pictures.draw_over_time},
+        {_MAP: FlightMap(slot).draw, _OVER_TIME: partial(draw_over_time, slot)},
         figure_names=("map", "over-time"),
     )

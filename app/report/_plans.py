@@ -113,7 +113,7 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
     widths = [width_of_a_copy * count for count in copies.values()]
     axes.add_collection(LineCollection(links, linewidths=widths, colors="0.6", zorder=1))
     keys: dict[str, Any] = {
-        f"{count:.2g} copies a job": Line2D([], [], color="0.6", lw=width_of_a_copy * count)
+        f"copies for a job: {count:.2g}": Line2D([], [], color="0.6", lw=width_of_a_copy * count)
         for count in ([most, min(copies.values())] if most else [])
     }
     routes = [
@@ -138,8 +138,8 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
         mark(f"{kind.name} UAV", own, 70 if few else 9, color=colormaps["tab10"](number % 10))
     subscribed = {name for each in schedules for name in each.subscriptions}
     for name, wanted, face in (
-        ("subscribed station", True, "black"),
-        ("other station", False, "white"),
+        ("subscribed base station", True, "black"),
+        ("other base station", False, "white"),
     ):
         own = [place for base, place in bases.items() if (base in subscribed) == wanted]
         mark(name, own, 130 if few else 45, marker="^", facecolor=face, edgecolor="black")

@@ -50,6 +50,11 @@ def test_objects_need_no_files(tmp_path, monkeypatch):
     assert pd.DataFrame(results.jobs).groupby("scheme").size().tolist() == [5] * 3
     assert len(repr(results)) < 80
     assert "&lt;b&gt;bare" in results._repr_html_()
+    printed = {line.split()[0]: line.split()[1] for line in str(results).splitlines()[-2:]}
+    assert {name: round(float(p50_s), 1) for name, p50_s in printed.items()} == {
+        "Parity": 0.5,
+        "<b>bare": 2,
+    }
     assert results.plot()._repr_png_().startswith(b"\x89PNG")
     assert not list(tmp_path.iterdir())
 
