@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from skydot.runtime import Report
 
@@ -28,6 +29,7 @@ _FATES = {
     "failed": "#7a1f1f",
 }
 _MOST_POINTS = 1000
+_MARKS, _SHAPES = 3, "osD^vPX"
 _NARROW_INCHES = 4
 
 
@@ -62,12 +64,15 @@ def draw_latencies(series: Sequence[Series], narrow: bool = False) -> Figure:
         latencies_s = np.sort([job["latency_s"] for job in each.jobs])[::-1]
         ranks = np.unique(np.geomspace(1, len(latencies_s), _MOST_POINTS).round().astype(int))
         colour, dashes = colormaps["tab10"](number % 10), "-" if number < 10 else "--"
-        # Each curve is thinner than those below it, so curves that coincide all show.
-        width = 1.2 + min(0.9, 4 / len(series)) * (len(series) - 1 - number)
-        shares = ranks / len(latencies_s)
-        lines += axes.step(
-            latencies_s[ranks - 1], shares, where="post", color=colour, ls=dashes, lw=width
-        )
+        times_s, shares = latencies_s[ranks - 1], ranks / len(latencies_s)
+        axes.step(times_s, shares, where="post", color=colour, ls=dashes)
+        # Each curve has its marks at other heights, so that curves that coincide all show.
+        places = (np.arange(_MARKS) + (number + 0.5) / len(series)) / _MARKS
+        marked = len(latencies_s) ** places
+        style: dict[str, Any] = {"color": colour, "marker": _SHAPES[number % len(_SHAPES)], "ms": 8}
+        marked_s = latencies_s[np.ceil(marked).astype(int) - 1]
+        axes.plot(marked_s, marked / len(latencies_s), ls="", zorder=3, mec="white", **style)
+        lines.append(Line2D([], [], ls=dashes, mec="white", **style))
     axes.set(yscale="log", ylabel="share of jobs that took longer")
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     _latency_axis(axes, narrow)
@@ -130,7 +135,7 @@ def timelines(series: Sequence[Series], narrow: bool) -> Figure:
         if fate in seen
     }
     if any(copy.phases() for _, report in shown for copy in report.copies):
-        keys["pale: in transit or queued"] = Line2D([], [], color=_FATES["used"], lw=5, alpha=_PALE)
+        keys["pale: in transit or queued"] = Line2D([], [], color=_pale("used"), lw=5)
     if any(line.get_linestyle() == ":" for axes in panels for line in axes.lines):
         keys["deadline"] = Line2D([], [], color="black", ls=":")
     keys["product ready"] = Line2D([], [], color="black")
@@ -159,11 +164,10 @@ def _timeline(axes: Axes, report: Report) -> None:
                 end_s - copy.started_s,
                 0.75,
                 copy.started_s,
-                color=_FATES[copy.fate],
+                color=_pale(copy.fate) if copy.phases() else _FATES[copy.fate],
                 ec="white",
                 zorder=1 + (copy.fate == "used"),  # A stream's cancelled tiles have no known end.
                 lw=0.4 * report.streamed,
-                alpha=_PALE if copy.phases() else 1,
             )
         if computing := copy.phases().get("computing"):
             start_s, end_s = computing
@@ -177,6 +181,11 @@ def _timeline(axes: Axes, report: Report) -> None:
     axes.spines[["top", "right", "left"]].set_visible(False)
 
 
+def _pale(fate: str) -> tuple[float, ...]:
+    """Opaque, since transparent bars would add up to a dark one where they overlap."""
+    return tuple(1 - _PALE * (1 - each) for each in to_rgb(_FATES[fate]))
+
+
 def _latency_axis(axes: Axes, narrow: bool) -> None:
     axes.set(xscale="log", xlabel="latency (s)")
     low, high = axes.get_xlim()
@@ -185,7 +194,8 @@ def _latency_axis(axes: Axes, narrow: bool) -> None:
         (1, 2, 5),
     )
     steps = fine if high < 5 * low else coarse if high < (50 if narrow else 1000) * low else (1,)
-    axes.xaxis.set_major_locator(LogLocator(subs=steps))
+    evenly = MaxNLocator(3 if narrow else 8)
+    axes.xaxis.set_major_locator(evenly if high < 2 * low else LogLocator(subs=steps))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)

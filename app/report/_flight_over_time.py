@@ -21,12 +21,12 @@ def draw_over_time(slot: FirstSlot, narrow: bool) -> Figure:
         colour = _UAV_COLOURS[number] if few and len(slot.periods) > 1 else "0.15"
         style: dict[str, Any] = {"color": colour, "lw": 1.5 if few else 0.5}
         style |= {"marker": "o", "ms": 3} if few else {"alpha": 0.25}
-        times_s = np.array([each.start_s for each in flight])
-        ends_s = [0, *(times_s + slot.scenario.time.period_s)]
+        # Each UAV is drawn a little later, so that its marks do not hide the others'.
+        shift_s = few * number * slot.scenario.time.period_s / 20
+        times_s = np.array([each.start_s for each in flight]) + shift_s
+        ends_s = [shift_s, *(times_s + slot.scenario.time.period_s)]
         left = [each.battery_percent for each in flight]
         (line,) = battery.plot(ends_s, [100 + 0 * left[0], *left], **style)
-        # Each UAV is drawn a little later, so that its marks do not hide the others'.
-        times_s = times_s + (shift_s := few * number * slot.scenario.time.period_s / 20)
         link.plot(times_s, [each.used_mbit_s for each in flight], **style)
         low_s, median_s, high_s = np.transpose([each.latencies_s for each in flight])
         latency.plot(times_s, median_s, **style)

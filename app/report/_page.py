@@ -132,8 +132,8 @@ def _rows(section: Section) -> list[dict[str, Any]]:
             "quantiles": {name: quantile(row, name) for name in QUANTILES},
             "others": {
                 "wasted work": f"{row['wasted_work']:.0%}",
-                "MB": _amount(row["bytes"] / 1e6),
-                "J": _amount(row["energy_j"]),
+                "data MB": _amount(row["bytes"] / 1e6),
+                "energy J": _amount(row["energy_j"]),
             }
             | {key: f"{row[f'{key}_share']:.0%}" for key in setbacks}
             | ({"worst error": f"{row['worst_error']:.1e}"} if measured else {}),

@@ -114,7 +114,7 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
     axes.add_collection(LineCollection(links, linewidths=widths, colors="0.6", zorder=1))
     keys: dict[str, Any] = {
         f"copies for a job: {count:.2g}": Line2D([], [], color="0.6", lw=width_of_a_copy * count)
-        for count in ([most, min(copies.values())] if most else [])
+        for count in ([most, most / 4] if most else [])
     }
     routes = [
         [each[:2] for each in route.waypoints_m + route.waypoints_m[:1] * route.loop]
@@ -149,7 +149,7 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
     axes.update_datalim(axes.dataLim.padded(room_m).corners())
     axes.set_aspect("equal", "datalim")
     figure.legend(
-        keys.values(), keys, loc="outside lower center", ncols=min(4, len(keys)), frameon=False
+        keys.values(), keys, loc="outside lower center", ncols=min(3, len(keys)), frameon=False
     )
     if few:
         name_places(axes, [*homes.items(), *bases.items()], [*links, *routes])
