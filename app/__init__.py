@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 else:
     __getattr__ = _loader(__name__)
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "Cluster",
