@@ -29,9 +29,9 @@ from skydot.runtime._data.tiles import TileData
 from skydot.runtime._job import Job, Settings, code_for, rounds_for, rounds_kind
 from skydot.runtime._learned import Learned
 from skydot.runtime._schedules.round_times import round_trials
-from skydot.runtime._schedules.stream_times import alone_s, master_does_all, stream_trials
+from skydot.runtime._schedules.stream_times import master_does_all, stream_trials
 from skydot.runtime._schedules.time_estimate import TimeEstimate
-from skydot.runtime._strategies.probe import Probing
+from skydot.runtime._strategies.probe import PROBED_CELL, Probing
 from skydot.runtime._strategies.rounds import exact_shortfall
 
 from .in_memory import LEAST_JOB
@@ -76,10 +76,11 @@ def estimate(master: Settings, a: Any, b: Any, dtype: Any) -> TimeEstimate:
         (trials, text), error = round_trials(known, rounds), tuning.UNCHECKED_FORECAST_ERROR
     low_s, usual_s, high_s = (jobs * np.quantile(trials.times_s, [0.05, 0.5, 0.95])).tolist()
     needs = trials.needs.by_name()
+    alone_rate = max(known.master.rate, chooser.estimates.master_alone_rate)
     return TimeEstimate(
         usual_s,
         (min(low_s, usual_s / error), max(high_s, usual_s * error)),
-        jobs * alone_s(known, size),
+        jobs * size.grid.work(size.grid.whole) / alone_rate,
         max(needs, key=needs.__getitem__),
         text if jobs == 1 else f"{jobs:,} jobs, each {text}",
     )
@@ -143,12 +144,14 @@ def _probe(
 ) -> None:
     """Measure the servers and the master, if they have not been, with ever larger probes."""
     asks_servers = not estimates.calls()
-    if not asks_servers and estimates.master_measured:
+    if not asks_servers and estimates.master_alone_rate:
         return
     for number, edge in enumerate(tuning.PROBE_SIZES, 1):
         pair = check_operands(*np.ones((2, edge, edge), dtype))
         job = Job(master, draws=dispatcher_of(master.cluster).draws(-number))
         data = TileData(TiledProduct(pair, None, 1, cells_a_side=1), False)
-        elapsed_s = job.drive(Probing(asks_servers), data, estimates).report.elapsed_s
+        report = job.drive(Probing(asks_servers), data, estimates).report
+        elapsed_s, own_s = report.elapsed_s, max(1e-9, report.copies[-1].compute_s or 0.0)
+        estimates.master_alone_rate = data.sizes.operations(PROBED_CELL) / own_s
         if elapsed_s > tuning.PROBE_S and elapsed_s > forecast_s() / tuning.PROBE_RARITY:
             return

@@ -142,6 +142,8 @@ class ClusterEstimates:
     Attributes:
         steady: Whether the last job had no setback.
         jobs: How many have ended.
+        master_alone_rate: The master's rate in a probe, or 0 before one. In a job it is slower,
+            since it also sends and receives.
     """
 
     def __init__(self, core_rate: float, master_rate: float, task_s: float = tuning.TASK_S) -> None:
@@ -154,7 +156,7 @@ class ClusterEstimates:
         self._copying = deque([tuning.FIRST_COPY_BYTES_PER_S], tuning.CORRECTING_JOBS)
         self._finishing = self._copying.copy()
         self._calls: deque[CallSample] = deque(maxlen=tuning.KEPT_CALLS)
-        self.steady, self.jobs = False, 0
+        self.steady, self.jobs, self.master_alone_rate = False, 0, 0.0
         self._lock = threading.Lock()
 
     def introduce(self, servers: list[ServerInfo], network: Network, now_s: float) -> list[Event]:
@@ -224,11 +226,6 @@ class ClusterEstimates:
         with self._lock:
             passes = map(statistics.median_high, (self._copying, self._finishing))
             return MasterCosts(rate, next(passes), next(passes), self._task_s)
-
-    @property
-    def master_measured(self) -> bool:
-        with self._lock:
-            return bool(self._servers[MASTER].rate.amount)
 
     def calls(self) -> list[CallSample]:
         with self._lock:

@@ -20,11 +20,6 @@ from .conditions import Conditions, with_recovery
 from .schedule import JobTrials, ProductSize
 
 
-def alone_s(known: Conditions, size: ProductSize) -> float:
-    """The time in which the master would compute the product by itself."""
-    return size.grid.work(size.grid.whole) / known.master.rate
-
-
 def master_does_all(trials: JobTrials) -> bool:
     return not trials.needs.servers_s
 
@@ -34,7 +29,7 @@ def stream_trials(known: Conditions, size: ProductSize) -> JobTrials:
     result_bytes = sizes.result_bytes(size.grid.whole)
     start_s, finish_s = master.copy_s(sizes.operand_bytes) / 2, master.finish_s(result_bytes)
     rates, master_rate = _working_rates(known, size)
-    by_master_s = start_s + alone_s(known, size) + finish_s
+    by_master_s = start_s + size.grid.work(size.grid.whole) / master.rate + finish_s
     by_master = JobTrials(np.full(tuning.TRIALS, by_master_s), Needs(0, 0, 0, by_master_s))
     if not rates.any():
         return by_master

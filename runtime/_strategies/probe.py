@@ -18,7 +18,7 @@ from skydot.runtime._core.messages import (
 )
 from skydot.runtime._core.strategy import Round, Strategy, Task, TaskState
 
-_CELL = Area(0, 1, 0, 1)
+PROBED_CELL = Area(0, 1, 0, 1)
 
 
 class Probing(Strategy):
@@ -41,7 +41,7 @@ class Probing(Strategy):
                 self._tasks[event.task].state = TaskState.RETURNED
                 if not self._tasks[event.task].station:
                     self.done = True
-                    return [Accept(event.task, (_CELL,)), Finish((event.task,))]
+                    return [Accept(event.task, (PROBED_CELL,)), Finish((event.task,))]
                 if not self._answered:  # The others may take longer, but some may never answer.
                     self._answered, wait_s = True, tuning.AWAITED_LATENCIES * now_s
                     commands.append(SetTimer(0, now_s + max(tuning.PROBE_S, wait_s)))
@@ -56,5 +56,7 @@ class Probing(Strategy):
 
     def _start(self, server: str | None) -> Compute:
         station = server and server.rpartition("/")[0]
-        self._tasks.append(task := Task(len(self._tasks), 1, _CELL, station, server, spare=True))
-        return Compute(task.number, 1, _CELL, station, server)
+        self._tasks.append(
+            task := Task(len(self._tasks), 1, PROBED_CELL, station, server, spare=True)
+        )
+        return Compute(task.number, 1, PROBED_CELL, station, server)

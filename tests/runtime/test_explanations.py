@@ -8,6 +8,7 @@ import scipy.sparse
 from reference import assert_product
 
 from skydot import Cluster, ClusterError, InputError, Master, PolyDot
+from skydot.cluster.internal import dispatcher_of
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +65,14 @@ class TestEstimate:
         assert estimate.master_alone_s < 0.25 < estimate.seconds
         assert estimate.schedule in str(estimate)
         assert json.loads(json.dumps(estimate.to_dict(), allow_nan=False)) == estimate.to_dict()
+
+    def test_a_job_that_slowed_the_master_does_not_count_for_its_time_alone(self, delayed):
+        with Cluster(1) as cluster:
+            master, shape = Master(cluster), (2000, 2000)
+            before_s = master.estimate(shape, shape).master_alone_s
+            for chooser in dispatcher_of(cluster).learned.choosers.values():
+                chooser.estimates.observe_master(operations=1e9, compute_s=100)
+            assert master.estimate(shape, shape).master_alone_s < 10 * before_s
 
     def test_a_slow_link_is_named_and_accounts_for_the_time(self, delayed):
         with Cluster(2, stragglers="stationlink:400Mbps") as cluster:
