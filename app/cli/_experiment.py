@@ -78,6 +78,7 @@ def print_summary(console: Console, results: "Results") -> None:
 
     for title, (header, *rows) in briefs(results):
         table = new_table(printable(title), header[0], *(f">{printable(h)}" for h in header[1:]))
+        table.collapse_padding = True  # So that it fits 80 columns.
         for row in rows:
             table.add_row(*map(printable, row))
         print_table(console, table)

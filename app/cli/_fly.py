@@ -46,7 +46,7 @@ def fly(
         typer.Option(metavar="STATION:FACTOR[@JOBS]", help="Slow a base station after some jobs."),
     ] = None,
     time_scale: Annotated[
-        float | None, typer.Option(help="Real seconds for each model second.")
+        float | None, typer.Option(help="Real seconds for each second of the scenario.")
     ] = None,
     actors: Annotated[int, typer.Option(help="The most Ray actors for each base station.")] = 3,
     address: AddressOption = None,
@@ -106,8 +106,8 @@ def fly(
 
         notes = [*findings(scenario, mission), *warnings(scenario, mission)]
         page = mission_page(scenario, mission, notes)
-        write_report(page, report, report.with_name(f"{report.stem}-figures"))
-        console.print(printable(f"Wrote {report}"), soft_wrap=True)
+        write_report(page, report, figures := report.with_name(f"{report.stem}-figures"))
+        console.print(printable(f"Wrote {report}, and its figures in {figures}"), soft_wrap=True)
     if as_json:
         print_json(mission.to_dict())
     if mission.wrong_products:

@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
-from skydot.report.mission_text import EXPENSE_COLUMNS, expenses, findings, headline, warnings
+from skydot.report.mission_text import (
+    EXPENSE_COLUMNS,
+    OVERLAP,
+    expenses,
+    findings,
+    headline,
+    warnings,
+)
 
 from ._output import new_table, print_table, printable
 
@@ -23,6 +30,7 @@ def print_mission(console: Console, scenario: Scenario, mission: Mission) -> Non
         table.add_row(*cause)
     table.add_row(*total, style="bold")
     print_table(console, table)
+    console.print(OVERLAP, style="dim")
     console.print()
     for line in findings(scenario, mission):
         console.print(printable(line))

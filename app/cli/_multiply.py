@@ -68,7 +68,8 @@ def multiply(
         ),
     ] = None,
     tolerance: Annotated[
-        float | None, typer.Option(help="Most error, relative to row and column norms.")
+        float | None,
+        typer.Option(help="The largest error allowed, relative to row and column norms."),
     ] = None,
     memory: Annotated[
         str | None,

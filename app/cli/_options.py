@@ -29,7 +29,7 @@ NewFileOption = Annotated[
 
 ServersOption = Annotated[
     int | None,
-    typer.Option(help="Edge servers in all.  [default: 6, or one a core with --address]"),
+    typer.Option(help="Edge servers in all.  [default: 6, or with --address one for each core]"),
 ]
 StationsOption = Annotated[
     int | None, typer.Option(help="Base stations that share them.  [default: 1]")

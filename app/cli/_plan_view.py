@@ -37,7 +37,7 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
     )
     jobs, cost = jobs_in(scenario), plan.expected_cost
     console.print(
-        f"Expected cost ${figure(cost)} for the mission's {counted(jobs, 'job')}, "
+        f"Expected cost ${figure(cost)} for {counted(jobs, 'job')}, "
         f"or ${figure(cost / jobs)} a job; energy {figure(plan.expected_energy_j)} J"
     )
     console.print(
@@ -62,7 +62,8 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
         more = counted(len(plan.schedules) - _MOST_SCHEDULES, "more case")
         console.print(f"… and {more}; see --json")
     console.print(
-        "A job is cut into copies. Each round orders those still missing, or more.", style="dim"
+        "The numbers in a round count copies: the pieces of a job, and any spares.",
+        style="dim",
     )
     if not brief:
         _print_costs(console, plan)
@@ -102,8 +103,8 @@ def _solver_line(plan: Plan) -> str:
         gap = f"; no plan could save more than {solver.gap:.1%} of its {aim}"
     elif solver.status != "optimal" and solver.gap is not None:
         gap = f", gap {solver.gap:.2%}"
-    size = f"{solver.variables:,} variables, " * (solver.variables > 0)
-    return f"{status}{gap} ({size}{solver.build_s + solver.solve_s:.1f} s)"
+    size = f", with {solver.variables:,} variables" * (solver.variables > 0)
+    return f"{status}{gap}\nPlanning took {solver.build_s + solver.solve_s:.1f} s{size}"
 
 
 def _names(names: Iterable[object]) -> str:
@@ -121,7 +122,7 @@ def _print_reservations(console: Console, plan: Plan) -> None:
     rows: dict[tuple[str, float, tuple[str, ...]], list[int]] = {}
     for (slot, uav_type, crash), stations in by_slot.items():
         rows.setdefault((uav_type, crash, tuple(stations)), []).append(slot)
-    table = new_table("Reserve", "slot", "type", "at", ">crash risk")
+    table = new_table("UAVs to reserve", "slot", "type", "UAVs", ">crash risk")
     for (uav_type, crash, names), slots in list(rows.items())[:_MOST_ROWS]:
         table.add_row(_names(slots), printable(uav_type), _names(names), f"{crash:.1%}")
     print_table(console, table)
@@ -240,8 +241,8 @@ def _print_costs(console: Console, plan: Plan) -> None:
         cells(name, s.cost, s.energy_j) for name, s in plan.by_kind.items() if s.cost or s.energy_j
     ]
     table = new_table(
-        "Expected cost of the mission", "by step", ">$", ">J", "", "by kind", ">$", ">J"
+        "Expected cost of the mission", "by stage", ">$", ">J", "", "by cause", ">$", ">J"
     )
     for stage, kind in zip_longest(stages, kinds, fillvalue=("", "", "")):
-        table.add_row(*stage, "", *kind)
+        table.add_row(*stage, "|", *kind)
     print_table(console, table)

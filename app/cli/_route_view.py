@@ -44,7 +44,7 @@ def _print_route(console: Console, plan: Plan, uav: int, orders: Callable[[Decis
     count = sum(internal.handovers(*pair) for pair in pairwise(stations))
     where = f"flies {flown.route.describe()}" if flown.route else "hovers"
     title = printable(f"{home.name} {where}, with {counted(count, 'handover')}")
-    columns = ">periods", "stations", ">best link, Mbit/s", ">size", "usual first round"
+    columns = ">periods", "stations", ">link Mbit/s", ">size", "usual first round"
     table = new_table(title + " in slot 1" * (scenario.time.slots > 1), *columns)
 
     def choices(period: int) -> tuple[list[str], str, str]:

@@ -32,7 +32,7 @@ def serve(
         ),
     ] = None,
     servers: Annotated[
-        int | None, typer.Option(help="Edge servers on this host.  [default: one a core]")
+        int | None, typer.Option(help="Edge servers on this host.  [default: one for each core]")
     ] = None,
     station: Annotated[
         str | None, typer.Option(help="The base station that this host belongs to.")
@@ -52,7 +52,7 @@ def serve(
     settings = cluster.ServeSettings.of(host, port, join, servers, station, memory)
     path = cluster.key_path(key_file)
     if not join and cluster.make_key(path):
-        _say(f"Made the key {path}. Copy it to each host and master, and keep it secret.")
+        _say(f"Wrote a new key to the file '{path}'. Copy it to each host and master, in secret.")
     credentials, key = cluster.read_key(path), shlex.quote(str(path))
     _log_to_standard_output()
     # A signal is the usual way to stop it, and so is no failure.

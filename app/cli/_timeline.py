@@ -38,10 +38,13 @@ _STROKES = {"sending": "›", "queueing": "┄", "returning": "‹"}
 _ASCII = str.maketrans("━●○╌✗─│·›┄‹", "=*o.x-|,>_<")
 _LAYERS = "┄›‹━"  # From the bottom up. Other strokes lie below these.
 _LIMITS = {
-    "servers": "The servers limited this job: they were computing for {:.0%} of it.",
-    "links": "The links limited this job: they were carrying its data for {:.0%} of it.",
-    "delays": "Delays limited this job: for {:.0%} of it, it only waited for slow or lost calls.",
-    "master": "The master limited this job: its own work took {:.0%} of it.",
+    "servers": "The servers limited this job: they were computing for {:.0%} of the time.",
+    "links": "The links limited this job: they were carrying data for {:.0%} of the time.",
+    "delays": "Delays limited this job: {:.0%} of the time went to waiting for slow or lost calls.",
+    "master": (
+        "The master limited this job: it was copying, sending, checking or computing "
+        "for {:.0%} of the time."
+    ),
 }
 
 
@@ -124,7 +127,11 @@ def _print_rounds(console: Console, report: Report) -> None:
 
 def summary(report: Report) -> str:
     fates = Counter(copy.fate.replace("_", " ") for copy in report.copies)
-    counts = ", ".join(f"{count} {fate}" for fate, count in fates.most_common())
+    own = sum(copy.fate == "used" and not copy.station for copy in report.copies)
+    counts = ", ".join(
+        f"{count} {fate}" + f" ({own} from the master)" * bool(own and fate == "used")
+        for fate, count in fates.most_common()
+    )
     rounds = counted(len(report.rounds), "round")
     accuracy = (
         f"error estimate {report.error_estimate:.0e} (tolerance {report.tolerance:g})"

@@ -45,20 +45,20 @@ def write(
 def brief(rows: list[dict[str, Any]]) -> list[list[str]]:
     """One setting's summary as text, under a header."""
     measured = rows[0]["worst_error"] is not None
-    quantiles = meaningful_quantiles(rows[0]["jobs"])
+    times = [*meaningful_quantiles(rows[0]["jobs"]), "mean"]
 
     def cells(row: dict[str, Any]) -> list[str]:
         shares = (row[key] for key in ("wasted_work", "fallback_share"))
         return [
             row["scheme"],
-            *(f"{row[f'{name}_s']:#.3g}".rstrip(".") for name in quantiles),
+            *(f"{row[f'{name}_s']:#.3g}".rstrip(".") for name in times),
             "" if row["scheme"] == row["versus"] else _difference(row),
             *("" if each is None else f"{each:.0%}" for each in shares),
             *([f"{row['worst_error']:.0e}"] if measured else []),
         ]
 
-    versus = f"mean − {rows[0]['versus']}, s"
-    header = ["scheme", *(f"{name} s" for name in quantiles), versus, "wasted", "fallback"]
+    versus = f"mean vs {rows[0]['versus']}"
+    header = ["scheme", *(f"{name} s" for name in times), versus, "wasted", "fallback"]
     return [header + ["error"] * measured, *map(cells, rows)]
 
 

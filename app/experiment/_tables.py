@@ -31,7 +31,8 @@ class SettingJobs:
     @property
     def facts(self) -> str:
         columns = self.columns
-        swept = [f"{key} = {value}" for key, value in columns.items() if key not in _AXES[:3]]
+        swept = [f"{key} = {value}" for key, value in columns.items() if key not in _AXES]
+        swept.append(f"built-in codes with s = {columns['s']} and t = {columns['t']}")
         size = columns["size"].replace("x", "×")
         return ", ".join([size, counted(columns["servers"], "server"), *swept])
 

@@ -59,7 +59,7 @@ def draw_latencies(series: Sequence[Series], narrow: bool = False) -> Figure:
     """The share of jobs still running, on a log scale, where tails can be seen."""
     figure = new_figure(9, 3.2 if narrow else 4, narrow)
     axes = figure.subplots()
-    lines = []
+    lines, marks = [], _MARKS * (len(series) > 1)
     for number, each in enumerate(series):
         latencies_s = np.sort([job["latency_s"] for job in each.jobs])[::-1]
         ranks = np.unique(np.geomspace(1, len(latencies_s), _MOST_POINTS).round().astype(int))
@@ -67,9 +67,13 @@ def draw_latencies(series: Sequence[Series], narrow: bool = False) -> Figure:
         times_s, shares = latencies_s[ranks - 1], ranks / len(latencies_s)
         axes.step(times_s, shares, where="post", color=colour, ls=dashes)
         # Each curve has its marks at other heights, so that curves that coincide all show.
-        places = (np.arange(_MARKS) + (number + 0.5) / len(series)) / _MARKS
+        places = (np.arange(marks) + (number + 0.5) / len(series)) / _MARKS
         marked = len(latencies_s) ** places
-        style: dict[str, Any] = {"color": colour, "marker": _SHAPES[number % len(_SHAPES)], "ms": 8}
+        style: dict[str, Any] = {
+            "color": colour,
+            "marker": _SHAPES[number % len(_SHAPES)] if marks else "",
+            "ms": 8,
+        }
         marked_s = latencies_s[np.ceil(marked).astype(int) - 1]
         axes.plot(marked_s, marked / len(latencies_s), ls="", zorder=3, mec="white", **style)
         lines.append(Line2D([], [], ls=dashes, mec="white", **style))
@@ -121,7 +125,10 @@ def timelines(series: Sequence[Series], narrow: bool) -> Figure:
         _timeline(axes, report)
         axes.tick_params(labelbottom=True)
         if len(shown) == 1 and not report.streamed:  # There is room to name each copy's place.
-            places = [label(copy.station or "local", 12) for copy in report.copies]
+            places = [
+                label(f"copy {number}, {copy.station or 'local'}", 24)
+                for number, copy in enumerate(report.copies, 1)
+            ]
             axes.set_yticks(range(len(places))[:12], places[:12], size="small")
         elif narrow:
             axes.set_title(label(name, 45), loc="left", size="medium", pad=2)
@@ -181,9 +188,10 @@ def _timeline(axes: Axes, report: Report) -> None:
     axes.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _pale(fate: str) -> tuple[float, ...]:
+def _pale(fate: str) -> tuple[float, float, float]:
     """Opaque, since transparent bars would add up to a dark one where they overlap."""
-    return tuple(1 - _PALE * (1 - each) for each in to_rgb(_FATES[fate]))
+    red, green, blue = (1 - _PALE * (1 - each) for each in to_rgb(_FATES[fate]))
+    return red, green, blue
 
 
 def _latency_axis(axes: Axes, narrow: bool) -> None:

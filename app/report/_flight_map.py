@@ -58,9 +58,9 @@ class FlightMap:
                 x_m, y_m, 130 if few else 30, faces, marker="^", ec="black", lw=0.8, zorder=4
             )
             if self._colours:
-                keys["station in use"] = legend_marker("^", _COLOURS[0])
+                keys["base station in use"] = legend_marker("^", _COLOURS[0])
             if len(self._colours) < len(bases):
-                keys["unused station"] = legend_marker("^", "white")
+                keys["unused base station"] = legend_marker("^", "white")
         axes.set(xlim=(west, east), ylim=(south, north), aspect="equal", **AXIS_NAMES)
         figure.legend(
             keys.values(), keys, loc="outside lower center", ncols=2 if narrow else 4, frameon=False

@@ -39,13 +39,13 @@ def draw_over_time(slot: FirstSlot, narrow: bool) -> Figure:
             for each in filter(lambda each: each.handover, flight):
                 link.plot(each.start_s + shift_s, each.used_mbit_s, "o", mfc="white", mec=colour)
     if few:
-        keys["80% of jobs"] = Line2D([], [], color="0.15", alpha=0.3, lw=3)
+        keys["10th to 90th percentile"] = Line2D([], [], color="0.15", alpha=0.3, lw=3)
     if few and slot.routes:
         keys["fastest link in reach"] = Line2D([], [], color="0.15", ls=":", lw=1)
         keys["handover"] = legend_marker("o", "white")
     if not few:
         keys[f"each of {len(slot.periods):,} UAVs"] = line
-    titles = "battery left (%)", "link used (Mbit/s)", "median latency (s)"
+    titles = "battery left (%)", "link rate (Mbit/s)", "median latency (s)"
     for axes, title in zip(panels, titles, strict=True):
         axes.update_datalim([(0, 0)])  # So that every scale includes zero.
         axes.autoscale_view()

@@ -40,6 +40,7 @@ def write_report(page: Page, path: Path, figures: Path) -> None:
             "baseline": section.baseline,
             "differences": _differences(section),
             "job": next(each.timeline.job for each in section.series if each.timeline),
+            "streams": any(each.timeline and each.timeline.streamed for each in section.series),
             "images": {
                 name: _images(partial(draw, section.series), figures / f"setting-{number}-{name}")
                 for name, draw in _DRAWINGS.items()

@@ -113,7 +113,9 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
     widths = [width_of_a_copy * count for count in copies.values()]
     axes.add_collection(LineCollection(links, linewidths=widths, colors="0.6", zorder=1))
     keys: dict[str, Any] = {
-        f"copies for a job: {count:.2g}": Line2D([], [], color="0.6", lw=width_of_a_copy * count)
+        f"{count:.2g} copies sent for an average job": Line2D(
+            [], [], color="0.6", lw=width_of_a_copy * count
+        )
         for count in ([most, most / 4] if most else [])
     }
     routes = [
@@ -128,7 +130,7 @@ def draw_plan(plan: Plan, path: PathLike | None = None, *, slot: int = 1) -> Fig
 
     def mark(name: str, places: list[tuple[float, float]], size: float, **style: Any) -> None:
         if places:
-            keys[f"{label(name)} ({len(places):,})"] = axes.scatter(
+            keys[f"{len(places):,} × {label(name)}"] = axes.scatter(
                 [x for x, _ in places], [y for _, y in places], s=size, zorder=2, **style
             )
 

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from skydot.planner import Scenario
 
 
-EXPENSE_COLUMNS = ("predicted $", "realised $", "J", "s")
+EXPENSE_COLUMNS = ("predicted $", "realised $", "energy J", "time s")
+OVERLAP = "The times overlap. 'hover' stands for all the time in the air that a job takes."
 _MOST_REPLANS, _MOST_STATIONS = 5, 4
 _NOTICEABLE = 0.01  # A share of the jobs.
 
@@ -68,7 +69,7 @@ def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
         yield f"Queues: a job waits {link} s for links, and a copy {server} s for a server"
     if mission.on_time_share is not None:
         yield f"Finished within {scenario.objective.finish_by_s:g} s: {mission.on_time_share:.1%}"
-    yield f"Recovered from a shortfall: {counted(mission.jobs_with_shortfall, 'job')}"
+    yield f"Jobs that needed more than one round: {mission.jobs_with_shortfall:,}"
     yield f"Crashes: {mission.crashes:,}"
     for replan in mission.replans[:_MOST_REPLANS]:
         beliefs = (
@@ -82,10 +83,10 @@ def findings(scenario: Scenario, mission: Mission) -> Iterator[str]:
     if not mission.simulated:
         yield f"Wrong products, checked against NumPy: {mission.wrong_products}"
         scales = (
-            f"{scale:g} at {size_name(size.split('x'))}"
+            f"{scale:g} for size {size_name(size.split('x'))}"
             for size, scale in mission.time_scales.items()
         )
-        yield f"Real seconds for each model second: {', '.join(scales)}"
+        yield f"Real seconds for each second of the scenario: {', '.join(scales)}"
 
 
 def warnings(scenario: Scenario, mission: Mission) -> Iterator[str]:

@@ -1,10 +1,12 @@
 """What the README, docs/ and examples/ show is run here."""
 
+import contextlib
 import os
 import re
 import runpy
 import shlex
 import shutil
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -50,7 +52,27 @@ def folder(tmp_path, monkeypatch):
         shared.close()
 
 
-@pages(lambda page: commands(page) and page.stem != "hosts")  # That one runs in tests/hosts.
+@pytest.mark.parametrize("number", [0, 1])
+def test_served_hosts(number, rng):
+    """Loopback addresses stand in for the machines. The page's Ray commands run in tests/hosts."""
+    scripts = [each for each in blocks(ROOT / "docs/hosts.md", "sh") if "skydot serve" in each]
+    *serving, multiplying = scripts[number].replace("10.0.0.", "127.0.1.").splitlines()
+    a, b = rng.normal(size=(2, 300, 300))
+    np.save("a.npy", a)
+    np.save("b.npy", b)
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    with contextlib.ExitStack() as stack:
+        for line in serving:
+            words = shlex.split(line, comments=True)
+            host = stack.enter_context(subprocess.Popen(words, env=env, stdout=subprocess.PIPE))
+            stack.callback(host.terminate)
+            assert any(each.startswith(b"Serving at") for each in host.stdout)
+        printed = subprocess.check_output(multiplying, shell=True, env=env, text=True)
+    assert "limited this job" in printed
+    np.testing.assert_allclose(np.load("c.npy"), a @ b, atol=1e-9)
+
+
+@pages(lambda page: commands(page) and page.stem != "hosts")
 def test_commands(page, folder, rng):
     a, b = rng.normal(size=(2, 20, 20))
     np.save("a.npy", a)
@@ -93,6 +115,8 @@ def test_scenario_sections(page):
         scenario = skydot.load_scenario("paper", changes).model_dump(mode="json")
         if "demand" in changes:
             assert scenario["demand"]["sizes"] == changes["demand"]["sizes"]
+        elif "origin" in changes:
+            assert scenario["base_stations"][0]["x_m"] == pytest.approx(302, abs=2)
         else:
             (written,), (read,) = changes["charging_stations"], scenario["charging_stations"]
             assert written["route"].items() <= read["route"].items()

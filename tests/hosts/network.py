@@ -3,9 +3,12 @@
 import contextlib
 import json
 import os
+import re
+import shlex
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 PREFIX = f"skydot{os.environ.setdefault('SKYDOT_TEST_NETWORK', str(os.getpid()))}"
 HOSTS = {"head": "10.213.0.1", "north": "10.213.0.2", "south": "10.213.0.3"}
@@ -57,22 +60,13 @@ def environment(folder):
 
 
 def start_ray(host, env=None):
-    options = {
-        "head": [
-            "--head",
-            "--port=6379",
-            "--include-dashboard=false",
-            f"--temp-dir={(env or os.environ)['HOME']}/ray",
-        ],
-        "north": [f"--address={ADDRESS}", "--labels=site=north"],
-        "south": [f"--address={ADDRESS}", '--resources={"south": 1}'],
-    }[host]
-    common = [
-        f"--node-ip-address={HOSTS[host]}",
-        "--disable-usage-stats",
-        "--num-cpus=1",
-        "--object-store-memory=200000000",
-    ]
+    """It runs the host's line of the manual, with this network's addresses."""
+    manual = (Path(__file__).parents[2] / "docs/hosts.md").read_text()
+    lines = re.findall(r"^ +ray start (.*)", manual.replace("10.0.0.", "10.213.0."), re.MULTILINE)
+    (options,) = (shlex.split(each) for each in lines if f"ip-address={HOSTS[host]}" in each)
+    if host == "head":
+        options += ["--include-dashboard=false", f"--temp-dir={(env or os.environ)['HOME']}/ray"]
+    common = ["--disable-usage-stats", "--num-cpus=1", "--object-store-memory=200000000"]
     # `ray start` alone needs that setting on, and then looks for the route even when told its
     # address; so answer for it.
     ray = (
