@@ -113,11 +113,17 @@ def _of_code(code: Code) -> dict[str, str]:
             raise InputError(
                 f"{name_of(code)} is too ill-conditioned: even {count} results miss the tolerance"
             )
-    return {
+    facts = {
         f"any {k} results decode": f"{needed.count(k) / _SETS:.0%} of {_SETS} random sets",
         "results needed": f"{statistics.mean(needed):.3g} on average, and at most {max(needed)}",
         "worst error against NumPy": f"{max(errors):.0e}",
     }
+    if needed.count(k) < _SETS / 2:
+        facts["caution"] = (
+            f"its threshold of {k} is seldom enough. Products will be right, "
+            "but the master has to wait for more results"
+        )
+    return facts
 
 
 def _of_policy(policy: Policy, stations: Mapping[str, int]) -> dict[str, str]:

@@ -35,6 +35,9 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
         f"{scenario.stages} stages: one to subscribe to base stations, "
         f"and at most {counted(scenario.stages - 1, 'round')} for each job"
     )
+    if scenario.dtype is None:
+        bits = scenario.radio.bits_per_symbol
+        console.print(f"A matrix entry counts as {bits:g} bits, since the scenario has no dtype")
     jobs, cost = jobs_in(scenario), plan.expected_cost
     console.print(
         f"Expected cost ${figure(cost)} for {counted(jobs, 'job')}, "
@@ -62,7 +65,7 @@ def print_plan(console: Console, plan: Plan, brief: bool = False) -> None:
         more = counted(len(plan.schedules) - _MOST_SCHEDULES, "more case")
         console.print(f"… and {more}; see --json")
     console.print(
-        "The numbers in a round count copies: the pieces of a job, and any spares.",
+        "Each round sends copies, which are the pieces of a job and any spares.",
         style="dim",
     )
     if not brief:
@@ -93,7 +96,7 @@ def _solver_line(plan: Plan) -> str:
     solver = plan.solver
     status = {
         "optimal": "Optimal" + f" for {solver.scope}" * bool(solver.scope),
-        "feasible": "The best plan found",
+        "feasible": "Not proved optimal",
         "time_limit": "Time limit reached: this is the best plan found",
         "baseline": "A baseline, not optimised",
     }[solver.status]
@@ -103,7 +106,7 @@ def _solver_line(plan: Plan) -> str:
         gap = f"; no plan could save more than {solver.gap:.1%} of its {aim}"
     elif solver.status != "optimal" and solver.gap is not None:
         gap = f", gap {solver.gap:.2%}"
-    size = f", with {solver.variables:,} variables" * (solver.variables > 0)
+    size = f", for a program with {solver.variables:,} variables" * (solver.variables > 0)
     return f"{status}{gap}\nPlanning took {solver.build_s + solver.solve_s:.1f} s{size}"
 
 
@@ -220,7 +223,7 @@ def _print_policies(console: Console, plan: Plan, schedule: Schedule, most_stati
 def _action(decision: Decision) -> str:
     parts = [f"{decision.local} local"] * bool(decision.local)
     parts += [
-        f"{count} to {name}" + " (mixed there)" * (name in decision.upload_once)
+        f"{count} to {name}" + " (upload once)" * (name in decision.upload_once)
         for name, count in decision.offload.items()
     ]
     admission = decision.admission
@@ -241,7 +244,7 @@ def _print_costs(console: Console, plan: Plan) -> None:
         cells(name, s.cost, s.energy_j) for name, s in plan.by_kind.items() if s.cost or s.energy_j
     ]
     table = new_table(
-        "Expected cost of the mission", "by stage", ">$", ">J", "", "by cause", ">$", ">J"
+        "The expected cost, split in two ways", "by step", ">$", ">J", "", "by cause", ">$", ">J"
     )
     for stage, kind in zip_longest(stages, kinds, fillvalue=("", "", "")):
         table.add_row(*stage, "|", *kind)

@@ -25,8 +25,8 @@ def print_routes(console: Console, plan: Plan, orders: Callable[[Decision], str]
         _print_route(console, plan, uav, orders)
     if (more := len(plan.scenario.charging_stations) - _MOST_UAVS) > 0:
         console.print(f"… and {counted(more, 'more UAV')}; see --json")
-    if plan.scenario.time.slots > 1:
-        console.print("--json has the other slots.", style="dim")
+    others = " and slots" * (plan.scenario.time.slots > 1)
+    console.print(f"Rows show the likeliest size; --json has all sizes{others}.", style="dim")
 
 
 def _print_route(console: Console, plan: Plan, uav: int, orders: Callable[[Decision], str]) -> None:
@@ -44,7 +44,7 @@ def _print_route(console: Console, plan: Plan, uav: int, orders: Callable[[Decis
     count = sum(internal.handovers(*pair) for pair in pairwise(stations))
     where = f"flies {flown.route.describe()}" if flown.route else "hovers"
     title = printable(f"{home.name} {where}, with {counted(count, 'handover')}")
-    columns = ">periods", "stations", ">link Mbit/s", ">size", "usual first round"
+    columns = ">periods", "stations", ">link Mbit/s", ">size", "first round"
     table = new_table(title + " in slot 1" * (scenario.time.slots > 1), *columns)
 
     def choices(period: int) -> tuple[list[str], str, str]:

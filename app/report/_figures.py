@@ -126,8 +126,7 @@ def timelines(series: Sequence[Series], narrow: bool) -> Figure:
         axes.tick_params(labelbottom=True)
         if len(shown) == 1 and not report.streamed:  # There is room to name each copy's place.
             places = [
-                label(f"copy {number}, {copy.station or 'local'}", 24)
-                for number, copy in enumerate(report.copies, 1)
+                label(f"copy {copy.index}, {copy.station or 'local'}", 24) for copy in report.copies
             ]
             axes.set_yticks(range(len(places))[:12], places[:12], size="small")
         elif narrow:

@@ -64,7 +64,7 @@ def draw_sweep(
         )
         height = float("nan") if row[measure] is None else row[measure]
         low, high = (height if end is None else end for end in row.get("interval", [None] * 2))
-        place = row[across] if numeric else label(str(row[across]), 20)
+        place = row[across] if numeric else label(str(row[across]), 24)
         lines[name].append((place, height, low, high))
         if row.get("interval", [None])[0] is not None and row["interval"][1] is None:
             axes.scatter(place, height, 120, "0.7", marker=10)
@@ -72,7 +72,7 @@ def draw_sweep(
     for number, points in enumerate(lines.values()):  # Lines that coincide still show.
         style = {
             "marker": "osD^v"[number % 5],
-            "ls": ["-", "--", ":"][number % 3],
+            "ls": ["-", "--", ":"][number % 3] if numeric else "",
             "fillstyle": "none",
             "lw": 1.5 + 2 * (number == 0 < len(lines) - 1),
         }

@@ -216,6 +216,9 @@ def test_check_names_the_fault(part, message):
 def test_check_measures_sound_parts():
     assert skydot.check(Parity()).facts["any 2 results decode"].startswith("100%")
     assert skydot.check(Uncoded()).facts["results needed"].startswith("all 4")
+    assert "caution" not in skydot.check(Parity()).facts
+    hopeful = type("Hopeful", (Parity,), {"threshold": 1})()
+    assert "threshold of 1 is seldom enough" in str(skydot.check(hopeful))
     assert float(skydot.check(LubyTransform(12)).facts["results needed"].split()[0]) > 12
     assert (
         skydot.check(skydot.SparePolicy(2)).facts["calm"].endswith("6.0 copies a job, 0% fallbacks")
