@@ -20,7 +20,7 @@ def test_json_is_one_document(capfd, method):
     plan = json.loads(out)
     assert [each["uav_type"] for each in plan["reservations"]] == ["small"] * 6
     assert plan["expected_cost"] > 6 * (2.375 + 0.3 * 8.8)
-    assert "Reserve" in err
+    assert "UAVs to reserve" in err
 
 
 def test_the_written_scenario_is_a_starting_point(capfd, tmp_path):
