@@ -111,6 +111,7 @@ def test_a_result_of_the_wrong_shape_or_type_is_a_failed_copy(
 @pytest.mark.long
 def test_a_short_soak(cluster):
     fates, history = soak(400, readings=2)
-    assert all(fates[fate] for fate in ("used", "dropped", "rejected", "failed"))
+    # Its one kill may hit an idle server, so no copy need fail.
+    assert all(fates[fate] for fate in ("used", "dropped", "rejected")), fates
     for name in ("objects", "descriptors", "threads"):
         assert history[1][name] <= history[0][name] + 8, name
