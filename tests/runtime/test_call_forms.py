@@ -90,9 +90,12 @@ def test_refusals(cluster, arguments, message):
         Master(cluster).matmul(*arguments)
 
 
-def test_progress_rises_to_the_total(master, rng):
+@pytest.mark.parametrize("options", [{}, {"deadline": 30}], ids=["stream", "rounds"])
+def test_progress_rises_to_the_total(cluster, options, rng):
     a, seen = rng.normal(size=(900, 900)), []
-    master.matmul(a, a, progress=lambda done, total: seen.append(done / total))
+    # A cluster that has seen losses may send the product as one tile, with no steps to report.
+    with Cluster(2, stragglers="speed:0.05") as slow:
+        Master(slow, **options).matmul(a, a, progress=lambda done, total: seen.append(done / total))
     assert seen == sorted(set(seen))
     assert (seen[0], seen[-1]) == (0, 1)
     assert len(seen) > 2
