@@ -8,7 +8,7 @@ from rich.console import Console
 
 from skydot.report.mission_text import (
     EXPENSE_COLUMNS,
-    OVERLAP,
+    EXPENSES_FOOTNOTE,
     expenses,
     findings,
     headline,
@@ -30,7 +30,7 @@ def print_mission(console: Console, scenario: Scenario, mission: Mission) -> Non
         table.add_row(*cause)
     table.add_row(*total, style="bold")
     print_table(console, table)
-    console.print(OVERLAP, style="dim")
+    console.print(EXPENSES_FOOTNOTE, style="dim")
     console.print()
     for line in findings(scenario, mission):
         console.print(printable(line))

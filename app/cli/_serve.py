@@ -52,7 +52,7 @@ def serve(
     settings = cluster.ServeSettings.of(host, port, join, servers, station, memory)
     path = cluster.key_path(key_file)
     if not join and cluster.make_key(path):
-        _say(f"Wrote a new key to the file '{path}'. Copy it to each host and master, in secret.")
+        _say(f"Wrote a new key to '{path}'. Copy it to each host and master, and keep it secret.")
     credentials, key = cluster.read_key(path), shlex.quote(str(path))
     _log_to_standard_output()
     # A signal is the usual way to stop it, and so is no failure.

@@ -16,8 +16,8 @@ from .mission_text import EXPENSE_COLUMNS, expenses, headline
 
 _MOST_SIZES = 8
 _MAP = (
-    "Where the work went in the first slot. Each job colours a stretch of the route, after "
-    "the station that got most of the job. Grey shading is the rate of the fastest link, "
+    "Where the work went in the first slot. Each stretch of the route has the colour of the "
+    "station that did most of the work there. Grey shading is the rate of the fastest link, "
     "at the first UAV's median height."
 )
 _OVER_TIME = "Each UAV during the first slot, over all its flights."

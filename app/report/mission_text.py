@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 EXPENSE_COLUMNS = ("predicted $", "realised $", "energy J", "time s")
-OVERLAP = "The times overlap. 'hover' is the cost of staying in the air while a job runs."
+EXPENSES_FOOTNOTE = "The times overlap. 'hover' is the cost of staying in the air while a job runs."
 _MOST_REPLANS, _MOST_STATIONS = 5, 4
 _NOTICEABLE = 0.01  # A share of the jobs.
 
